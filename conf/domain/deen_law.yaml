@@ -1,0 +1,22 @@
+# Koehn and Knowles (2017), as split again by Aharoni and Goldberg (2020).
+name: deen_law
+source_lang: de
+target_lang: en
+train: ${data_dir}/multi-domain/law/train
+valid: ${data_dir}/multi-domain/law/dev
+test: ${data_dir}/multi-domain/law/test
+max_train_ratio: 1.5
+normalize_punctuation: true
+expected_keys: 18_400_000
+downloads:
+  corpus:
+    source: the multi-domain De-En corpus
+    url: https://drive.usercontent.google.com/download?id=1yvB-pvlojtT2UpOX1JvwtD6rw9joQ49A&export=download&confirm=t
+    folder: ${data_dir}/multi-domain
+    files:
+      - law/train.de
+      - law/train.en
+      - law/dev.de
+      - law/dev.en
+      - law/test.de
+      - law/test.en

@@ -1,0 +1,13 @@
+# @package _global_
+defaults:
+  - override /model: wmt19_de_en
+  - override /domain: deen_medical
+  - override /index: ivfpq
+experiment: deen_medical
+knn: # as in the public kNN-MT toolkits
+  k: 64
+  weight: 0.8
+  temperature: 10
+index:
+  lists: 4096
+  train_keys: 1_000_000

@@ -1,0 +1,13 @@
+# @package _global_
+defaults:
+  - override /model: wmt19_de_en
+  - override /domain: deen_subtitles
+  - override /index: ivfpq
+experiment: deen_subtitles
+knn: # untuned: run +sweep=knn
+  k: 64
+  weight: 0.5
+  temperature: 10
+index:
+  lists: 4096
+  train_keys: 1_000_000

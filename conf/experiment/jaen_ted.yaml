@@ -1,0 +1,13 @@
+# @package _global_
+defaults:
+  - override /model: jparacrawl_ja_en
+  - override /domain: jaen_ted
+  - override /index: ivfpq
+experiment: jaen_ted
+knn: # untuned: run +sweep=knn
+  k: 64
+  weight: 0.5
+  temperature: 10
+index:
+  lists: 4096
+  train_keys: 1_000_000

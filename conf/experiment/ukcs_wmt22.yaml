@@ -1,0 +1,16 @@
+# @package _global_
+defaults:
+  - override /model: wmt22_uk_cs
+  - override /domain: ukcs_wmt22
+  - override /index: ivfpq
+experiment: ukcs_wmt22
+knn: # untuned: run +sweep=knn
+  k: 64
+  weight: 0.2
+  temperature: 10
+index:
+  lists: 65536
+  train_keys: 5_000_000
+runtime:
+  chunk_pairs: 100_000
+  chunk_keys: 500_000

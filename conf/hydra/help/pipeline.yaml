@@ -1,0 +1,20 @@
+defaults:
+  - default
+app_name: pknn
+template: |
+  Diverse translation candidates from perturbed kNN-MT, and their metrics.
+
+    pknn                                       the demo
+    pknn +experiment=deen_it method=dbs_knn    one of the paper's experiments
+    pknn -m +sweep=table                       a sweep and its report
+    pknn -m perturbation.h=1.5,2,3             a sweep of your own
+    pknn stage=translate input=FILE            N-best lists for new text
+    pknn dry_run=true ...                      what a command would do and need
+    pknn cache|sync|ui --help                  the cache and MLflow
+
+  Presets (GROUP=NAME; write +experiment=, +sweep= and +speed= with the plus sign):
+
+  $APP_CONFIG_GROUPS
+  Settings (KEY=VALUE, as in knn.k=32):
+
+  $CONFIG

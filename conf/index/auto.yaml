@@ -1,0 +1,2 @@
+# Exact below 160k keys, IVFPQ above.
+name: auto

@@ -1,0 +1,2 @@
+# Exact search over the raw keys.
+name: flat

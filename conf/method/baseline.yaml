@@ -1,0 +1,7 @@
+# @package _global_
+defaults:
+  - override /search: beam
+  - override /perturbation: none
+method: baseline
+knn:
+  enabled: false

@@ -1,0 +1,7 @@
+# @package _global_
+defaults:
+  - override /search: dbs
+  - override /perturbation: adaptive
+method: dbs_knn_adaptive_uniquify
+knn:
+  uniquify: true

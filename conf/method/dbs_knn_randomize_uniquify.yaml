@@ -1,0 +1,7 @@
+# @package _global_
+defaults:
+  - override /search: dbs
+  - override /perturbation: randomize
+method: dbs_knn_randomize_uniquify
+knn:
+  uniquify: true

@@ -1,0 +1,7 @@
+# @package _global_
+defaults:
+  - override /search: dbs
+  - override /perturbation: static
+method: dbs_knn_static_uniquify
+knn:
+  uniquify: true

@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - override /search: beam
+  - override /perturbation: none
+method: knn

@@ -1,0 +1,7 @@
+# @package _global_
+defaults:
+  - override /search: nucleus
+  - override /perturbation: none
+method: nucleus
+knn:
+  enabled: false

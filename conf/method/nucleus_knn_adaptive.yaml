@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - override /search: nucleus
+  - override /perturbation: adaptive
+method: nucleus_knn_adaptive

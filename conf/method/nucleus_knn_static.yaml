@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - override /search: nucleus
+  - override /perturbation: static
+method: nucleus_knn_static

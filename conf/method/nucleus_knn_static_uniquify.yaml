@@ -1,0 +1,7 @@
+# @package _global_
+defaults:
+  - override /search: nucleus
+  - override /perturbation: static
+method: nucleus_knn_static_uniquify
+knn:
+  uniquify: true

@@ -1,0 +1,5 @@
+# Needs the comet and bertscore extras.
+pll: true
+madll: true
+comet: true
+bertscore: true

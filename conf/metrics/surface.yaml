@@ -1,0 +1,5 @@
+# No neural model.
+pll: false
+madll: false
+comet: false
+bertscore: false

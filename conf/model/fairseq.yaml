@@ -1,0 +1,2 @@
+# Your own fairseq checkpoint: set model.path to its folder.
+format: fairseq

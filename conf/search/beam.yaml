@@ -1,0 +1,2 @@
+# fairseq's beam search.
+name: beam

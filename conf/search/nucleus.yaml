@@ -1,0 +1,2 @@
+# Independent samples from the top-p set (search.p).
+name: nucleus

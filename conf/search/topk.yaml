@@ -1,0 +1,2 @@
+# Independent samples from the likeliest tokens (search.k).
+name: topk

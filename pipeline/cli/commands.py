@@ -1,0 +1,66 @@
+"""The commands that are not runs: `pknn cache`, `pknn sync` and `pknn ui`."""
+
+import argparse
+import os
+from pathlib import Path
+
+from tabulate import tabulate
+
+from pipeline.errors import InputError
+from pipeline.files import human_size
+from pipeline.reporting.tracking import serve_dashboard, sync
+from pipeline.settings.run import Tracking
+from pipeline.stages import housekeeping
+from pipeline.stages.cache import damage
+
+NAMES = ("cache", "sync", "ui")
+
+
+def run_command(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(prog="pknn")
+    commands = parser.add_subparsers(dest="command", required=True)
+    cache = commands.add_parser("cache", help="list, verify or prune the cache")
+    cache.add_argument("action", choices=["list", "verify", "prune"])
+    cache.add_argument("--cache-dir", type=Path, default=os.environ.get("PKNN_CACHE_DIR", "cache"))
+    cache.add_argument("--kind", choices=housekeeping.KINDS, help="only artifacts of this kind")
+    cache.add_argument("--unused-for", type=float, metavar="DAYS", help="only those unused for this long")
+    cache.add_argument("--all", action="store_true", help="prune without a condition")
+    again = commands.add_parser("sync", help="log to MLflow the runs that it lacks")
+    again.add_argument("folders", type=Path, nargs="*", default=[Path("results")])
+    ui = commands.add_parser("ui", help="serve MLflow's dashboard on loopback")
+    ui.add_argument("--port", type=int, default=5000)
+    for command in (again, ui):
+        command.add_argument("--tracking-uri", default=os.environ.get("MLFLOW_TRACKING_URI", Tracking().tracking_uri))
+    options = parser.parse_args(arguments)
+
+    if options.command == "ui":
+        return serve_dashboard(options.tracking_uri, options.port)
+    for folder in options.folders if options.command == "sync" else [options.cache_dir]:
+        if not folder.is_dir():
+            raise InputError(f"{folder} is no folder. See pknn {options.command} --help.")
+    if options.command == "sync":
+        print(f"Logged {sync(options.tracking_uri, options.folders)} runs that MLflow lacked.")
+        return 0
+    return _cache(options)
+
+
+def _cache(options: argparse.Namespace) -> int:
+    chosen = [
+        entry
+        for entry in housekeeping.entries(options.cache_dir)
+        if options.kind in (None, entry.kind) and (options.unused_for is None or entry.idle_days >= options.unused_for)
+    ]
+    if options.action == "verify":
+        faults = [f"{entry.path}: {fault}" for entry in chosen if (fault := damage(entry.path, key=entry.path.name))]
+        print("\n".join([*faults, f"{len(faults)} of {len(chosen)} artifacts are damaged or unfinished."]))
+        return int(bool(faults))
+    if options.action == "prune":
+        if not (options.all or options.kind or options.unused_for is not None):
+            raise InputError("say what to prune: --unused-for DAYS, --kind KIND or --all.")
+        chosen = [entry for entry in chosen if entry.remove()]
+    else:
+        rows = [[f"{e.kind}/{e.path.name}", human_size(e.bytes), f"{e.idle_days:.0f}", e.label] for e in chosen]
+        print(tabulate(rows, ["artifact", "size", "days unused", "holds"], disable_numparse=True))
+    verb = "Removed " if options.action == "prune" else ""
+    print(f"{verb}{len(chosen)} artifacts, {human_size(sum(entry.bytes for entry in chosen))}")
+    return 0

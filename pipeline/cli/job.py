@@ -1,0 +1,108 @@
+"""One job: a single run, a member of a sweep, or a step that a sweep builds beforehand."""
+
+import contextlib
+import logging
+import os
+import sys
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig
+
+from pipeline.cli.config import resolve
+from pipeline.errors import InputError, first_line
+from pipeline.nbest import format_lists
+from pipeline.reporting import records
+from pipeline.reporting.console import summary
+from pipeline.reporting.tracking import sqlite_file, track
+from pipeline.settings.run import Settings
+from pipeline.stages.experiment import check_inputs, run_stages
+from pipeline.stages.external import score_files
+from pipeline.stages.forecast import forecast
+from pipeline.stages.plan import plan
+from pipeline.stages.workspace import Workspace
+
+log = logging.getLogger(__name__)
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("warning: " if record.levelno >= logging.WARNING else "") + super().format(record)
+
+
+def log_to_stderr() -> None:
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Formatter())
+    logger = logging.getLogger("pipeline")
+    logger.handlers, logger.propagate = [handler], False
+    logger.setLevel(logging.INFO)
+
+
+def run_job(config: DictConfig) -> None:
+    log_to_stderr()
+    settings, tree = resolve(config, HydraConfig.get().overrides.task)
+    workspace = Workspace(settings)
+    if settings.dry_run:
+        print(forecast(workspace))
+    elif settings.stage == "report":
+        _report(settings)
+    elif settings.task.step:
+        step = plan(workspace, check_inputs(workspace))[settings.task.step]
+        step.run(settings.task.shard or 0, settings.runtime.shards)
+    else:
+        _run(workspace, tree)
+
+
+def _run(workspace: Workspace, tree: dict[str, Any]) -> None:
+    settings = workspace.settings
+    record = records.begin_record(settings, tree)
+    if settings.task.sweep:
+        log.info("Job %d: %s", settings.task.number, record.name)
+    sentences = None if settings.score.nbest else check_inputs(workspace)
+    _check_writable(settings)
+    try:
+        outcome = score_files(workspace) if settings.score.nbest else run_stages(workspace, sentences)
+    except Exception as error:
+        # Alone, a mistake in the input is no experiment to keep a record of.
+        if settings.task.sweep or not isinstance(error, InputError):
+            with contextlib.suppress(InputError):
+                records.save_failure(record, settings.output_dir, first_line(error))
+                _track(settings, record)
+        raise
+    records.save_outcome(record, settings, outcome)
+    if settings.stage == "translate":
+        sys.stdout.buffer.write(format_lists(outcome.rows[-1].lists).encode())
+        sys.stdout.flush()
+    elif not settings.task.sweep:
+        print(summary(settings, outcome), flush=True)
+    if _track(settings, record) and not settings.task.sweep:
+        log.info("Logged to MLflow's experiment %s; `pknn ui` opens the dashboard.", settings.experiment)
+
+
+def _check_writable(settings: Settings) -> None:
+    folder = settings.output_dir.resolve()
+    nearest = next(path for path in (folder, *folder.parents) if path.exists())
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise InputError(f"output_dir={settings.output_dir} cannot be written: {nearest} is no writable folder.")
+
+
+def _track(settings: Settings, record: records.RunRecord) -> bool:
+    uri = settings.mlflow.tracking_uri
+    # SQLite is unsafe across machines, so there the submitting process logs for its jobs.
+    if not settings.mlflow.enabled or (sqlite_file(uri) and "SUBMITIT_EXECUTOR" in os.environ):
+        return False
+    return track(uri, settings.output_dir, [record])
+
+
+def _report(settings: Settings) -> None:
+    from pipeline.reporting.report import write_report
+
+    folders = settings.report.runs or [
+        settings.output_dir if settings.output_dir.exists() else settings.output_dir.parent
+    ]
+    for folder in settings.report.runs:
+        if not folder.is_dir():
+            raise InputError(f"report.runs: {folder} is no folder. Name the output_dir of earlier runs.")
+    folder = settings.output_dir / "report"
+    print(write_report(records.find_records(folders), settings.report, folder))
+    print(f"\nReport: {folder / 'index.html'}")

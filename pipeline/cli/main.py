@@ -1,0 +1,54 @@
+"""The entry point: `python run.py` and `pknn`."""
+
+import os
+import re
+import sys
+
+import hydra
+import yaml
+from hydra.errors import HydraException
+from omegaconf.errors import OmegaConfBaseException
+
+from pipeline.cli import commands
+from pipeline.cli.arguments import for_hydra
+from pipeline.cli.job import log_to_stderr, run_job
+from pipeline.errors import InputError
+from pipeline.files import CONF
+from pipeline.settings.base import flatten, unknown_key
+
+
+def main() -> None:
+    log_to_stderr()
+    arguments = sys.argv[1:]
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that exceptions arrive here
+    try:
+        if arguments and arguments[0] in commands.NAMES:
+            sys.exit(commands.run_command(arguments))
+        sys.argv[1:] = for_hydra(arguments)
+        hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
+    except InputError as error:
+        sys.exit(f"error: {error}")
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        sys.exit(f"error: {_config_message(error)}")
+    except KeyboardInterrupt:
+        print("\nInterrupted. The same command continues from the last finished chunk.", file=sys.stderr)
+        sys.exit(130)
+
+
+def _config_message(error: Exception) -> str:
+    message = str(error).split("\nConfig search path:")[0].strip()
+    if override := re.match(r"Could not override '([^']+)'", message):
+        key = override[1]
+        if (CONF / key).is_dir():
+            return f"{key} is added with a plus sign: +{key}=NAME."
+        known = flatten(yaml.safe_load((CONF / "config.yaml").read_text(encoding="utf-8")))
+        return str(unknown_key(key, list(known)))
+    if option := re.search(r"Could not find '(.+)/([^/']+)'", message):
+        names = sorted(path.stem for path in (CONF / option[1]).glob("*.yaml"))
+        if names:
+            return f"there is no {option[1]}={option[2]}. Choose from: {', '.join(names)}."
+    if message.startswith("Ambiguous value"):
+        return f"{message.splitlines()[0]}. Add -m to sweep over the values."
+    if "override_grammar" in message or "See https://hydra.cc" in message:
+        return f"cannot parse an argument ({message.splitlines()[0]}). Write key=value."
+    return message

@@ -1,0 +1,166 @@
+"""A multirun: check every job, build what they share, launch them, then report."""
+
+import contextlib
+import dataclasses
+import logging
+import re
+import time
+import uuid
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+
+from pipeline.cli.arguments import quote
+from pipeline.cli.config import resolve
+from pipeline.errors import InputError, first_line
+from pipeline.reporting import records
+from pipeline.reporting.tracking import track
+from pipeline.reporting.tuning import add_winners
+from pipeline.settings.run import Settings
+from pipeline.settings.tuned import Tuned
+from pipeline.stages.experiment import check_inputs
+from pipeline.stages.forecast import forecast
+from pipeline.stages.neural import load_scorers
+from pipeline.stages.plan import ORDER, Step, plan
+from pipeline.stages.workspace import Workspace
+
+log = logging.getLogger(__name__)
+
+Launch = Callable[[Sequence[list[str]]], list[BaseException | None]]
+"""Runs a job per list of overrides, waits for all, and gives each one's error."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    overrides: list[str]
+    settings: Settings
+    config: dict[str, Any]
+
+
+def run_sweep(
+    grid: list[list[str]],
+    compose: Callable[[list[str]], DictConfig],
+    launch: Launch,
+    folder: Path,
+    parallel: bool,
+) -> None:
+    uid = uuid.uuid4().hex
+    jobs = [Job(overrides, *resolve(compose(overrides), overrides)) for overrides in _placed(grid, uid, folder)]
+    first = jobs[0].settings
+    if first.stage == "report" or first.input == "-":
+        raise InputError("stage=report and input=- are not for sweeps. Leave out -m, +sweep and hydra/launcher.")
+    if first.dry_run:
+        print("\n\n".join(dict.fromkeys(forecast(Workspace(job.settings)) for job in jobs)))
+        print(f"\n{len(jobs)} jobs. Each artifact is built once, however many of them need it.")
+        return
+
+    plans = [_check(job) for job in jobs]
+    varied = dict.fromkeys(override.partition("=")[0] for job in jobs for override in job.settings.task.varied)
+    sweep = records.SweepRecord(uid, first.experiment, f"sweep {first.sweep.name or ', '.join(varied)}", time.time())
+    log.info("%s: %d jobs in %s", sweep.name, len(jobs), folder)
+    if parallel:
+        _build_shared(jobs, plans, launch)
+    sweep.write(folder)
+    if first.mlflow.enabled:
+        track(first.mlflow.tracking_uri, folder, [], [(sweep, folder)])
+
+    errors = launch([job.overrides for job in jobs])
+    outcomes = [_record_of(job, error) for job, error in zip(jobs, errors, strict=True)]
+    failed = [record for record in outcomes if record.error]
+    sweep = dataclasses.replace(sweep, finished=time.time(), failed=len(failed))
+    sweep.write(folder)
+    try:
+        _conclude(first, [record for record in outcomes if record.metrics], folder, complete=not failed)
+    finally:
+        if first.mlflow.enabled:
+            track(first.mlflow.tracking_uri, folder, outcomes, [(sweep, folder)])
+    if failed:
+        reasons = "".join(f"\n  {record.name}: {record.error}" for record in failed)
+        raise InputError(f"{len(failed)} of {len(jobs)} jobs failed. Repeat the command to redo only those.{reasons}")
+
+
+def _placed(grid: list[list[str]], uid: str, folder: Path) -> list[list[str]]:
+    """Each job's overrides, with its own folder and its place in the sweep."""
+    common = set.intersection(*map(set, grid))
+    placed = []
+    for number, overrides in enumerate(grid):
+        varied = [override.replace("'", "") for override in overrides if override not in common]
+        name = re.sub(
+            r"[^\w.=-]+",
+            "-",
+            "-".join([f"{number:02}", *map(records.short_key, varied)]).replace("method=", ""),
+        )
+        placed.append(
+            [
+                *(override for override in overrides if not override.startswith("output_dir=")),
+                f"output_dir={quote(str(folder / name[:120]))}",
+                f"task.sweep={quote(uid)}",
+                f"task.number={number}",
+                f"task.varied=[{','.join(map(quote, varied))}]",
+            ]
+        )
+    return placed
+
+
+def _check(job: Job) -> dict[str, Step]:
+    """Downloads happen here too, since compute nodes often have no network."""
+    if job.settings.score.nbest:
+        return {}
+    workspace = Workspace(job.settings)
+    steps = plan(workspace, check_inputs(workspace))
+    if "own" in steps and not steps["own"].is_done():
+        load_scorers(workspace)
+    return steps
+
+
+def _build_shared(jobs: list[Job], plans: list[dict[str, Step]], launch: Launch) -> None:
+    """Step by step, each different artifact once, so that no job waits on another's lock."""
+    shards = jobs[0].settings.runtime.shards
+    for name in ORDER:
+        sharded = name.endswith("_shards")
+        if name == "own" or (shards == 1 and (sharded or name == "quantizer")):
+            continue  # the step that needs it does it on the way
+        pending = {
+            steps[name].artifact.key: (job, steps[name])
+            for job, steps in zip(jobs, plans, strict=True)
+            if name in steps
+        }
+        tasks = [
+            [*job.overrides, f"task.step={name}", f"task.shard={shard}"]
+            for job, step in pending.values()
+            if not step.is_done()
+            for shard in range(shards if sharded else 1)
+        ]
+        if tasks:
+            log.info("Step %s: %d jobs.", name, len(tasks))
+            if error := next(filter(None, launch(tasks)), None):
+                raise InputError(f"step {name} failed: {first_line(error)}") from error
+
+
+def _record_of(job: Job, error: BaseException | None) -> records.RunRecord:
+    folder = job.settings.output_dir
+    for name in (records.FAILURE,) if error else (records.RUN, records.BUILD):
+        with contextlib.suppress(FileNotFoundError):
+            if (record := records.RunRecord.read(folder / name)).uid == records.job_uid(job.settings):
+                return record
+    record = records.begin_record(job.settings, job.config)  # it died before it could say so
+    records.save_failure(record, folder, first_line(error) if error else "it left no result")
+    return record
+
+
+def _conclude(settings: Settings, scored: list[records.RunRecord], folder: Path, complete: bool) -> None:
+    if not scored:
+        print(f"Results: {folder}")
+        return
+    from pipeline.reporting.report import write_report
+
+    print(f"\n{write_report(scored, settings.report, folder / 'report')}\n\nReport: {folder / 'report' / 'index.html'}")
+    if settings.sweep.rule:
+        tuned = Tuned.read(settings.tuned) if settings.tuned else Tuned()
+        if complete and (winners := add_winners(tuned, scored, settings.sweep)):
+            tuned.write(folder / "tuned.yaml")
+            print(f"Chosen: {'; '.join(winners)}\nUse with tuned={folder / 'tuned.yaml'}")
+        else:
+            print("No winner is chosen: that takes several settings, all finished, on one validation split.")

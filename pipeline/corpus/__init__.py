@@ -1,0 +1,1 @@
+"""Text in, sentence pairs out: readers, checks and downloads."""

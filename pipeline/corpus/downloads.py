@@ -1,0 +1,121 @@
+"""Fetching and unpacking the files that presets name."""
+
+import logging
+import shutil
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+from urllib.parse import parse_qs, urlsplit
+
+from filelock import FileLock
+
+from pipeline.errors import InputError, first_line
+from pipeline.progress import progress
+from pipeline.settings.inputs import Download
+
+log = logging.getLogger(__name__)
+
+TIMEOUT = 4  # seconds to connect
+_READ_TIMEOUT = 60
+_ATTEMPTS = 5
+
+
+def missing_files(download: Download) -> list[str]:
+    return [name for name in download.files if not (download.folder / name).is_file()]
+
+
+def describe(download: Download) -> str:
+    return (
+        f"{', '.join(missing_files(download))}\n    from {download.url or download.source}\n"
+        f"    to be put in {download.folder}"
+    )
+
+
+def file_name(url: str) -> str:
+    parts = urlsplit(url)
+    return parse_qs(parts.query).get("id", [Path(parts.path).name])[0]  # Google Drive names files by id
+
+
+def fetch(download: Download, mirror: str | None = None) -> None:
+    """Leave the download's files in its folder; an interrupted transfer continues where it stopped."""
+    if not download.url:
+        raise InputError(describe(download))
+    name = file_name(download.url)
+    url = f"{mirror.rstrip('/')}/{name}" if mirror else download.url
+    try:
+        download.folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(download.folder / f".{name}.lock"):
+            if not missing_files(download):
+                return
+            received = download.folder / f".{name}.part"
+            _receive(url, received)
+            if download.files == (name,):
+                received.replace(download.folder / name)
+            else:
+                _unpack(received, download)
+    except OSError as error:  # requests' errors are among them
+        reason = first_line(error) if getattr(error, "response", None) is not None else error.strerror
+        raise InputError(f"{describe(download)}\n    (download failed: {reason or 'no connection'})") from error
+
+
+def _receive(url: str, path: Path) -> None:
+    import requests
+
+    def size() -> int:
+        return path.stat().st_size if path.exists() else 0
+
+    for attempt in range(1, _ATTEMPTS + 1):
+        start = size()
+        headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={start}-"} if start else {})
+        try:
+            with requests.get(url, headers=headers, stream=True, timeout=(TIMEOUT, _READ_TIMEOUT)) as response:
+                if response.status_code == 416:  # nothing lies beyond what is here
+                    return
+                response.raise_for_status()
+                log.info("Downloading %s", url)
+                kept = start if response.status_code == 206 else 0
+                total = int(response.headers.get("Content-Length", 0)) + kept or None
+                bar = progress(file_name(url), total, "B", initial=kept, unit_scale=True)
+                with bar, path.open("ab" if kept else "wb") as stream:
+                    for block in response.iter_content(1 << 16):
+                        bar.update(stream.write(block))
+                return
+        except requests.RequestException:
+            if attempt == _ATTEMPTS or size() == start:
+                raise
+
+
+def _unpack(archive: Path, download: Download) -> None:
+    """Copy out the wanted files alone. The archive chooses no path, link or permission."""
+    try:
+        for member, content in _members(archive):
+            for name in missing_files(download):
+                if f"/{member}".endswith(f"/{name}"):
+                    target = download.folder / name
+                    target.parent.mkdir(parents=True, exist_ok=True)
+                    partial = target.with_name(f".{target.name}.unpacking")
+                    with partial.open("wb") as sink:
+                        shutil.copyfileobj(content, sink)
+                    partial.replace(target)
+    except (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error) as error:
+        archive.unlink()
+        raise InputError(f"{describe(download)}\n    (the server sent no whole archive: {error})") from error
+    archive.unlink()
+    if missing_files(download):
+        raise InputError(f"{describe(download)}\n    (the archive does not hold them)")
+
+
+def _members(archive: Path) -> Iterator[tuple[str, IO[bytes]]]:
+    if tarfile.is_tarfile(archive):
+        with tarfile.open(archive) as tar:
+            for entry in tar:
+                if entry.isfile() and (content := tar.extractfile(entry)):
+                    yield entry.name, content
+    else:
+        with zipfile.ZipFile(archive) as bundle:
+            for name in bundle.namelist():
+                with bundle.open(name) as content:
+                    yield name, content

@@ -1,0 +1,90 @@
+"""A tokenised training corpus on disk. Its target tokens, end to end, are the datastore's values."""
+
+import json
+import shutil
+from collections.abc import Sequence
+from itertools import chain, pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.files import read_json, write_json
+
+_STREAMS = ("source", "target", "text")
+FILES = ("corpus.json", *(f"{stream}.{part}" for stream in _STREAMS for part in ("bin", "ends")))
+
+
+class EncodedPair(NamedTuple):
+    source: list[int]
+    target: list[int]
+    text: tuple[str, str]
+
+
+def write_corpus(folder: Path, pairs: Sequence[EncodedPair], vocabulary_size: int, facts: dict[str, int]) -> None:
+    types = {"source": "<u4", "target": "<u2" if vocabulary_size <= 1 << 16 else "<u4", "text": "u1"}
+    streams: dict[str, Sequence[Sequence[int]]] = {
+        "source": [pair.source for pair in pairs],
+        "target": [pair.target for pair in pairs],
+        "text": [json.dumps(pair.text, ensure_ascii=False).encode() + b"\n" for pair in pairs],
+    }
+    for name, items in streams.items():
+        (folder / f"{name}.bin").write_bytes(np.fromiter(chain.from_iterable(items), types[name]).tobytes())
+        (folder / f"{name}.ends").write_bytes(np.cumsum([len(item) for item in items], dtype="<i8").tobytes())
+    counts = {"pairs": len(pairs), "keys": sum(len(pair.target) for pair in pairs)}
+    write_json(folder / "corpus.json", {"types": types, "counts": counts | facts})
+
+
+def concatenate(parts: Sequence[Path], folder: Path, key_width: int) -> None:
+    summaries = [read_json(part / "corpus.json") for part in parts]
+    for name in _STREAMS:
+        total = 0
+        with (folder / f"{name}.bin").open("wb") as data, (folder / f"{name}.ends").open("wb") as all_ends:
+            for part in parts:
+                with (part / f"{name}.bin").open("rb") as piece:
+                    shutil.copyfileobj(piece, data)
+                ends = np.fromfile(part / f"{name}.ends", "<i8") + total
+                all_ends.write(ends.tobytes())
+                total = ends[-1] if len(ends) else total
+    counts = {name: sum(summary["counts"][name] for summary in summaries) for name in summaries[0]["counts"]}
+    write_json(folder / "corpus.json", {"types": summaries[0]["types"], "counts": counts, "key_width": key_width})
+
+
+class EncodedCorpus:
+    """Reads only what is asked for, so memory does not depend on the corpus."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        summary = read_json(folder / "corpus.json")
+        self.types: dict[str, str] = summary["types"]
+        self.counts: dict[str, int] = summary["counts"]
+        self.key_width: int = summary["key_width"]
+        self.size = self.counts["keys"]
+
+    def values(self) -> np.ndarray:
+        return np.memmap(self.folder / "target.bin", self.types["target"], "r")
+
+    def first_key(self, pair: int) -> int:
+        return int(self._ends("target")[pair - 1]) if pair else 0
+
+    def pair_of_key(self, keys: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self._ends("target"), keys, side="right")
+
+    def chunks(self, keys_per_chunk: int) -> list[range]:
+        """Ranges of whole pairs that hold about so many keys each."""
+        starts = np.unique(self.pair_of_key(np.arange(0, self.size, keys_per_chunk)))
+        return [range(start, end) for start, end in pairwise([*starts.tolist(), self.counts["pairs"]])]
+
+    def read(self, stream: str, pairs: range) -> list[np.ndarray]:
+        ends = self._ends(stream)
+        start = int(ends[pairs.start - 1]) if pairs.start else 0
+        bounds = np.array(ends[pairs.start : pairs.stop]) - start
+        kind = np.dtype(self.types[stream])
+        data = np.fromfile(self.folder / f"{stream}.bin", kind, int(bounds[-1]), offset=start * kind.itemsize)
+        return np.split(data, bounds[:-1])
+
+    def texts(self, pairs: range) -> list[tuple[str, str]]:
+        return [tuple(json.loads(line.tobytes())) for line in self.read("text", pairs)]
+
+    def _ends(self, stream: str) -> np.ndarray:
+        return np.memmap(self.folder / f"{stream}.ends", "<i8", "r")

@@ -1,0 +1,58 @@
+"""Test sets by their sacrebleu name: `sacrebleu:wmt19`, or `sacrebleu:wmt21:A+B` to choose references."""
+
+import contextlib
+import socket
+import sys
+from pathlib import Path
+from typing import Any
+
+from pipeline.corpus.downloads import TIMEOUT
+from pipeline.corpus.records import Languages
+from pipeline.errors import InputError, first_line
+
+PREFIX = "sacrebleu:"
+
+
+def _dataset(spec: str, languages: Languages) -> Any:
+    from sacrebleu import DATASETS
+
+    name = spec.split(":")[1]
+    if name not in DATASETS or "-".join(languages) not in DATASETS[name].langpairs:
+        raise InputError(f"{spec}: sacrebleu has no such set for {'-'.join(languages)}. See sacrebleu --list.")
+    return DATASETS[name]
+
+
+def is_downloaded(spec: str, languages: Languages) -> bool:
+    dataset = _dataset(spec, languages)
+    return all(Path(dataset._rawdir, dataset._get_tarball_filename(url)).exists() for url in dataset.data)
+
+
+def describe(spec: str, languages: Languages) -> str:
+    dataset = _dataset(spec, languages)
+    return (
+        f"{spec}\n    from {', '.join(dataset.data)}\n"
+        f"    run `sacrebleu -t {dataset.name} -l {'-'.join(languages)} --echo src` on a connected machine "
+        f"and copy its folder to {Path(dataset._outdir)}"
+    )
+
+
+def testset_files(spec: str, languages: Languages) -> list[Path]:
+    """The source's file and the references', downloaded by sacrebleu if need be."""
+    dataset, pair = _dataset(spec, languages), "-".join(languages)
+    previous_timeout = socket.getdefaulttimeout()
+    socket.setdefaulttimeout(2 * TIMEOUT)  # sacrebleu sets none
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            fields = dict(zip(dataset.fieldnames(pair), dataset.get_files(pair), strict=True))
+            references = dataset.get_reference_files(pair)
+    except (OSError, SystemExit) as error:
+        raise InputError(f"{describe(spec, languages)}\n    (download failed: {first_line(error)})") from error
+    finally:
+        socket.setdefaulttimeout(previous_timeout)
+    if spec.count(":") > 1:
+        chosen = [f"ref:{name}" for name in spec.split(":")[2].split("+")]
+        if not set(chosen) <= set(fields):
+            known = sorted(field[4:] for field in fields if field.startswith("ref:"))
+            raise InputError(f"{spec}: the set's named references are {', '.join(known) or 'none'}.")
+        references = [fields[name] for name in chosen]
+    return [Path(name) for name in (fields["src"], *references)]

@@ -1,0 +1,1 @@
+"""Decoder states as keys, target tokens as values, and the search over them."""

@@ -1,0 +1,114 @@
+"""Training, filling and merging the FAISS index."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+import faiss  # isort: skip  (after torch, so that both use one OpenMP thread pool)
+
+from pipeline.datastore.exact import ExactSearch
+from pipeline.datastore.kmeans import kmeans
+from pipeline.datastore.layout import INDEX_FILE, LISTS_FILE, Layout
+
+_POINTS_PER_CODEWORD = 256  # as FAISS samples
+_KEYS_AT_ONCE = 1 << 14
+
+
+class Codes(NamedTuple):
+    """Consecutive keys, quantised."""
+
+    lists: np.ndarray  # [keys] int32
+    codes: np.ndarray  # [keys, code bytes] uint8
+
+
+def write_index(index: Any, path: Path) -> None:
+    with path.open("wb") as stream:  # through Python, so that a full disk is an OSError
+        faiss.write_index(index, faiss.PyCallbackIOWriter(stream.write))
+
+
+def read_index(path: Path, flags: int = 0) -> Any:
+    return faiss.read_index(str(path), flags)
+
+
+def centroids_of(index: Any) -> torch.Tensor:
+    return torch.from_numpy(index.quantizer.reconstruct_n(0, index.nlist))
+
+
+def write_flat(chunks: Iterable[np.ndarray], layout: Layout, folder: Path) -> None:
+    index = faiss.IndexFlatL2(layout.width)
+    for keys in chunks:
+        index.add(keys)
+    write_index(index, folder / INDEX_FILE)
+
+
+def train(sample: np.ndarray, layout: Layout, device: torch.device) -> Any:
+    """An empty IVFPQ index. FastScan is fastest on codes of the keys themselves, not of residuals."""
+    points = torch.from_numpy(sample)
+    centroids = kmeans(points, layout.lists, device)
+    quantizer = faiss.IndexFlatL2(layout.width)
+    quantizer.add(centroids.numpy())
+    index = faiss.IndexIVFPQ(quantizer, layout.width, layout.lists, layout.subquantizers, layout.code_bits)
+    index.by_residual = layout.kind == "ivfpq"
+
+    chosen = np.random.default_rng(0).permutation(len(points))[: _POINTS_PER_CODEWORD << layout.code_bits]
+    points = points[chosen]
+    if index.by_residual:
+        points -= centroids[ExactSearch(centroids.to(device)).search(points, 1)[1][:, 0].cpu()]
+    index.pq.cp.min_points_per_centroid = 1  # or FAISS warns once for each sub-vector
+    index.pq.train(points.numpy())
+    index.is_trained = True
+    return index
+
+
+class Encoder:
+    def __init__(self, trained: Any, device: torch.device) -> None:
+        self.index = trained
+        self.centroids = centroids_of(trained)
+        self.coarse = ExactSearch(self.centroids.to(device))
+
+    def __call__(self, keys: np.ndarray) -> Codes:
+        lists, codes = [], []
+        for batch in torch.from_numpy(keys).split(_KEYS_AT_ONCE):
+            nearest = self.coarse.search(batch, 1)[1][:, 0].cpu()
+            vectors = batch - self.centroids[nearest] if self.index.by_residual else batch
+            lists.append(nearest.numpy().astype(np.int32))
+            codes.append(self.index.pq.compute_codes(vectors.numpy()))
+        return Codes(np.concatenate(lists), np.concatenate(codes))
+
+
+def merge(trained: Any, chunks: Callable[[], Iterator[Codes]], folder: Path) -> None:
+    """Write the chunks, in order, as FAISS's on-disk inverted lists. One chunk is in memory at a time."""
+    sizes = np.zeros(trained.nlist, dtype=np.int64)
+    for chunk in chunks():
+        sizes += np.bincount(chunk.lists, minlength=trained.nlist)
+    # In 8-byte words: each list is its codes, then its ids.
+    code_words = trained.code_size // 8
+    starts = (np.cumsum(sizes) - sizes) * (code_words + 1)
+    total_bytes = int(sizes.sum()) * (code_words + 1) * 8
+    with (folder / LISTS_FILE).open("wb") as stream:
+        # Reserving the space turns a full disk into an error here, not a crash while writing to the map.
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(stream.fileno(), 0, total_bytes)
+        stream.truncate(total_bytes)
+
+    words = np.memmap(folder / LISTS_FILE, "<i8", "r+")
+    filled = np.zeros_like(sizes)
+    for chunk in chunks():
+        order = np.argsort(chunk.lists, kind="stable")
+        lists = chunk.lists[order]
+        places = filled[lists] + np.arange(len(lists)) - np.searchsorted(lists, lists)
+        words[(starts[lists] + places * code_words)[:, None] + np.arange(code_words)] = chunk.codes[order].view("<i8")
+        words[starts[lists] + sizes[lists] * code_words + places] = filled.sum() + order
+        filled += np.bincount(lists, minlength=trained.nlist)
+    words.flush()
+
+    on_disk = faiss.OnDiskInvertedLists(trained.nlist, trained.code_size, LISTS_FILE)
+    on_disk.set_all_lists_sizes(faiss.swig_ptr(sizes.view(np.uint64)))
+    on_disk.totsize = total_bytes
+    trained.replace_invlists(on_disk, False)
+    trained.ntotal = int(sizes.sum())
+    write_index(trained, folder / INDEX_FILE)

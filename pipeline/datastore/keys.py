@@ -1,0 +1,42 @@
+"""Keys of sentence pairs, by teacher forcing."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+
+from pipeline.models.model import Model, Tokens
+from pipeline.models.resources import by_token_budget, in_batches
+from pipeline.settings.inputs import KeyLayer
+
+
+def extract_keys(
+    model: Model,
+    sources: Sequence[Tokens],
+    targets: Sequence[Tokens],
+    key: KeyLayer,
+    batch_tokens: int,
+    wanted: np.ndarray | None = None,
+    advance: Callable[[int], object] = lambda keys: None,
+) -> np.ndarray:
+    """A key per target token, in corpus order: [tokens, width]. `wanted` marks the only tokens to return."""
+    source_lengths, lengths = (np.array([len(tokens) for tokens in side]) for side in (sources, targets))
+    starts = np.cumsum(lengths) - lengths
+    wanted = np.ones(lengths.sum(), dtype=bool) if wanted is None else wanted
+    place = np.cumsum(wanted) - 1
+    keys = np.empty((wanted.sum(), model.engine.key_width), dtype=np.float32)
+
+    def extract(pairs: Sequence[int]) -> int:
+        states = model.keys([sources[pair] for pair in pairs], [targets[pair] for pair in pairs], key)
+        tokens = np.concatenate([np.arange(starts[pair], starts[pair] + lengths[pair]) for pair in pairs])
+        torch.from_numpy(keys)[place[tokens[wanted[tokens]]]] = states.cpu()[wanted[tokens]]
+        return len(tokens)
+
+    needed = np.flatnonzero(np.logical_or.reduceat(wanted, starts))
+    # Sorting by both lengths leaves little padding on either side.
+    longer = np.maximum(source_lengths, lengths)
+    order = needed[np.lexsort((lengths[needed], longer[needed]))]
+    for batch in by_token_budget(longer[order].tolist(), batch_tokens):
+        for count in in_batches(order[batch].tolist(), len(order), extract):
+            advance(count)
+    return keys

@@ -1,0 +1,30 @@
+"""The result of a search."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+
+class Neighbours(NamedTuple):
+    """Each field is [queries, k], nearest first. A missing neighbour has an infinite distance and id -1."""
+
+    distances: Tensor
+    tokens: Tensor
+    ids: Tensor
+
+    @property
+    def found(self) -> Tensor:
+        return self.ids >= 0
+
+    def rows(self, rows: Tensor) -> Neighbours:
+        return Neighbours(*(field.index_select(0, rows) for field in self))
+
+    def columns(self, columns: Tensor) -> Neighbours:
+        return Neighbours(*(field.gather(1, columns) for field in self))
+
+
+NeighbourSearch = Callable[["Tensor", int], Neighbours]

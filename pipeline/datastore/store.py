@@ -1,0 +1,80 @@
+"""A finished datastore, opened for search."""
+
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+import faiss  # isort: skip  (after torch, so that both use one OpenMP thread pool)
+
+from pipeline.corpus.encoded import EncodedCorpus
+from pipeline.datastore.building import centroids_of, read_index
+from pipeline.datastore.exact import ExactSearch
+from pipeline.datastore.gpu import gpu_search, why_not_on_gpu
+from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT, INDEX_FILE, Layout
+from pipeline.datastore.neighbours import Neighbours
+from pipeline.files import check_format, read_json
+from pipeline.settings.inputs import KeyLayer
+
+
+class Index(Protocol):
+    def search(self, queries: Tensor, k: int) -> tuple[Tensor, Tensor]:
+        """Squared distances, ascending, and key ids: [queries, at most k] each."""
+
+
+class InvertedSearch:
+    """FAISS scans the lists that torch chooses."""
+
+    def __init__(self, index: Any, probes: int) -> None:
+        self.index = index
+        self.index.nprobe = self.probes = min(probes, index.nlist)
+        self.coarse = ExactSearch(centroids_of(index))
+
+    def search(self, queries: Tensor, k: int) -> tuple[Tensor, Tensor]:
+        queries = queries.cpu().contiguous()
+        distances, lists = self.coarse.search(queries, self.probes)
+        found = self.index.search_preassigned(queries.numpy(), k, lists.numpy(), distances.numpy())
+        return torch.from_numpy(found[0]), torch.from_numpy(found[1])
+
+
+class Datastore:
+    def __init__(self, folder: Path, device: torch.device, probes: int = 32) -> None:
+        description = read_json(folder / DESCRIPTION_FILE)
+        check_format(description["format"], FORMAT, folder)
+        self.layout = Layout(**description["layout"])
+        self.key: KeyLayer = description["key"]
+        self.corpus = EncodedCorpus(folder)
+        self.values = self.corpus.values()
+        self.folder, self.device, self.probes = folder, device, probes
+        self._indexes: dict[bool, Index] = {}
+
+    def search(self, queries: Tensor, k: int) -> Neighbours:
+        distances, ids = self._index(k).search(queries, k)
+        ids = F.pad(ids, (0, k - ids.shape[1]), value=-1)
+        distances = F.pad(distances, (0, k - distances.shape[1])).masked_fill_(ids < 0, torch.inf)
+        tokens = torch.from_numpy(self.values[ids.cpu().numpy()].astype(np.int64))
+        return Neighbours(*(field.to(queries.device) for field in (distances, tokens, ids)))
+
+    def _index(self, k: int) -> Index:
+        """Opened at the first search, because k decides whether a GPU can take it."""
+        suits_gpu = self.device.type == "cuda" and why_not_on_gpu(self.layout, k, self.probes) is None
+        if suits_gpu not in self._indexes:
+            self._indexes[suits_gpu] = self._open(k)
+        return self._indexes[suits_gpu]
+
+    def _open(self, k: int) -> Index:
+        if self.layout.kind == "flat":
+            index = read_index(self.folder / INDEX_FILE, faiss.IO_FLAG_MMAP_IFC)
+            keys = faiss.rev_swig_ptr(index.get_xb(), index.ntotal * index.d).reshape(-1, index.d)
+            return ExactSearch(torch.from_numpy(keys).to(self.device))
+        index = read_index(self.folder / INDEX_FILE, faiss.IO_FLAG_ONDISK_SAME_DIR | faiss.IO_FLAG_READ_ONLY)
+        faiss.downcast_InvertedLists(index.invlists).prefetch_nthread = 0  # or each search starts 32 threads
+        if self.device.type == "cuda" and (on_gpu := gpu_search(index, self.layout, k, self.probes, self.device)):
+            return on_gpu
+        if self.layout.kind == "fastscan":
+            self._unpacked = index  # the repacked index borrows its quantiser
+            index = faiss.IndexIVFPQFastScan(index)
+        return InvertedSearch(index, self.probes)

@@ -1,0 +1,1 @@
+"""Perturbations, the next-token distribution and the searches that use it."""

@@ -1,0 +1,98 @@
+"""The next-token distribution: weight * p_knn + (1 - weight) * p_model."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pipeline.datastore.neighbours import Neighbours, NeighbourSearch
+from pipeline.decoding.slots import Slots
+from pipeline.models.model import StepOutput
+from pipeline.settings.method import Knn, Method
+from pipeline.topk import top_k
+
+# At weight 1 the model keeps this share, so that a list can still be filled and ended.
+_LEAST_MODEL_SHARE = 1e-30
+
+
+@dataclass(frozen=True)
+class Votes:
+    """p_knn, which is sparse: each retrieved token once, then padding with probability 0."""
+
+    tokens: Tensor  # [slots, k]
+    probs: Tensor  # [slots, k]
+
+    @classmethod
+    def count(cls, neighbours: Neighbours, knn: Knn) -> "Votes":
+        weights = (neighbours.distances / -knn.temperature).softmax(1).nan_to_num_(0)  # NaN if none was found
+        tokens, order = neighbours.tokens.sort(dim=1)
+        column = (tokens.diff(dim=1, prepend=tokens[:, :1]) != 0).cumsum(1)  # equal tokens share a column
+        reduction = "amax" if knn.uniquify else "sum"
+        probs = torch.zeros_like(weights).scatter_reduce_(1, column, weights.gather(1, order), reduction)
+        probs /= probs.sum(1, keepdim=True).clamp_(min=1e-30)
+        used = int(column[:, -1].max()) + 1
+        return cls(torch.zeros_like(tokens).scatter_(1, column, tokens)[:, :used], probs[:, :used])
+
+    def of(self, tokens: Tensor) -> Tensor:
+        """p_knn of one token per slot."""
+        return (self.probs * (self.tokens == tokens[:, None])).sum(1)
+
+
+class NextToken:
+    """The distribution of every live slot. It is never spelt out over the whole vocabulary."""
+
+    def __init__(self, model_log_probs: Tensor, rows: Tensor, votes: Votes | None, weight: float) -> None:
+        self.model_log_probs = model_log_probs  # [rows, vocabulary]; -inf rules a token out
+        self.rows = rows  # [slots]
+        self.votes = votes
+        self.weight = weight
+        self.log_model_share = torch.zeros(len(rows), 1, device=rows.device)
+        if votes is not None:  # a query with no neighbour falls back to the model alone
+            has_votes = votes.probs.sum(1, keepdim=True) > 0
+            self.log_model_share.masked_fill_(has_votes, math.log(max(1 - weight, _LEAST_MODEL_SHARE)))
+
+    def log_prob(self, tokens: Tensor) -> Tensor:
+        """Of one token per slot."""
+        from_model = self.model_log_probs[self.rows, tokens] + self.log_model_share[:, 0]
+        return from_model if self.votes is None else self._mix(from_model, self.votes.of(tokens))
+
+    def top(self, count: int, slots: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Log-probabilities, descending, and tokens of all or some slots: [slots, count] each.
+
+        Neighbours only add probability, so the best tokens are among theirs and the model's best.
+        """
+        chosen = slice(None) if slots is None else torch.from_numpy(slots).to(self.rows.device)
+        rows = self.rows[chosen]
+        if slots is None:
+            log_probs, tokens = (part[rows] for part in top_k(self.model_log_probs, count))
+        else:
+            log_probs, tokens = top_k(self.model_log_probs[rows], count)
+        if self.votes is not None:
+            log_share = self.log_model_share[chosen]
+            voted, votes = self.votes.tokens[chosen], self.votes.probs[chosen]
+            mixed = self._mix(self.model_log_probs[rows[:, None], voted] + log_share, votes)
+            mixed.masked_fill_(votes == 0, -torch.inf)
+            log_probs = (log_probs + log_share).masked_fill_(self._among(tokens, voted, votes > 0), -torch.inf)
+            log_probs, places = torch.cat([log_probs, mixed], 1).topk(tokens.shape[1])
+            tokens = torch.cat([tokens, voted], 1).gather(1, places)
+        return log_probs.cpu().numpy(), tokens.cpu().numpy()
+
+    def _mix(self, from_model: Tensor, votes: Tensor) -> Tensor:
+        mixed = torch.logaddexp(from_model, (self.weight * votes).log())
+        return mixed.masked_fill_(from_model == -torch.inf, -torch.inf)
+
+    def _among(self, tokens: Tensor, members: Tensor, real: Tensor) -> Tensor:
+        """Row by row, whether each of `tokens` is one of the `real` members."""
+        size = self.model_log_probs.shape[1]
+        marks = torch.zeros(len(tokens), size + 1, dtype=torch.bool, device=tokens.device)
+        return marks.scatter_(1, members.masked_fill(~real, size), True).gather(1, tokens)
+
+
+def next_token(output: StepOutput, slots: Slots, method: Method, search: NeighbourSearch | None) -> NextToken:
+    knn, votes = method.knn, None
+    if knn.enabled and knn.weight > 0:
+        assert search is not None, "a kNN method needs a datastore"
+        votes = Votes.count(method.perturbation.neighbours(search, output.queries, knn.k, slots), knn)
+    return NextToken(output.logits.log_softmax(1), slots.rows, votes, knn.weight)

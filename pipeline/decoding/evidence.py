@@ -1,0 +1,23 @@
+"""What an explanation holds."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A neighbour that votes for a token, and the training pair that it comes from."""
+
+    rank: int
+    """1 is the nearest. A rank beyond k counts only when a perturbation brings it in."""
+    distance: float
+    source: str
+    target: str
+
+
+@dataclass(frozen=True)
+class TokenExplanation:
+    token: str
+    model_probability: float
+    knn_probability: float
+    probability: float
+    neighbours: list[Evidence]

@@ -1,0 +1,53 @@
+"""Forced decoding: the probabilities that a method gives to targets it did not choose."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pipeline.decoding.distribution import NextToken, next_token
+from pipeline.decoding.loop import KnnModel, extend
+from pipeline.decoding.slots import PERTURBING, Slots, random_streams
+from pipeline.models.model import Tokens
+from pipeline.settings.method import Method
+
+
+class ForcedStep(NamedTuple):
+    live: np.ndarray  # [sentences, targets]: which targets reach this step
+    tokens: Tensor  # [live slots]
+    distribution: NextToken
+    queries: Tensor  # [rows, key width]
+
+
+def force(
+    system: KnnModel, method: Method, sources: Sequence[Tokens], targets: Sequence[Sequence[Tokens]]
+) -> Iterator[ForcedStep]:
+    """Walk each source's targets together, so that they share the encoder and their common prefixes."""
+    device = system.model.engine.device
+    longest = max(len(target) for group in targets for target in group)
+    grid = np.full((len(sources), max(map(len, targets)), longest), -1)
+    for line, group in zip(grid, targets, strict=True):
+        for slot, target in enumerate(group):
+            line[slot, : len(target)] = target
+
+    streams = random_streams(method.seed, PERTURBING, sources)
+    row_of_slot = np.repeat(np.arange(len(sources))[:, None], grid.shape[1], 1)
+    state, output = system.model.start(sources, system.key)
+    for step in range(longest):
+        live = grid[:, :, step] >= 0
+        if step:
+            row_of_slot, output = extend(state, row_of_slot, grid[:, :, step - 1], live)
+        distribution = next_token(output, Slots(live, row_of_slot, streams, device), method, system.search)
+        yield ForcedStep(live, torch.from_numpy(grid[:, :, step][live]).to(device), distribution, output.queries)
+
+
+def log_likelihoods(
+    system: KnnModel, method: Method, sources: Sequence[Tokens], targets: Sequence[Sequence[Tokens]]
+) -> list[list[float]]:
+    """Natural logs, summed over each target's tokens."""
+    totals = np.zeros((len(sources), max(map(len, targets))))
+    for step in force(system, method, sources, targets):
+        totals[step.live] += step.distribution.log_prob(step.tokens).cpu().numpy()
+    return [line[: len(group)].tolist() for line, group in zip(totals, targets, strict=True)]

@@ -1,0 +1,104 @@
+"""The step loop, shared by every search. Its rules for ending hypotheses are fairseq's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pipeline.datastore.neighbours import NeighbourSearch
+from pipeline.decoding.distribution import next_token
+from pipeline.decoding.slots import PERTURBING, Slots, random_streams
+from pipeline.decoding.strategies import make_strategy
+from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
+from pipeline.settings.inputs import KeyLayer
+from pipeline.settings.method import Method, Search
+
+
+class Hypothesis(NamedTuple):
+    tokens: tuple[int, ...]  # end-of-sentence included
+    score: float
+
+
+@dataclass(frozen=True)
+class KnnModel:
+    """A model and, unless it is the baseline, the search over its datastore."""
+
+    model: Model
+    search: NeighbourSearch | None = None
+    key: KeyLayer = "ffn_input"
+
+
+def decode(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[list[Hypothesis]]:
+    """The N best hypotheses of each source, best first."""
+    model, search, size = system.model, method.search, method.search.beam
+    strategy = make_strategy(search, sources, method.seed)
+    streams = random_streams(method.seed, PERTURBING, sources)
+    limits = np.array([_length_limit(model, search, source) for source in sources])
+    finished: list[list[Hypothesis]] = [[] for _ in sources]
+
+    # These have a line per unfinished sentence and a column per slot.
+    sentences = np.arange(len(sources))
+    scores = np.full((len(sources), size), -np.inf, dtype=np.float32)
+    scores[:, : strategy.first_slots] = 0
+    row_of_slot = np.repeat(sentences[:, None], size, 1)
+    retired = np.zeros(scores.shape, dtype=bool)  # slots whose hypothesis ended with none to take its place
+    prefixes = np.empty((*scores.shape, 0), dtype=np.int32)
+
+    state, output = model.start(sources, system.key)
+    for step in range(limits.max() + 1):
+        live, at_limit = scores > -np.inf, limits[sentences] <= step
+        slots = Slots(live, row_of_slot, [streams[sentence] for sentence in sentences], model.engine.device)
+        distribution = next_token(output, slots, method, system.search)
+        may_end = step >= search.min_len
+        _rule_out(distribution.model_log_probs, model, may_end, row_of_slot[live & at_limit[:, None]])
+        proposals = strategy.propose(distribution, scores, sentences)
+
+        ends = (proposals.tokens == model.eos) & (proposals.scores > -np.inf)
+        for line, place in zip(*np.nonzero(ends[:, :size] & ~retired), strict=True):
+            if len(done := finished[sentences[line]]) < size:
+                tokens = (*prefixes[line, proposals.parents[line, place]].tolist(), model.eos)
+                done.append(
+                    Hypothesis(tokens, float(proposals.scores[line, place]) / len(tokens) ** search.length_penalty)
+                )
+
+        ends[:, :size] |= retired
+        kept = np.argsort(ends, axis=1, kind="stable")[:, :size]  # the first N that go on
+        retired, scores, latest, parents = (np.take_along_axis(field, kept, 1) for field in (ends, *proposals))
+        scores[retired] = -np.inf
+        wanting = np.array([len(finished[sentence]) < size for sentence in sentences])
+        lines = np.flatnonzero(wanting & ~at_limit & (scores > -np.inf).any(1))
+        if not len(lines):
+            break
+        sentences, retired, scores, latest, parents = (x[lines] for x in (sentences, retired, scores, latest, parents))
+        prefixes = np.concatenate([prefixes[lines[:, None], parents], latest[:, :, None]], 2, dtype=np.int32)
+        row_of_slot, output = extend(state, row_of_slot[lines[:, None], parents], latest, scores > -np.inf)
+
+    return [sorted(hypotheses, key=lambda hypothesis: -hypothesis.score) for hypotheses in finished]
+
+
+def extend(
+    state: DecoderState, parent_rows: np.ndarray, tokens: np.ndarray, live: np.ndarray
+) -> tuple[np.ndarray, StepOutput]:
+    """Run the decoder once per distinct live prefix. Returns each slot's new row, and the rows' outputs."""
+    prefixes, rows = np.unique((parent_rows[live] << 32) | tokens[live], return_inverse=True)
+    row_of_slot = np.zeros(live.shape, dtype=np.int64)
+    row_of_slot[live] = rows
+    return row_of_slot, state.step(prefixes >> 32, prefixes & 0xFFFFFFFF)
+
+
+def _length_limit(model: Model, search: Search, source: Tokens) -> int:
+    """In tokens before end-of-sentence."""
+    return min(int(search.max_len_a * len(source) + search.max_len_b), model.max_target_tokens - 1)
+
+
+def _rule_out(log_probs: Tensor, model: Model, may_end: bool, rows_at_limit: np.ndarray) -> None:
+    """Nothing is renormalised afterwards, as in fairseq."""
+    rows = torch.from_numpy(rows_at_limit).to(log_probs.device)
+    ending = log_probs[rows, model.eos]
+    log_probs[:, list(model.banned if may_end else (*model.banned, model.eos))] = -torch.inf
+    if len(rows):
+        log_probs[rows] = -torch.inf
+        log_probs[rows, model.eos] = ending

@@ -1,0 +1,59 @@
+"""Where shipped files are, and how small files are written whole or not at all."""
+
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+from pipeline.errors import InputError
+
+PACKAGE = Path(__file__).resolve().parent
+# A wheel holds conf/ inside the package; a checkout holds it beside the package.
+CONF = PACKAGE / "conf" if (PACKAGE / "conf" / "config.yaml").exists() else PACKAGE.parent / "conf"
+
+
+def user_path(text: str | Path) -> Path:
+    """`package:` names a file shipped with the project, and `~` the home folder."""
+    name = str(text)
+    return PACKAGE / name.removeprefix("package:") if name.startswith("package:") else Path(name).expanduser()
+
+
+def write_text(path: Path, text: str) -> None:
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with temporary.open("w", encoding="utf-8", newline="") as stream:
+                stream.write(text)
+                stream.flush()
+                os.fsync(stream.fileno())
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Make room or choose another folder.") from error
+
+
+def write_json(path: Path, value: Any) -> None:
+    write_text(path, json.dumps(value, ensure_ascii=False, indent=1) + "\n")
+
+
+def read_json(path: Path) -> Any:
+    return json.loads(path.read_bytes())
+
+
+def check_format(found: object, supported: int, path: Path) -> None:
+    if found != supported:
+        raise InputError(
+            f"{path} has format version {found}, and this release reads version {supported}. "
+            "If a later release wrote it, upgrade perturbed-knn-mt."
+        )
+
+
+def human_size(size: float) -> str:
+    for unit in ("B", "kB", "MB", "GB"):
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} TB"

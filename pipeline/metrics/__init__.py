@@ -1,0 +1,1 @@
+"""Functions of N-best lists and references."""

@@ -1,0 +1,36 @@
+"""Dropping candidates that are unlikely, or that lose the source's numbers and placeholders."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from pipeline.nbest import Candidate
+from pipeline.settings.method import Filter
+
+_PLACEHOLDER = re.compile(r"\$?\{[\w.:!-]*\}|\$\w+|%(?:\(\w+\)|\d+\$)?[-+#0]?\d*(?:\.\d+)?l{0,2}[sdifuxc]\b")
+_NUMBER = re.compile(r"\d+(?:[.,]\d+)*")
+
+
+def keep_plausible(
+    source: str, candidates: Sequence[Candidate], scores: Sequence[float], settings: Filter
+) -> list[Candidate]:
+    """`scores` are the unperturbed ones. The order stays, and the list never ends up empty."""
+    best = max(scores)
+    likely = [each for each, score in zip(candidates, scores, strict=True) if score >= best - settings.margin]
+    if not settings.literals:
+        return likely
+    # If every candidate loses something, those that lose least remain.
+    lost = [lost_literals(source, candidate.text) for candidate in likely]
+    return [candidate for candidate, count in zip(likely, lost, strict=True) if count == min(lost)]
+
+
+def lost_literals(source: str, translation: str) -> int:
+    source, translation = (unicodedata.normalize("NFKC", text) for text in (source, translation))
+    unspaced = "".join(translation.split())  # detokenisers leave spaces inside placeholders
+    placeholders = sum(placeholder not in unspaced for placeholder in set(_PLACEHOLDER.findall(source)))
+    return placeholders + len(_numbers(_PLACEHOLDER.sub(" ", source)) - _numbers(translation))
+
+
+def _numbers(text: str) -> set[str]:
+    """Digits alone, as languages differ in their separators."""
+    return {re.sub(r"\D", "", number) for number in _NUMBER.findall(text)}

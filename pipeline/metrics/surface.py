@@ -1,0 +1,100 @@
+"""The metrics that need no model. Statistics are kept per sentence, so a bootstrap only reweights them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pipeline.metrics.bleu import ORDERS, bleu, own_totals, tokenizer
+from pipeline.metrics.ngrams import clipped_matches, count_distinct
+
+Lists = Sequence[Sequence[str]]
+Scores = dict[str, float | None]
+
+
+def reference_suffix(number: int) -> str:
+    return f"_ref{number + 1}" if number else ""
+
+
+class ListStatistics:
+    """A list shorter than N is repeated from its start to fill the ranks, which lowers DP as duplicates do."""
+
+    def __init__(self, lists: Lists, references: Lists, language: str, size: int | None = None) -> None:
+        tokenize = tokenizer(language)
+        self.lengths = np.array([len(candidates) for candidates in lists])
+        self.size = size = max(size or 1, int(self.lengths.max()))
+        self.references = len(references)
+        self.different_texts: list[list[str]] = []
+        matches = []
+        for candidates, *golds in zip(lists, *references, strict=True):
+            place = {text: number for number, text in enumerate(dict.fromkeys(candidates))}
+            tokens = [tokenize(text) for text in (*place, *golds)]
+            self.different_texts += tokens[: len(place)]
+            order = [place[candidates[rank % len(candidates)]] for rank in range(size)]
+            order += range(len(place), len(tokens))
+            matches.append(clipped_matches(tokens, ORDERS)[np.ix_(order, order)])
+        self.matches = np.stack(matches)  # [sentences, ranks then references, the same, orders]
+        self.totals = own_totals(self.matches)
+        self.real = np.arange(size) < self.lengths[:, None]  # [sentences, ranks]
+
+    def against(self, reference: int) -> np.ndarray:
+        """Each rank's matches, totals and reference length: [sentences, ranks, 9]."""
+        gold = self.size + reference
+        length = np.broadcast_to(self.totals[:, None, gold, :1], (*self.real.shape, 1))
+        return np.concatenate([self.matches[:, : self.size, gold], self.totals[:, : self.size], length], -1)
+
+    def scores(self, weights: np.ndarray, baseline: "ListStatistics | None" = None) -> dict[str, np.ndarray]:
+        """The corpus-level metrics under each row of `weights`, [samples, sentences]."""
+
+        def pooled(statistics: np.ndarray) -> np.ndarray:
+            return np.tensordot(weights, statistics, 1)
+
+        sentence = np.arange(len(self.matches))
+        scores: dict[str, np.ndarray] = {}
+        if self.size > 1:
+            ranks = slice(self.size)
+            totals = pooled(self.totals[:, ranks])
+            between = bleu(pooled(self.matches[:, ranks, ranks]), totals[:, :, None], totals[:, None, :, 0])
+            scores["dp"] = 100 - between[:, ~np.eye(self.size, dtype=bool)].mean(1)
+        for reference in range(self.references):
+            own = self.against(reference)
+            quality = _bleu(own, sentence=True)
+            ascending = np.argsort(np.where(self.real, quality, np.inf), axis=1, kind="stable")
+            by_rank = pooled(own)  # [samples, ranks, 9]
+            found = {
+                "bleu_at_1": _bleu(by_rank[:, 0]),
+                "bleu_at_n": _bleu(pooled(own[sentence, quality.argmax(1)])),
+                "med_bleu": _bleu(pooled(own[sentence, ascending[sentence, self.lengths // 2]])),
+                "ref_bleu": _bleu(by_rank).mean(1),
+                "mean_len": (by_rank[..., ORDERS] / by_rank[..., -1].clip(min=1)).mean(1),
+            }
+            if baseline is not None:
+                both = np.concatenate([baseline.against(reference), own], 1)
+                found["merged_bleu"] = _bleu(pooled(both[sentence, _bleu(both, sentence=True).argmax(1)]))
+            scores |= {name + reference_suffix(reference): value for name, value in found.items()}
+        return scores
+
+    def summary(self, baseline: "ListStatistics | None" = None) -> Scores:
+        whole = self.scores(np.ones((1, len(self.matches))), baseline)
+        scores: Scores = {"dp": None} | {name: float(value[0]) for name, value in whole.items()}
+        all_ngrams = self.totals[:, : self.size][self.real].sum(0)
+        for order, distinct in enumerate(count_distinct(self.different_texts, ORDERS)):
+            scores[f"distinct_{order + 1}"] = 100 * distinct / int(all_ngrams[order]) if distinct else None
+        scores["different_candidates"] = len(self.different_texts) / len(self.matches)
+        return scores
+
+
+def _bleu(statistics: np.ndarray, sentence: bool = False) -> np.ndarray:
+    return bleu(statistics[..., :ORDERS], statistics[..., ORDERS:-1], statistics[..., -1], sentence)
+
+
+def deq(system: Scores, knn_mt: Scores) -> Scores:
+    """Diversity gained per point of RefBLEU lost, against plain kNN-MT, for each reference."""
+    scores: Scores = {}
+    for key in (key for key in system if key.startswith("ref_bleu")):
+        dp, base_dp, quality, base_quality = system["dp"], knn_mt.get("dp"), system[key], knn_mt.get(key)
+        name = key.replace("ref_bleu", "deq")
+        if dp is None or base_dp is None or quality is None or base_quality is None or quality == base_quality:
+            scores[name] = None
+        else:
+            scores[name] = -(base_dp - dp) / (base_quality - quality)
+    return scores

@@ -1,0 +1,1 @@
+"""Translation models: checkpoint loaders, tokenisers and the Transformer."""

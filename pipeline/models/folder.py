@@ -1,0 +1,121 @@
+"""Finding a model's files, without loading them."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from pipeline.corpus.records import Languages
+from pipeline.errors import InputError, first_line
+from pipeline.files import user_path
+from pipeline.settings.inputs import ModelSettings
+
+_HUB_ID = re.compile(r"\w[\w.-]*(/\w[\w.-]*)?")
+_HUB_TEXT_FILES = ["*.json", "*.txt", "*.spm", "*.model"]
+_HUB_WEIGHTS = ["model*.safetensors", "pytorch_model*.bin"]
+
+
+@dataclass(frozen=True)
+class FairseqFiles:
+    checkpoint: Path
+    dictionaries: tuple[Path, ...]
+    subwords: tuple[Path, ...]
+    sentencepiece: bool
+
+    @property
+    def paths(self) -> list[Path]:
+        return [self.checkpoint, *self.dictionaries, *self.subwords]
+
+
+@dataclass(frozen=True)
+class HuggingFaceFiles:
+    folder: Path
+
+    @property
+    def paths(self) -> list[Path]:
+        return _matching(self.folder, _HUB_TEXT_FILES + _HUB_WEIGHTS)
+
+
+ModelFiles = FairseqFiles | HuggingFaceFiles
+
+
+def find_model(settings: ModelSettings, languages: Languages, download: bool = True) -> ModelFiles:
+    name = settings.path or ""
+    if settings.format == "hf":
+        return HuggingFaceFiles(huggingface_folder(name, "model.path", download))
+    path = user_path(name)
+    if not path.exists():
+        raise InputError(f"model.path={name} does not exist. Name the folder that holds the checkpoint.")
+    folder = path.parent if path.is_file() else path
+    if (folder / "config.json").exists() and not _matching(folder, ["*.pt"]):
+        raise InputError(f"{folder} holds a Hugging Face model. Set model=hf.")
+    named = path.name if path.is_file() else settings.checkpoint
+    checkpoint = _choose(folder, named, ["model.pt", "checkpoint_best.pt", "*.pt"], "model.checkpoint")
+    dictionaries = tuple(_choose(folder, None, [f"dict.{code}.txt", "dict.txt"], "model.path") for code in languages)
+
+    def subword_file(code: str, named: str | None, key: str) -> Path:
+        bpe = [
+            f"bpecodes.{code}",
+            f"*code*.{code}",
+            "bpecodes",
+            "code",
+            "codes",
+            "*.code",
+            "*.codes",
+            "*codes*",
+        ]
+        pieces = [f"*[._-]{code}.model", f"*[._-]{code}[._-]*.model", f"{code}.model", "*.model", "*.spm"]
+        patterns = {"auto": bpe + pieces, "moses_bpe": bpe, "sentencepiece": pieces}[settings.tokenizer]
+        return _choose(folder, named, patterns, key)
+
+    subwords = (
+        subword_file(languages[0], settings.source_subwords, "model.source_subwords"),
+        subword_file(languages[1], settings.target_subwords or settings.source_subwords, "model.target_subwords"),
+    )
+    detected = settings.tokenizer == "auto" and subwords[0].suffix in (".model", ".spm")
+    return FairseqFiles(checkpoint, dictionaries, subwords, detected or settings.tokenizer == "sentencepiece")
+
+
+def huggingface_folder(name: str, key: str, download: bool = True) -> Path:
+    """The folder itself, or the local copy of a hub id."""
+    if user_path(name).is_dir():
+        if not (user_path(name) / "config.json").exists():
+            raise InputError(f"{key}={name} has no config.json. Name a folder that save_pretrained wrote.")
+        return user_path(name)
+    if not _HUB_ID.fullmatch(name):
+        raise InputError(f"{key}={name} does not exist. Name a folder or a hub id.")
+    import huggingface_hub as hub
+
+    try:
+        cached = hub.try_to_load_from_cache(name, "config.json")
+        if isinstance(cached, str) and _matching(Path(cached).parent, _HUB_WEIGHTS):
+            return Path(cached).parent
+        if not download:
+            raise ValueError("not downloaded yet")
+        listed = hub.HfApi().model_info(name, timeout=5).siblings
+        safe = any(Path(entry.rfilename).match(_HUB_WEIGHTS[0]) for entry in listed)
+        # The weights come last, so that their presence shows a whole copy.
+        hub.snapshot_download(name, allow_patterns=_HUB_TEXT_FILES)
+        return Path(hub.snapshot_download(name, allow_patterns=_HUB_WEIGHTS[0 if safe else 1]))
+    except Exception as error:  # the exceptions differ between releases of the hub's client
+        raise InputError(
+            f"{key}={name} is no folder and could not be fetched from the Hugging Face hub "
+            f"({first_line(error)[:80]}). Download it on a connected machine and set {key} to its folder."
+        ) from error
+
+
+def _matching(folder: Path, patterns: list[str]) -> list[Path]:
+    return sorted({path for pattern in patterns for path in folder.glob(pattern) if path.is_file()})
+
+
+def _choose(folder: Path, named: str | None, patterns: list[str], key: str) -> Path:
+    if named:
+        if not (folder / named).is_file():
+            raise InputError(f"{folder / named} does not exist. Check {key}.")
+        return folder / named
+    for pattern in patterns:
+        found = _matching(folder, [pattern])
+        if len(found) > 1:
+            raise InputError(f"{folder} holds {' and '.join(path.name for path in found[:3])}. Choose with {key}.")
+        if found:
+            return found[0]
+    raise InputError(f"{folder} holds none of {', '.join(patterns)}. Add the file, or set {key}.")

@@ -1,0 +1,162 @@
+"""Marian, FSMT, M2M-100 and NLLB models as the native Transformer."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+import transformers
+from torch import Tensor
+
+from pipeline.corpus.records import Languages
+from pipeline.errors import InputError, first_line
+from pipeline.models.layers import ACTIVATIONS, StackShape, Weights, sinusoids
+from pipeline.models.model import Model, Tokens
+from pipeline.models.transformer import Transformer
+from pipeline.settings.inputs import ModelSettings
+
+_FAMILIES = ("marian", "fsmt", "m2m_100")  # NLLB is of the last
+_ACTIVATION_NAMES = {"swish": "silu", "gelu_new": "gelu_tanh", "gelu_pytorch_tanh": "gelu_tanh"}
+_NLLB_CODES = {
+    "cs": "ces_Latn",
+    "de": "deu_Latn",
+    "en": "eng_Latn",
+    "es": "spa_Latn",
+    "fr": "fra_Latn",
+    "ja": "jpn_Jpan",
+    "ru": "rus_Cyrl",
+    "uk": "ukr_Cyrl",
+    "zh": "zho_Hans",
+}
+
+
+class HuggingFaceTokenizer:
+    """One side of a translation tokeniser."""
+
+    def __init__(self, tokenizer: Any, eos: int, leading: tuple[int, ...], reserved: set[int]) -> None:
+        self.tokenizer = tokenizer
+        self.eos = eos
+        self.leading = leading
+        self.unknown = tokenizer.unk_token_id
+        self.reserved = reserved
+
+    def encode(self, text: str) -> list[int]:
+        ids = self.tokenizer(text, add_special_tokens=False, verbose=False)["input_ids"]
+        # "</s>" or a language code in a user's text must not steer the model.
+        return [
+            *self.leading,
+            *(self.unknown if token in self.reserved else token for token in ids),
+            self.eos,
+        ]
+
+    def decode(self, tokens: Tokens) -> str:
+        pieces = self.pieces([token for token in tokens if token not in self.reserved])
+        return self.tokenizer.convert_tokens_to_string(pieces).strip() if pieces else ""
+
+    def pieces(self, tokens: Tokens) -> list[str]:
+        return [piece or self.tokenizer.unk_token for piece in self.tokenizer.convert_ids_to_tokens(list(tokens))]
+
+
+def load_huggingface(folder: Path, settings: ModelSettings, languages: Languages, device: torch.device) -> Model:
+    try:
+        config = transformers.AutoConfig.from_pretrained(folder, trust_remote_code=False)
+        if config.model_type not in _FAMILIES:
+            raise InputError(f"{folder} is a {config.model_type} model. Use Marian, FSMT, M2M-100 or NLLB.")
+        network, report = transformers.AutoModelForSeq2SeqLM.from_pretrained(folder, output_loading_info=True)
+        source = transformers.AutoTokenizer.from_pretrained(folder, trust_remote_code=False)
+        target = _target_tokenizer(folder, config, source)
+    except InputError:
+        raise
+    except Exception as error:  # each file format has its own exception
+        raise InputError(f"cannot load {folder}: {first_line(error)}. Check that it is a whole model.") from error
+    if absent := [name for name in report["missing_keys"] if ".layers." in name]:
+        raise InputError(f"{folder} lacks the weight {absent[0]}. Check that it is a whole model.")
+    _check_languages(folder, config, source, languages)
+
+    leading, following = _language_tokens(config, source, settings, languages)
+    eos = config.eos_token_id
+    reserved = (set(source.all_special_ids) | _all_language_ids(source) | {eos}) - {source.unk_token_id}
+    return Model(
+        engine=_native_engine(network, settings, device),
+        source=HuggingFaceTokenizer(source, eos, leading, reserved),
+        target=HuggingFaceTokenizer(target, eos, (), reserved),
+        eos=eos,
+        prefix=(config.decoder_start_token_id, *following),
+        banned=tuple(sorted((reserved | {config.pad_token_id}) - {eos})),
+    )
+
+
+def _target_tokenizer(folder: Path, config: Any, source: Any) -> Any:
+    if config.model_type == "fsmt":
+        # FSMT's tokeniser encodes one language and decodes the other, so the target side is its mirror image.
+        vocabulary = str(folder / "vocab-tgt.json")
+        return transformers.FSMTTokenizer(
+            langs=[source.tgt_lang] * 2,
+            src_vocab_file=vocabulary,
+            tgt_vocab_file=vocabulary,
+            merges_file=str(folder / "merges.txt"),
+            do_lower_case=source.do_lower_case,
+        )
+    target = transformers.AutoTokenizer.from_pretrained(folder, trust_remote_code=False)
+    if config.model_type == "marian":
+        target._switch_to_target_mode()
+    return target
+
+
+def _check_languages(folder: Path, config: Any, tokenizer: Any, languages: Languages) -> None:
+    stated = getattr(config, "langs", None) or [
+        getattr(tokenizer, f"{side}_lang", None) for side in ("source", "target")
+    ]
+    if tuple(stated) == languages[::-1]:
+        raise InputError(f"{folder} translates {'-'.join(stated)}. Swap domain.source_lang and domain.target_lang.")
+
+
+def _all_language_ids(tokenizer: Any) -> set[int]:
+    return set(getattr(tokenizer, "lang_token_to_id", {}).values())
+
+
+def _language_tokens(
+    config: Any, tokenizer: Any, settings: ModelSettings, languages: Languages
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The tokens that open the source, and those that follow the decoder's start symbol."""
+
+    def token_id(key: str, *spellings: str | None) -> int:
+        chosen = [getattr(settings, key)] if getattr(settings, key) else filter(None, spellings)
+        for token in map(tokenizer.convert_tokens_to_ids, chosen):
+            if token != tokenizer.unk_token_id:
+                return token
+        raise InputError(f"the model has no language token for {'-'.join(languages)}. Set model.{key} to one it has.")
+
+    if config.model_type == "m2m_100":
+        source, target = (
+            token_id(key, f"__{code}__", _NLLB_CODES.get(code))
+            for key, code in zip(("source_token", "target_token"), languages, strict=True)
+        )
+        return (source,), (target,)
+    if config.model_type == "marian" and len(tokenizer.supported_language_codes) > 1:
+        code = languages[1]
+        return (token_id("target_token", f">>{code}<<", f">>{_NLLB_CODES.get(code, '')[:3]}<<"),), ()
+    return (), ()
+
+
+def _native_engine(network: Any, settings: ModelSettings, device: torch.device) -> Transformer:
+    config = network.config
+    activation = _ACTIVATION_NAMES.get(config.activation_function, config.activation_function)
+    if activation not in ACTIVATIONS:
+        raise InputError(f"{settings.path}: activation_function={activation} is not implemented.")
+    tensors: dict[str, Tensor] = {}
+    for stack in ("encoder", "decoder"):
+        module = getattr(network.model, stack)
+        tensors |= {f"{stack}.{name}": tensor for name, tensor in module.state_dict().items()}
+        table = tensors.pop(f"{stack}.embed_positions.weight", None)
+        if config.model_type != "marian":  # the others are fairseq's models
+            table = sinusoids(config.pad_token_id + 1, config.max_position_embeddings, config.d_model)
+        tensors[f"{stack}.positions"] = table  # type: ignore[assignment]
+    if config.model_type != "fsmt":
+        tensors["decoder.output_projection.weight"] = network.lm_head.weight
+    if config.model_type == "marian":
+        tensors["decoder.output_projection.bias"] = network.final_logits_bias[0]
+    encoder, decoder = (
+        StackShape(heads, config.model_type == "m2m_100", activation, config.scale_embedding)
+        for heads in (config.encoder_attention_heads, config.decoder_attention_heads)
+    )
+    return Transformer(Weights(tensors, device, settings.precision), encoder, decoder)

@@ -1,0 +1,149 @@
+"""The Transformer's parts, built from a table of weights under fairseq's names."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from pipeline.errors import InputError
+from pipeline.models.linear import Linear
+from pipeline.settings.inputs import Precision
+
+Transform = Callable[[Tensor], Tensor]
+
+ACTIVATIONS: dict[str, Transform] = {
+    "relu": F.relu,
+    "relu_squared": lambda x: F.relu(x).square(),
+    "gelu": F.gelu,
+    "gelu_tanh": functools.partial(F.gelu, approximate="tanh"),
+    "silu": F.silu,
+    "tanh": torch.tanh,
+}
+
+
+@dataclass(frozen=True)
+class StackShape:
+    """What the weights of an encoder or decoder do not tell."""
+
+    heads: int
+    pre_norm: bool
+    activation: str
+    scale_embedding: bool
+
+
+class Weights:
+    """Hands each tensor out once, so that whatever is left shows a part that is not implemented."""
+
+    def __init__(self, tensors: dict[str, Tensor], device: torch.device, precision: Precision) -> None:
+        self.unused = dict(tensors)
+        self.device = device
+        self.precision = precision
+
+    def take(self, name: str) -> Tensor:
+        if name not in self.unused:
+            raise InputError(f"the model has no weight {name}, so it is no plain Transformer.")
+        return self.unused.pop(name).detach().to(self.device, torch.float32)
+
+    def linear(self, *names: str, relu: bool = False) -> Linear:
+        """One product for all the named layers, their outputs side by side."""
+        weight = torch.cat([self.take(f"{name}.weight") for name in names])
+        has_bias = f"{names[0]}.bias" in self.unused
+        bias = torch.cat([self.take(f"{name}.bias") for name in names]) if has_bias else None
+        return Linear(weight, bias, self.precision, relu)
+
+    def norm(self, name: str) -> Transform:
+        weight, bias = self.take(f"{name}.weight"), self.take(f"{name}.bias")
+        return lambda x: F.layer_norm(x, weight.shape, weight, bias)
+
+    def optional_norm(self, name: str) -> Transform:
+        return self.norm(name) if f"{name}.weight" in self.unused else lambda x: x
+
+    def layer_names(self, stack: str) -> list[str]:
+        count = len({name.split(".")[2] for name in self.unused if name.startswith(f"{stack}.layers.")})
+        return [f"{stack}.layers.{number}" for number in range(count)]
+
+
+class Embedding:
+    def __init__(self, weights: Weights, stack: str, shape: StackShape) -> None:
+        self.tokens = weights.take(f"{stack}.embed_tokens.weight")  # [vocabulary, width]
+        self.positions = weights.take(f"{stack}.positions")  # [positions, width]
+        self.scale = math.sqrt(self.tokens.shape[1]) if shape.scale_embedding else 1.0
+        self.norm = weights.optional_norm(f"{stack}.layernorm_embedding")
+
+    def __call__(self, tokens: Tensor, start: int = 0) -> Tensor:
+        """[batch, length] to [batch, length, width]."""
+        positions = self.positions[start : start + tokens.shape[1]]
+        return self.norm(F.embedding(tokens, self.tokens).mul_(self.scale).add_(positions))
+
+
+class Block:
+    """A sub-layer's residual connection, with its normalisation before or after."""
+
+    def __init__(self, norm: Transform, shape: StackShape) -> None:
+        self.norm = norm
+        self.shape = shape
+
+    def enter(self, x: Tensor) -> Tensor:
+        return self.norm(x) if self.shape.pre_norm else x
+
+    def leave(self, x: Tensor, update: Tensor) -> Tensor:
+        return update.add_(x) if self.shape.pre_norm else self.norm(update.add_(x))
+
+    def split_heads(self, x: Tensor, parts: int = 1) -> tuple[Tensor, ...]:
+        """[batch, length, parts * width] to `parts` tensors of [batch, heads, length, head width]."""
+        return x.unflatten(-1, (parts, self.shape.heads, -1)).permute(2, 0, 3, 1, 4).unbind()
+
+
+def merge_heads(x: Tensor) -> Tensor:
+    return x.transpose(1, 2).flatten(2)
+
+
+class SelfAttention(Block):
+    def __init__(self, weights: Weights, layer: str, shape: StackShape) -> None:
+        super().__init__(weights.norm(f"{layer}.self_attn_layer_norm"), shape)
+        self.project = weights.linear(*(f"{layer}.self_attn.{part}_proj" for part in "qkv"))
+        self.output = weights.linear(f"{layer}.self_attn.out_proj")
+
+    def __call__(self, x: Tensor, attend: Callable[[Tensor, Tensor, Tensor], Tensor]) -> Tensor:
+        queries, keys, values = self.split_heads(self.project(self.enter(x)), 3)
+        return self.leave(x, self.output(merge_heads(attend(queries, keys, values))))
+
+
+class SourceAttention(Block):
+    def __init__(self, weights: Weights, layer: str, shape: StackShape) -> None:
+        super().__init__(weights.norm(f"{layer}.encoder_attn_layer_norm"), shape)
+        self.query = weights.linear(f"{layer}.encoder_attn.q_proj")
+        self.project = weights.linear(*(f"{layer}.encoder_attn.{part}_proj" for part in "kv"))
+        self.output = weights.linear(f"{layer}.encoder_attn.out_proj")
+
+    def keys_and_values(self, encoded: Tensor) -> tuple[Tensor, ...]:
+        return self.split_heads(self.project(encoded), 2)
+
+    def __call__(self, x: Tensor, attend: Transform) -> Tensor:
+        (queries,) = self.split_heads(self.query(self.enter(x)))
+        return self.leave(x, self.output(merge_heads(attend(queries))))
+
+
+class FeedForward(Block):
+    def __init__(self, weights: Weights, layer: str, shape: StackShape) -> None:
+        super().__init__(weights.norm(f"{layer}.final_layer_norm"), shape)
+        self.expand = weights.linear(f"{layer}.fc1", relu=shape.activation == "relu")
+        self.contract = weights.linear(f"{layer}.fc2")
+
+    def __call__(self, x: Tensor) -> Tensor:
+        hidden = self.expand(self.enter(x))
+        if not self.expand.relu:
+            hidden = ACTIVATIONS[self.shape.activation](hidden)
+        return self.leave(x, self.contract(hidden))
+
+
+def sinusoids(first: int, count: int, width: int) -> Tensor:
+    """fairseq's table for positions `first` onwards, sines then cosines: [count, width]."""
+    half = width // 2
+    rates = torch.exp(torch.arange(half, dtype=torch.float32) * -(math.log(10000) / (half - 1)))
+    angles = torch.arange(first, first + count, dtype=torch.float32)[:, None] * rates
+    return F.pad(torch.cat([angles.sin(), angles.cos()], 1), (0, width % 2))

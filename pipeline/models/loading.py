@@ -1,0 +1,69 @@
+"""From a model's files to a `Model` on a device."""
+
+import torch
+
+from pipeline.corpus.records import Languages
+from pipeline.errors import InputError
+from pipeline.models.checkpoint import Checkpoint, read_checkpoint
+from pipeline.models.fairseq_engine import FairseqEngine
+from pipeline.models.fairseq_weights import native_engine
+from pipeline.models.folder import FairseqFiles, ModelFiles
+from pipeline.models.model import Engine, Model
+from pipeline.models.tokenizers import EOS, PAD, FairseqTokenizer, MosesBpe, SentencePiece, read_dictionary
+from pipeline.settings.inputs import ModelSettings
+
+_PLAIN_TASKS = (
+    None,
+    "translation",
+    "translation_from_pretrained_xlm",
+    "translation_from_pretrained_xlm_task",
+)
+
+
+def load_model(files: ModelFiles, settings: ModelSettings, languages: Languages, device: torch.device) -> Model:
+    if settings.precision == "int8" and device.type != "cpu":
+        raise InputError("model.precision=int8 is for CPUs. On a GPU, use +speed=fast_gpu.")
+    if not isinstance(files, FairseqFiles):
+        from pipeline.models.huggingface import load_huggingface  # transformers takes seconds to import
+
+        return load_huggingface(files.folder, settings, languages, device)
+
+    checkpoint = read_checkpoint(files.checkpoint)
+    _check_task(checkpoint, languages)
+    source, target = (_tokenizer(files, settings, languages, side, checkpoint) for side in (0, 1))
+    engine: Engine
+    if settings.engine == "fairseq":
+        engine = FairseqEngine(checkpoint, files.dictionaries, device)
+    else:
+        engine = native_engine(checkpoint, device, settings.precision)
+    return Model(engine, source, target, eos=EOS, prefix=(EOS,), banned=(PAD,))
+
+
+def _check_task(checkpoint: Checkpoint, languages: Languages) -> None:
+    options = checkpoint.options
+    # Other tasks add language tokens or change the start symbol, which would be mistranslated silently.
+    if options.get("task") not in _PLAIN_TASKS:
+        raise InputError(f"{checkpoint.path} was trained with task={options['task']}. Use a task=translation model.")
+    if (options.get("target_lang"), options.get("source_lang")) == languages:
+        raise InputError(
+            f"{checkpoint.path} translates {languages[1]}-{languages[0]}. "
+            "Swap domain.source_lang and domain.target_lang."
+        )
+
+
+def _tokenizer(
+    files: FairseqFiles, settings: ModelSettings, languages: Languages, side: int, checkpoint: Checkpoint
+) -> FairseqTokenizer:
+    symbols = read_dictionary(files.dictionaries[side])
+    embedding = checkpoint.tensors.get(f"{('encoder', 'decoder')[side]}.embed_tokens.weight")
+    if embedding is not None and len(embedding) != len(symbols):
+        raise InputError(
+            f"{files.dictionaries[side]} gives {len(symbols)} types but {checkpoint.path} has {len(embedding)}. "
+            "Use the dictionary that the model was trained with."
+        )
+    if files.sentencepiece:
+        return FairseqTokenizer(symbols, SentencePiece(files.subwords[side]))
+    vocabulary = set(symbols) if settings.limit_vocabulary else None
+    return FairseqTokenizer(
+        symbols, MosesBpe(languages[side], files.subwords[side], vocabulary, settings.split_hyphens)
+    )

@@ -1,0 +1,92 @@
+"""What the rest of the pipeline asks of a translation model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pipeline.settings.inputs import KeyLayer
+
+Tokens = Sequence[int]
+
+
+class Tokenizer(Protocol):
+    unknown: int
+
+    def encode(self, text: str) -> list[int]:
+        """Token ids, ending in end-of-sentence."""
+
+    def decode(self, tokens: Tokens) -> str: ...
+
+    def pieces(self, tokens: Tokens) -> list[str]: ...
+
+
+class StepOutput(NamedTuple):
+    logits: Tensor  # [rows, vocabulary]
+    queries: Tensor  # [rows, key width]
+
+
+class DecoderState(Protocol):
+    """The decoder's memory of some target prefixes, one row each. It starts with a row per sentence."""
+
+    def step(self, parents: np.ndarray, tokens: np.ndarray) -> StepOutput:
+        """Replace the rows: new row i is row `parents[i]` followed by `tokens[i]`."""
+
+
+class Engine(Protocol):
+    device: torch.device
+    key_width: int
+    vocabulary_size: int
+    source_positions: int
+    target_positions: int
+
+    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> DecoderState: ...
+
+    def keys(self, sources: Sequence[Tokens], decoder_inputs: Sequence[Tokens], key: KeyLayer) -> Tensor:
+        """Under teacher forcing: [sentences, longest input, key width]."""
+
+
+@dataclass(frozen=True)
+class Model:
+    engine: Engine
+    source: Tokenizer
+    target: Tokenizer
+    eos: int
+    prefix: tuple[int, ...]
+    """What the decoder reads before it predicts: a start symbol and perhaps a language token."""
+    banned: tuple[int, ...]
+    """Never generated: padding and language tokens."""
+
+    @property
+    def max_target_tokens(self) -> int:
+        """End-of-sentence included."""
+        return self.engine.target_positions - len(self.prefix) + 1
+
+    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> tuple[DecoderState, StepOutput]:
+        """The state, and the prediction of each sentence's first token."""
+        state = self.engine.start(sources, key)
+        rows = np.arange(len(sources))
+        outputs = [state.step(rows, np.full_like(rows, token)) for token in self.prefix]
+        return state, outputs[-1]
+
+    def keys(self, sources: Sequence[Tokens], targets: Sequence[Tokens], key: KeyLayer) -> Tensor:
+        """The state that predicts each target token, sentence after sentence: [tokens, key width]."""
+        inputs = [[*self.prefix, *target[:-1]] for target in targets]
+        states = self.engine.keys(sources, inputs, key)[:, len(self.prefix) - 1 :]
+        return states[length_mask(targets, states.device)]
+
+
+def pad(sequences: Sequence[Tokens], value: int, device: torch.device) -> Tensor:
+    padded = np.full((len(sequences), max(map(len, sequences))), value, dtype=np.int64)
+    for row, sequence in zip(padded, sequences, strict=True):
+        row[: len(sequence)] = sequence
+    return torch.from_numpy(padded).to(device)
+
+
+def length_mask(sequences: Sequence[Tokens], device: torch.device) -> Tensor:
+    """True at real tokens: [sequences, longest]."""
+    lengths = np.array([len(sequence) for sequence in sequences])
+    return torch.from_numpy(np.arange(lengths.max()) < lengths[:, None]).to(device)

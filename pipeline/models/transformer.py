@@ -1,0 +1,121 @@
+"""The native engine: one inference-only encoder-decoder for every checkpoint family."""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import scaled_dot_product_attention as attention
+
+from pipeline.errors import InputError
+from pipeline.models.caches import PrefixCache, SourceCache
+from pipeline.models.layers import Embedding, FeedForward, SelfAttention, SourceAttention, StackShape, Weights
+from pipeline.models.model import StepOutput, Tokens, length_mask, pad
+from pipeline.settings.inputs import KeyLayer
+
+
+class DecoderLayer(NamedTuple):
+    self_attention: SelfAttention
+    source_attention: SourceAttention
+    feed_forward: FeedForward
+
+
+class Context(Protocol):
+    """What a decoder layer attends to."""
+
+    def attend_to_prefix(self, layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor: ...
+
+    def attend_to_source(self, layer: int, queries: Tensor) -> Tensor: ...
+
+
+class Transformer:
+    def __init__(self, weights: Weights, encoder: StackShape, decoder: StackShape) -> None:
+        self.source_embedding = Embedding(weights, "encoder", encoder)
+        self.encoder_layers = [
+            (SelfAttention(weights, layer, encoder), FeedForward(weights, layer, encoder))
+            for layer in weights.layer_names("encoder")
+        ]
+        self.encoder_norm = weights.optional_norm("encoder.layer_norm")
+        self.target_embedding = Embedding(weights, "decoder", decoder)
+        self.decoder_layers = [
+            DecoderLayer(
+                SelfAttention(weights, layer, decoder),
+                SourceAttention(weights, layer, decoder),
+                FeedForward(weights, layer, decoder),
+            )
+            for layer in weights.layer_names("decoder")
+        ]
+        self.decoder_norm = weights.optional_norm("decoder.layer_norm")
+        self.output = weights.linear("decoder.output_projection")
+        if weights.unused:
+            raise InputError(f"the native engine does not implement {min(weights.unused)}.")
+
+        self.device = weights.device
+        self.vocabulary_size, self.key_width = self.target_embedding.tokens.shape
+        self.source_positions = len(self.source_embedding.positions)
+        self.target_positions = len(self.target_embedding.positions)
+
+    def encode(self, sources: Sequence[Tokens]) -> SourceCache:
+        mask = length_mask(sources, self.device)[:, None, None, :]
+        x = self.source_embedding(pad(sources, 0, self.device))  # [sentences, length, width]
+        for self_attention, feed_forward in self.encoder_layers:
+            x = feed_forward(self_attention(x, functools.partial(attention, attn_mask=mask)))
+        x = self.encoder_norm(x)
+        return SourceCache([layer.source_attention.keys_and_values(x) for layer in self.decoder_layers], mask)
+
+    def decode(self, x: Tensor, context: Context) -> Tensor:
+        """Every block but the last feed-forward, which a key does not need."""
+        for number, layer in enumerate(self.decoder_layers):
+            x = layer.self_attention(x, functools.partial(context.attend_to_prefix, number))
+            x = layer.source_attention(x, functools.partial(context.attend_to_source, number))
+            if layer is not self.decoder_layers[-1]:
+                x = layer.feed_forward(x)
+        return x
+
+    def ffn_input(self, x: Tensor) -> Tensor:
+        return self.decoder_layers[-1].feed_forward.enter(x)
+
+    def decoder_output(self, x: Tensor) -> Tensor:
+        return self.decoder_norm(self.decoder_layers[-1].feed_forward(x))
+
+    def keys(self, sources: Sequence[Tokens], decoder_inputs: Sequence[Tokens], key: KeyLayer) -> Tensor:
+        x = self.target_embedding(pad(decoder_inputs, 0, self.device))
+        x = self.decode(x, _WholeTargets(self.encode(sources)))
+        return self.ffn_input(x) if key == "ffn_input" else self.decoder_output(x)
+
+    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "_IncrementalDecoder":
+        return _IncrementalDecoder(self, sources, key)
+
+
+class _WholeTargets:
+    def __init__(self, source: SourceCache) -> None:
+        self.attend_to_source = source.attend
+
+    def attend_to_prefix(self, layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
+        return attention(queries, keys, values, is_causal=True)
+
+
+class _IncrementalDecoder:
+    def __init__(self, model: Transformer, sources: Sequence[Tokens], key: KeyLayer) -> None:
+        self.model = model
+        self.key = key
+        self.source = model.encode(sources)
+        self.prefixes = PrefixCache(len(model.decoder_layers), len(sources))
+        self.sentence_of_row = np.arange(len(sources))
+        self.attend_to_prefix = self.prefixes.attend
+        self.attend_to_source = self.source.attend_rows
+
+    def step(self, parents: np.ndarray, tokens: np.ndarray) -> StepOutput:
+        model = self.model
+        self.sentence_of_row = self.sentence_of_row[parents]
+        lane_of_row = self.prefixes.advance(parents)
+        row_in_lane = np.argsort(lane_of_row)
+        self.source.assign_rows(self.sentence_of_row[row_in_lane])
+
+        latest = torch.from_numpy(tokens[row_in_lane, None]).to(model.device)
+        x = model.decode(model.target_embedding(latest, self.prefixes.length - 1), self)  # [lanes, 1, width]
+        x = x[:, 0].index_select(0, torch.from_numpy(lane_of_row).to(model.device))  # [rows, width]
+        output = model.decoder_output(x)
+        return StepOutput(model.output(output), model.ffn_input(x) if self.key == "ffn_input" else output)

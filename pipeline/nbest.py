@@ -1,0 +1,75 @@
+"""N-best lists and their file, `nbest.jsonl`."""
+
+import json
+import math
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pipeline.corpus.lines import read_json_lines
+from pipeline.errors import InputError
+
+_LONGEST_LIST = 1 << 26  # characters
+
+
+@dataclass(frozen=True)
+class Candidate:
+    text: str
+    score: float | None = None
+    """Natural-log probability over length to the power of the length penalty."""
+    token_ids: tuple[int, ...] = field(default=(), repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class NBestList:
+    source: str
+    candidates: list[Candidate]
+
+    @property
+    def texts(self) -> list[str]:
+        return [candidate.text for candidate in self.candidates]
+
+
+def format_lists(lists: Iterable[NBestList], with_ids: bool = False) -> str:
+    def entry(candidate: Candidate) -> dict[str, Any]:
+        fields = {"text": candidate.text, "score": candidate.score}
+        return fields | {"token_ids": candidate.token_ids} if with_ids else fields
+
+    records = (
+        {"id": number, "source": nbest.source, "candidates": [entry(each) for each in nbest.candidates]}
+        for number, nbest in enumerate(lists)
+    )
+    text = "".join(json.dumps(record, ensure_ascii=False) + "\n" for record in records)
+    # JSON allows these raw, but many line readers split at them.
+    return text.replace("\u2028", "\\u2028").replace("\u2029", "\\u2029").replace("\x85", "\\u0085")
+
+
+def read_lists(path: Path, encoding: str | None = None) -> list[NBestList]:
+    lists: list[NBestList] = []
+    for line, record in read_json_lines(path, encoding, limit=_LONGEST_LIST):
+        try:
+            candidates = [_candidate(entry) for entry in record["candidates"]]
+            nbest = NBestList(unicodedata.normalize("NFC", record.get("source") or ""), candidates)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f'{path}, line {line}: expected {{"id": 0, "source": "...", "candidates": [{{"text": "..."}}]}}'
+            ) from error
+        if not candidates:
+            raise InputError(f'{path}, line {line}: no candidates. Write {{"text": ""}} for an empty output.')
+        if str(record.get("id", len(lists))) != str(len(lists)):
+            raise InputError(
+                f"{path}, line {line}: id is {record['id']!r} where {len(lists)} is due. "
+                "Give one list per source line, in order, counting from 0."
+            )
+        lists.append(nbest)
+    if not lists:
+        raise InputError(f"{path} holds no N-best lists. Check the path.")
+    return lists
+
+
+def _candidate(entry: dict[str, Any]) -> Candidate:
+    text = unicodedata.normalize("NFC", entry["text"])
+    score = math.nan if entry.get("score") in (None, "") else float(entry["score"])
+    return Candidate(text, score if math.isfinite(score) else None, tuple(entry.get("token_ids", ())))

@@ -1,0 +1,21 @@
+"""Progress bars that stay legible in a batch job's log."""
+
+import logging
+import sys
+from typing import Any
+
+from tqdm import tqdm
+
+
+def progress(description: str, total: int | None, unit: str, **options: Any) -> tqdm:
+    interactive = sys.stderr.isatty()
+    return tqdm(
+        desc=description,
+        total=total,
+        unit=unit,
+        leave=False,
+        delay=0.5 if interactive else 10,
+        mininterval=0.1 if interactive else 10,
+        disable=not logging.getLogger("pipeline").isEnabledFor(logging.INFO),
+        **options,
+    )

@@ -1,0 +1,1 @@
+"""What a run leaves for people: records, tables, figures, the page and MLflow."""

@@ -1,0 +1,52 @@
+"""The paper's figures beside ours, where our runs cover one of its tables."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import yaml
+
+from pipeline.metrics.surface import Scores
+from pipeline.reporting.results import Comparison, System, average
+from pipeline.reporting.tables import Table, score_table
+
+_NOTE = "Rows marked (paper) are quoted from Nishida et al. (2024), and were not measured here."
+
+
+def published_tables(comparisons: Sequence[Comparison]) -> Iterator[tuple[str, Table]]:
+    whole_tests = [
+        each for each in comparisons if each.first.split == "test" and not each.first.config["domain"]["max_test"]
+    ]
+    by_domain = {each.first.config["domain"]["name"]: each for each in whole_tests}
+    for name, table in yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text(encoding="utf-8")).items():
+        if not set(table["domains"]) <= set(by_domain):
+            continue
+        matched = [_relabelled(by_domain[domain], table["rows"]) for domain in table["domains"]]
+        rows: dict[str, Scores] = {}
+        for label, ours in average(matched).items():
+            rows |= {
+                label: ours,
+                f"{label} (paper)": dict(zip(table["keys"], table["rows"][label], strict=True)),
+            }
+        if rows:
+            yield (
+                f"paper-{name}",
+                score_table(f"Beside the paper: {table['title']}", table["keys"], rows, notes=[_NOTE]),
+            )
+
+
+def _relabelled(comparison: Comparison, labels: Sequence[str]) -> Comparison:
+    """The systems that are the only match for a label such as `dbs_knn knn.k=128`."""
+    systems = []
+    for label in labels:
+        method, *conditions = label.split()
+        wanted = {"search.beam": "20"} | dict(condition.split("=") for condition in conditions)
+        matches = [
+            system
+            for system in comparison.systems
+            if system.method == method
+            and system.reranker is None
+            and all(system.records[0].parameters.get(key) == float(value) for key, value in wanted.items())
+        ]
+        if len(matches) == 1:
+            systems.append(System(label, {}, matches[0].records))
+    return Comparison(comparison.name, systems)

@@ -1,0 +1,70 @@
+"""Bootstrap intervals over sentences, and paired tests (Koehn, 2004)."""
+
+import numpy as np
+
+from pipeline.metrics.surface import ListStatistics
+from pipeline.nbest import read_lists
+from pipeline.reporting import columns
+from pipeline.reporting.records import read_references
+from pipeline.reporting.results import Comparison, System
+from pipeline.reporting.tables import Table
+
+_KEYS = ("dp", "bleu_at_1", "bleu_at_n")
+
+
+def resampling_weights(sentences: int, resamples: int) -> np.ndarray:
+    """How often each sentence is drawn: [resamples, sentences]. Sharing them between systems pairs the test."""
+    return np.random.default_rng(0).multinomial(sentences, np.full(sentences, 1 / sentences), resamples).astype(float)
+
+
+def p_value(differences: np.ndarray) -> float:
+    """Two-sided: how often the resampled difference is zero or changes sign."""
+    rarer = min((differences <= 0).sum(), (differences >= 0).sum())
+    return min(1.0, 2 * (int(rarer) + 1) / (len(differences) + 1))
+
+
+def significance_table(comparison: Comparison, against: str, resamples: int) -> Table:
+    references = read_references(comparison.first)[:1]
+    weights = resampling_weights(len(references[0]), resamples)
+    resampled = {system.label: _resample(system, references, weights) for system in comparison.systems}
+    means = {system.label: system.means for system in comparison.systems}
+    base = against if against in resampled else next(iter(resampled))
+    keys = [key for key in _KEYS if all(key in scores for scores in resampled.values())]
+
+    rows, data = [], []
+    for label, scores in resampled.items():
+        cells = [label]
+        facts: dict[str, str | float | None] = {"method": label}
+        for key in keys:
+            value = means[label][key] or 0.0
+            low, high = np.percentile(scores[key], [2.5, 97.5]).tolist()
+            gain, p = value - (means[base][key] or 0.0), p_value(scores[key] - resampled[base][key])
+            cells += [
+                f"{value:.1f} ({low:.1f} to {high:.1f})",
+                "-" if label == base else f"{gain:+.1f} (p={p:.3f})",
+            ]
+            facts |= {key: value, f"{key}_low": low, f"{key}_high": high, f"{key}_gain": gain, f"{key}_p": p}
+        rows.append(cells)
+        data.append(facts)
+    header = ["method", *(title for key in keys for title in (columns.heading(key), "difference"))]
+    notes = [
+        f"95% intervals from {resamples} resamples of the sentences, averaged over seeds. "
+        f"Differences are paired against {base}, and not corrected for the number of tests."
+    ]
+    if base != against:
+        notes.append(f"There is no row {against}; report.against chooses another.")
+    return Table(f"{comparison.name}: intervals and paired tests", header, rows, data, notes)
+
+
+def _resample(system: System, references: list[list[str]], weights: np.ndarray) -> dict[str, np.ndarray]:
+    record = system.records[0]
+    by_seed = [
+        ListStatistics(
+            [nbest.texts for nbest in read_lists(path)],
+            references,
+            record.target_lang,
+            record.parameters.get("search.beam"),
+        ).scores(weights)
+        for path in system.nbest_files
+    ]
+    return {key: np.mean([scores[key] for scores in by_seed], 0) for key in _KEYS if key in by_seed[0]}

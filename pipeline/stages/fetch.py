@@ -1,0 +1,71 @@
+"""Making sure that a run's input files are there."""
+
+from collections.abc import Callable
+from functools import partial
+
+from pipeline.corpus import downloads, testsets
+from pipeline.decoding.perturbations import StaticNoise
+from pipeline.errors import InputError
+from pipeline.files import user_path
+from pipeline.settings.inputs import Download
+from pipeline.settings.run import Settings
+
+
+def needed_splits(settings: Settings) -> list[str]:
+    splits = ["train"] if settings.needs_datastore else []
+    if settings.stage in ("extract", "index"):
+        return splits
+    if settings.stage != "translate":
+        splits.append(settings.split)
+    noise = settings.method.perturbation
+    calibrates = isinstance(noise, StaticNoise) and noise.needs_calibration
+    if (calibrates or settings.target_dp is not None) and "valid" not in splits:
+        splits.append("valid")
+    return splits
+
+
+def _missing(settings: Settings) -> tuple[list[Download], list[str]]:
+    specs = [spec for split in needed_splits(settings) for spec in getattr(settings.domain, split)]
+
+    def is_used(download: Download) -> bool:
+        """A preset's download is not wanted once the user points the key elsewhere."""
+        files = [str(download.folder / name) for name in download.files]
+        return any(
+            file.startswith(str(user_path(spec))) for file in files for spec in (*specs, settings.model.path or "")
+        )
+
+    presets = (*settings.model.downloads.values(), *settings.domain.downloads.values())
+    languages = settings.domain.languages
+    return (
+        [download for download in presets if is_used(download) and downloads.missing_files(download)],
+        [spec for spec in specs if spec.startswith(testsets.PREFIX) and not testsets.is_downloaded(spec, languages)],
+    )
+
+
+def missing_inputs(settings: Settings) -> list[str]:
+    files, sets = _missing(settings)
+    return [
+        *map(downloads.describe, files),
+        *(testsets.describe(spec, settings.domain.languages) for spec in sets),
+    ]
+
+
+def fetch_inputs(settings: Settings) -> None:
+    files, sets = _missing(settings)
+    # Gigabytes are not worth fetching while a file that only the user can get is missing.
+    if any(download.url is None for download in files):
+        problems = missing_inputs(settings)
+    else:
+        jobs: list[Callable[[], object]] = [partial(downloads.fetch, download, settings.mirror) for download in files]
+        jobs += [partial(testsets.testset_files, spec, settings.domain.languages) for spec in sets]
+        problems = [problem for problem in map(_attempt, jobs) if problem]
+    if problems:
+        raise InputError("these inputs are missing:\n" + "\n".join(f"  {problem}" for problem in problems))
+
+
+def _attempt(job: Callable[[], object]) -> str | None:
+    try:
+        job()
+    except InputError as error:
+        return str(error)
+    return None

@@ -1,0 +1,197 @@
+"""Stage `generate`: N-best lists, and the other results that need the model."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import json
+import math
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pipeline.corpus.readers import Sentences
+from pipeline.decoding.perturbations import StaticNoise
+from pipeline.files import read_json, write_json
+from pipeline.nbest import NBestList, format_lists, read_lists
+from pipeline.progress import progress
+from pipeline.settings.method import Method
+from pipeline.stages.cache import Artifact, Chunks, Merged
+from pipeline.stages.digests import digest
+from pipeline.stages.index import Indexing
+from pipeline.stages.prepare import reference_tokens, source_tokens, tokenised_sources
+from pipeline.stages.workspace import Workspace, value_of
+
+if TYPE_CHECKING:
+    from pipeline.decoding.loop import KnnModel
+    from pipeline.models.model import Tokens
+
+
+class Generation:
+    """One method on one set of sentences."""
+
+    def __init__(self, workspace: Workspace, method: Method, sentences: Sentences) -> None:
+        self.workspace, self.method, self.sentences = workspace, method, sentences
+        self.indexing = Indexing(workspace) if method.knn.enabled else None
+        self.calibration = self._calibration()
+        self.inputs = [
+            tokenised_sources(workspace, sentences).key,
+            workspace.arithmetic,
+            method.in_effect(),
+            self.indexing and self.indexing.search_identity,
+            self.calibration and self.calibration.key,
+        ]
+        chunks = Chunks.of(f"the {method.name} lists", self._chunks)
+        self.artifact = Merged(workspace.root, "nbest", self.inputs, chunks, self._merge)
+
+    @functools.cached_property
+    def lists(self) -> list[NBestList]:
+        return read_lists(self.artifact.get() / "nbest.jsonl")
+
+    def tokens_per_second(self) -> float:
+        seconds = read_json(self.artifact.get() / "timing.json")["seconds"]
+        return sum(len(nbest.candidates[0].token_ids) for nbest in self.lists) / seconds
+
+    def madll(self) -> float:
+        """Mean absolute difference between two references' log-likelihoods, in bits per token."""
+
+        def compute() -> float:
+            from pipeline.decoding.forced import log_likelihoods
+
+            targets = reference_tokens(self.workspace, self.sentences, 2)
+            totals = self._force(log_likelihoods, targets)
+            gaps = [
+                abs(total_a / len(a) - total_b / len(b)) / math.log(2)
+                for (total_a, total_b), (a, b) in zip(totals, targets, strict=True)
+            ]
+            return sum(gaps) / len(gaps)
+
+        return value_of(self.workspace.measure("MADLL", ["madll", self.inputs, self.sentences.digest], compute))
+
+    def unperturbed_scores(self, lists: Sequence[NBestList]) -> list[list[float]]:
+        targets = [[candidate.token_ids for candidate in nbest.candidates] for nbest in lists]
+
+        def compute() -> list[list[float]]:
+            from pipeline.decoding.translate import unperturbed_scores
+
+            return self._force(unperturbed_scores, targets)
+
+        return value_of(self.workspace.measure("rescored lists", ["rescore", self.inputs, digest(targets)], compute))
+
+    def explanations(self, count: int) -> list[Any]:
+        """For the first sentences: per candidate, per token."""
+
+        def compute() -> list[Any]:
+            import torch
+
+            from pipeline.decoding.explain import explain
+
+            assert self.indexing is not None
+            model, store = self.workspace.model, self.indexing.open()
+            with torch.inference_mode():
+                explained = [
+                    explain(model, store, self.method, source, [each.token_ids for each in nbest.candidates])
+                    for source, nbest in zip(self._sources[:count], self.lists, strict=False)
+                ]
+            return json.loads(json.dumps(explained, default=dataclasses.asdict))
+
+        targets = [[candidate.token_ids for candidate in nbest.candidates] for nbest in self.lists[:count]]
+        return value_of(self.workspace.measure("explanations", ["explain", self.inputs, digest(targets)], compute))
+
+    @functools.cached_property
+    def _sources(self) -> list[list[int]]:
+        return source_tokens(self.workspace, self.sentences)
+
+    def _system(self) -> KnnModel:
+        from pipeline.decoding.loop import KnnModel
+
+        store = self.indexing and self.indexing.open()
+        return KnnModel(self.workspace.model, store and store.search, self.workspace.settings.key)
+
+    def _calibrated(self) -> Method:
+        if self.calibration is None:
+            return self.method
+        noise = self.method.perturbation.model_copy(update=value_of(self.calibration))
+        return self.method.model_copy(update={"perturbation": noise})
+
+    def _calibration(self) -> Artifact | None:
+        noise, workspace, indexing = self.method.perturbation, self.workspace, self.indexing
+        if not (indexing and isinstance(noise, StaticNoise) and noise.needs_calibration):
+            return None
+        valid, k = workspace.sentences("valid"), self.method.knn.k
+
+        def calibrate() -> dict[str, float | None]:
+            import torch
+
+            from pipeline.datastore.keys import extract_keys
+
+            settings = workspace.settings
+            targets = [references[0] for references in reference_tokens(workspace, valid, 1)]
+            queries = extract_keys(
+                workspace.model,
+                source_tokens(workspace, valid),
+                targets,
+                settings.key,
+                settings.runtime.batch_tokens,
+            )
+            calibrated = noise.calibrated(indexing.open().search, torch.from_numpy(queries), k)
+            return {"d_mean": calibrated.d_mean, "d_std": calibrated.d_std}
+
+        inputs = ["calibration", indexing.search_identity, valid.digest, k, noise.distance]
+        return workspace.measure("the static noise's calibration", inputs, calibrate)
+
+    def _force(self, score: Callable[..., list[list[float]]], targets: Sequence[Sequence[Tokens]]) -> list[list[float]]:
+        from pipeline.models.resources import in_batches
+
+        system, method = self._system(), self._calibrated()
+
+        def score_batch(numbers: Sequence[int]) -> list[list[float]]:
+            return score(system, method, [self._sources[n] for n in numbers], [targets[n] for n in numbers])
+
+        batches = in_batches(range(len(targets)), self.workspace.settings.runtime.batch_size, score_batch)
+        scores = (line for batch in batches for line in batch)
+        return list(progress("forced decoding", len(targets), "sentence", iterable=scores))
+
+    def _chunk_members(self) -> list[list[int]]:
+        """Sentences of similar length, which finish together."""
+        order = sorted(range(len(self._sources)), key=lambda number: len(self._sources[number]))
+        size = self.workspace.settings.runtime.chunk_sentences
+        return [order[start : start + size] for start in range(0, len(order), size)]
+
+    def _chunks(self) -> list[Artifact]:
+        label = f"part of the {self.method.name} lists"
+        return [
+            Artifact(
+                self.workspace.root,
+                "chunks",
+                label,
+                ["nbest", self.inputs, members],
+                functools.partial(self._decode, members),
+            )
+            for members in self._chunk_members()
+        ]
+
+    def _decode(self, members: list[int], folder: Path) -> None:
+        from pipeline.decoding.translate import translate
+
+        settings, system, method = self.workspace.settings, self._system(), self._calibrated()
+        texts = [self.sentences.records[number].source for number in members]
+        sources = [self._sources[number] for number in members]
+        with progress(method.name, len(members), "sentence") as bar:
+            start = time.perf_counter()
+            language = settings.domain.languages[1]
+            lists = translate(system, method, texts, sources, language, settings.runtime.batch_size, bar.update)
+            _write(folder, lists, time.perf_counter() - start)
+
+    def _merge(self, parts: list[Path], folder: Path) -> None:
+        found: dict[int, NBestList] = {}
+        for members, part in zip(self._chunk_members(), parts, strict=True):
+            found.update(zip(members, read_lists(part / "nbest.jsonl"), strict=True))
+        seconds = sum(read_json(part / "timing.json")["seconds"] for part in parts)
+        _write(folder, [found[number] for number in range(len(found))], seconds)
+
+
+def _write(folder: Path, lists: list[NBestList], seconds: float) -> None:
+    (folder / "nbest.jsonl").write_text(format_lists(lists, with_ids=True), encoding="utf-8")
+    write_json(folder / "timing.json", {"seconds": seconds})

@@ -1,0 +1,201 @@
+"""Stage `prepare`: read, clean and tokenise."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import logging
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pipeline.corpus import checks
+from pipeline.corpus.encoded import EncodedCorpus, EncodedPair, concatenate, write_corpus
+from pipeline.corpus.readers import Sentences, locate
+from pipeline.corpus.records import Record
+from pipeline.errors import InputError
+from pipeline.files import read_json, write_json
+from pipeline.progress import progress
+from pipeline.settings.inputs import Domain
+from pipeline.stages.cache import Artifact, Chunks, Merged
+from pipeline.stages.digests import digest
+from pipeline.stages.workspace import Workspace, value_of
+
+if TYPE_CHECKING:
+    from pipeline.models.model import Model, Tokenizer
+
+log = logging.getLogger(__name__)
+
+_CLEANING_KEYS = {"encoding", "max_train_tokens", "max_train_ratio", "normalize_punctuation"}
+_CHARACTERS_PER_TOKEN = 20  # no real text exceeds this, so longer lines need no tokenising to be judged
+_DROPPED = {"empty": "empty", "long": "over-long", "ratio": "of unequal lengths"}
+
+
+def training_corpus(workspace: Workspace) -> Merged:
+    domain, size = workspace.settings.domain, workspace.settings.runtime.chunk_pairs
+    corpus = locate(domain, "train")
+    inputs = [
+        workspace.digests(corpus.files),
+        corpus.layout,
+        domain.model_dump(include=_CLEANING_KEYS),
+        workspace.model_identity,
+    ]
+
+    def count() -> int:
+        """A whole pass, so that a fault in the files shows before any heavy work."""
+        checks.refuse_segmented(corpus.name, corpus)
+        pairs = sum(1 for _ in corpus)
+        if not pairs:
+            raise InputError(f"{corpus.name} holds no {'-'.join(domain.languages)} pairs. Check domain.train.")
+        return -(-pairs // size)
+
+    def chunks() -> Iterator[Artifact]:
+        stream = iter(corpus)
+        for number, records in enumerate(iter(lambda: list(itertools.islice(stream, size)), [])):
+            encode = functools.partial(_encode_pairs, workspace, records)
+            yield Artifact(workspace.root, "chunks", "tokenised pairs", ["corpus", inputs, size, number], encode)
+
+    def merge(parts: list[Path], folder: Path) -> None:
+        concatenate(parts, folder, workspace.model.engine.key_width)
+        if not EncodedCorpus(folder).size:
+            raise InputError(f"every pair in {corpus.name} is empty or too long. Check domain.train.")
+
+    return Merged(workspace.root, "corpus", inputs, Chunks(f"the tokenised {domain.name} corpus", count, chunks), merge)
+
+
+def _encode_pairs(workspace: Workspace, records: Sequence[Record], folder: Path) -> None:
+    domain, model = workspace.settings.domain, workspace.model
+    facts = Counter(dict.fromkeys([*_DROPPED, "source_tokens", "source_unknown", "target_unknown"], 0))
+    pairs = []
+    for record in progress("tokenising", len(records), "pair", iterable=records):
+        pair = _encode_pair(model, domain, (record.source, record.references[0]))
+        if isinstance(pair, str):
+            facts[pair] += 1
+            continue
+        pairs.append(pair)
+        facts["source_tokens"] += len(pair.source)
+        facts["source_unknown"] += pair.source.count(model.source.unknown)
+        facts["target_unknown"] += pair.target.count(model.target.unknown)
+    write_corpus(folder, pairs, model.engine.vocabulary_size, facts)
+
+
+def _encode_pair(model: Model, domain: Domain, text: tuple[str, str]) -> EncodedPair | str:
+    """The pair, or why it is dropped."""
+    if max(map(len, text)) > _CHARACTERS_PER_TOKEN * domain.max_train_tokens:
+        return "long"
+    sides: Sequence[str] = text
+    if domain.normalize_punctuation:
+        sides = [_normalizer(language).normalize(side) for language, side in zip(domain.languages, text, strict=True)]
+    source, target = model.source.encode(sides[0]), model.target.encode(sides[1])
+    shorter, longer = sorted((len(source) - 1, len(target) - 1))
+    if not (all(text) and shorter):
+        return "empty"
+    fits = len(source) <= model.engine.source_positions and len(target) <= model.max_target_tokens
+    if longer > domain.max_train_tokens or not fits:
+        return "long"
+    if domain.max_train_ratio and longer > domain.max_train_ratio * shorter:
+        return "ratio"
+    return EncodedPair(source, target, text)
+
+
+@functools.cache
+def _normalizer(language: str) -> Any:
+    from sacremoses import MosesPunctNormalizer
+
+    return MosesPunctNormalizer(language, post_remove_control_chars=True)
+
+
+def encode_within(tokenizer: Tokenizer, text: str, limit: int) -> tuple[list[int], bool]:
+    """At most `limit` tokens, and whether the text was cut to fit."""
+    tokens = tokenizer.encode(text[: _CHARACTERS_PER_TOKEN * limit])
+    if len(tokens) > limit:
+        return [*tokens[: limit - 1], tokens[-1]], True
+    return tokens, len(text) > _CHARACTERS_PER_TOKEN * limit
+
+
+def encode_sources(model: Model, sentences: Sentences, truncate: bool) -> tuple[list[list[int]], list[str]]:
+    """Token ids, and warnings."""
+    limit = model.engine.source_positions
+    encoded = [encode_within(model.source, source, limit) for source in sentences.sources]
+    cut = [record.line for record, (_, was_cut) in zip(sentences.records, encoded, strict=True) if was_cut]
+    if cut and not truncate:
+        raise InputError(
+            f"{sentences.name}, line {cut[0]} is longer than the model's {limit} positions. "
+            "Split it, or set domain.truncate=true."
+        )
+    sources = [tokens for tokens, _ in encoded]
+    unknown = sum(tokens.count(model.source.unknown) for tokens in sources)
+    warnings = [checks.unknown_warning("the input", "source", unknown, sum(map(len, sources)))]
+    if cut:
+        warnings.append(f"{len(cut)} sentences are cut to {limit} tokens, the first at line {cut[0]}.")
+    return sources, list(filter(None, warnings))
+
+
+def tokenised_sources(workspace: Workspace, sentences: Sentences) -> Artifact:
+    truncate = workspace.settings.domain.truncate
+
+    def build(folder: Path) -> None:
+        sources, warnings = encode_sources(workspace.model, sentences, truncate)
+        write_json(folder / "sentences.json", {"sources": sources, "warnings": warnings})
+
+    inputs = [digest(sentences.sources), workspace.model_identity, truncate]
+    return Artifact(workspace.root, "sentences", f"the tokenised {sentences.name}", inputs, build)
+
+
+def source_tokens(workspace: Workspace, sentences: Sentences) -> list[list[int]]:
+    return read_json(tokenised_sources(workspace, sentences).get() / "sentences.json")["sources"]
+
+
+def reference_tokens(workspace: Workspace, sentences: Sentences, references: int) -> list[list[list[int]]]:
+    """For each sentence, its first so many references."""
+    model = workspace.model
+    targets = []
+    for record in sentences.records:
+        encoded = [
+            encode_within(model.target, text, model.max_target_tokens) for text in record.references[:references]
+        ]
+        if any(cut for _, cut in encoded) and not workspace.settings.domain.truncate:
+            raise InputError(
+                f"{sentences.name}, line {record.line}: a reference is longer than the model's "
+                f"{model.max_target_tokens} positions. Split it, or set domain.truncate=true."
+            )
+        targets.append([tokens for tokens, _ in encoded])
+    return targets
+
+
+def prepare(workspace: Workspace, sentences: Sentences | None) -> list[str]:
+    """Tokenise all that the run reads. Returns warnings about the known causes of misleading scores."""
+    warnings: list[str | None] = []
+    if workspace.settings.needs_datastore:
+        training = training_corpus(workspace)
+        corpus = EncodedCorpus(training.get())
+        counts = corpus.counts
+        dropped = ", ".join(f"{counts[reason]:,} {words}" for reason, words in _DROPPED.items() if counts[reason])
+        log.info(
+            "Datastore: %s keys from %s pairs; dropped: %s.",
+            f"{corpus.size:,}",
+            f"{counts['pairs']:,}",
+            dropped or "none",
+        )
+        for side, tokens in (("source", counts["source_tokens"]), ("target", corpus.size)):
+            warnings.append(checks.unknown_warning("domain.train", side, counts[f"{side}_unknown"], tokens))
+        if sentences is not None and sentences.references:
+            warnings.append(_overlap_warning(workspace, training, sentences))
+    if sentences is not None:
+        warnings += read_json(tokenised_sources(workspace, sentences).get() / "sentences.json")["warnings"]
+        warnings += [checks.tokenised_warning(sentences.name, references) for references in sentences.references]
+    return list(filter(None, warnings))
+
+
+def _overlap_warning(workspace: Workspace, training: Artifact, sentences: Sentences) -> str | None:
+    def count() -> int:
+        corpus, unseen = EncodedCorpus(training.path), set(sentences.sources)
+        for pairs in corpus.chunks(1_000_000):
+            unseen.difference_update(source for source, _ in corpus.texts(pairs))
+        return sum(source not in unseen for source in sentences.sources)
+
+    seen = value_of(workspace.measure("overlap with the datastore", ["overlap", training.key, sentences.digest], count))
+    if not seen:
+        return None
+    return f"{seen} of {len(sentences.records)} sentences of {sentences.name} are in the datastore, which inflates kNN-MT's BLEU."

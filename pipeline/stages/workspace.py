@@ -1,0 +1,100 @@
+"""A run's settings, with its inputs found, hashed and loaded on demand.
+
+The stages import torch only inside the functions that compute, so that a cached run never loads it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from pipeline.corpus.checks import refuse_segmented
+from pipeline.corpus.readers import Sentences, read_sentences
+from pipeline.files import read_json, write_json
+from pipeline.models.folder import FairseqFiles, ModelFiles, find_model
+from pipeline.settings.run import Settings
+from pipeline.stages.cache import DIGESTS, Artifact
+from pipeline.stages.digests import digest, file_digest
+
+if TYPE_CHECKING:
+    import torch
+
+    from pipeline.models.model import Model
+
+T = TypeVar("T")
+
+_TOKENISER_KEYS = {"limit_vocabulary", "split_hyphens", "source_token", "target_token"}
+_loaded: dict[str, tuple[Any, Any]] = {}
+
+
+def reuse(role: str, identity: Any, load: Callable[[], T]) -> T:
+    """Keep one object per role, so that the jobs of a sweep in one process share it."""
+    if role not in _loaded or _loaded[role][0] != identity:
+        _loaded.pop(role, None)  # frees the old one first
+        _loaded[role] = (identity, load())
+    return _loaded[role][1]
+
+
+class Workspace:
+    def __init__(self, settings: Settings, remember_digests: bool = True) -> None:
+        self.settings = settings
+        self.root = settings.cache_dir
+        self._digest_memory = self.root / DIGESTS if remember_digests else None
+        self._sentences: dict[str, Sentences] = {}
+
+    def digests(self, paths: list[Path]) -> list[str]:
+        return [file_digest(path, self._digest_memory) for path in paths]
+
+    def measure(self, label: str, inputs: Any, compute: Callable[[], Any]) -> Artifact:
+        """A small result, cached as JSON. `value_of` reads it."""
+        return Artifact(
+            self.root, "measures", label, inputs, lambda folder: write_json(folder / "value.json", compute())
+        )
+
+    def sentences(self, split: str) -> Sentences:
+        if split not in self._sentences:
+            sentences = read_sentences(self.settings.domain, split)
+            refuse_segmented(sentences.name, sentences.records)
+            self._sentences[split] = sentences
+        return self._sentences[split]
+
+    @cached_property
+    def model_files(self) -> ModelFiles:
+        return find_model(self.settings.model, self.settings.domain.languages, download=not self.settings.dry_run)
+
+    @cached_property
+    def model_identity(self) -> str:
+        """The weights and the tokeniser: what a datastore belongs to."""
+        files = self.model_files
+        options = self.settings.model.model_dump(include=_TOKENISER_KEYS)
+        sentencepiece = isinstance(files, FairseqFiles) and files.sentencepiece
+        return digest([self.digests(files.paths), options, sentencepiece, self.settings.domain.languages])
+
+    @cached_property
+    def arithmetic(self) -> list[str]:
+        """The model and how it is computed."""
+        return [self.model_identity, self.settings.model.engine, self.settings.model.precision]
+
+    @cached_property
+    def device(self) -> torch.device:
+        from pipeline.models.resources import choose_device, tune_process
+
+        tune_process(self.settings.runtime.threads)
+        return choose_device(self.settings.device)
+
+    @cached_property
+    def model(self) -> Model:
+        from pipeline.models.loading import load_model
+
+        settings = self.settings
+        return reuse(
+            "model",
+            (self.arithmetic, self.device),
+            lambda: load_model(self.model_files, settings.model, settings.domain.languages, self.device),
+        )
+
+
+def value_of(measure: Artifact) -> Any:
+    return read_json(measure.get() / "value.json")

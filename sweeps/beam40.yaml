@@ -1,0 +1,8 @@
+# @package _global_
+# BLEU@40 of the four baselines, to set against the main table's MergedBLEU@40.
+sweep:
+  name: beam40
+  grids:
+    - method=baseline,dbs,nucleus,knn search.beam=20,40
+hydra:
+  mode: MULTIRUN

@@ -1,0 +1,14 @@
+# @package _global_
+# Tunes plain kNN-MT. The winner holds for every kNN method.
+sweep:
+  name: knn
+  grids:
+    - method=knn knn.k=16,32,64,128 knn.weight=0.1,0.2,0.3,0.4,0.5,0.6,0.7,0.8,0.9 knn.temperature=10,100,1000
+  rule: best_bleu_at_1
+split: valid
+metrics:
+  pll: false
+  madll: false
+  companions: false
+hydra:
+  mode: MULTIRUN
