@@ -3,12 +3,18 @@
 from collections.abc import Sequence
 from typing import Any, cast
 
+from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 
 from pipeline.files import user_path
 from pipeline.settings.base import assign
 from pipeline.settings.run import Settings, parse_settings
 from pipeline.settings.tuned import Tuned
+
+
+def forget_fairseqs_schema() -> None:
+    """Importing fairseq registers a schema named "config", which Hydra would then impose on ours."""
+    ConfigStore.instance().repo.pop("config.yaml", None)
 
 
 def resolve(config: DictConfig, overrides: Sequence[str]) -> tuple[Settings, dict[str, Any]]:

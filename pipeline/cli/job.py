@@ -9,7 +9,7 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from pipeline.cli.config import resolve
+from pipeline.cli.config import forget_fairseqs_schema, resolve
 from pipeline.errors import InputError, first_line
 from pipeline.nbest import format_lists
 from pipeline.reporting import records
@@ -40,7 +40,17 @@ def log_to_stderr() -> None:
 
 def run_job(config: DictConfig) -> None:
     log_to_stderr()
-    settings, tree = resolve(config, HydraConfig.get().overrides.task)
+    try:
+        _dispatch(*resolve(config, HydraConfig.get().overrides.task))
+    except InputError as error:
+        if config.task.sweep:
+            raise
+        sys.exit(f"error: {error}")  # past Hydra, which would add the whole command to the message
+    finally:
+        forget_fairseqs_schema()  # before a sweep composes its next job
+
+
+def _dispatch(settings: Settings, tree: dict[str, Any]) -> None:
     workspace = Workspace(settings)
     if settings.dry_run:
         print(forecast(workspace))

@@ -40,7 +40,8 @@ def read_tmx(path: Path, languages: Languages, encoding: str | None) -> Iterator
                 while unit.getprevious() is not None:  # keeps memory flat
                     del unit.getparent()[0]
         except etree.XMLSyntaxError as error:
-            raise InputError(f"{path} is not well-formed XML: {first_line(error)}. Export it again.") from error
+            cure = "Name it with domain.encoding." if "encoding" in str(error) else "Export it again."
+            raise InputError(f"{path} is not well-formed XML: {first_line(error)}. {cure}") from error
     if skipped:
         log.warning("%s: %d units lack %s or %s and are left out.", path, skipped, *languages)
 

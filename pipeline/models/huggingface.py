@@ -32,7 +32,10 @@ _NLLB_CODES = {
 class HuggingFaceTokenizer:
     """One side of a translation tokeniser."""
 
-    def __init__(self, tokenizer: Any, eos: int, leading: tuple[int, ...], reserved: set[int]) -> None:
+    def __init__(
+        self, tokenizer: Any, eos: int, leading: tuple[int, ...], reserved: set[int], role: str = "text"
+    ) -> None:
+        self.role = role
         self.tokenizer = tokenizer
         self.eos = eos
         self.leading = leading
@@ -40,7 +43,7 @@ class HuggingFaceTokenizer:
         self.reserved = reserved
 
     def encode(self, text: str) -> list[int]:
-        ids = self.tokenizer(text, add_special_tokens=False, verbose=False)["input_ids"]
+        ids = self.tokenizer(**{self.role: text}, add_special_tokens=False, verbose=False)["input_ids"]
         # "</s>" or a language code in a user's text must not steer the model.
         return [
             *self.leading,
@@ -62,8 +65,10 @@ def load_huggingface(folder: Path, settings: ModelSettings, languages: Languages
         if config.model_type not in _FAMILIES:
             raise InputError(f"{folder} is a {config.model_type} model. Use Marian, FSMT, M2M-100 or NLLB.")
         network, report = transformers.AutoModelForSeq2SeqLM.from_pretrained(folder, output_loading_info=True)
-        source = transformers.AutoTokenizer.from_pretrained(folder, trust_remote_code=False)
-        target = _target_tokenizer(folder, config, source)
+        # Converting a tokeniser to a fast one needs a protobuf that COMET rules out.
+        fast = (folder / "tokenizer.json").exists()
+        source = transformers.AutoTokenizer.from_pretrained(folder, trust_remote_code=False, use_fast=fast)
+        target = _mirrored(folder, source) if config.model_type == "fsmt" else source
     except InputError:
         raise
     except Exception as error:  # each file format has its own exception
@@ -75,31 +80,30 @@ def load_huggingface(folder: Path, settings: ModelSettings, languages: Languages
     leading, following = _language_tokens(config, source, settings, languages)
     eos = config.eos_token_id
     reserved = (set(source.all_special_ids) | _all_language_ids(source) | {eos}) - {source.unk_token_id}
+    if config.model_type == "m2m_100":  # its embedding is padded beyond the tokeniser's vocabulary
+        reserved |= set(range(len(source), config.vocab_size))
     return Model(
         engine=_native_engine(network, settings, device),
         source=HuggingFaceTokenizer(source, eos, leading, reserved),
-        target=HuggingFaceTokenizer(target, eos, (), reserved),
+        target=HuggingFaceTokenizer(
+            target, eos, (), reserved, "text_target" if config.model_type == "marian" else "text"
+        ),
         eos=eos,
         prefix=(config.decoder_start_token_id, *following),
         banned=tuple(sorted((reserved | {config.pad_token_id}) - {eos})),
     )
 
 
-def _target_tokenizer(folder: Path, config: Any, source: Any) -> Any:
-    if config.model_type == "fsmt":
-        # FSMT's tokeniser encodes one language and decodes the other, so the target side is its mirror image.
-        vocabulary = str(folder / "vocab-tgt.json")
-        return transformers.FSMTTokenizer(
-            langs=[source.tgt_lang] * 2,
-            src_vocab_file=vocabulary,
-            tgt_vocab_file=vocabulary,
-            merges_file=str(folder / "merges.txt"),
-            do_lower_case=source.do_lower_case,
-        )
-    target = transformers.AutoTokenizer.from_pretrained(folder, trust_remote_code=False)
-    if config.model_type == "marian":
-        target._switch_to_target_mode()
-    return target
+def _mirrored(folder: Path, source: Any) -> Any:
+    """FSMT's tokeniser encodes only the source language, so the target side needs one of its own."""
+    vocabulary = str(folder / "vocab-tgt.json")
+    return transformers.FSMTTokenizer(
+        langs=[source.tgt_lang] * 2,
+        src_vocab_file=vocabulary,
+        tgt_vocab_file=vocabulary,
+        merges_file=str(folder / "merges.txt"),
+        do_lower_case=source.do_lower_case,
+    )
 
 
 def _check_languages(folder: Path, config: Any, tokenizer: Any, languages: Languages) -> None:

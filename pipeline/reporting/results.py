@@ -55,13 +55,13 @@ class Comparison:
 
 
 def compare(records: Sequence[RunRecord]) -> list[Comparison]:
-    by_test_set: dict[tuple[str, str, str | None], list[RunRecord]] = {}
+    by_test_set: dict[tuple[str, str, str, str | None], list[RunRecord]] = {}
     for record in records:
         if record.metrics:
-            by_test_set.setdefault((record.experiment, record.split, record.test_set), []).append(record)
+            domain = record.config["domain"]["name"]
+            by_test_set.setdefault((record.experiment, domain, record.split, record.test_set), []).append(record)
     comparisons: list[Comparison] = []
-    for (experiment, split, test_set), group in by_test_set.items():
-        domain = group[0].config["domain"]["name"]
+    for (experiment, domain, split, test_set), group in by_test_set.items():
         name = f"{experiment} {split}" if domain == experiment else f"{experiment} {domain} {split}"
         if any(other.name == name for other in comparisons):
             name += f" {str(test_set)[:6]}"

@@ -198,4 +198,5 @@ def _overlap_warning(workspace: Workspace, training: Artifact, sentences: Senten
     seen = value_of(workspace.measure("overlap with the datastore", ["overlap", training.key, sentences.digest], count))
     if not seen:
         return None
-    return f"{seen} of {len(sentences.records)} sentences of {sentences.name} are in the datastore, which inflates kNN-MT's BLEU."
+    share = f"{seen} of {len(sentences.records)} sentences"
+    return f"{share} of {sentences.name} are in the datastore, which inflates kNN-MT's BLEU."

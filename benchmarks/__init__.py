@@ -1,0 +1,1 @@
+"""Speed as ratios against the stack that the paper used."""

@@ -1,0 +1,103 @@
+import os
+
+# Before torch loads: test workers share the cores, and no test may reach for the hub.
+os.environ |= {"OMP_NUM_THREADS": "1", "HF_HUB_OFFLINE": "1", "TOKENIZERS_PARALLELISM": "false"}
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+for name in ("PKNN_CACHE_DIR", "PKNN_DATA_DIR", "MLFLOW_TRACKING_URI"):
+    os.environ.pop(name, None)
+
+import logging
+import sys
+
+import pytest
+import torch
+from hypothesis import settings
+
+import pipeline
+from pipeline.cli.config import forget_fairseqs_schema
+from pipeline.cli.main import main
+from pipeline.datastore.store import Datastore
+from pipeline.decoding.loop import KnnModel
+from pipeline.models.folder import find_model
+from pipeline.models.loading import load_model
+from pipeline.settings.inputs import ModelSettings
+from tests.support import DEMO_MODEL, SMALL, Finished, plone_pairs, write_pairs
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    if os.environ.get("CI"):  # there, a missing tool must fail its tests and not skip them
+        for item in items:
+            item.own_markers = [mark for mark in item.own_markers if mark.name != "skipif"]
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def pknn(capsys, monkeypatch):
+    """The command line, in this process."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["pknn", *map(str, arguments)])
+        forget_fairseqs_schema()  # tests import fairseq themselves
+        capsys.readouterr()
+        code = 0
+        try:
+            main()
+        except SystemExit as stop:
+            code = stop.code or 0
+        out, err = capsys.readouterr()
+        return Finished(1, out, err + code) if isinstance(code, str) else Finished(code, out, err)
+
+    yield run
+    logger = logging.getLogger("pipeline")
+    logger.handlers, logger.propagate = [], True
+    logger.setLevel(logging.NOTSET)
+
+
+@pytest.fixture(scope="session")
+def corpus(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("corpus")
+    for split, count in (("train", 400), ("valid", 8), ("test", 8)):
+        write_pairs(folder / split, plone_pairs(split, count))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def small(corpus):
+    """Overrides for a run of a second or so."""
+    files = (f"domain.{split}={corpus / split}" for split in ("train", "valid", "test"))
+    return ("domain=custom", "domain.source_lang=de", "domain.target_lang=en", *files, *SMALL)
+
+
+@pytest.fixture(scope="session")
+def quick(small, tmp_path_factory):
+    """The same, with a cache that tests share."""
+    return (*small, f"cache_dir={tmp_path_factory.mktemp('cache')}")
+
+
+@pytest.fixture(scope="session")
+def model():
+    options = ModelSettings(path=str(DEMO_MODEL))
+    return load_model(find_model(options, ("de", "en")), options, ("de", "en"), torch.device("cpu"))
+
+
+@pytest.fixture(scope="session")
+def datastore_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("api") / "datastore"
+    return pipeline.build_datastore("demo", plone_pairs("train", 400), folder, source_lang="de", target_lang="en")
+
+
+@pytest.fixture(scope="session")
+def system(model, datastore_folder):
+    return KnnModel(model, Datastore(datastore_folder, torch.device("cpu")).search)
+
+
+@pytest.fixture(scope="session")
+def sources(model):
+    return [model.source.encode(source) for source, _ in plone_pairs("test", 6)]

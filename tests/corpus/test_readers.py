@@ -1,0 +1,204 @@
+import gzip
+import json
+import unicodedata
+from pathlib import Path
+from xml.sax.saxutils import escape
+
+import polib
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pipeline.corpus.checks import refuse_segmented, tokenised_warning
+from pipeline.corpus.lines import read_lines
+from pipeline.corpus.readers import read_sentences
+from pipeline.errors import InputError
+from pipeline.settings.inputs import Domain
+from tests.support import write_lines, write_pairs
+
+PAIRS = [
+    ("Größe: ${count} Einträge", "Size: ${count} entries"),
+    ('"Öffnen" ist <b>fett</b> &amp; %s', '"Open" is <b>bold</b> &amp; %s'),
+    ("eins\u2028zwei\x85drei", "one\u2028two\x85three"),
+    ("Tschüss", "Bye"),
+]
+
+
+def read(spec, languages=("de", "en"), **options):
+    spec = [str(path) for path in spec] if isinstance(spec, list) else str(spec)
+    domain = Domain(source_lang=languages[0], target_lang=languages[1], test=spec, **options)
+    return [(record.source, *record.references) for record in read_sentences(domain, "test").records]
+
+
+def as_tmx(pairs):
+    units = "".join(
+        f'<tu><tuv xml:lang="en-GB"><seg>{escape(en)}</seg></tuv>\n'
+        f'<tuv xml:lang="DE"><seg>{escape(de)}</seg></tuv></tu>\n'
+        for de, en in pairs
+    )
+    return f'<?xml version="1.0"?>\n<tmx version="1.4"><header/><body>\n{units}</body></tmx>\n'
+
+
+def as_catalogue(pairs):
+    catalogue = polib.POFile(wrapwidth=0)
+    catalogue.metadata = {"Language": "de", "Content-Type": "text/plain; charset=UTF-8"}
+    catalogue.extend(polib.POEntry(msgid=en, msgstr=de) for de, en in pairs)
+    return catalogue
+
+
+def as_po(pairs):
+    entries = "".join(f'\nmsgid "{polib.escape(en)}"\nmsgstr "{polib.escape(de)}"\n' for de, en in pairs)
+    return f'msgid ""\nmsgstr ""\n"Language: de\\n"\n"Content-Type: text/plain; charset=UTF-8\\n"\n{entries}'
+
+
+def lines(texts):
+    return "".join(f"{text}\n" for text in texts)
+
+
+def dump(value):
+    return json.dumps(value, ensure_ascii=False)
+
+
+FORMATS = {
+    "aligned": lambda pairs: {".de": lines(de for de, _ in pairs), ".en": lines(en for _, en in pairs)},
+    "tsv": lambda pairs: {".tsv": lines(map("\t".join, pairs))},
+    "jsonl": lambda pairs: {".jsonl": lines(dump({"de": de, "en": en}) for de, en in pairs)},
+    "tmx": lambda pairs: {".tmx": as_tmx(pairs)},
+    "po": lambda pairs: {".po": as_po(pairs)},
+    "bsd": lambda pairs: {".json": dump([{"conversation": [{"de_sentence": a, "en_sentence": b} for a, b in pairs]}])},
+}
+VARIANTS = {
+    "clean": str.encode,
+    "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "UTF-16": lambda text: text.encode("utf-16"),
+    "UTF-16 big-endian without a mark": lambda text: text.encode("utf-16-be"),
+    "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
+    "CR": lambda text: text.replace("\n", "\r").encode(),
+    "no final newline": lambda text: text.rstrip("\n").encode(),
+    "decomposed accents": lambda text: unicodedata.normalize("NFD", text).encode(),
+    "gzip": lambda text: gzip.compress(text.encode()),
+}
+
+
+def save(files, encode, tail=""):
+    prefix = Path("ein Ordner ü", "körpus")
+    prefix.parent.mkdir()
+    for suffix, text in files.items():
+        Path(f"{prefix}{suffix}{tail}").write_bytes(encode(text))
+    return prefix if len(files) == 2 else f"{prefix}{suffix}{tail}"
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("kind", FORMATS)
+def test_ordinary_variants_read_as_the_clean_file(kind, variant):
+    assert read(save(FORMATS[kind](PAIRS), VARIANTS[variant], ".gz" * (variant == "gzip"))) == PAIRS
+
+
+@pytest.mark.parametrize("kind", ["aligned", "tsv"])
+@pytest.mark.parametrize("header", [("de", "en"), ("Source", "Target"), ("German", "English")])
+def test_a_header_row_is_no_sentence(kind, header):
+    assert read(save(FORMATS[kind]([header, *PAIRS]), str.encode)) == PAIRS
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+def test_a_legacy_encoding_is_refused_until_it_is_named(kind):
+    files = FORMATS[kind](PAIRS[:2])
+    spec = save(files, lambda text: text.replace("UTF-8", "CHARSET").encode("cp1252"))
+    with pytest.raises(InputError, match=r"line \d.*domain\.encoding"):
+        read(spec)
+    assert read(spec, encoding="cp1252") == PAIRS[:2]
+
+
+def test_a_declared_encoding_is_certain():
+    Path("a.po").write_bytes(as_po(PAIRS[:2]).replace("UTF-8", "ISO-8859-1").encode("latin-1"))
+    Path("a.tmx").write_bytes(as_tmx(PAIRS[:2]).replace('"1.0"', '"1.0" encoding="ISO-8859-1"').encode("latin-1"))
+    assert read("a.po") == read("a.tmx") == PAIRS[:2]
+
+
+@given(st.lists(st.text("aü \t\f\v\x1c\x85\u2028\u2029", max_size=8), min_size=1), st.sampled_from(["\n", "\r\n"]))
+def test_only_line_ends_split_lines(tmp_path_factory, texts, end):
+    path = tmp_path_factory.mktemp("lines") / "text"
+    path.write_bytes("".join(text + end for text in texts).encode())
+    assert list(read_lines(path)) == texts
+
+
+def test_tabs_and_empty_lines_keep_their_place():
+    pairs = [("a\tb\fc", "x"), ("", "y"), ("", ""), ("d", "z")]
+    assert read(write_pairs("t", pairs)) == pairs
+    assert read(write_lines(Path("t.tsv"), ["a\tx", "", "d\tz"])) == [("a", "x"), ("", ""), ("d", "z")]
+
+
+def test_unequal_sides_are_refused_even_beyond_max_test():
+    write_lines(Path("t.de"), "abc")
+    write_lines(Path("t.en"), "ab")
+    with pytest.raises(InputError, match=r"t\.de has 3 lines but t\.en has 2"):
+        read("t", max_test=1)
+
+
+def test_a_huge_line_is_refused():
+    with pytest.raises(InputError, match="line 2 has over"):
+        read(write_pairs("t", [("a", "b"), ("x" * 20_000_000, "y")]))
+
+
+def test_several_references():
+    expected = [("a", "x", "y")]
+    assert read([write_lines(Path(name), [name]) for name in "axy"]) == expected
+    assert read(write_lines(Path("t.tsv"), ["id\tref1\tsource\tref2", "7\tx\ta\ty"])) == expected
+    assert read(write_lines(Path("t.jsonl"), [dump({"source": "a", "references": ["x", "y"]})])) == expected
+
+
+def test_hugging_face_style_jsonl():
+    assert read(write_lines(Path("t.jsonl"), [dump({"translation": {"en": "x", "de": "a"}})])) == [("a", "x")]
+
+
+def test_quotation_marks_in_tsv_are_text_unless_a_spreadsheet_added_them():
+    rows = ['"Hallo\t"Hello', '"Ja"\t"Yes"', '"Er sagte ""nein"""\tx']
+    assert read(write_lines(Path("t.tsv"), rows)) == [('"Hallo', '"Hello'), ('"Ja"', '"Yes"'), ('Er sagte "nein"', "x")]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("t.tsv", ["a\tb", "c\td\te"], "line 2 has 3 tab-separated"),
+        ("t.tsv", ["1\ta\tb"], "header row"),
+        ("t.jsonl", ['{"de": "a", "en": "b"}', "{"], "line 2 is not JSON"),
+        ("t.jsonl", ['{"fr": "a", "en": "b"}'], 'line 1: expected text under "de"'),
+        ("t.tmx", ["<tmx><body>"], "not well-formed"),
+        ("t.po", ["nonsense"], "not a gettext catalogue"),
+        ("t.docx", ["a"], "no known kind"),
+    ],
+)
+def test_malformed_files_name_the_fault(name, content, message):
+    with pytest.raises(InputError, match=message):
+        read(write_lines(Path(name), content))
+
+
+def test_gettext_direction_plurals_and_unfinished_messages():
+    catalogue = as_catalogue([("Datei", "File"), ("", "Untranslated")])
+    catalogue.append(polib.POEntry(msgid="Guess", msgstr="Geraten", flags=["fuzzy"]))
+    catalogue.append(polib.POEntry(msgid="One day", msgid_plural="%d days", msgstr_plural={0: "Ein Tag", 1: "%d Tage"}))
+    catalogue.save("t.po")
+    catalogue.save_as_mofile("t.mo")
+    expected = [("Datei", "File"), ("Ein Tag", "One day"), ("%d Tage", "%d days")]
+    assert read("t.po") == read("t.mo") == expected
+    assert read("t.po", ("en", "de")) == [pair[::-1] for pair in expected]
+
+
+@pytest.mark.parametrize("line", ["Integ@@ ri@@ tät prüfen", "▁Integ ri tät ▁prüfen"])
+def test_segmented_text_is_refused(line):
+    domain = Domain(source_lang="de", target_lang="en", test=write_pairs("t", [("gut", "good"), (line, "x")]))
+    with pytest.raises(InputError, match="line 2 is already split into subwords"):
+        refuse_segmented("t", read_sentences(domain, "test").records)
+
+
+def test_tokenised_references_are_counted():
+    assert "2 of 3 references" in tokenised_warning("t", ["It works .", "Yes , it does", "Fine."])
+    assert tokenised_warning("t", ["It works.", "Yes, it does."]) is None
+
+
+def test_no_held_out_demo_sentence_is_in_the_datastore():
+    train, valid, test = (read(f"plone:{split}") for split in ("train", "valid", "test"))
+    assert len(valid) == len(test) == 200
+    for side in (0, 1):
+        texts = [{pair[side].casefold() for pair in split} for split in (train, valid, test)]
+        assert len(set.union(*texts)) == sum(map(len, texts))

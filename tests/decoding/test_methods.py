@@ -1,0 +1,105 @@
+import dataclasses
+import math
+
+import pytest
+
+from pipeline.decoding.loop import decode
+from pipeline.decoding.translate import translate, unperturbed_scores
+from tests.support import method, plone_pairs
+
+SMALL = {"search__beam": 6, "search__max_len_b": 16, "knn__k": 16}
+CALIBRATED = {"perturbation__d_mean": 100, "perturbation__d_std": 30}
+
+
+def tokens(system, sources, name, **overrides):
+    lists = decode(system, method(name, **SMALL | overrides), sources)
+    return [[hypothesis.tokens for hypothesis in hypotheses] for hypotheses in lists]
+
+
+@pytest.mark.parametrize("search", ["dbs", "nucleus"])
+@pytest.mark.parametrize(
+    ("perturbation", "neutral"),
+    [
+        ("randomize", {"perturbation__h": 1}),
+        ("adaptive", {"perturbation__h_m": 0, "perturbation__h_s": 0}),
+        ("static", {"perturbation__h_m": 0, "perturbation__h_s": 0}),
+    ],
+)
+def test_no_magnitude_is_plain_knn_mt(system, sources, search, perturbation, neutral):
+    name, extra = f"{search}_knn_{perturbation}", CALIBRATED if perturbation == "static" else {}
+    plain = tokens(system, sources, f"{search}_knn")
+    assert tokens(system, sources, name, **neutral, **extra) == plain
+    assert tokens(system, sources, name, **extra) != plain
+
+
+def test_weight_zero_is_the_baseline(system, sources):
+    assert tokens(system, sources, "dbs_knn_randomize", knn__weight=0) == tokens(system, sources, "dbs")
+
+
+def test_a_datastore_that_finds_nothing_is_the_baseline(system, sources):
+    def nothing(queries, k):
+        found = system.search(queries, k)
+        return found._replace(distances=found.distances + math.inf, ids=found.ids * 0 - 1)
+
+    assert tokens(dataclasses.replace(system, search=nothing), sources, "knn") == tokens(system, sources, "baseline")
+
+
+@pytest.mark.parametrize("name", ["knn", "dbs_knn", "nucleus_knn"])
+def test_weight_one_still_fills_the_lists(system, sources, name):
+    lists = decode(system, method(name, **SMALL | {"knn__k": 1}, knn__weight=1, knn__temperature=1), sources)
+    assert all(len(found) == 6 and all(math.isfinite(each.score) for each in found) for found in lists)
+
+
+@pytest.mark.parametrize("name", ["dbs_knn_randomize", "dbs_knn_static_uniquify", "nucleus_knn_adaptive"])
+def test_a_seed_gives_the_same_lists_in_any_batch(system, sources, name):
+    extra = CALIBRATED if "static" in name else {}
+    together = tokens(system, sources, name, **extra)
+    assert [tokens(system, [source], name, **extra)[0] for source in sources] == together
+    assert tokens(system, sources[::-1], name, **extra)[::-1] == together
+    assert tokens(system, sources, name, seed=2, **extra) != together
+
+
+def test_each_distinct_prefix_is_searched_once(system, sources):
+    searched = []
+
+    def counting(queries, k):
+        searched.append(len(queries))
+        assert len(queries.unique(dim=0)) == len(queries)
+        return system.search(queries, k)
+
+    tokens(dataclasses.replace(system, search=counting), sources, "nucleus_knn_randomize")
+    assert searched[0] == len(sources) < max(searched)
+
+
+def test_forced_decoding_gives_the_scores_that_search_gave(system, sources):
+    plain = method("knn", **SMALL)
+    lists = decode(system, plain, sources)
+    forced = unperturbed_scores(system, plain, sources, [[each.tokens for each in found] for found in lists])
+    for found, scores in zip(lists, forced, strict=True):
+        assert scores == pytest.approx([each.score for each in found], abs=1e-4)
+
+
+def test_recommended_lists_start_as_knn_mts_and_hold_no_duplicate(system, sources):
+    texts = [source for source, _ in plone_pairs("test", 6)]
+    plain, recommended = (
+        translate(system, method(name, **SMALL), texts, sources, "en", 8) for name in ("knn", "recommended")
+    )
+    assert [nbest.texts[0] for nbest in recommended] == [nbest.texts[0] for nbest in plain]
+    assert all(len(set(nbest.texts)) == 6 for nbest in recommended)
+    assert [nbest.texts for nbest in recommended] != [nbest.texts for nbest in plain]
+
+
+def test_the_filter_keeps_exactly_the_likely_candidates(system, sources):
+    texts = [source for source, _ in plone_pairs("test", 6)]
+    options = {"filter__enabled": True, "filter__margin": 0.3, "filter__literals": False}
+    whole, kept = (
+        translate(system, method("dbs_knn_randomize", **SMALL, **o), texts, sources, "en", 8) for o in ({}, options)
+    )
+    targets = [[each.token_ids for each in nbest.candidates] for nbest in whole]
+    for before, after, scores in zip(
+        whole, kept, unperturbed_scores(system, method("knn", **SMALL), sources, targets), strict=True
+    ):
+        assert after.texts == [
+            text for text, score in zip(before.texts, scores, strict=True) if score >= max(scores) - 0.3
+        ]
+    assert sum(len(nbest.texts) for nbest in kept) < 36

@@ -1,0 +1,148 @@
+"""The neural metrics against their libraries, on small local models."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sacrebleu
+import torch
+import transformers
+import yaml
+
+from pipeline.metrics.pll import PseudoLogLikelihood
+from tests.support import DEMO_MLM, metrics_in, sealed, texts_in, write_lines, write_lists
+
+SOURCES = ["Die Datei wurde gelöscht.", "Ordner hinzufügen"]
+LISTS = [
+    ["The file is removed.", "The file was deleted.", "The file is removed."],
+    ["Add a folder", "Folder add", "New"],
+]
+REFERENCES = ["The file has been deleted.", "Add folder"]
+
+
+@pytest.fixture
+def score(pknn):
+    write_lists(Path("system.jsonl"), LISTS, SOURCES)
+    write_lines(Path("ref.en"), REFERENCES)
+    files = ("stage=score", "score.nbest=system.jsonl", "score.references=[ref.en]", "output_dir=out")
+    return lambda *overrides: pknn(*files, "metrics=surface", "mlflow.enabled=false", *overrides)
+
+
+@torch.no_grad()
+def one_mask_at_a_time(folder, text):
+    tokenizer = transformers.AutoTokenizer.from_pretrained(folder)
+    model = transformers.AutoModelForMaskedLM.from_pretrained(folder).float()
+    ids, log_probs = tokenizer(text)["input_ids"], []
+    for position in range(1, len(ids) - 1):
+        masked = [*ids[:position], tokenizer.mask_token_id, *ids[position + 1 :]]
+        log_probs.append(float(model(torch.tensor([masked])).logits[0, position].log_softmax(0)[ids[position]]))
+    return np.mean(log_probs)
+
+
+def test_pll_equals_a_plain_loop_and_is_remembered(score):
+    score("metrics.pll=true").ok()
+    plain = np.array([[one_mask_at_a_time(DEMO_MLM, text) for text in texts] for texts in LISTS])
+    expected = {"pll_max": plain.max(1).mean(), "pll_min": plain.min(1).mean(), "pll_mean": plain.mean()}
+    expected["pll_reference"] = np.mean([one_mask_at_a_time(DEMO_MLM, text) for text in REFERENCES])
+    assert {key: metrics_in("out")[key] for key in expected} == pytest.approx(expected, abs=1e-4)
+
+    def scored():
+        return sum((folder / "scores.bin").stat().st_size for folder in sealed("cache", "scores")) // 24
+
+    assert scored() == 7  # five different candidates and two references
+    write_lists(Path("system.jsonl"), [LISTS[1], [*LISTS[0][:2], "Unseen"]])
+    score("metrics.pll=true").ok()
+    assert scored() == 8
+
+
+def test_pll_of_another_architecture(tmp_path):
+    tokenizer = transformers.AutoTokenizer.from_pretrained(DEMO_MLM)
+    config = transformers.DistilBertConfig(
+        len(tokenizer), dim=32, hidden_dim=32, n_layers=1, n_heads=2, initializer_range=0.3
+    )
+    transformers.DistilBertForMaskedLM(config).save_pretrained(tmp_path)
+    tokenizer.save_pretrained(tmp_path)
+    ours = PseudoLogLikelihood(tmp_path, torch.device("cpu"))([*LISTS[1], ""])
+    assert ours[:3] == pytest.approx([one_mask_at_a_time(tmp_path, text) for text in LISTS[1]], abs=1e-4)
+    assert np.isnan(ours[3])
+
+
+def test_the_demo_model_prefers_english_word_order():
+    fluent, shuffled = PseudoLogLikelihood(DEMO_MLM, torch.device("cpu"))(
+        ["The file could not be opened.", "be The not. opened file could"]
+    )
+    assert fluent > shuffled + 2
+
+
+def test_bertscore_equals_the_library(score):
+    import bert_score
+
+    baseline = write_lines(Path("baseline.csv"), ["LAYER,P,R,F", *(f"{layer},0.3,0.3,0.4" for layer in range(4))])
+    shutil.copytree(DEMO_MLM, "bert")
+    chosen = ("metrics.bertscore=true", "metrics.bertscore_model=bert", "metrics.bertscore_layer=2")
+    score(*chosen).refused("metrics.bertscore_rescale=false")
+    score(*chosen, f"metrics.bertscore_baseline={baseline}").ok()
+    options = {"idf": True, "lang": "en", "rescale_with_baseline": True, "baseline_path": str(baseline), "nthreads": 0}
+    ranks = [
+        bert_score.score(list(rank), REFERENCES, "bert", 2, **options)[2].numpy() for rank in zip(*LISTS, strict=True)
+    ]
+    found = metrics_in("out")
+    assert (found["bertscore_at_1"], found["bertscore_at_n"]) == pytest.approx(
+        (ranks[0].mean(), np.max(ranks, 0).mean()), abs=1e-5
+    )
+
+
+def small_comet(folder, kind):
+    """A random COMET model, saved as the released ones are, and a function that calls the library on it."""
+    import comet
+    import pytorch_lightning
+
+    torch.manual_seed(0)
+    options = {
+        "encoder_model": "BERT",
+        "pretrained_model": str(DEMO_MLM),
+        "hidden_sizes": [16],
+        "local_files_only": True,
+    }
+    model = getattr(comet.models, kind)(**options)
+    (folder / "checkpoints").mkdir(parents=True)
+    settings = json.loads(json.dumps(dict(model.hparams)))
+    (folder / "hparams.yaml").write_text(yaml.safe_dump(settings))
+    state = {"state_dict": model.state_dict(), "hyper_parameters": settings}
+    torch.save(state | {"pytorch-lightning_version": pytorch_lightning.__version__}, folder / "checkpoints/model.ckpt")
+    loaded = comet.load_from_checkpoint(str(folder / "checkpoints/model.ckpt"))
+    return lambda samples: np.array(loaded.predict(samples, gpus=0, progress_bar=False, num_workers=0).scores)
+
+
+def test_comet_and_its_mbr_equal_the_library(score):
+    predict = small_comet(Path("da"), "RegressionMetric")
+    score("metrics.comet=true", "metrics.comet_model=da", "rerank=mbr_comet").ok()
+    lines = list(zip(SOURCES, LISTS, REFERENCES, strict=True))
+    direct = predict([{"src": s, "mt": text, "ref": r} for s, texts, r in lines for text in texts]).reshape(2, 3)
+    assert metrics_in("out")["comet_at_1"] == pytest.approx(direct[:, 0].mean(), abs=1e-6)
+    assert metrics_in("out")["comet_at_n"] == pytest.approx(direct.max(1).mean(), abs=1e-6)
+    utility = predict([{"src": SOURCES[1], "mt": a, "ref": b} for a in LISTS[1] for b in LISTS[1]]).reshape(3, 3)
+    assert texts_in("out", "nbest.mbr_comet.jsonl")[1] == [LISTS[1][place] for place in np.argsort(-utility.mean(1))]
+    score("metrics.comet_qe_model=da", "rerank=comet_qe").refused("needs references")
+
+
+def test_reranking_by_reference_free_comet(score):
+    predict = small_comet(Path("qe"), "ReferencelessRegression")
+    score("metrics.comet_qe_model=qe", "rerank=comet_qe").ok()
+    direct = predict([{"src": SOURCES[1], "mt": text} for text in LISTS[1]])
+    assert texts_in("out", "nbest.comet_qe.jsonl")[1] == [LISTS[1][place] for place in np.argsort(-direct)]
+
+
+def test_reranking_by_chrf_adds_a_row(score):
+    assert "system + mbr_chrf" in score("rerank=[mbr_chrf,mbr_bleu]").ok().out
+    for texts, found in zip(LISTS, texts_in("out", "nbest.mbr_chrf.jsonl"), strict=True):
+        assert found == sorted(texts, key=lambda a: -sum(sacrebleu.sentence_chrf(a, [b]).score for b in texts))
+
+
+@pytest.mark.parametrize("metric", ["pll", "comet", "bertscore"])
+def test_a_metric_that_cannot_load_stops_the_run_before_generation(pknn, small, metric):
+    Path("empty").mkdir()
+    pknn(*small, f"metrics.{metric}=true", f"metrics.{metric}_model=empty").refused(f"metrics.{metric}_model")
+    assert not sealed("cache", "nbest") and not sealed("cache", "keys")

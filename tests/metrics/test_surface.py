@@ -1,0 +1,92 @@
+"""The surface metrics against plain sacrebleu calls."""
+
+import numpy as np
+import pytest
+import sacrebleu
+from hypothesis import given
+from hypothesis import strategies as st
+from sacrebleu.tokenizers.tokenizer_13a import Tokenizer13a
+
+from benchmarks.plain_metrics import plain_metrics
+from pipeline.metrics.bleu import pairwise_bleu, pairwise_chrf, signature, tokenizer
+from pipeline.metrics.surface import ListStatistics, deq
+
+sentences = st.lists(st.sampled_from(["a", "b", "c,", "the", "3.5"]), max_size=9).map(" ".join)
+
+
+@st.composite
+def corpora(draw):
+    count, size = draw(st.integers(1, 4)), draw(st.integers(2, 4))
+    lists = st.lists(st.lists(sentences, min_size=size, max_size=size), min_size=count, max_size=count)
+    return draw(lists), draw(lists), draw(st.lists(sentences.filter(bool), min_size=count, max_size=count))
+
+
+@given(corpora())
+def test_every_metric_equals_sacrebleu(corpus):
+    lists, baseline, references = corpus
+    ours = ListStatistics(lists, [references], "en").summary(ListStatistics(baseline, [references], "en"))
+    expected = plain_metrics(lists, references, baseline=baseline)
+    assert {key: ours[key] for key in expected} == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("language", ["ja", "zh"])
+def test_the_tokeniser_follows_the_target_language(language):
+    lists = [
+        ["今日は調査の進め方について話します。", "今日は調査について話す。"],
+        ["それは良い考えですね。", "良い考えです。"],
+    ]
+    references = ["今日は調査の進め方について説明します。", "それは良い考えです。"]
+    ours, expected = ListStatistics(lists, [references], language).summary(), plain_metrics(lists, references, language)
+    assert ours["bleu_at_1"] > 30 and ours["bleu_at_1"] == pytest.approx(expected["bleu_at_1"])
+    assert ours["dp"] == pytest.approx(expected["dp"])
+    assert f"tok:{language}" in signature(language)
+
+
+@given(
+    st.lists(st.sampled_from([*"a1.,- \t\n$'", "&amp;", "&lt;", "<skipped>", "\u2028", "\xa0"]), max_size=14).map(
+        "".join
+    )
+)
+def test_tokenising_word_by_word_equals_13a(text):
+    assert tokenizer("en")(text) == Tokenizer13a()(text.rstrip()).split()
+
+
+@given(st.lists(sentences, min_size=1, max_size=4))
+def test_pairwise_utilities_equal_sacrebleu(texts):
+    for ours, metric in (
+        (pairwise_bleu(texts, "en"), sacrebleu.BLEU(smooth_method="add-k", effective_order=True)),
+        (pairwise_chrf(texts), sacrebleu.CHRF()),
+    ):
+        assert ours == pytest.approx(np.array([[metric.sentence_score(a, [b]).score for b in texts] for a in texts]))
+
+
+def test_a_second_reference_gets_its_own_keys():
+    lists, first, second = [["a b c d e", "a b c d f"]], ["a b c d e"], ["x b c d f"]
+    both, alone = (ListStatistics(lists, references, "en").summary() for references in ([first, second], [second]))
+    assert both["bleu_at_1"] == pytest.approx(100)
+    assert both["bleu_at_n_ref2"] == alone["bleu_at_n"] < 100
+
+
+def test_a_short_list_repeats_to_fill_its_ranks():
+    full, references = ["a b c d e", "a b c d f", "g b c d e"], [["a b c d e", "p q r s t"]]
+    short = ListStatistics([full, ["p q r s u", "p q r s t"]], references, "en").summary()
+    filled = ListStatistics([full, ["p q r s u", "p q r s t", "p q r s u"]], references, "en").summary()
+    assert [short[key] for key in ("dp", "ref_bleu", "bleu_at_n")] == [
+        filled[key] for key in ("dp", "ref_bleu", "bleu_at_n")
+    ]
+    assert short["distinct_1"] == pytest.approx(100 * 13 / 25)
+
+
+def test_weights_resample_sentences():
+    lists, references = [["a b c d e", "a b c d f"], ["p q r s", "p q x s"]], ["a b c d f", "p q r s t"]
+    resampled = ListStatistics(lists, [references], "en").scores(np.array([[2.0, 1.0]]))
+    expected = plain_metrics([lists[0], *lists], [references[0], *references])
+    assert {key: values[0] for key, values in resampled.items()} == pytest.approx(
+        {key: expected[key] for key in resampled}
+    )
+
+
+def test_deq():
+    knn_mt = {"dp": 30.0, "ref_bleu": 40.0}
+    assert deq({"dp": 50.0, "ref_bleu": 36.0}, knn_mt) == {"deq": 5.0}
+    assert deq({"dp": 50.0, "ref_bleu": 40.0}, knn_mt) == {"deq": None}

@@ -1,0 +1,116 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+import transformers
+
+from pipeline.decoding.loop import KnnModel, decode
+from pipeline.errors import InputError
+from pipeline.files import read_json
+from pipeline.models.folder import find_model, huggingface_folder
+from pipeline.models.loading import load_model
+from pipeline.settings.inputs import ModelSettings
+from tests.standins import huggingface_model
+from tests.support import method, plone_pairs, sealed, texts_in
+
+PAIRS = plone_pairs("train", 4)
+
+
+def load(folder, languages=("de", "en")):
+    settings = ModelSettings(format="hf", path=str(folder))
+    return load_model(find_model(settings, languages), settings, languages, torch.device("cpu"))
+
+
+@pytest.fixture(scope="module", params=["marian", "fsmt", "m2m_100", "nllb"])
+def family(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("hf") / request.param
+    return folder, *huggingface_model(request.param, folder), load(folder)
+
+
+def decoder_prefix(folder, theirs, tokenizer):
+    language = {"m2m_100": ["__en__"], "nllb": ["eng_Latn"]}.get(folder.name, [])
+    return [theirs.config.decoder_start_token_id, *tokenizer.convert_tokens_to_ids(language)]
+
+
+def test_tokens_equal_the_tokenisers(family):
+    folder, theirs, tokenizer, ours = family
+    for source, target in PAIRS:
+        assert ours.source.encode(source) == tokenizer(source)["input_ids"]
+        assert tokenizer.decode(ours.target.encode(target), skip_special_tokens=True) == ours.target.decode(
+            ours.target.encode(target)
+        )
+        if folder.name != "fsmt":  # whose tokeniser cannot encode targets
+            assert [*ours.prefix[1:], *ours.target.encode(target)] == tokenizer(text_target=target)["input_ids"]
+    assert ours.target.decode(ours.target.encode("Add a new folder")) == "Add a new folder"
+    assert list(ours.prefix) == decoder_prefix(folder, theirs, tokenizer)
+    assert ours.source.encode("a </s> b").count(ours.eos) == 1
+
+
+@torch.no_grad()
+def test_logits_and_keys_equal_transformers(family):
+    folder, theirs, tokenizer, ours = family
+    prefix, keys = decoder_prefix(folder, theirs, tokenizer), []
+    hook = theirs.model.decoder.layers[-1].fc1.register_forward_pre_hook(
+        lambda _, given: keys.append(given[0].flatten(0, 1)[len(prefix) - 1 :])
+    )
+    sources, targets = [ours.source.encode(a) for a, _ in PAIRS], [ours.target.encode(b) for _, b in PAIRS]
+    for source, target in zip(sources, targets, strict=True):
+        inputs = torch.tensor([[*prefix, *target[:-1]]])
+        logits = theirs(torch.tensor([source]), decoder_input_ids=inputs, use_cache=False).logits[0, len(prefix) - 1 :]
+        state, first = ours.start([source], "ffn_input")
+        steps = [first, *(state.step(np.array([0]), np.array([token])) for token in target[:-1])]
+        torch.testing.assert_close(torch.cat([step.logits for step in steps]), logits, atol=2e-4, rtol=0)
+    hook.remove()
+    torch.testing.assert_close(ours.keys(sources, targets, "ffn_input"), torch.cat(keys), atol=2e-4, rtol=0)
+
+
+def test_greedy_output_equals_transformers(family):
+    _, theirs, _, ours = family
+    greedy = method("baseline", search__beam=1, search__max_len_b=8, search__min_len=0)
+    options = transformers.GenerationConfig(
+        max_new_tokens=8,
+        suppress_tokens=list(ours.banned),
+        eos_token_id=ours.eos,
+        pad_token_id=theirs.config.pad_token_id,
+    )
+    for text, _ in PAIRS:
+        source = ours.source.encode(text)
+        inputs = {"input_ids": torch.tensor([source]), "decoder_input_ids": torch.tensor([ours.prefix])}
+        expected = theirs.generate(**inputs, generation_config=options, use_model_defaults=False)[0, len(ours.prefix) :]
+        ((found,),) = decode(KnnModel(ours), greedy, [source])
+        assert list(found.tokens[:8]) == expected.tolist()
+
+
+def test_language_tokens_are_neither_entries_nor_text(family, pknn, small):
+    folder, _, _, ours = family
+    pknn(*small, "model=hf", f"model.path={folder}", "output_dir=out").ok()
+    (store,) = sealed("cache", "datastore")
+    values = np.fromfile(store / "target.bin", read_json(store / "corpus.json")["types"]["target"])
+    assert len(values) > 1000 and not set(values.tolist()) & set(ours.banned)
+    assert not any("__" in text or "_Latn" in text for texts in texts_in("out") for text in texts)
+
+
+def test_a_language_that_the_model_lacks_is_refused(family):
+    with pytest.raises(InputError, match=r"translates de-en|model\.target_token"):
+        load(family[0], ("en", "de") if family[0].name in ("marian", "fsmt") else ("de", "xx"))
+
+
+def test_other_families_are_refused_by_name():
+    transformers.T5Config().save_pretrained("t5")
+    with pytest.raises(InputError, match="is a t5 model"):
+        load("t5")
+
+
+def test_a_hub_id_is_found_in_the_hubs_cache(monkeypatch):
+    import huggingface_hub.constants
+
+    monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_CACHE", str(Path("hub").resolve()))
+    with pytest.raises(InputError, match="could not be fetched"):
+        huggingface_folder("lab/opus", "model.path")
+    huggingface_model("marian", Path("saved"))
+    snapshot = Path(shutil.copytree("saved", f"hub/models--lab--opus/snapshots/{'a' * 40}"))
+    Path("hub/models--lab--opus/refs").mkdir()
+    Path("hub/models--lab--opus/refs/main").write_text("a" * 40)
+    assert huggingface_folder("lab/opus", "model.path") == snapshot.resolve()

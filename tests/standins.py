@@ -1,0 +1,167 @@
+"""Small stand-ins for released models and archives, laid out as the real ones are."""
+
+import argparse
+import collections
+import io
+import json
+import re
+import sys
+import tarfile
+import types
+import zipfile
+from unittest import mock
+
+import sentencepiece
+import torch
+
+from pipeline.models.tokenizers import read_dictionary
+from tests.support import DEMO_MODEL, plone_pairs, write_lines
+
+
+def tar_of(files):
+    stream = io.BytesIO()
+    with tarfile.open(fileobj=stream, mode="w:gz", compresslevel=1) as tar:
+        for name, content in files.items():
+            entry = tarfile.TarInfo(name)
+            entry.size = len(content)
+            tar.addfile(entry, io.BytesIO(content))
+    return stream.getvalue()
+
+
+def zip_of(files):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as bundle:
+        for name, content in files.items():
+            bundle.writestr(name, content)
+    return stream.getvalue()
+
+
+def train_pieces(texts, size=400):
+    stream = io.BytesIO()
+    sentencepiece.SentencePieceTrainer.train(
+        sentence_iterator=iter(texts), model_writer=stream, vocab_size=size, hard_vocab_limit=False, minloglevel=2
+    )
+    processor = sentencepiece.SentencePieceProcessor(model_proto=stream.getvalue())
+    return stream.getvalue(), [processor.id_to_piece(number) for number in range(3, len(processor))]
+
+
+def random_fairseq_model(dictionaries, arch="transformer", **options):
+    """A model that fairseq built, with every weight random, and its options."""
+    import fairseq
+    from fairseq.tasks.translation import TranslationConfig, TranslationTask
+
+    shape = {"layers": 2, "embed_dim": 64, "ffn_embed_dim": 48, "attention_heads": 4}
+    sizes = {f"{stack}_{name}": value for stack in ("encoder", "decoder") for name, value in shape.items()}
+    arguments = argparse.Namespace(**{"arch": arch, "task": "translation", **sizes, **options})
+    fairseq.models.ARCH_CONFIG_REGISTRY[arch](arguments)
+    task = TranslationTask(TranslationConfig(), *(fairseq.data.Dictionary.load(str(path)) for path in dictionaries))
+    torch.manual_seed(0)
+    model = fairseq.models.ARCH_MODEL_REGISTRY[arch].build_model(arguments, task).eval()
+    perturb_weights(model)
+    return model, arguments
+
+
+def perturb_weights(model):
+    """Fresh biases and norms are 0 and 1, which would hide mistakes in them."""
+    with torch.no_grad():
+        for parameter in model.parameters():
+            if parameter.requires_grad:
+                parameter.add_(0.1 * torch.randn_like(parameter))
+
+
+def save_2019_layout(model, arguments, path):
+    """The old pickle format, fused attention weights, numbered norms, and a meter from fairseq.meters."""
+    modern, tensors = model.state_dict(), collections.OrderedDict()
+    for name, tensor in modern.items():
+        if ".q_proj." in name:
+            parts = [modern[name.replace("q_proj", f"{part}_proj")] for part in "qkv"]
+            tensors[name.replace("q_proj.", "in_proj_")] = torch.cat(parts)
+        elif name.startswith("encoder.layers") and "layer_norm" in name:
+            tensors[
+                name.replace("self_attn_layer_norm", "layer_norms.0").replace("final_layer_norm", "layer_norms.1")
+            ] = tensor
+        elif not re.search(r"[kv]_proj|output_projection", name):
+            tensors[name] = tensor
+    tensors["encoder.embed_positions._float_tensor"] = torch.zeros(1)
+    meters = types.ModuleType("fairseq.meters")
+    meters.AverageMeter = type("AverageMeter", (), {"__module__": "fairseq.meters"})
+    meter = meters.AverageMeter()
+    meter.sum = 3.5
+    state = {"args": arguments, "model": tensors, "extra_state": {"train_meters": {"loss": meter}}}
+    with mock.patch.dict(sys.modules, {"fairseq.meters": meters}):
+        torch.save(state, path, _use_new_zipfile_serialization=False)
+
+
+def wmt19_release(folder):
+    """Returns the model that fairseq built, and the files of the release."""
+    symbols = [f"{symbol} 1" for symbol in read_dictionary(DEMO_MODEL / "dict.de.txt")[4:3000]]
+    dictionaries = [write_lines(folder / f"dict.{language}.txt", symbols) for language in ("de", "en")]
+    (folder / "ende30k.fastbpe.code").write_bytes((DEMO_MODEL / "bpecodes").read_bytes())
+    model, arguments = random_fairseq_model(
+        dictionaries, "transformer_wmt_en_de_big", share_all_embeddings=True, encoder_ffn_embed_dim=96
+    )
+    arguments.source_lang, arguments.target_lang = "de", "en"
+    save_2019_layout(model, arguments, folder / "wmt19.de-en.ffn8192.pt")
+    return model, {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def sentencepiece_model(folder, languages, texts):
+    """Returns the files of a fairseq model with one SentencePiece model for both sides."""
+    pieces, symbols = train_pieces(texts, 900)
+    paths = [write_lines(folder / f"dict.{code}.txt", [f"{symbol} 1" for symbol in symbols]) for code in languages]
+    model, arguments = random_fairseq_model(paths)
+    torch.save({"cfg": {"model": arguments}, "model": model.state_dict()}, folder / "model.pt")
+    (folder / "spm.model").write_bytes(pieces)
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def huggingface_model(family, folder):
+    """Saves a random model of the family with its tokeniser, and returns both."""
+    import transformers
+
+    folder.mkdir(parents=True)
+    pairs = plone_pairs("train", 300)
+
+    def vocabulary(name, symbols):
+        (folder / name).write_text(json.dumps({symbol: number for number, symbol in enumerate(dict.fromkeys(symbols))}))
+        return str(folder / name)
+
+    def pieces(name, texts):
+        content, symbols = train_pieces(texts, 300)
+        (folder / name).write_bytes(content)
+        return str(folder / name), symbols
+
+    specials = ["<s>", "<pad>", "</s>", "<unk>"]
+    shape = {"d_model": 32, "max_position_embeddings": 128, "scale_embedding": True}
+    for stack in ("encoder", "decoder"):
+        shape |= {f"{stack}_layers": 2, f"{stack}_attention_heads": 4, f"{stack}_ffn_dim": 48}
+    if family == "marian":
+        (source, first), (target, second) = (
+            pieces("source.spm", [a for a, _ in pairs]),
+            pieces("target.spm", [b for _, b in pairs]),
+        )
+        words = vocabulary("vocab.json", ["</s>", "<unk>", *first, *second, "<pad>"])
+        tokenizer = transformers.MarianTokenizer(source, target, words, source_lang="de", target_lang="en")
+        ids = {"pad_token_id": len(tokenizer) - 1, "decoder_start_token_id": len(tokenizer) - 1, "eos_token_id": 0}
+        config = transformers.MarianConfig(vocab_size=len(tokenizer), activation_function="swish", **ids, **shape)
+    elif family == "fsmt":
+        symbols = [s[:-2] if s.endswith("@@") else f"{s}</w>" for s in read_dictionary(DEMO_MODEL / "dict.de.txt")[4:]]
+        files = vocabulary("vocab-src.json", specials + symbols), vocabulary("vocab-tgt.json", specials + symbols[::-1])
+        tokenizer = transformers.FSMTTokenizer(["de", "en"], *files, str(DEMO_MODEL / "bpecodes"))
+        config = transformers.FSMTConfig(["de", "en"], len(symbols) + 4, len(symbols) + 4, **shape)
+    else:
+        joint, symbols = pieces("sentencepiece.bpe.model", [side for pair in pairs for side in pair])
+        if family == "m2m_100":
+            words = vocabulary("vocab.json", specials + symbols)
+            tokenizer = transformers.M2M100Tokenizer(words, joint, src_lang="de", tgt_lang="en")
+        else:
+            tokenizer = transformers.NllbTokenizer(joint, src_lang="deu_Latn", tgt_lang="eng_Latn")
+        config = transformers.M2M100Config(vocab_size=len(symbols) + 230, **shape)
+    torch.manual_seed(0)
+    model = transformers.AutoModelForSeq2SeqLM.from_config(config).eval()
+    perturb_weights(model)
+    if family == "marian":
+        model.final_logits_bias.normal_(std=0.1)
+    model.save_pretrained(folder)
+    tokenizer.save_pretrained(folder)
+    return transformers.AutoModelForSeq2SeqLM.from_pretrained(folder).eval(), tokenizer

@@ -1,0 +1,148 @@
+"""Helpers that several test modules share."""
+
+import contextlib
+import http.server
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from pipeline.corpus.readers import locate
+from pipeline.files import PACKAGE
+from pipeline.settings.base import assign
+from pipeline.settings.inputs import Domain
+from pipeline.settings.method import parse_method
+from pipeline.settings.presets import compose
+
+ROOT = Path(__file__).resolve().parent.parent
+DEMO_MODEL = PACKAGE / "demo" / "small-de-en"
+DEMO_MLM = PACKAGE / "demo" / "small-mlm-en"
+SMALL = ("search.beam=4", "search.max_len_b=16", "knn.k=8", "metrics=surface", "mlflow.enabled=false")
+
+
+def plone_pairs(split, count=None, languages=("de", "en")):
+    domain = Domain(source_lang=languages[0], target_lang=languages[1], train=f"plone:{split}")
+    pairs = [(record.source, record.references[0]) for record in locate(domain, "train")]
+    # From the end, since the held-out splits took the first full sentences.
+    return [pair for pair in reversed(pairs) if all(pair) and len(pair[0]) < 90][:count]
+
+
+def write_lines(path, lines):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text("".join(f"{line}\n" for line in lines), encoding="utf-8", newline="")
+    return path
+
+
+def write_pairs(prefix, pairs, languages=("de", "en")):
+    for language, side in zip(languages, zip(*pairs, strict=True), strict=True):
+        write_lines(Path(f"{prefix}.{language}"), side)
+    return prefix
+
+
+def write_lists(path, lists, sources=None):
+    records = (
+        {"id": number, "source": sources[number] if sources else "", "candidates": [{"text": text} for text in texts]}
+        for number, texts in enumerate(lists)
+    )
+    return write_lines(path, map(json.dumps, records))
+
+
+def method(name, **overrides):
+    """A preset, with search__beam=4 for search.beam=4."""
+    tree = compose(method=name)
+    for key, value in overrides.items():
+        assign(tree, key.replace("__", "."), value)
+    return parse_method(tree)
+
+
+def texts_in(folder, name="nbest.jsonl"):
+    lines = (Path(folder) / name).read_text(encoding="utf-8").splitlines()
+    return [[candidate["text"] for candidate in json.loads(line)["candidates"]] for line in lines]
+
+
+def metrics_in(folder):
+    return json.loads((Path(folder) / "metrics.json").read_text())
+
+
+@dataclass
+class Finished:
+    code: int
+    out: str
+    err: str
+
+    def ok(self):
+        assert self.code == 0, self.err
+        return self
+
+    def refused(self, *fragments):
+        assert self.code != 0
+        assert "Traceback" not in self.err, self.err
+        for fragment in fragments:
+            assert str(fragment) in self.err, self.err
+        return self
+
+
+def start(*arguments, **options):
+    """The command as a process of its own."""
+    command = [sys.executable, str(ROOT / "run.py"), *map(str, arguments)]
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment, **options
+    )
+
+
+def finish(process, timeout=400):
+    try:
+        out, err = process.communicate(timeout=timeout)
+    finally:
+        process.kill()
+    return Finished(process.returncode, out, err)
+
+
+def wait_until(condition, timeout=200):
+    deadline = time.monotonic() + timeout
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.005)
+    return result
+
+
+def sealed(cache, kind, label=""):
+    """The finished artifacts of a kind, with their inode numbers, which change when one is built again."""
+    found = {}
+    for path in Path(cache, kind).glob("*/manifest.json"):
+        with contextlib.suppress(FileNotFoundError):
+            if not path.parent.suffix and label in json.loads(path.read_text())["label"]:
+                found[path.parent] = (path.stat().st_ino, path.parent.stat().st_ctime_ns)
+    return found
+
+
+@contextlib.contextmanager
+def file_server(files, cut_after=None):
+    """Serves `files` by name on loopback, with ranges. With `cut_after`, no response carries more bytes."""
+    requests = []
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            name, first = self.path.lstrip("/"), int(self.headers.get("Range", "bytes=0-")[6:-1])
+            requests.append((name, first))
+            if name not in files:
+                return self.send_error(404)
+            self.send_response(206 if first else 200)
+            self.send_header("Content-Length", str(len(files[name]) - first))
+            self.end_headers()
+            self.wfile.write(files[name][first:][:cut_after])
+
+        def log_message(self, *arguments):
+            pass
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.02}, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}", requests
+        finally:
+            server.shutdown()
