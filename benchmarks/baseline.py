@@ -82,7 +82,7 @@ class KnnEnsemble(EnsembleModel):
             search_strategy=_strategy(method, dictionary),
         )
         order = sorted(range(len(sources)), key=lambda number: len(sources[number]))
-        lists = {}
+        lists: dict[int, list[tuple[Tokens, float]]] = {}
         for start in range(0, len(order), batch_size):
             batch = [sources[number] for number in order[start : start + batch_size]]
             lengths = torch.tensor([len(source) for source in batch])
@@ -118,6 +118,14 @@ def _strategy(method: Method, dictionary: Any) -> Any:
         return search.BeamSearch(dictionary)
     discount, multiple = (0.0, 2) if settings.name == "dbs" else (1.0, 1)  # the first is fairseq 0.12.2's behaviour
     return search.DiverseBeamSearch(dictionary, settings.groups or settings.beam, settings.strength, discount, multiple)
+
+
+def open_index(path: Path) -> Any:
+    index = faiss.read_index(str(path), faiss.IO_FLAG_ONDISK_SAME_DIR)
+    if isinstance(on_disk := faiss.downcast_InvertedLists(index.invlists), faiss.OnDiskInvertedLists):
+        on_disk.prefetch_nthread = 0  # as quick as lists in memory
+    index.nprobe = 32
+    return index
 
 
 def build_index(keys: np.ndarray, lists: int, train_keys: int) -> Any:

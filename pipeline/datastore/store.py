@@ -1,7 +1,7 @@
 """A finished datastore, opened for search."""
 
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import torch
@@ -11,9 +11,10 @@ from torch import Tensor
 import faiss  # isort: skip  (after torch, so that both use one OpenMP thread pool)
 
 from pipeline.corpus.encoded import EncodedCorpus
-from pipeline.datastore.building import centroids_of, read_index
+from pipeline.datastore.building import read_index
 from pipeline.datastore.exact import ExactSearch
 from pipeline.datastore.gpu import gpu_search, why_not_on_gpu
+from pipeline.datastore.inverted import InvertedSearch, ShortListSearch
 from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT, INDEX_FILE, Layout
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.files import check_format, read_json
@@ -23,21 +24,6 @@ from pipeline.settings.inputs import KeyLayer
 class Index(Protocol):
     def search(self, queries: Tensor, k: int) -> tuple[Tensor, Tensor]:
         """Squared distances, ascending, and key ids: [queries, at most k] each."""
-
-
-class InvertedSearch:
-    """FAISS scans the lists that torch chooses."""
-
-    def __init__(self, index: Any, probes: int) -> None:
-        self.index = index
-        self.index.nprobe = self.probes = min(probes, index.nlist)
-        self.coarse = ExactSearch(centroids_of(index))
-
-    def search(self, queries: Tensor, k: int) -> tuple[Tensor, Tensor]:
-        queries = queries.cpu().contiguous()
-        distances, lists = self.coarse.search(queries, self.probes)
-        found = self.index.search_preassigned(queries.numpy(), k, lists.numpy(), distances.numpy())
-        return torch.from_numpy(found[0]), torch.from_numpy(found[1])
 
 
 class Datastore:
@@ -70,11 +56,15 @@ class Datastore:
             index = read_index(self.folder / INDEX_FILE, faiss.IO_FLAG_MMAP_IFC)
             keys = faiss.rev_swig_ptr(index.get_xb(), index.ntotal * index.d).reshape(-1, index.d)
             return ExactSearch(torch.from_numpy(keys).to(self.device))
-        index = read_index(self.folder / INDEX_FILE, faiss.IO_FLAG_ONDISK_SAME_DIR | faiss.IO_FLAG_READ_ONLY)
+        flags = faiss.IO_FLAG_ONDISK_SAME_DIR | faiss.IO_FLAG_READ_ONLY | faiss.IO_FLAG_SKIP_PRECOMPUTE_TABLE
+        index = read_index(self.folder / INDEX_FILE, flags)
         faiss.downcast_InvertedLists(index.invlists).prefetch_nthread = 0  # or each search starts 32 threads
         if self.device.type == "cuda" and (on_gpu := gpu_search(index, self.layout, k, self.probes, self.device)):
             return on_gpu
         if self.layout.kind == "fastscan":
             self._unpacked = index  # the repacked index borrows its quantiser
-            index = faiss.IndexIVFPQFastScan(index)
+            return InvertedSearch(faiss.IndexIVFPQFastScan(index), self.probes)
+        if ShortListSearch.suits(index):
+            return ShortListSearch(index, self.probes)
+        index.precompute_table()
         return InvertedSearch(index, self.probes)

@@ -72,7 +72,8 @@ def decode(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[
         lines = np.flatnonzero(wanting & ~at_limit & (scores > -np.inf).any(1))
         if not len(lines):
             break
-        sentences, retired, scores, latest, parents = (x[lines] for x in (sentences, retired, scores, latest, parents))
+        sentences, retired, scores = sentences[lines], retired[lines], scores[lines]
+        latest, parents = latest[lines], parents[lines]
         prefixes = np.concatenate([prefixes[lines[:, None], parents], latest[:, :, None]], 2, dtype=np.int32)
         row_of_slot, output = extend(state, row_of_slot[lines[:, None], parents], latest, scores > -np.inf)
 

@@ -9,7 +9,7 @@ from pipeline.models.fairseq_engine import FairseqEngine
 from pipeline.models.fairseq_weights import native_engine
 from pipeline.models.folder import FairseqFiles, ModelFiles
 from pipeline.models.model import Engine, Model
-from pipeline.models.tokenizers import EOS, PAD, FairseqTokenizer, MosesBpe, SentencePiece, read_dictionary
+from pipeline.models.tokenizers import EOS, PAD, FairseqTokenizer, MosesBpe, Segmenter, SentencePiece, read_dictionary
 from pipeline.settings.inputs import ModelSettings
 
 _PLAIN_TASKS = (
@@ -30,7 +30,14 @@ def load_model(files: ModelFiles, settings: ModelSettings, languages: Languages,
 
     checkpoint = read_checkpoint(files.checkpoint)
     _check_task(checkpoint, languages)
-    source, target = (_tokenizer(files, settings, languages, side, checkpoint) for side in (0, 1))
+    source, target = load_tokenizers(files, settings, languages)
+    for stack, tokenizer, path in zip(("encoder", "decoder"), (source, target), files.dictionaries, strict=True):
+        embedding = checkpoint.tensors.get(f"{stack}.embed_tokens.weight")
+        if embedding is not None and len(embedding) != len(tokenizer.symbols):
+            raise InputError(
+                f"{path} gives {len(tokenizer.symbols)} types but {checkpoint.path} has {len(embedding)}. "
+                "Use the dictionary that the model was trained with."
+            )
     engine: Engine
     if settings.engine == "fairseq":
         engine = FairseqEngine(checkpoint, files.dictionaries, device)
@@ -51,19 +58,16 @@ def _check_task(checkpoint: Checkpoint, languages: Languages) -> None:
         )
 
 
-def _tokenizer(
-    files: FairseqFiles, settings: ModelSettings, languages: Languages, side: int, checkpoint: Checkpoint
-) -> FairseqTokenizer:
-    symbols = read_dictionary(files.dictionaries[side])
-    embedding = checkpoint.tensors.get(f"{('encoder', 'decoder')[side]}.embed_tokens.weight")
-    if embedding is not None and len(embedding) != len(symbols):
-        raise InputError(
-            f"{files.dictionaries[side]} gives {len(symbols)} types but {checkpoint.path} has {len(embedding)}. "
-            "Use the dictionary that the model was trained with."
-        )
-    if files.sentencepiece:
-        return FairseqTokenizer(symbols, SentencePiece(files.subwords[side]))
-    vocabulary = set(symbols) if settings.limit_vocabulary else None
-    return FairseqTokenizer(
-        symbols, MosesBpe(languages[side], files.subwords[side], vocabulary, settings.split_hyphens)
-    )
+def load_tokenizers(files: FairseqFiles, settings: ModelSettings, languages: Languages) -> list[FairseqTokenizer]:
+    """The source's and the target's."""
+    tokenizers = []
+    for language, dictionary, subwords in zip(languages, files.dictionaries, files.subwords, strict=True):
+        symbols = read_dictionary(dictionary)
+        segmenter: Segmenter
+        if files.sentencepiece:
+            segmenter = SentencePiece(subwords)
+        else:
+            vocabulary = set(symbols) if settings.limit_vocabulary else None
+            segmenter = MosesBpe(language, subwords, vocabulary, settings.split_hyphens)
+        tokenizers.append(FairseqTokenizer(symbols, segmenter))
+    return tokenizers

@@ -78,4 +78,4 @@ def score_table(
         )
     if any("±" in cell for row in rows for cell in row[1:]):
         notes = [*notes, "± is the standard deviation over seeds."]
-    return Table(title, ["method", *map(columns.heading, keys)], rows, data, list(notes))  # type: ignore[arg-type]
+    return Table(title, ["method", *map(columns.heading, keys)], rows, data, list(notes))

@@ -119,8 +119,8 @@ METHOD_KEYS = ("method", "search", "knn", "perturbation", "select", "filter", "s
 
 
 def parse_method(config: dict[str, Any]) -> Method:
-    sections = {"search": Search, "knn": Knn, "select": Selection, "filter": Filter}
-    values = {key: parse(section, config[key], key) for key, section in sections.items()}  # type: ignore[arg-type]
+    sections: dict[str, type[Section]] = {"search": Search, "knn": Knn, "select": Selection, "filter": Filter}
+    values = {key: parse(section, config[key], key) for key, section in sections.items()}
     perturbation = _parse_perturbation(dict(config["perturbation"]))
     return parse(Method, {"name": config["method"], "seed": config["seed"], "perturbation": perturbation, **values})
 

@@ -104,12 +104,10 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
     own = Generation(workspace, method, sentences)
     outcome = Outcome(method, Row(method.name, own.lists), references=sentences.references, warnings=warnings)
     for name in settings.rerank:
-        plain = (
-            Generation(workspace, method.with_neighbours(True).unperturbed(), sentences)
-            if name == "knn_score"
-            else None
-        )
-        lists = rerank(workspace, name, own.lists, plain and plain.unperturbed_scores)
+        rescore = None
+        if name == "knn_score":
+            rescore = Generation(workspace, method.with_neighbours(True).unperturbed(), sentences).unperturbed_scores
+        lists = rerank(workspace, name, own.lists, rescore)
         outcome.reranked[name] = Row(f"{method.name} + {name}", lists)
     if settings.explain and method.knn.enabled:
         outcome.explanations = own.explanations(settings.explain)

@@ -106,8 +106,8 @@ class Generation:
     def _system(self) -> KnnModel:
         from pipeline.decoding.loop import KnnModel
 
-        store = self.indexing and self.indexing.open()
-        return KnnModel(self.workspace.model, store and store.search, self.workspace.settings.key)
+        search = self.indexing.open().search if self.indexing else None
+        return KnnModel(self.workspace.model, search, self.workspace.settings.key)
 
     def _calibrated(self) -> Method:
         if self.calibration is None:

@@ -27,8 +27,8 @@ class Scoring:
     ) -> None:
         self.workspace, self.references, self.size = workspace, references, size
         self.language = workspace.settings.domain.languages[1]
-        self.baseline = baseline and [nbest.texts for nbest in baseline]
-        self.knn_mt = knn_mt and self._surface(knn_mt)
+        self.baseline = [nbest.texts for nbest in baseline] if baseline else None
+        self.knn_mt = self._surface(knn_mt) if knn_mt else None
 
     @property
     def signature(self) -> str:

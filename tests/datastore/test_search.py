@@ -8,6 +8,7 @@ import torch
 import pipeline
 from pipeline.datastore import exact, gpu
 from pipeline.datastore.exact import ExactSearch
+from pipeline.datastore.inverted import ShortListSearch
 from pipeline.datastore.keys import extract_keys
 from pipeline.datastore.kmeans import kmeans
 from pipeline.datastore.layout import choose_layout
@@ -59,7 +60,9 @@ def test_asking_for_more_than_there_is_gives_missing_neighbours(datastore_folder
 
 
 @pytest.mark.parametrize("queries", [3, 900])
-def test_merged_lists_search_as_an_index_that_faiss_filled(ivfpq, keys, queries):
+@pytest.mark.parametrize("short_lists", [False, True])
+def test_merged_lists_search_as_an_index_that_faiss_filled(ivfpq, keys, queries, short_lists, monkeypatch):
+    monkeypatch.setattr(ShortListSearch, "suits", lambda index: short_lists)
     stored = faiss.read_index(str(ivfpq / "index.faiss"), faiss.IO_FLAG_ONDISK_SAME_DIR)
     assert isinstance(faiss.downcast_InvertedLists(stored.invlists), faiss.OnDiskInvertedLists)
     plain = faiss.IndexIVFPQ(stored.quantizer, 256, 24, 64, 8)
@@ -68,7 +71,7 @@ def test_merged_lists_search_as_an_index_that_faiss_filled(ivfpq, keys, queries)
     noised = keys[:queries] + np.random.default_rng(0).normal(size=(queries, 256)).astype("f") / 10
     distances, ids = plain.search(noised, 8)
     found = Datastore(ivfpq, CPU, probes=4).search(torch.from_numpy(noised), 8)
-    assert np.isclose(found.distances.numpy(), distances, atol=2e-2).mean() > 0.999
+    assert np.isclose(found.distances.numpy(), distances, atol=2e-3).mean() > 0.999
     assert (found.ids.numpy() == ids).mean() > 0.97  # equal keys tie
 
 

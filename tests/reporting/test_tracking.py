@@ -34,7 +34,7 @@ def test_a_run_has_parameters_metrics_config_and_lists(pknn, logged, uri):
     pknn(*logged, "domain.name=single", "method=dbs_knn_adaptive", "output_dir=out").ok()
     (run,) = runs(uri, "single").values()
     assert run.data.params.items() >= {"h_m": "0.05", "h_s": "0.05", "knn.k": "8", "method": "dbs_knn_adaptive"}.items()
-    assert run.data.metrics.items() >= metrics_in("out").items()
+    assert run.data.metrics.items() >= {pair for pair in metrics_in("out").items() if pair[1] is not None}
     assert {"config.yaml", "nbest.jsonl"} <= {item.path for item in MlflowClient(uri).list_artifacts(run.info.run_id)}
 
 

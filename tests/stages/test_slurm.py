@@ -106,10 +106,11 @@ def test_a_requeued_job_resumes(pknn, small):
     wait_until(lambda: sealed("cache", "chunks", "lists"))
     job = slurm("squeue", "--noheader", "--states=RUNNING", "--format=%i")
     slurm("scontrol", "requeue", job)
-    wait_until(lambda: slurm("squeue", "--noheader", f"--jobs={job}", "--format=%T") == "PENDING")
+    wait_until(lambda: slurm("squeue", "--noheader", f"--jobs={job}", "--format=%T") == "PENDING", 60)
     before = sealed("cache", "chunks", "lists")
     assert 0 < len(before) < 200
-    wait_until(lambda: len(sealed("cache", "chunks", "lists")) > len(before))
+    slurm("scontrol", "update", f"jobid={job}", "StartTime=now")  # SLURM holds a requeued job back for a while
+    wait_until(lambda: len(sealed("cache", "chunks", "lists")) > len(before), 90)
     assert before.items() < sealed("cache", "chunks", "lists").items()
     assert "Restarts=1" in slurm("scontrol", "show", "job", job)
     finish(submitter).ok()

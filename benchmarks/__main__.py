@@ -1,0 +1,64 @@
+"""Time the pipeline beside fairseq, FAISS and sacrebleu used the ordinary way. Prints Markdown tables."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from tabulate import tabulate
+
+from benchmarks import big_model, build, commands, generation, metrics
+from benchmarks.inputs import Inputs
+from pipeline.errors import InputError
+
+CASES = {
+    "generation": generation.generation,
+    "quality": generation.quality,
+    "big_model": big_model.big_model,
+    "sweep": commands.sweep,
+    "build": build.build,
+    "surface": metrics.surface,
+    "pll": metrics.pll,
+    "startup": commands.startup,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--model", type=Path, help="a fairseq model's folder; default: the demo's")
+    parser.add_argument("--corpus", type=Path, help="a folder with train.* and test.*; default: the demo's corpus")
+    parser.add_argument("--languages", nargs=2, default=["de", "en"])
+    parser.add_argument("--sentences", type=int, default=100)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--batch-size", type=int, help="fairseq's; default: the quickest of several")
+    parser.add_argument("--lists", type=Path, help="N-best lists for the surface case; default: generated ones")
+    parser.add_argument("--references", type=Path, help="for --lists")
+    parser.add_argument("--cache-dir", type=Path, default="cache")
+    options = parser.parse_args()
+    if bool(options.lists) != bool(options.references):
+        parser.error("give --lists and --references together")
+    train, test = (
+        str(options.corpus.resolve() / split) if options.corpus else f"plone:{split}" for split in ("train", "test")
+    )
+    inputs = Inputs(
+        model=str(options.model.resolve()) if options.model else "package:demo/small-de-en",
+        train=train,
+        test=test,
+        languages=tuple(options.languages),
+        sentences=options.sentences,
+        rounds=options.rounds,
+        batch_size=options.batch_size,
+        cache=options.cache_dir.resolve(),
+        lists=options.lists,
+        references=options.references,
+    )
+    try:
+        for name in options.cases:
+            header, *rows = CASES[name](inputs)
+            print(f"\n### {name}\n\n{tabulate(rows, header, 'pipe', disable_numparse=True)}", flush=True)
+    except InputError as error:
+        sys.exit(f"error: {error}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,116 @@
+"""Generation at the dimensions of the WMT19 De-En model, with random weights and fixed lengths."""
+
+import argparse
+import functools
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.generation import with_floor
+from benchmarks.inputs import Inputs
+from benchmarks.timing import HEADINGS, Contestant, race
+from pipeline.settings.base import assign
+from pipeline.settings.inputs import Precision
+from pipeline.settings.method import Method, parse_method
+from pipeline.settings.presets import compose
+
+_VOCABULARY, _WIDTH, _KEYS, _LISTS = 42_024, 1024, 500_000, 1024
+_SENTENCES, _LENGTH = 16, 20
+_SOURCES = [[*row, 2] for row in np.random.default_rng(0).integers(4, _VOCABULARY, (_SENTENCES, _LENGTH)).tolist()]
+_VALUES = np.random.default_rng(1).integers(4, 2000, _KEYS).astype("<u2")
+
+
+def _method(name: str = "dbs_knn_randomize") -> Method:
+    tree = compose(method=name)
+    for key in ("search.min_len", "search.max_len_b"):
+        assign(tree, key, _LENGTH)
+    return parse_method(tree)
+
+
+def _fairseq_model() -> tuple[Any, dict[str, Any]]:
+    import fairseq
+    import torch
+    from fairseq.tasks.translation import TranslationConfig, TranslationTask
+
+    torch.manual_seed(0)
+    dictionary = fairseq.data.Dictionary()
+    for number in range(_VOCABULARY - len(dictionary)):
+        dictionary.add_symbol(str(number))
+    options = argparse.Namespace(arch="transformer_wmt_en_de_big", encoder_ffn_embed_dim=8192)
+    options.decoder_ffn_embed_dim, options.share_all_embeddings = 4096, True
+    fairseq.models.ARCH_CONFIG_REGISTRY[options.arch](options)
+    task = TranslationTask(TranslationConfig(), dictionary, dictionary)
+    return fairseq.models.ARCH_MODEL_REGISTRY[options.arch].build_model(options, task).eval(), vars(options)
+
+
+def _write_inputs(folder: Path) -> None:
+    """The weights, and a datastore of each kind whose lists hold random codes."""
+    import torch
+
+    from pipeline.corpus.encoded import EncodedPair, concatenate, write_corpus
+    from pipeline.datastore import building
+    from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT, Layout
+    from pipeline.files import write_json
+
+    model, options = _fairseq_model()
+    torch.save({"args": argparse.Namespace(**options), "model": model.state_dict()}, folder / "model.pt")
+    random = np.random.default_rng(0)
+    codes = building.Codes(random.integers(_LISTS, size=_KEYS), random.integers(256, size=(_KEYS, 64), dtype=np.uint8))
+    write_corpus(folder, [EncodedPair([2], _VALUES.tolist(), ("", ""))], _VOCABULARY, {})
+    for kind in ("ivfpq", "fastscan"):
+        layout, store = Layout(kind, _KEYS, _WIDTH, _LISTS, 64), folder / kind
+        store.mkdir()
+        trained = building.train(random.standard_normal((4 * _LISTS, _WIDTH), np.float32), layout, torch.device("cpu"))
+        building.merge(trained, lambda: iter([codes]), store)
+        concatenate([folder], store, _WIDTH)
+        write_json(store / DESCRIPTION_FILE, {"format": FORMAT, "layout": vars(layout), "key": "ffn_input"})
+
+
+def _fairseq(folder: Path) -> Callable[[], object]:
+    from benchmarks.baseline import KnnEnsemble, open_index
+    from pipeline.datastore.layout import INDEX_FILE
+
+    stack = KnnEnsemble(_fairseq_model()[0], open_index(folder / "ivfpq" / INDEX_FILE), _VALUES)
+    return lambda: len(stack.generate(_method(), _SOURCES, _SENTENCES))
+
+
+def _pipeline(folder: Path, kind: str, precision: Precision, probes: int) -> Callable[[], object]:
+    import torch
+
+    from pipeline.datastore.store import Datastore
+    from pipeline.decoding.loop import KnnModel, decode
+    from pipeline.models.checkpoint import read_checkpoint
+    from pipeline.models.fairseq_weights import native_engine
+    from pipeline.models.model import Model
+    from pipeline.models.resources import tune_process
+
+    tune_process(None)
+    cpu = torch.device("cpu")
+    engine, store = (
+        native_engine(read_checkpoint(folder / "model.pt"), cpu, precision),
+        Datastore(folder / kind, cpu, probes),
+    )
+    store.search(torch.zeros(1, _WIDTH), 1)  # opens the index
+    no_text: Any = None
+    system = KnnModel(Model(engine, no_text, no_text, eos=2, prefix=(2,), banned=(1,)), store.search)
+    return torch.inference_mode()(lambda: len(decode(system, _method(), _SOURCES)))
+
+
+def big_model(inputs: Inputs) -> Iterator[list[str]]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        _write_inputs(folder)
+        contestants: dict[str, Contestant] = {"fairseq": functools.partial(_fairseq, folder)}
+        for label in ("exact", "fast"):
+            settings = inputs.workspace(fast=label == "fast").settings
+            load = functools.partial(
+                _pipeline, folder, settings.index.name, settings.model.precision, settings.index.probes
+            )
+            contestants[label] = functools.partial(with_floor, load)
+        timings = race(contestants, inputs.rounds)
+    yield ["dbs_knn_randomize", *HEADINGS, "floor, seconds"]
+    for label, timing in timings.items():
+        yield [label, *timing.cells(timings["fairseq"]), "" if label == "fairseq" else f"{timing.result[1]:.1f}"]

@@ -1,0 +1,134 @@
+"""From source tokens to detokenised 20-best lists."""
+
+import functools
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from benchmarks.inputs import Inputs
+from benchmarks.timing import HEADINGS, Contestant, race, seconds_of
+from pipeline.datastore.layout import INDEX_FILE
+from pipeline.metrics.surface import ListStatistics
+from pipeline.models.folder import FairseqFiles
+from pipeline.stages.index import Indexing
+from pipeline.stages.prepare import source_tokens
+from pipeline.stages.workspace import Workspace
+
+METHODS = ("knn", "dbs_knn_randomize", "nucleus_knn_randomize")
+_BATCH_SIZES = (8, 16, 32, 64)
+_QUALITY_SENTENCES = 1000
+
+Texts = list[list[str]]
+
+
+def pipeline_generation(workspace: Workspace) -> Callable[[], Texts]:
+    from pipeline.decoding.loop import KnnModel
+    from pipeline.decoding.translate import translate
+
+    settings, sentences = workspace.settings, workspace.sentences("test")
+    sources, system = source_tokens(workspace, sentences), KnnModel(workspace.model, Indexing(workspace).open().search)
+
+    def generate(count: int | None = None) -> Texts:
+        texts, language = sentences.sources[:count], settings.domain.languages[1]
+        lists = translate(system, settings.method, texts, sources[:count], language, settings.runtime.batch_size)
+        return [nbest.texts for nbest in lists]
+
+    generate(1)  # opens the index
+    return generate
+
+
+def fairseq_generation(workspace: Workspace, batch_size: int) -> Callable[..., Texts]:
+    from benchmarks.baseline import KnnEnsemble, load_fairseq, open_index
+    from pipeline.corpus.encoded import EncodedCorpus
+    from pipeline.models.loading import load_tokenizers
+
+    settings, files, folder = workspace.settings, workspace.model_files, Indexing(workspace).datastore.get()
+    assert isinstance(files, FairseqFiles)
+    model = load_fairseq(files.checkpoint, settings.domain.languages)
+    stack = KnnEnsemble(model, open_index(folder / INDEX_FILE), EncodedCorpus(folder).values())
+    _, target = load_tokenizers(files, settings.model, settings.domain.languages)
+    sources = source_tokens(workspace, workspace.sentences("test"))
+
+    def generate(method: Any = settings.method, count: int | None = None, size: int = batch_size) -> Texts:
+        return [
+            [target.decode(tokens) for tokens, _ in found] for found in stack.generate(method, sources[:count], size)
+        ]
+
+    generate(count=1)
+    return generate
+
+
+@functools.cache
+def best_batch_size(inputs: Inputs) -> int:
+    if inputs.batch_size:
+        return inputs.batch_size
+    generate = fairseq_generation(inputs.workspace("dbs_knn_randomize"), _BATCH_SIZES[0])
+    times = {size: seconds_of(functools.partial(generate, count=_BATCH_SIZES[-1], size=size)) for size in _BATCH_SIZES}
+    print(f"fairseq's seconds by batch size: {times}", file=sys.stderr)
+    return min(times, key=times.__getitem__)
+
+
+def with_floor(contestant: Contestant) -> Callable[[], tuple[Any, float]]:
+    """The work's result, and the time that it spent in matrix products and neighbour search."""
+    from pipeline.datastore.store import Datastore
+    from pipeline.models.linear import Linear
+
+    spent, depth = 0.0, 0
+
+    def clocked(function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            nonlocal spent, depth
+            results: list[Any] = []
+            depth += 1
+            seconds = seconds_of(lambda: results.append(function(*arguments)))
+            depth -= 1
+            spent += 0 if depth else seconds  # a search makes products of its own
+            return results[0]
+
+        return call
+
+    Linear.forward, Datastore.search = clocked(Linear.forward), clocked(Datastore.search)  # type: ignore[method-assign]
+    work = contestant()
+
+    def run() -> tuple[Any, float]:
+        before = spent
+        return work(), spent - before
+
+    return run
+
+
+def _quality(workspace: Workspace, lists: Texts) -> list[str]:
+    references, language = workspace.sentences("test").references, workspace.settings.domain.languages[1]
+    scores = ListStatistics(lists, references, language).summary()
+    return [f"{scores[key]:.1f}" for key in ("dp", "bleu_at_1", "bleu_at_n")]
+
+
+def generation(inputs: Inputs) -> Iterator[list[str]]:
+    for fast in (False, True):
+        Indexing(inputs.workspace(fast=fast)).datastore.get()
+    batch_size = best_batch_size(inputs)
+    yield ["method", "stack", *HEADINGS, "floor, seconds", "DP", "BLEU@1", "BLEU@20", "lists as fairseq's"]
+    for method in METHODS:
+        exact, quick = inputs.workspace(method), inputs.workspace(method, fast=True)
+        contestants: dict[str, Contestant] = {
+            "fairseq": functools.partial(fairseq_generation, exact, batch_size),
+            "exact": functools.partial(with_floor, functools.partial(pipeline_generation, exact)),
+            "fast": functools.partial(with_floor, functools.partial(pipeline_generation, quick)),
+        }
+        timings = race(contestants, inputs.rounds)
+        base = timings.pop("fairseq")
+        yield [method, f"fairseq, batches of {batch_size}", *base.cells(base), "", *_quality(exact, base.result), ""]
+        for name, timing in timings.items():
+            lists, floor = timing.result
+            same = sum(ours == theirs for ours, theirs in zip(lists, base.result, strict=True))
+            agreement = "" if exact.settings.method.perturbation.is_random else f"{same} of {len(lists)}"
+            yield [method, name, *timing.cells(base), f"{floor:.1f}", *_quality(exact, lists), agreement]
+
+
+def quality(inputs: Inputs) -> Iterator[list[str]]:
+    """What `+speed=fast` costs, on enough sentences to tell."""
+    yield ["dbs_knn_randomize", "sentences", "DP", "BLEU@1", "BLEU@20"]
+    for name in ("exact", "fast"):
+        workspace = inputs.workspace("dbs_knn_randomize", name == "fast", {"domain.max_test": _QUALITY_SENTENCES})
+        lists = pipeline_generation(workspace)()
+        yield [name, str(len(lists)), *_quality(workspace, lists)]

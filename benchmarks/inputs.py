@@ -1,0 +1,60 @@
+"""The model and corpus under test, and the pipeline's settings for them."""
+
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pipeline.settings.base import assign
+from pipeline.settings.presets import compose
+from pipeline.settings.run import parse_settings
+from pipeline.stages.workspace import Workspace
+
+_RUN = Path(__file__).resolve().parent.parent / "run.py"
+
+
+@dataclass(frozen=True)
+class Inputs:
+    model: str
+    train: str
+    test: str
+    languages: tuple[str, str]
+    sentences: int
+    rounds: int
+    batch_size: int | None
+    cache: Path
+    lists: Path | None
+    references: Path | None
+
+    @property
+    def overrides(self) -> dict[str, Any]:
+        return {
+            "model.path": self.model,
+            "domain.source_lang": self.languages[0],
+            "domain.target_lang": self.languages[1],
+            "domain.train": self.train,
+            "domain.test": self.test,
+            "domain.max_test": self.sentences,
+            "knn.weight": 0.7,
+            "device": "cpu",
+            "cache_dir": str(self.cache),
+        }
+
+    def workspace(self, method: str = "knn", fast: bool = False, changes: dict[str, Any] | None = None) -> Workspace:
+        index = {"speed": "fast"} if fast else {"index": "ivfpq"}
+        tree = compose(method=method, model="fairseq", domain="custom", **index)
+        for key, value in (self.overrides | (changes or {})).items():
+            assign(tree, key, value)
+        return Workspace(parse_settings(tree))
+
+    @property
+    def arguments(self) -> list[str]:
+        presets = ["model=fairseq", "domain=custom", "index=ivfpq", "metrics=surface"]
+        return [*presets, *(f"{key}={value}" for key, value in self.overrides.items())]
+
+
+def run_command(arguments: list[str], folder: Path, expected_code: int = 0) -> None:
+    finished = subprocess.run([sys.executable, _RUN, *arguments], cwd=folder, capture_output=True, text=True)
+    if finished.returncode != expected_code:
+        raise RuntimeError(f"run.py ended with {finished.returncode}: {finished.stderr}")

@@ -1,0 +1,72 @@
+"""Timing contestants in turn, each in a process of its own so that its peak memory is its own too."""
+
+import contextlib
+import multiprocessing
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+Contestant = Callable[[], Callable[[], Any]]
+"""Loads what it needs, untimed, and returns the work to time."""
+
+_work: Callable[[], Any]
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    peak_bytes: int
+    result: Any
+
+    def cells(self, baseline: "Timing") -> list[str]:
+        return [f"{self.seconds:.1f}", f"{baseline.seconds / self.seconds:.1f}", f"{self.peak_bytes / 1e9:.1f}"]
+
+
+HEADINGS = ["seconds", "times faster", "peak GB"]
+
+
+def race(contestants: Mapping[str, Contestant], rounds: int) -> dict[str, Timing]:
+    """Medians over interleaved rounds. Only one process works at any time."""
+    laps: dict[str, list[Timing]] = {name: [] for name in contestants}
+    with contextlib.ExitStack() as stack:
+        spawn = multiprocessing.get_context("spawn")
+        workers = {name: stack.enter_context(ProcessPoolExecutor(1, spawn)) for name in contestants}
+        for name, worker in workers.items():
+            worker.submit(_load, contestants[name]).result()
+        for _ in range(rounds):
+            for name, worker in workers.items():
+                laps[name].append(worker.submit(_lap).result())
+                print(f"{name}: {laps[name][-1].seconds:.2f} s", file=sys.stderr)
+    return {
+        name: Timing(statistics.median(lap.seconds for lap in own), own[-1].peak_bytes, own[-1].result)
+        for name, own in laps.items()
+    }
+
+
+def seconds_of(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def _load(contestant: Contestant) -> None:
+    global _work
+    _work = contestant()
+
+
+def _lap() -> Timing:
+    start = time.perf_counter()
+    result = _work()
+    return Timing(time.perf_counter() - start, _peak_bytes(), result)
+
+
+def _peak_bytes() -> int:
+    # getrusage would count the parent's memory at the time of the fork.
+    with open("/proc/self/status") as status:  # noqa: PTH123
+        own = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+    return 1024 * max(own, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
