@@ -22,6 +22,8 @@ from fairseq import checkpoint_utils, search  # noqa: E402
 from fairseq.data.data_utils import collate_tokens  # noqa: E402
 from fairseq.sequence_generator import EnsembleModel, SequenceGenerator  # noqa: E402
 
+from pipeline.datastore.building import read_merged  # noqa: E402
+from pipeline.datastore.layout import LISTS_FILE  # noqa: E402
 from pipeline.models.model import Tokens  # noqa: E402
 from pipeline.settings.method import Method  # noqa: E402
 
@@ -121,9 +123,8 @@ def _strategy(method: Method, dictionary: Any) -> Any:
 
 
 def open_index(path: Path) -> Any:
-    index = faiss.read_index(str(path), faiss.IO_FLAG_ONDISK_SAME_DIR)
-    if isinstance(on_disk := faiss.downcast_InvertedLists(index.invlists), faiss.OnDiskInvertedLists):
-        on_disk.prefetch_nthread = 0  # as quick as lists in memory
+    index = read_merged(path.parent) if path.with_name(LISTS_FILE).exists() else faiss.read_index(str(path))
+    index.precompute_table()
     index.nprobe = 32
     return index
 

@@ -1,25 +1,70 @@
 """The few largest entries of long rows."""
 
+import numpy as np
 import torch
+from numba import prange
 from torch import Tensor
 
-_BLOCK = 32
+from pipeline.compiled import compiled, parallel
+
+_FEW = 256  # beyond this, torch's selection is as quick
+_LEAST_LANES = 128
+_RUN = 32
 
 
 def top_k(scores: Tensor, k: int) -> tuple[Tensor, Tensor]:
-    """`scores.topk(k)` for [rows, columns], quicker on a CPU.
+    """`scores.topk(k)` for float32 [rows, columns], several times quicker on a CPU."""
+    k = min(k, scores.shape[1])
+    if scores.device.type != "cpu" or k > _FEW:
+        return scores.topk(k)
+    values, places = torch.empty(len(scores), k), torch.empty(len(scores), k, dtype=torch.int64)
+    _top_of_rows(scores.contiguous().numpy(), values.numpy(), places.numpy())
+    return values, places
 
-    The k largest entries lie in the k blocks with the largest maxima, and maxima vectorise.
-    """
-    rows, columns = scores.shape
-    blocks = columns // _BLOCK
-    if scores.device.type != "cpu" or blocks < 4 * k:
-        return scores.topk(min(k, columns))
-    whole = scores[:, : blocks * _BLOCK].unflatten(1, (blocks, _BLOCK))
-    best = whole.amax(2).topk(k, sorted=False).indices  # [rows, k]
-    shortlist = whole.gather(1, best[:, :, None].expand(-1, -1, _BLOCK)).flatten(1)
-    if columns % _BLOCK:
-        shortlist = torch.cat([shortlist, scores[:, blocks * _BLOCK :]], 1)
-        best = torch.cat([best, best.new_full((rows, 1), blocks)], 1)
-    values, places = shortlist.topk(k)
-    return values, best.gather(1, places // _BLOCK) * _BLOCK + places % _BLOCK
+
+@parallel
+def _top_of_rows(scores: np.ndarray, values: np.ndarray, places: np.ndarray) -> None:
+    for row in prange(len(scores)):
+        top_of_row(scores[row], values[row], places[row])
+
+
+@compiled
+def top_of_row(scores: np.ndarray, values: np.ndarray, places: np.ndarray) -> None:
+    """Fill `values`, descending, and `places`. Of equal scores the earlier comes first."""
+    k = len(values)
+    # Deal the scores into lanes. At least k scores reach the k-th best lane's maximum, and few exceed it.
+    lanes = min(max(2 * k, _LEAST_LANES), len(scores))
+    maxima = scores[:lanes].copy()
+    for start in range(lanes, len(scores), lanes):
+        dealt = scores[start : start + lanes]
+        for lane in range(len(dealt)):
+            maxima[lane] = max(maxima[lane], dealt[lane])
+    threshold = maxima[_descending(maxima)[k - 1]]
+
+    shortlist, best, count, tied = np.empty(len(scores), np.int32), np.empty_like(scores), 0, 0
+    for start in range(0, len(scores), _RUN):
+        run, below = scores[start : start + _RUN], np.int32(0)
+        for place in range(len(run)):
+            below = np.int32(below + (run[place] < threshold))
+        if below == len(run):
+            continue
+        for place in range(len(run)):
+            tied += run[place] == threshold
+            shortlist[count], best[count] = start + place, run[place]
+            count += not (run[place] < threshold or (run[place] == threshold and tied > k))
+    order = _descending(best[:count])
+    for rank in range(k):
+        values[rank], places[rank] = best[order[rank]], shortlist[order[rank]]
+
+
+@compiled
+def _descending(values: np.ndarray) -> np.ndarray:
+    """A stable argsort by counting, which is quadratic but vectorises and never branches."""
+    order, taken = np.zeros(len(values), np.int64), np.zeros(len(values), np.int64)
+    for place, value in enumerate(values):
+        above = np.int32(0)
+        for other in range(len(values)):
+            above = np.int32(above + (values[other] > value))
+        order[above + taken[above]] = place
+        taken[above] += 1
+    return order

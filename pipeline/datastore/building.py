@@ -34,6 +34,16 @@ def read_index(path: Path, flags: int = 0) -> Any:
     return faiss.read_index(str(path), flags)
 
 
+def read_merged(folder: Path) -> Any:
+    """With its lists memory-mapped. IO_FLAG_ONDISK_SAME_DIR would find them too, but prints to standard output."""
+    flags = faiss.IO_FLAG_SKIP_IVF_DATA | faiss.IO_FLAG_READ_ONLY | faiss.IO_FLAG_SKIP_PRECOMPUTE_TABLE
+    index = read_index(folder / INDEX_FILE, flags)
+    lists = faiss.downcast_InvertedLists(index.invlists)
+    lists.filename, lists.prefetch_nthread = str(folder / LISTS_FILE), 0  # or each search starts 32 threads
+    lists.do_mmap()
+    return index
+
+
 def centroids_of(index: Any) -> torch.Tensor:
     return torch.from_numpy(index.quantizer.reconstruct_n(0, index.nlist))
 

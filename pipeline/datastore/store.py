@@ -11,12 +11,13 @@ from torch import Tensor
 import faiss  # isort: skip  (after torch, so that both use one OpenMP thread pool)
 
 from pipeline.corpus.encoded import EncodedCorpus
-from pipeline.datastore.building import read_index
+from pipeline.datastore.building import read_index, read_merged
 from pipeline.datastore.exact import ExactSearch
+from pipeline.datastore.fastscan import FastScanSearch
 from pipeline.datastore.gpu import gpu_search, why_not_on_gpu
-from pipeline.datastore.inverted import InvertedSearch, ShortListSearch
-from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT, INDEX_FILE, Layout
+from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT, INDEX_FILE, LISTS_FILE, Layout
 from pipeline.datastore.neighbours import Neighbours
+from pipeline.datastore.scan import PqSearch
 from pipeline.files import check_format, read_json
 from pipeline.settings.inputs import KeyLayer
 
@@ -56,15 +57,9 @@ class Datastore:
             index = read_index(self.folder / INDEX_FILE, faiss.IO_FLAG_MMAP_IFC)
             keys = faiss.rev_swig_ptr(index.get_xb(), index.ntotal * index.d).reshape(-1, index.d)
             return ExactSearch(torch.from_numpy(keys).to(self.device))
-        flags = faiss.IO_FLAG_ONDISK_SAME_DIR | faiss.IO_FLAG_READ_ONLY | faiss.IO_FLAG_SKIP_PRECOMPUTE_TABLE
-        index = read_index(self.folder / INDEX_FILE, flags)
-        faiss.downcast_InvertedLists(index.invlists).prefetch_nthread = 0  # or each search starts 32 threads
+        index = read_merged(self.folder)
         if self.device.type == "cuda" and (on_gpu := gpu_search(index, self.layout, k, self.probes, self.device)):
             return on_gpu
         if self.layout.kind == "fastscan":
-            self._unpacked = index  # the repacked index borrows its quantiser
-            return InvertedSearch(faiss.IndexIVFPQFastScan(index), self.probes)
-        if ShortListSearch.suits(index):
-            return ShortListSearch(index, self.probes)
-        index.precompute_table()
-        return InvertedSearch(index, self.probes)
+            return FastScanSearch(index, self.probes)
+        return PqSearch(index, self.folder / LISTS_FILE, self.probes)

@@ -2,10 +2,13 @@
 
 import numpy as np
 import torch
+from numba import prange
 from torch import Tensor
 from torch.nn.functional import scaled_dot_product_attention as attention
 
-_SPARE_POSITIONS = 16
+from pipeline.compiled import parallel, reassociated
+
+_SPARE_STEPS = 16
 
 
 class SourceCache:
@@ -41,53 +44,71 @@ class SourceCache:
 
 
 class PrefixCache:
-    """Self-attention keys and values, a lane per prefix.
-
-    A prefix passes its lane to its first continuation, so only forks copy anything.
-    """
+    """Self-attention keys and values. Each token's are stored once, and a row lists those of its prefix."""
 
     def __init__(self, layers: int, rows: int) -> None:
-        self.layers = layers
-        self.lane_of_row = np.arange(rows)
-        self.length = 0
-        self.memory: Tensor | None = None  # [layers, 2, lanes, heads, positions, head width]
+        self.memory: list[Tensor | None] = [None] * layers  # [entries, 2, heads, head width]
+        self.entries = np.empty((rows, 0), dtype=np.int64)  # [rows, length]
+        self.used = 0
 
-    def advance(self, parents: np.ndarray) -> np.ndarray:
-        """Make room for one more token. Returns each new row's lane; the lanes in use have no gaps."""
-        rows = len(parents)
-        inherited = self.lane_of_row[parents]
-        stays = np.zeros(rows, dtype=bool)
-        stays[np.unique(inherited, return_index=True)[1]] = True
-        stays &= inherited < rows
-        free = np.ones(rows, dtype=bool)
-        free[inherited[stays]] = False
-        self.lane_of_row = inherited.copy()
-        self.lane_of_row[~stays] = np.flatnonzero(free)
+    @property
+    def length(self) -> int:
+        return self.entries.shape[1]
 
-        if self.memory is not None:
-            past = self.memory[..., : self.length, :]
-            forks = past.index_select(2, torch.from_numpy(inherited[~stays]).to(past.device))
-            if rows > self.memory.shape[2] or self.length == self.memory.shape[4]:
-                self.memory = self._allocate(past[0, 0], rows + rows // 4)
-                shared = min(rows, past.shape[2])
-                self.memory[:, :, :shared, :, : self.length] = past[:, :, :shared]
-            lanes = torch.from_numpy(self.lane_of_row[~stays]).to(past.device)
-            self.memory[..., : self.length, :].index_copy_(2, lanes, forks)
-        self.length += 1
-        return self.lane_of_row
+    def advance(self, parents: np.ndarray) -> None:
+        """Give each new row its parent's entries and a new one."""
+        self.entries = np.column_stack([self.entries[parents], self.used + np.arange(len(parents))])
+        self.used += len(parents)
 
     def attend(self, layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
-        """Store the newest token's keys and values, then attend. All are [lanes, heads, 1, head width]."""
-        lanes, heads, _, width = queries.shape
-        if self.memory is None:
-            self.memory = self._allocate(keys, lanes)
-        past_keys, past_values = self.memory[layer, :, :lanes, :, : self.length]
-        past_keys[:, :, -1:] = keys
-        past_values[:, :, -1:] = values
-        # For one query a row, two batched products beat the fused kernel.
-        scores = torch.bmm((queries * width**-0.5).flatten(0, 1), past_keys.flatten(0, 1).mT)
-        return torch.bmm(scores.softmax(-1), past_values.flatten(0, 1)).unflatten(0, (lanes, heads))
+        """Store the newest token's keys and values, then attend. All are [rows, heads, 1, head width]."""
+        memory = self._with_room(layer, keys)
+        newest = memory[self.used - len(keys) : self.used]
+        newest[:, 0], newest[:, 1] = keys[:, :, 0], values[:, :, 0]
+        if memory.device.type != "cpu":
+            return attend_by_gathering(queries, memory, self.entries)
+        attended = torch.zeros(queries[:, :, 0].shape)
+        _attend_in_place(queries[:, :, 0].contiguous().numpy(), memory.numpy(), self.entries, attended.numpy())
+        return attended[:, :, None]
 
-    def _allocate(self, like: Tensor, lanes: int) -> Tensor:
-        positions = self.length + max(_SPARE_POSITIONS, self.length // 2)
-        return like.new_empty(self.layers, 2, lanes, like.shape[1], positions, like.shape[3])
+    def _with_room(self, layer: int, keys: Tensor) -> Tensor:
+        memory, rows = self.memory[layer], len(keys)
+        if memory is None or len(memory) < self.used:
+            capacity = self.used + max(_SPARE_STEPS * rows, self.used // 2)
+            larger = keys.new_empty(capacity, 2, keys.shape[1], keys.shape[3])
+            if memory is not None:
+                larger[: self.used - rows] = memory[: self.used - rows]
+            self.memory[layer] = memory = larger
+        return memory
+
+
+def attend_by_gathering(queries: Tensor, memory: Tensor, entries: np.ndarray) -> Tensor:
+    keys, values = memory[torch.from_numpy(entries).to(memory.device)].permute(2, 0, 3, 1, 4)
+    return attention(queries, keys, values)
+
+
+@parallel
+def _attend_in_place(queries: np.ndarray, memory: np.ndarray, entries: np.ndarray, attended: np.ndarray) -> None:
+    for row in prange(len(queries)):
+        _attend_row(queries[row], memory, entries[row], attended[row])
+
+
+@reassociated
+def _attend_row(query: np.ndarray, memory: np.ndarray, entries: np.ndarray, attended: np.ndarray) -> None:
+    heads, width = query.shape
+    weights = np.empty(len(entries), np.float32)
+    for head in range(heads):
+        highest, total = np.float32(-np.inf), np.float32(0)
+        for position, entry in enumerate(entries):
+            product = np.float32(0)
+            for axis in range(width):
+                product += query[head, axis] * memory[entry, 0, head, axis]
+            weights[position] = product * np.float32(width**-0.5)
+            highest = max(highest, weights[position])
+        for position in range(len(entries)):
+            weights[position] = np.exp(weights[position] - highest)
+            total += weights[position]
+        for position, entry in enumerate(entries):
+            share = weights[position] / total
+            for axis in range(width):
+                attended[head, axis] += share * memory[entry, 1, head, axis]

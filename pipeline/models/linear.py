@@ -4,6 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from pipeline.models.int8 import Int8Product
 from pipeline.settings.inputs import Precision
 
 _HAS_ONEDNN = torch.backends.mkldnn.is_available() and hasattr(torch.ops.mkldnn, "_linear_pointwise")
@@ -20,11 +21,10 @@ class Linear(torch.nn.Module):
         self.relu = relu
         self.dtype = getattr(torch, precision)
         self.packed = _HAS_ONEDNN and weight.device.type == "cpu" and _onednn_has(precision)
-        self.bias = None if bias is None else bias.detach().to(torch.float32 if precision == "int8" else self.dtype)
+        self.bias = None if bias is None else bias.detach().to(self.dtype)
         weight = weight.detach().float()  # [outputs, inputs]
         if precision == "int8":
-            weight, scale = _quantise_rows(weight)
-            self.weight, self.scale = weight.T, scale.T
+            self.int8 = Int8Product(weight, bias, relu)
         elif self.packed:
             self.weight = torch.ops.mkldnn._reorder_linear_weight(weight.to(self.dtype).contiguous(), 256)
         else:
@@ -42,19 +42,10 @@ class Linear(torch.nn.Module):
             activation = "relu" if self.relu else "none"
             return torch.ops.mkldnn._linear_pointwise(rows.to(self.dtype), self.weight, self.bias, activation, [], "")
         if self.dtype == torch.int8:
-            # A scale per row, not per batch, keeps a sentence's result apart from its neighbours'.
-            rows, scale = _quantise_rows(rows)
-            result = torch._int_mm(rows, self.weight).float().mul_(scale).mul_(self.scale)
-            result = result if self.bias is None else result.add_(self.bias)
-        else:
-            result = F.linear(rows.to(self.dtype), self.weight, self.bias)
+            return self.int8(rows)
+        result = F.linear(rows.to(self.dtype), self.weight, self.bias)
         return result.relu_() if self.relu else result
 
 
 def _onednn_has(precision: Precision) -> bool:
     return precision == "float32" or (precision == "bfloat16" and torch.ops.mkldnn._is_mkldnn_bf16_supported())
-
-
-def _quantise_rows(matrix: Tensor) -> tuple[Tensor, Tensor]:
-    scale = matrix.abs().amax(1, keepdim=True).clamp_(min=1e-12).div_(127)  # [rows, 1]
-    return (matrix / scale).round_().to(torch.int8), scale

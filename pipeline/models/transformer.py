@@ -110,12 +110,10 @@ class _IncrementalDecoder:
     def step(self, parents: np.ndarray, tokens: np.ndarray) -> StepOutput:
         model = self.model
         self.sentence_of_row = self.sentence_of_row[parents]
-        lane_of_row = self.prefixes.advance(parents)
-        row_in_lane = np.argsort(lane_of_row)
-        self.source.assign_rows(self.sentence_of_row[row_in_lane])
+        self.prefixes.advance(parents)
+        self.source.assign_rows(self.sentence_of_row)
 
-        latest = torch.from_numpy(tokens[row_in_lane, None]).to(model.device)
-        x = model.decode(model.target_embedding(latest, self.prefixes.length - 1), self)  # [lanes, 1, width]
-        x = x[:, 0].index_select(0, torch.from_numpy(lane_of_row).to(model.device))  # [rows, width]
+        latest = torch.from_numpy(tokens[:, None]).to(model.device)
+        x = model.decode(model.target_embedding(latest, self.prefixes.length - 1), self)[:, 0]  # [rows, width]
         output = model.decoder_output(x)
         return StepOutput(model.output(output), model.ffn_input(x) if self.key == "ffn_input" else output)

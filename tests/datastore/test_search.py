@@ -1,5 +1,7 @@
 """Indexes against FAISS used the ordinary way."""
 
+import ctypes
+
 import faiss
 import numpy as np
 import pytest
@@ -8,7 +10,6 @@ import torch
 import pipeline
 from pipeline.datastore import exact, gpu
 from pipeline.datastore.exact import ExactSearch
-from pipeline.datastore.inverted import ShortListSearch
 from pipeline.datastore.keys import extract_keys
 from pipeline.datastore.kmeans import kmeans
 from pipeline.datastore.layout import choose_layout
@@ -52,6 +53,12 @@ def test_every_target_token_is_an_entry(model, datastore_folder, keys):
     assert store.search(torch.from_numpy(keys), 1).distances.abs().max() < 1e-2
 
 
+def test_opening_an_index_leaves_standard_output_alone(ivfpq, keys, capfd):
+    Datastore(ivfpq, CPU).search(torch.from_numpy(keys[:1]), 1)
+    ctypes.CDLL(None).fflush(None)
+    assert capfd.readouterr().out == ""
+
+
 def test_asking_for_more_than_there_is_gives_missing_neighbours(datastore_folder, ivfpq, keys):
     for store in (Datastore(datastore_folder, CPU), Datastore(ivfpq, CPU, probes=1)):
         found = store.search(torch.from_numpy(keys[:3]), len(keys) + 5)
@@ -59,13 +66,12 @@ def test_asking_for_more_than_there_is_gives_missing_neighbours(datastore_folder
         assert found.distances[~found.found].isposinf().all()
 
 
-@pytest.mark.parametrize("queries", [3, 900])
-@pytest.mark.parametrize("short_lists", [False, True])
-def test_merged_lists_search_as_an_index_that_faiss_filled(ivfpq, keys, queries, short_lists, monkeypatch):
-    monkeypatch.setattr(ShortListSearch, "suits", lambda index: short_lists)
+@pytest.mark.parametrize(("code_bytes", "queries"), [(64, 900), (16, 300)])
+def test_merged_lists_search_as_an_index_that_faiss_filled(tmp_path, keys, code_bytes, queries):
+    ivfpq = build(tmp_path / "Ablage für Schlüssel", name="ivfpq", lists=24, code_bytes=code_bytes)
     stored = faiss.read_index(str(ivfpq / "index.faiss"), faiss.IO_FLAG_ONDISK_SAME_DIR)
     assert isinstance(faiss.downcast_InvertedLists(stored.invlists), faiss.OnDiskInvertedLists)
-    plain = faiss.IndexIVFPQ(stored.quantizer, 256, 24, 64, 8)
+    plain = faiss.IndexIVFPQ(stored.quantizer, 256, 24, code_bytes, 8)
     plain.pq, plain.is_trained, plain.nprobe = stored.pq, True, 4
     plain.add(keys)
     noised = keys[:queries] + np.random.default_rng(0).normal(size=(queries, 256)).astype("f") / 10

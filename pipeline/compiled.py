@@ -1,0 +1,34 @@
+"""The few inner loops that Numba compiles, because no library call does them quickly on a CPU."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import torch
+
+import numba  # isort: skip  (after torch, so that both use one OpenMP thread pool)
+
+
+def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:  # no folder for the cache can be written
+        return numba.njit(function, **options)
+
+
+inlined = numba.njit(inline="always")
+reassociated = functools.partial(compiled, fastmath={"reassoc", "contract"})  # lets sums vectorise
+
+
+def parallel(function: Callable[..., None]) -> Callable[..., None]:
+    """Its `prange` loop runs on as many threads as torch uses."""
+    kernel = compiled(function, parallel=True)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> None:
+        threads = torch.get_num_threads()
+        numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
+        torch.set_num_threads(threads)  # starting Numba's threads resets the shared count
+        kernel(*arguments)
+
+    return call

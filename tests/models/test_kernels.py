@@ -1,0 +1,41 @@
+"""The compiled loops against torch."""
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pipeline.models.caches import PrefixCache, attend_by_gathering
+from pipeline.models.linear import Linear
+from pipeline.topk import top_k
+
+
+@given(st.integers(1, 3000), st.integers(1, 256), st.integers(1, 50), st.integers(0, 99))
+def test_top_k_is_a_stable_sort_whatever_the_ties(columns, k, levels, seed):
+    scores = torch.randint(levels, (3, columns), generator=torch.Generator().manual_seed(seed)).float().log()
+    expected = scores.sort(descending=True, stable=True)
+    values, places = top_k(scores, k)
+    assert torch.equal(values, expected.values[:, :k]) and torch.equal(places, expected.indices[:, :k])
+
+
+def test_both_prefix_attentions_equal_a_cache_that_is_copied():
+    random, cache, past = np.random.default_rng(0), PrefixCache(1, 2), torch.empty(2, 2, 3, 0, 10)
+    for _ in range(40):
+        parents = random.integers(past.shape[1], size=random.integers(1, 9))
+        step = torch.from_numpy(random.standard_normal((3, len(parents), 3, 1, 10), np.float32))
+        past = torch.cat([past[:, parents], step[1:]], 3)  # [2, rows, heads, length, head width]
+        expected = torch.nn.functional.scaled_dot_product_attention(step[0], *past)
+        cache.advance(parents)
+        torch.testing.assert_close(cache.attend(0, *step), expected)
+        torch.testing.assert_close(attend_by_gathering(step[0], cache.memory[0], cache.entries), expected)
+
+
+@pytest.mark.parametrize("relu", [False, True])
+@pytest.mark.parametrize(("precision", "error"), [("float32", 1e-6), ("bfloat16", 0.01), ("int8", 0.02)])
+def test_products_are_as_close_as_their_precision(precision, error, relu):
+    torch.manual_seed(0)
+    weight, bias, x = torch.randn(70, 96), torch.randn(70), torch.randn(3, 7, 96) * torch.rand(3, 7, 1)
+    x[0, 0] = 0
+    expected = torch.nn.functional.linear(x, weight, bias).clamp(min=0 if relu else -torch.inf)
+    assert (Linear(weight, bias, precision, relu)(x) - expected).norm() < error * expected.norm()
