@@ -14,6 +14,9 @@ from omegaconf import DictConfig
 class PipelineSweeper(BasicSweeper):
     """Hydra's grid sweeper, extended to unions of grids and to the steps before and after the jobs."""
 
+    def __init__(self, max_batch_size: int | None = None, params: dict[str, str] | None = None) -> None:
+        super().__init__(max_batch_size, params)  # the local launcher's config sets the first
+
     def sweep(self, arguments: list[str]) -> None:
         from pipeline.cli.sweep import run_sweep
         from pipeline.files import user_path

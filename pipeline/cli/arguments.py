@@ -12,6 +12,8 @@ _TEXT_KEYS = re.compile(
     r"|domain\.(name|train|valid|test)|model\.(path|checkpoint|\w+_subwords|\w+_token)|metrics\.\w+_(model|baseline))"
 )
 _MULTIRUN = ("-m", "--multirun")
+_ONLY_SHOWING = {"-c", "--cfg", "-i", "--info"}
+_LAUNCHER = re.compile("hydra/launcher=(?!basic$)")  # without -m, Hydra would ignore it and run on the login node
 # `${data_dir}` and `${oc.env:HOME}` interpolate; any other `${...}` is text.
 _LITERAL_DOLLAR = re.compile(rf"(?<!\\)\$\{{(?!({'|'.join([*Settings.model_fields, *METHOD_KEYS])})[.}}]|[\w.]+:)")
 
@@ -21,9 +23,11 @@ def quote(text: str) -> str:
 
 
 def for_hydra(arguments: list[str]) -> list[str]:
-    sweeping = any(argument in _MULTIRUN for argument in arguments)
+    sweeping = any(argument in _MULTIRUN or _LAUNCHER.match(argument) for argument in arguments)
     rest = [_quoted(argument, sweeping) for argument in arguments if argument not in _MULTIRUN]
-    return ["--multirun", *rest] if sweeping else rest  # argparse takes no flag between overrides
+    if sweeping and _ONLY_SHOWING.isdisjoint(rest):
+        return ["--multirun", *rest]  # argparse takes no flag between overrides
+    return rest
 
 
 def _quoted(argument: str, sweeping: bool) -> str:

@@ -67,3 +67,7 @@ def test_a_users_own_perturbation_needs_only_a_class(tmp_path, monkeypatch):
     assign(tree, "perturbation._target_", "mine.Skip")
     assign(tree, "perturbation.count", 3)
     assert parse_method(tree).in_effect().items() >= {"perturbation.name": "mine.Skip", "perturbation.count": 3}.items()
+
+
+def test_the_local_launcher_limits_its_jobs(pknn):
+    assert "max_batch_size: 2" in pknn("hydra/launcher=local", "--cfg", "hydra").ok().out

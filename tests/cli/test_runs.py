@@ -36,10 +36,10 @@ def test_the_demo_prints_three_rows_with_fluency(pknn):
     assert f"Results: {folder}" in printed and len(texts_in(folder)) == 3
 
 
-def test_metrics_are_those_of_the_written_lists(pknn, quick, corpus):
+def test_metrics_are_those_of_the_written_lists(pknn, quick, seen, corpus):
     for name in ("baseline", "knn", "dbs_knn_static"):
-        pknn(*quick, f"method={name}", f"output_dir={name}").ok()
-    references = (corpus / "test.en").read_text().splitlines()
+        pknn(*quick, *seen, "domain.max_test=8", f"method={name}", f"output_dir={name}").ok()
+    references = (corpus / "train.en").read_text().splitlines()[:8]
     expected = plain_metrics(texts_in("dbs_knn_static"), references, baseline=texts_in("baseline"))
     plain = plain_metrics(texts_in("knn"), references)
     expected["deq"] = -(plain["dp"] - expected["dp"]) / (plain["ref_bleu"] - expected["ref_bleu"])

@@ -47,8 +47,8 @@ def test_sweeps_have_the_papers_grids(pknn, corpus, name, jobs):
     )
 
 
-def test_winners_accumulate_and_a_test_run_uses_them(pknn, small):
-    base = [override for override in small if not override.startswith("knn.")]
+def test_winners_accumulate_and_a_test_run_uses_them(pknn, small, seen):
+    base = [override for override in small if not override.startswith("knn.")] + [*seen, "domain.max_test=8"]
     pknn("-m", *base, "+sweep=knn", "knn.k=4", "knn.weight=0.1,0.5,0.9", "knn.temperature=100", "output_dir=a").ok()
     rows = table("a/report/main.csv")
     best = max(rows, key=lambda label: float(rows[label]["bleu_at_1"]))
@@ -92,11 +92,12 @@ def test_one_bad_value_stops_a_sweep_before_it_starts(pknn, small):
     assert not list(Path().iterdir())
 
 
-def test_a_report_over_earlier_runs_averages_domains(pknn, quick):
+def test_a_report_over_earlier_runs_averages_domains(pknn, quick, seen):
     for name, size in (("one", 4), ("two", 8)):
         for method in ("knn", "dbs_knn"):
             pknn(
                 *quick,
+                *seen,
                 f"domain.name={name}",
                 f"domain.max_test={size}",
                 f"method={method}",

@@ -33,7 +33,7 @@ def test_token_budgets_cover_every_item_once(lengths, budget):
 @given(st.integers(1, 9000), st.integers(1, 70), st.integers(0, 99))
 def test_top_k_equals_torchs(columns, k, seed):
     scores = torch.randn(3, columns, generator=torch.Generator().manual_seed(seed))
-    scores[0, -1] = 9  # in the part that fills no block
+    scores[0, -1] = 9
     values, places = top_k(scores, k)
     assert torch.equal(values, scores.topk(min(k, columns)).values)
     assert torch.equal(scores.gather(1, places), values)

@@ -4,7 +4,6 @@ defaults:
   - /hydra/launcher/submitit_local@hydra.launcher
   - _self_
 hydra:
-  mode: MULTIRUN
   launcher:
     timeout_min: 10080
   sweeper:

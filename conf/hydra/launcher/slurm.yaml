@@ -4,7 +4,6 @@ defaults:
   - /hydra/launcher/submitit_slurm@hydra.launcher
   - _self_
 hydra:
-  mode: MULTIRUN
   launcher:
     partition: null
     gpus_per_node: 1
