@@ -93,7 +93,7 @@ search:
 select: # what method=recommended adds
   enabled: false
   pool: 3 # generate this many times N candidates
-  diversity: 1.0
+  diversity: 1.5 # the price, in score, of repeating a candidate that is already kept
 filter:
   enabled: false
   margin: 1.0 # drop candidates whose unperturbed score is further below the best

@@ -1,6 +1,7 @@
 # @package _global_
+# Plain kNN-MT's list and a larger pool of samples, from which likely and different candidates are kept.
 defaults:
-  - override /search: dbs_cumulative
+  - override /search: nucleus
   - override /perturbation: none
 method: recommended
 select:

@@ -73,12 +73,14 @@ def candidate_pools(system: KnnModel, method: Method, sources: Sequence[Tokens])
     enlarged = method.search.model_copy(update={"beam": method.search.beam * method.select.pool})
     plain = decode(system, method.unperturbed(), sources)
     explored = decode(system, method.model_copy(update={"search": enlarged}), sources)
-    targets = [list(dict.fromkeys(hypothesis.tokens for hypothesis in found)) for found in explored]
+    if method.search.name.startswith("dbs") or method.perturbation.is_random or method.knn.uniquify:
+        targets = [[hypothesis.tokens for hypothesis in found] for found in explored]
+        scores = unperturbed_scores(system, method, sources, targets)
+        explored = [list(map(Hypothesis, *columns)) for columns in zip(targets, scores, strict=True)]
     pools = []
-    for best, group, scores in zip(plain, targets, unperturbed_scores(system, method, sources, targets), strict=True):
-        rescored = sorted(map(Hypothesis, group, scores), key=lambda hypothesis: -hypothesis.score)
+    for best, found in zip(plain, explored, strict=True):
         by_text: dict[str, Candidate] = {}
-        for candidate in _detokenised(system, [*best, *rescored]):
+        for candidate in _detokenised(system, [*best, *sorted(found, key=lambda hypothesis: -hypothesis.score)]):
             by_text.setdefault(candidate.text, candidate)
         pools.append(list(by_text.values()))
     return pools

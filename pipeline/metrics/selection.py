@@ -14,7 +14,7 @@ def select_diverse(pool: Sequence[Candidate], count: int, diversity: float, lang
     scores = np.array([candidate.score for candidate in pool], dtype=float)
     chosen = [0]
     while len(chosen) < min(count, len(pool)):
-        merit = scores - diversity * similarity[:, chosen].mean(1)
+        merit = scores - diversity * similarity[:, chosen].max(1)
         merit[chosen] = -np.inf
         chosen.append(int(merit.argmax()))
     return [pool[place] for place in chosen]

@@ -61,7 +61,7 @@ class Selection(Section):
 
     enabled: bool = False
     pool: Count = 3
-    diversity: Magnitude = 1.0
+    diversity: Magnitude = 1.5
 
 
 class Filter(Section):

@@ -19,7 +19,7 @@ _REFINEMENTS = 6
 def knob(method: Method) -> tuple[str, Sequence[float]]:
     """The key that turns this method's diversity, and values that span its range, ascending."""
     if method.select.enabled:
-        return "select.diversity", (0, 0.25, 1, 4, 16)
+        return "select.diversity", (0, 0.75, 1.5, 4, 16)
     if isinstance(method.perturbation, Randomize):
         return "perturbation.h", (1, 1.5, 2.5, 5, 16)
     if isinstance(method.perturbation, StaticNoise | AdaptiveNoise):
