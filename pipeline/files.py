@@ -46,7 +46,7 @@ def read_json(path: Path) -> Any:
 def check_format(found: object, supported: int, path: Path) -> None:
     if found != supported:
         raise InputError(
-            f"{path} has format version {found}, and this release reads version {supported}. "
+            f"{path} has format version {found!r}, and this release reads version {supported}. "
             "If a later release wrote it, upgrade perturbed-knn-mt."
         )
 

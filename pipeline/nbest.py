@@ -58,7 +58,7 @@ def read_lists(path: Path, encoding: str | None = None) -> list[NBestList]:
             ) from error
         if not candidates:
             raise InputError(f'{path}, line {line}: no candidates. Write {{"text": ""}} for an empty output.')
-        if str(record.get("id", len(lists))) != str(len(lists)):
+        if record.get("id", len(lists)) not in (len(lists), str(len(lists))):
             raise InputError(
                 f"{path}, line {line}: id is {record['id']!r} where {len(lists)} is due. "
                 "Give one list per source line, in order, counting from 0."

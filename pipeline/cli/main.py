@@ -1,5 +1,6 @@
 """The entry point: `python run.py` and `pknn`."""
 
+import io
 import os
 import re
 import sys
@@ -19,6 +20,8 @@ from pipeline.settings.base import flatten, unknown_key
 
 def main() -> None:
     log_to_stderr()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # batch jobs often have an ASCII locale
     arguments = sys.argv[1:]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that exceptions arrive here
     try:

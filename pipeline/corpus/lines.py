@@ -98,7 +98,7 @@ def _encoding_of(head: bytes, named: str | None) -> str:
             return encoding
     # Text holds no NUL, but UTF-16 has one in each space and line end, always on the same side.
     even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 100 + 4 * min(even, odd):
+    if max(even, odd) > max(1, len(head) / 100) + 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     try:
         start = codecs.getincrementaldecoder("utf-8")().decode(head)

@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 
 _QUOTED = re.compile(r'"((?:[^"]|"")*)"')
 _ROWS_TO_SNIFF = 100
+_TITLE_ROWS = 5
 
 
 def read_aligned(paths: Sequence[Path], languages: Languages, encoding: str | None) -> Iterator[Record]:
@@ -38,13 +39,15 @@ def _unequal_sides(paths: Sequence[Path], encoding: str | None) -> InputError:
 
 def read_tsv(path: Path, languages: Languages, encoding: str | None) -> Iterator[Record]:
     # Not the csv module: in a corpus a leading quotation mark is text, and must not swallow later lines.
-    rows = (line.split("\t") for line in read_lines(path, encoding))
+    rows = (line.split("\t") for line in _without_blank_end(read_lines(path, encoding)))
     head = list(itertools.islice(rows, _ROWS_TO_SNIFF))
     filled = [row for row in head if any(cell.strip() for cell in row)]
     if not filled:
         return
     all_quoted = all(_QUOTED.fullmatch(cell) for row in filled for cell in row if cell)
     header = find_columns([_unquote(cell, True) for cell in filled[0]], languages)
+    if not header and (late := next((row for row in filled[1:_TITLE_ROWS] if _is_header(row, languages)), None)):
+        raise InputError(f"{path}, line {head.index(late) + 1} is a header row. Delete the lines above it.")
     columns = header or _unnamed_columns(path, filled, languages)
     width = max(len(filled[0]), 2)
     first = head.index(filled[0]) + 1 if header else 0
@@ -58,6 +61,19 @@ def read_tsv(path: Path, languages: Languages, encoding: str | None) -> Iterator
                 "Mend the line, or use one file per language if sentences hold tabs."
             )
         yield Record(number, cells[columns[0]], tuple(cells[column] for column in columns[1:]))
+
+
+def _without_blank_end(lines: Iterator[str]) -> Iterator[str]:
+    """Blank lines keep their place, unless nothing follows them."""
+    blanks = 0
+    for line in lines:
+        if line.strip(" "):
+            yield from [*[""] * blanks, line]
+        blanks = 0 if line.strip(" ") else blanks + 1
+
+
+def _is_header(row: list[str], languages: Languages) -> bool:
+    return find_columns(row, languages) is not None
 
 
 def _unnamed_columns(path: Path, rows: list[list[str]], languages: Languages) -> list[int]:

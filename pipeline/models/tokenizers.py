@@ -41,11 +41,12 @@ class FairseqTokenizer:
 def read_dictionary(path: Path) -> list[str]:
     symbols = list(_SPECIAL_SYMBOLS)
     for number, line in enumerate(read_lines(path), 1):
+        if not line.strip():
+            continue
         symbol, _, count = line.rstrip(" ").removesuffix(" #fairseq:overwrite").rpartition(" ")
-        if line and not count.lstrip("-").isdigit():
+        if not count.lstrip("-").isdigit():
             raise InputError(f"{path}, line {number}: expected 'token count', as fairseq-preprocess writes.")
-        if line:
-            symbols.append(symbol)
+        symbols.append(symbol)
     return symbols
 
 

@@ -125,7 +125,7 @@ def test_only_line_ends_split_lines(tmp_path_factory, texts, end):
 def test_tabs_and_empty_lines_keep_their_place():
     pairs = [("a\tb\fc", "x"), ("", "y"), ("", ""), ("d", "z")]
     assert read(write_pairs("t", pairs)) == pairs
-    assert read(write_lines(Path("t.tsv"), ["a\tx", "", "d\tz"])) == [("a", "x"), ("", ""), ("d", "z")]
+    assert read(write_lines(Path("t.tsv"), ["a\tx", "", "d\tz", "", " "])) == [("a", "x"), ("", ""), ("d", "z")]
 
 
 def test_unequal_sides_are_refused_even_beyond_max_test():
@@ -161,6 +161,8 @@ def test_quotation_marks_in_tsv_are_text_unless_a_spreadsheet_added_them():
     [
         ("t.tsv", ["a\tb", "c\td\te"], "line 2 has 3 tab-separated"),
         ("t.tsv", ["1\ta\tb"], "header row"),
+        ("t.tsv", ["Export\t", "de\ten", "a\tb"], "line 2 is a header row"),
+        ("t.tsv", ["a\tb\0", "c\td"], "line 1 is not UTF-8"),
         ("t.jsonl", ['{"de": "a", "en": "b"}', "{"], "line 2 is not JSON"),
         ("t.jsonl", ['{"fr": "a", "en": "b"}'], 'line 1: expected text under "de"'),
         ("t.tmx", ["<tmx><body>"], "not well-formed"),
