@@ -8,3 +8,4 @@ domain:
   valid: plone:valid
   test: plone:test
   expected_keys: 30000
+tuned: package:demo/tuned.yaml

@@ -37,7 +37,7 @@ def _quantise(matrix: np.ndarray, integers: np.ndarray, scales: np.ndarray) -> N
         largest = np.int32(0)
         for column in range(matrix.shape[1]):
             largest = max(largest, np.int32(bits[row, column] & 0x7FFFFFFF))
-        scales[row] = max(np.int32(largest).view(np.float32), 1e-12) / 127
+        scales[row] = np.maximum(np.int32(largest).view(np.float32), 1e-12) / 127
         factor = np.float32(1) / scales[row]
         for column in range(matrix.shape[1]):
             integers[row, column] = np.int32(np.rint(matrix[row, column] * factor))
