@@ -4,7 +4,6 @@ The benchmarks time it, and the parity tests take its lists as the right answer.
 """
 
 import argparse
-import logging
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,7 +15,9 @@ from torch import Tensor
 
 import faiss  # isort: skip  (after torch, so that both use one OpenMP thread pool)
 
-logging.getLogger("fairseq").setLevel(logging.WARNING)
+from pipeline.models.fairseq_engine import import_fairseq
+
+import_fairseq()
 
 from fairseq import checkpoint_utils, search  # noqa: E402
 from fairseq.data.data_utils import collate_tokens  # noqa: E402

@@ -31,8 +31,11 @@ def _method(name: str = "dbs_knn_randomize") -> Method:
 
 
 def _fairseq_model() -> tuple[Any, dict[str, Any]]:
-    import fairseq
     import torch
+
+    from pipeline.models.fairseq_engine import import_fairseq
+
+    fairseq = import_fairseq()
     from fairseq.tasks.translation import TranslationConfig, TranslationTask
 
     torch.manual_seed(0)

@@ -1,6 +1,7 @@
 """From source tokens to detokenised 20-best lists."""
 
 import functools
+import itertools
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -126,9 +127,10 @@ def generation(inputs: Inputs) -> Iterator[list[str]]:
 
 
 def quality(inputs: Inputs) -> Iterator[list[str]]:
-    """What `+speed=fast` costs, on enough sentences to tell."""
-    yield ["dbs_knn_randomize", "sentences", "DP", "BLEU@1", "BLEU@20"]
-    for name in ("exact", "fast"):
-        workspace = inputs.workspace("dbs_knn_randomize", name == "fast", {"domain.max_test": _QUALITY_SENTENCES})
+    """What `+speed=fast` costs, on enough sentences to tell, with a seed for each round."""
+    yield ["dbs_knn_randomize", "seed", "sentences", "DP", "BLEU@1", "BLEU@20"]
+    for name, seed in itertools.product(("exact", "fast"), range(1, inputs.rounds + 1)):
+        changes = {"domain.max_test": _QUALITY_SENTENCES, "seed": seed}
+        workspace = inputs.workspace("dbs_knn_randomize", name == "fast", changes)
         lists = pipeline_generation(workspace)()
-        yield [name, str(len(lists)), *_quality(workspace, lists)]
+        yield [name, str(seed), str(len(lists)), *_quality(workspace, lists)]

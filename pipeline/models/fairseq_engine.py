@@ -16,10 +16,20 @@ from pipeline.models.tokenizers import PAD
 from pipeline.settings.inputs import KeyLayer
 
 
+def import_fairseq() -> Any:
+    """Its import turns on every library's debug messages, unless the root logger has a handler."""
+    logging.getLogger("fairseq").setLevel(logging.WARNING)
+    placeholder = logging.NullHandler()
+    logging.root.addHandler(placeholder)
+    try:
+        return import_extra("fairseq", "fairseq")
+    finally:
+        logging.root.removeHandler(placeholder)
+
+
 def build_fairseq_model(checkpoint: Checkpoint, dictionaries: Sequence[Path]) -> Any:
     """Built from the checkpoint's options, as fairseq's loader would unpickle code and import `user_dir`."""
-    logging.getLogger("fairseq").setLevel(logging.WARNING)
-    fairseq = import_extra("fairseq", "fairseq")
+    fairseq = import_fairseq()
     from fairseq.tasks.translation import TranslationConfig, TranslationTask
 
     arguments = checkpoint.namespace()
