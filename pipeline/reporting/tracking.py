@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 _SQLITE = "sqlite:///"
 _UID = "pknn.uid"
+_EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}  # or the dashboard opens on traces
 _ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_LOGGING_LEVEL": "ERROR",
@@ -181,7 +182,7 @@ class _Store:
 
         if self.client.get_experiment_by_name(name) is None:
             try:
-                return self.client.create_experiment(name, self.artifacts and self.artifacts.as_uri())
+                return self.client.create_experiment(name, self.artifacts and self.artifacts.as_uri(), _EXPERIMENT_TAGS)
             except MlflowException:
                 time.sleep(0.5)  # on a server, another job may just have made it
         return self.client.get_experiment_by_name(name).experiment_id
