@@ -73,8 +73,7 @@ def load_huggingface(folder: Path, settings: ModelSettings, languages: Languages
         raise
     except Exception as error:  # each file format has its own exception
         raise InputError(f"cannot load {folder}: {first_line(error)}. Check that it is a whole model.") from error
-    if absent := [name for name in report["missing_keys"] if ".layers." in name]:
-        raise InputError(f"{folder} lacks the weight {absent[0]}. Check that it is a whole model.")
+    _complete_weights(folder, network, set(report["missing_keys"]))
     _check_languages(folder, config, source, languages)
 
     leading, following = _language_tokens(config, source, settings, languages)
@@ -92,6 +91,18 @@ def load_huggingface(folder: Path, settings: ModelSettings, languages: Languages
         prefix=(config.decoder_start_token_id, *following),
         banned=tuple(sorted((reserved | {config.pad_token_id}) - {eos})),
     )
+
+
+def _complete_weights(folder: Path, network: Any, missing: set[str]) -> None:
+    """transformers fills what a file lacks with random numbers."""
+    twins = {"model.decoder.embed_tokens.weight", "model.decoder.output_projection.weight"}
+    if network.config.model_type == "fsmt" and len(twins & missing) == 1:
+        # transformers 4 ties these two and saves one; transformers 5 does not tie them again.
+        (absent,), (stored,) = twins & missing, twins - missing
+        network.get_parameter(absent).data = network.get_parameter(stored).data
+        missing = missing - twins
+    if lacking := sorted(name for name in missing if name.endswith((".weight", ".bias")) and "positions" not in name):
+        raise InputError(f"{folder} lacks the weight {lacking[0]}. Check that it is a whole model.")
 
 
 def _mirrored(folder: Path, source: Any) -> Any:

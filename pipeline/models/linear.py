@@ -21,11 +21,13 @@ class Linear(torch.nn.Module):
         self.relu = relu
         self.dtype = getattr(torch, precision)
         self.packed = _HAS_ONEDNN and weight.device.type == "cpu" and _onednn_has(precision)
-        self.bias = None if bias is None else bias.detach().to(self.dtype)
+        bias = None if bias is None else bias.detach()
         weight = weight.detach().float()  # [outputs, inputs]
         if precision == "int8":
             self.int8 = Int8Product(weight, bias, relu)
-        elif self.packed:
+            return
+        self.bias = None if bias is None else bias.to(self.dtype)
+        if self.packed:
             self.weight = torch.ops.mkldnn._reorder_linear_weight(weight.to(self.dtype).contiguous(), 256)
         else:
             self.weight = weight.to(self.dtype)

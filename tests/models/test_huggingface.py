@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import safetensors.torch
 import torch
 import transformers
 
@@ -114,3 +115,13 @@ def test_a_hub_id_is_found_in_the_hubs_cache(monkeypatch):
     Path("hub/models--lab--opus/refs").mkdir()
     Path("hub/models--lab--opus/refs/main").write_text("a" * 40)
     assert huggingface_folder("lab/opus", "model.path") == snapshot.resolve()
+
+
+def test_a_missing_embedding_is_refused_and_never_left_random():
+    huggingface_model("fsmt", Path("model"))
+    tensors = safetensors.torch.load_file("model/model.safetensors")
+    del tensors["model.encoder.embed_tokens.weight"]
+    Path("model/model.safetensors").unlink()
+    safetensors.torch.save_file(tensors, "model/model.safetensors", {"format": "pt"})
+    with pytest.raises(InputError, match=r"lacks the weight model\.encoder\.embed_tokens"):
+        load(Path("model"))
