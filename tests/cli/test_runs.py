@@ -38,7 +38,7 @@ def test_the_demo_prints_three_rows_with_fluency(pknn):
 
 def test_metrics_are_those_of_the_written_lists(pknn, quick, seen, corpus):
     for name in ("baseline", "knn", "dbs_knn_static"):
-        pknn(*quick, *seen, "domain.max_test=8", f"method={name}", f"output_dir={name}").ok()
+        pknn(*quick, *seen, "domain.max_test=8", "knn.weight=0.2", f"method={name}", f"output_dir={name}").ok()
     references = (corpus / "train.en").read_text().splitlines()[:8]
     expected = plain_metrics(texts_in("dbs_knn_static"), references, baseline=texts_in("baseline"))
     plain = plain_metrics(texts_in("knn"), references)
@@ -50,7 +50,9 @@ def test_metrics_are_those_of_the_written_lists(pknn, quick, seen, corpus):
         f"score.{key}={name}/nbest.jsonl"
         for key, name in (("nbest", "dbs_knn_static"), ("baseline", "baseline"), ("knn_mt", "knn"))
     ]
-    pknn("stage=score", *files, f"score.references=[{corpus}/test.en]", *SMALL, "output_dir=again").ok()
+    pknn(
+        "stage=score", *files, f"score.references=[{write_lines(Path('gold'), references)}]", *SMALL, "output_dir=again"
+    ).ok()
     assert {key: metrics_in("again")[key] for key in expected} == pytest.approx(expected)
 
 
