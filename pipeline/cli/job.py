@@ -80,11 +80,12 @@ def _run(workspace: Workspace, tree: dict[str, Any]) -> None:
                 _track(settings, record)
         raise
     records.save_outcome(record, settings, outcome)
-    if settings.stage == "translate":
-        sys.stdout.buffer.write(format_lists(outcome.rows[-1].lists).encode())
-        sys.stdout.flush()
-    elif not settings.task.sweep:
-        print(summary(settings, outcome), flush=True)
+    with contextlib.suppress(BrokenPipeError):  # `| head` must not keep the run from MLflow
+        if settings.stage == "translate":
+            sys.stdout.buffer.write(format_lists(outcome.rows[-1].lists).encode())
+            sys.stdout.flush()
+        elif not settings.task.sweep:
+            print(summary(settings, outcome), flush=True)
     if _track(settings, record) and not settings.task.sweep:
         log.info("Logged to MLflow's experiment %s; `pknn ui` opens the dashboard.", settings.experiment)
 
