@@ -20,7 +20,6 @@ log = logging.getLogger(__name__)
 
 _SQLITE = "sqlite:///"
 _UID = "pknn.uid"
-_EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}  # or the dashboard opens on traces
 _ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_LOGGING_LEVEL": "ERROR",
@@ -65,7 +64,7 @@ def serve_dashboard(uri: str, port: int) -> int:
     database = sqlite_file(uri)
     if database and not database.exists():
         raise InputError(f"{database} does not exist. Run the pipeline first, or give --tracking-uri.")
-    print(f"The dashboard is at http://127.0.0.1:{port}", flush=True)
+    print(f"The dashboard is at http://127.0.0.1:{port} (choose Model training at its top left)", flush=True)
     command = [
         "server",
         "--backend-store-uri",
@@ -182,7 +181,7 @@ class _Store:
 
         if self.client.get_experiment_by_name(name) is None:
             try:
-                return self.client.create_experiment(name, self.artifacts and self.artifacts.as_uri(), _EXPERIMENT_TAGS)
+                return self.client.create_experiment(name, self.artifacts and self.artifacts.as_uri())
             except MlflowException:
                 time.sleep(0.5)  # on a server, another job may just have made it
         return self.client.get_experiment_by_name(name).experiment_id
