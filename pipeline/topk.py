@@ -7,7 +7,7 @@ from torch import Tensor
 
 from pipeline.compiled import compiled, parallel
 
-_FEW = 256  # beyond this, torch's selection is as quick
+_FEW = 256  # ranking by counting is quadratic in k
 _LEAST_LANES = 128
 _RUN = 32
 

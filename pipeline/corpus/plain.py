@@ -46,7 +46,7 @@ def read_tsv(path: Path, languages: Languages, encoding: str | None) -> Iterator
         return
     all_quoted = all(_QUOTED.fullmatch(cell) for row in filled for cell in row if cell)
     header = find_columns([_unquote(cell, True) for cell in filled[0]], languages)
-    if not header and (late := next((row for row in filled[1:_TITLE_ROWS] if _is_header(row, languages)), None)):
+    if not header and (late := next((row for row in filled[1:_TITLE_ROWS] if find_columns(row, languages)), None)):
         raise InputError(f"{path}, line {head.index(late) + 1} is a header row. Delete the lines above it.")
     columns = header or _unnamed_columns(path, filled, languages)
     width = max(len(filled[0]), 2)
@@ -69,11 +69,9 @@ def _without_blank_end(lines: Iterator[str]) -> Iterator[str]:
     for line in lines:
         if line.strip(" "):
             yield from [*[""] * blanks, line]
-        blanks = 0 if line.strip(" ") else blanks + 1
-
-
-def _is_header(row: list[str], languages: Languages) -> bool:
-    return find_columns(row, languages) is not None
+            blanks = 0
+        else:
+            blanks += 1
 
 
 def _unnamed_columns(path: Path, rows: list[list[str]], languages: Languages) -> list[int]:
