@@ -85,7 +85,8 @@ def _pipeline(folder: Path, index: Index, precision: Precision) -> Callable[[], 
     import torch
 
     from pipeline.datastore.store import Datastore
-    from pipeline.decoding.loop import KnnModel, decode
+    from pipeline.decoding.loop import decode
+    from pipeline.decoding.system import KnnModel
     from pipeline.hardware.threads import tune_process
     from pipeline.models.checkpoint import read_checkpoint
     from pipeline.models.fairseq_weights import native_engine

@@ -23,7 +23,7 @@ Texts = list[list[str]]
 
 
 def pipeline_generation(workspace: Workspace) -> Callable[[], Texts]:
-    from pipeline.decoding.loop import KnnModel
+    from pipeline.decoding.system import KnnModel
     from pipeline.decoding.translate import translate
 
     settings, sentences = workspace.settings, workspace.sentences("test")

@@ -15,8 +15,8 @@ from pipeline.datastore.layout import DESCRIPTION_FILE
 from pipeline.datastore.store import Datastore
 from pipeline.decoding.evidence import TokenExplanation
 from pipeline.decoding.explain import explain
-from pipeline.decoding.loop import KnnModel
 from pipeline.decoding.method import Method
+from pipeline.decoding.system import KnnModel
 from pipeline.decoding.translate import calibrated, translate, unperturbed_scores
 from pipeline.errors import InputError
 from pipeline.files import read_json

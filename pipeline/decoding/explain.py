@@ -8,8 +8,8 @@ from pipeline.datastore.neighbours import Neighbours
 from pipeline.datastore.store import Datastore
 from pipeline.decoding.evidence import Evidence, TokenExplanation
 from pipeline.decoding.forced import force
-from pipeline.decoding.loop import KnnModel
 from pipeline.decoding.method import Method
+from pipeline.decoding.system import KnnModel
 from pipeline.models.model import Model, Tokens
 
 _REACH = 4  # times k: perturbations bring in neighbours from beyond the nearest k

@@ -8,9 +8,10 @@ import torch
 from torch import Tensor
 
 from pipeline.decoding.distribution import NextToken, next_token
-from pipeline.decoding.loop import FORCED_ENDING, KnnModel, extend
+from pipeline.decoding.loop import FORCED_ENDING, extend
 from pipeline.decoding.method import Method
 from pipeline.decoding.slots import PERTURBING, Slots, random_streams
+from pipeline.decoding.system import KnnModel
 from pipeline.errors import InputError
 from pipeline.models.model import Tokens
 

@@ -1,23 +1,19 @@
 """The step loop, shared by every search. Its rules for ending hypotheses are fairseq's."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from pipeline.datastore.neighbours import Retrieve
-from pipeline.decoding.copying import CopyingDecoder
 from pipeline.decoding.distribution import next_token
-from pipeline.decoding.literals import Literal
 from pipeline.decoding.method import Method
 from pipeline.decoding.searches.base import Beams, Search
 from pipeline.decoding.slots import PERTURBING, SAMPLING, Slots, random_streams
+from pipeline.decoding.system import KnnModel
 from pipeline.hardware.threads import share_cores
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
-from pipeline.settings.inputs import KeyLayer
 
 FORCED_ENDING = -20.0  # the log-probability of ending at the length limit while a literal is missing
 
@@ -27,25 +23,6 @@ class Hypothesis(NamedTuple):
 
     tokens: tuple[int, ...]  # end-of-sentence included
     score: float
-
-
-@dataclass(frozen=True)
-class KnnModel:
-    """A model and, unless it is the baseline, the way to retrieve from its datastore."""
-
-    model: Model
-    retrieve: Retrieve | None = None
-    key: KeyLayer = "ffn_input"
-    literals: Sequence[Sequence[Literal]] = ()
-    """Those of each source in the batch, if they must be copied."""
-
-    def start(self, sources: Sequence[Tokens]) -> tuple[DecoderState, StepOutput]:
-        """The decoder's state, and the prediction of each sentence's first token."""
-        state, output = self.model.start(sources, self.key)
-        if not any(self.literals):
-            return state, output
-        copying = CopyingDecoder(state, self.model, self.literals)
-        return copying, copying.constrain(output)
 
 
 def decode(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[list[Hypothesis]]:

@@ -10,10 +10,11 @@ from pipeline.corpus.records import Languages
 from pipeline.datastore.keys import extract_keys
 from pipeline.decoding.forced import log_likelihoods
 from pipeline.decoding.literals import Literal, protect, restore
-from pipeline.decoding.loop import Hypothesis, KnnModel, decode
+from pipeline.decoding.loop import Hypothesis, decode
 from pipeline.decoding.method import Method
 from pipeline.decoding.perturbations import Perturbation
 from pipeline.decoding.splitting import join_lists, split_sentences
+from pipeline.decoding.system import KnnModel
 from pipeline.hardware.batching import in_batches
 from pipeline.models.model import Model, Tokens, encode_within
 from pipeline.nbest import Candidate, NBestList

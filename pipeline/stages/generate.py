@@ -24,7 +24,7 @@ from pipeline.stages.prepare import reference_tokens, source_tokens
 from pipeline.stages.workspace import Workspace
 
 if TYPE_CHECKING:
-    from pipeline.decoding.loop import KnnModel
+    from pipeline.decoding.system import KnnModel
     from pipeline.models.model import Tokens
 
 
@@ -104,7 +104,7 @@ class Generation:
         return source_tokens(self.workspace, self.sentences)
 
     def _system(self) -> KnnModel:
-        from pipeline.decoding.loop import KnnModel
+        from pipeline.decoding.system import KnnModel
 
         retrieve = self.indexing.open().retrieve if self.indexing else None
         return KnnModel(self.workspace.model, retrieve, self.workspace.settings.key)

@@ -7,7 +7,8 @@ import safetensors.torch
 import torch
 import transformers
 
-from pipeline.decoding.loop import KnnModel, decode
+from pipeline.decoding.loop import decode
+from pipeline.decoding.system import KnnModel
 from pipeline.errors import InputError
 from pipeline.files import read_json
 from pipeline.models.folder import find_model, huggingface_folder
