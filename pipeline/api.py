@@ -24,7 +24,7 @@ from pipeline.hardware.batching import in_batches
 from pipeline.languages import closeness
 from pipeline.metrics.base import Context
 from pipeline.metrics.surface import ListStatistics
-from pipeline.models.model import encode_within
+from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate, NBestList
 from pipeline.options import Options, given_values, refuse_changes, settings_for
 from pipeline.stages.cache import MANIFEST, integrity_problem

@@ -16,7 +16,8 @@ from pipeline.decoding.perturbations import Perturbation
 from pipeline.decoding.splitting import join_lists, split_sentences
 from pipeline.decoding.system import KnnModel
 from pipeline.hardware.batching import in_batches
-from pipeline.models.model import Model, Tokens, encode_within
+from pipeline.models.model import Model, Tokens
+from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate, NBestList
 
 

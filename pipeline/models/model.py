@@ -11,7 +11,6 @@ from torch import Tensor
 from pipeline.settings.inputs import KeyLayer
 
 Tokens = Sequence[int]
-CHARACTERS_PER_TOKEN = 20  # no real text exceeds this, so longer lines need no tokenising to be judged
 
 
 class Tokenizer(Protocol):
@@ -91,14 +90,6 @@ class Model:
         inputs = [[*self.prefix, *target[:-1]] for target in targets]
         states = self.engine.keys(sources, inputs, key)[:, len(self.prefix) - 1 :]
         return states[length_mask(targets, states.device)]
-
-
-def encode_within(tokenizer: Tokenizer, text: str, limit: int) -> tuple[list[int], bool]:
-    """At most `limit` tokens, and whether the text was cut to fit."""
-    tokens = tokenizer.encode(text[: CHARACTERS_PER_TOKEN * limit])
-    if len(tokens) > limit:
-        return [*tokens[: limit - 1], tokens[-1]], True
-    return tokens, len(text) > CHARACTERS_PER_TOKEN * limit
 
 
 def pad(sequences: Sequence[Tokens], value: int, device: torch.device) -> Tensor:

@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pipeline.corpus import checks
-from pipeline.corpus.encoded import EncodedCorpus, EncodedPair, concatenate, write_corpus
+from pipeline.corpus.encoded import EncodedCorpus, concatenate, write_corpus
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
 from pipeline.errors import InputError
 from pipeline.files import read_json, write_json
+from pipeline.models.text import encode_pair, encode_within
 from pipeline.progress import progress
-from pipeline.settings.inputs import Domain
 from pipeline.stages.cache import Artifact, Chunks, Merged
 from pipeline.stages.description import Description
 from pipeline.stages.fetch import needed_splits
@@ -72,7 +72,7 @@ def _encode_pairs(workspace: Workspace, records: Sequence[Record], folder: Path)
     facts = Counter(dict.fromkeys([*_DROPPED, "source_tokens", "source_unknown", "target_unknown"], 0))
     pairs = []
     for record in progress("tokenising", len(records), "pair", iterable=records):
-        pair = _encode_pair(model, domain, (record.source, record.references[0])) if record.is_text else "bytes"
+        pair = encode_pair(model, domain, (record.source, record.references[0])) if record.is_text else "bytes"
         if isinstance(pair, str):
             facts[pair] += 1
             continue
@@ -83,28 +83,9 @@ def _encode_pairs(workspace: Workspace, records: Sequence[Record], folder: Path)
     write_corpus(folder, pairs, model.engine.vocabulary_size, facts)
 
 
-def _encode_pair(model: Model, domain: Domain, text: tuple[str, str]) -> EncodedPair | str:
-    """The pair, or why it is dropped."""
-    from pipeline.models.model import CHARACTERS_PER_TOKEN
-
-    if max(map(len, text)) > CHARACTERS_PER_TOKEN * domain.max_train_tokens:
-        return "long"
-    source, target = model.source.encode(text[0]), model.target.encode(text[1])
-    shorter, longer = sorted((len(source) - 1, len(target) - 1))
-    if not (all(text) and shorter):
-        return "empty"
-    fits = len(source) <= model.engine.source_positions and len(target) <= model.max_target_tokens
-    if longer > domain.max_train_tokens or not fits:
-        return "long"
-    if domain.max_train_ratio and longer > domain.max_train_ratio * shorter:
-        return "ratio"
-    return EncodedPair(source, target, text)
-
-
 def encode_sources(model: Model, sentences: Sentences, settings: Settings) -> tuple[list[list[int]], list[str]]:
     """Token ids, and warnings."""
     from pipeline.decoding.splitting import split_sentences
-    from pipeline.models.model import encode_within
 
     def is_too_long(line: str) -> bool:
         parts = split_sentences(line, settings.domain.languages[0]) if settings.method.split_sentences else [line]
@@ -148,8 +129,6 @@ def source_tokens(workspace: Workspace, sentences: Sentences) -> list[list[int]]
 
 def reference_tokens(workspace: Workspace, sentences: Sentences, references: int) -> list[list[list[int]]]:
     """For each sentence, its first so many references."""
-    from pipeline.models.model import encode_within
-
     model = workspace.model
     targets = []
     for record in sentences.records:
@@ -202,8 +181,6 @@ def _swaps(workspace: Workspace, split: str) -> list[str]:
 
 def _unknown_references_warning(workspace: Workspace, sentences: Sentences) -> str | None:
     def count() -> int:
-        from pipeline.models.model import encode_within
-
         model = workspace.model
         return sum(
             any(model.target.unknown in encode_within(model.target, text, model.max_target_tokens)[0] for text in texts)

@@ -1,0 +1,37 @@
+"""Text to tokens, within a model's limits. It needs no torch to import."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from pipeline.corpus.encoded import EncodedPair
+from pipeline.settings.inputs import Domain
+
+if TYPE_CHECKING:
+    from pipeline.models.model import Model, Tokenizer
+
+CHARACTERS_PER_TOKEN = 20  # no real text exceeds this, so longer lines need no tokenising to be judged
+
+
+def encode_within(tokenizer: Tokenizer, text: str, limit: int) -> tuple[list[int], bool]:
+    """At most `limit` tokens, and whether the text was cut to fit."""
+    tokens = tokenizer.encode(text[: CHARACTERS_PER_TOKEN * limit])
+    if len(tokens) > limit:
+        return [*tokens[: limit - 1], tokens[-1]], True
+    return tokens, len(text) > CHARACTERS_PER_TOKEN * limit
+
+
+def encode_pair(model: Model, domain: Domain, text: tuple[str, str]) -> EncodedPair | str:
+    """A training pair, or why it is dropped."""
+    if max(map(len, text)) > CHARACTERS_PER_TOKEN * domain.max_train_tokens:
+        return "long"
+    source, target = model.source.encode(text[0]), model.target.encode(text[1])
+    shorter, longer = sorted((len(source) - 1, len(target) - 1))
+    if not (all(text) and shorter):
+        return "empty"
+    fits = len(source) <= model.engine.source_positions and len(target) <= model.max_target_tokens
+    if longer > domain.max_train_tokens or not fits:
+        return "long"
+    if domain.max_train_ratio and longer > domain.max_train_ratio * shorter:
+        return "ratio"
+    return EncodedPair(source, target, text)
