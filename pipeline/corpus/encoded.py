@@ -1,6 +1,5 @@
 """A tokenised training corpus on disk. Its target tokens, end to end, are the datastore's values."""
 
-import json
 import shutil
 from collections import Counter
 from collections.abc import Sequence
@@ -10,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.corpus.texts import Pair, write_texts
 from pipeline.files import read_json, write_json
 
 _STREAMS = ("source", "target", "text")
@@ -21,17 +21,14 @@ class EncodedPair(NamedTuple):
 
     source: list[int]
     target: list[int]
-    text: tuple[str, str]
+    text: Pair
 
 
 def write_corpus(folder: Path, pairs: Sequence[EncodedPair], vocabulary_size: int, facts: dict[str, int]) -> None:
     """Store one chunk of pairs. `facts` are counts to keep with it."""
     types = {"source": "<u4", "target": "<u2" if vocabulary_size <= 1 << 16 else "<u4", "text": "u1"}
-    streams: dict[str, Sequence[Sequence[int]]] = {
-        "source": [pair.source for pair in pairs],
-        "target": [pair.target for pair in pairs],
-        "text": [json.dumps(pair.text, ensure_ascii=False).encode() + b"\n" for pair in pairs],
-    }
+    write_texts((pair.text for pair in pairs), folder)
+    streams = {"source": [pair.source for pair in pairs], "target": [pair.target for pair in pairs]}
     for name, items in streams.items():
         (folder / f"{name}.bin").write_bytes(np.fromiter(chain.from_iterable(items), types[name]).tobytes())
         (folder / f"{name}.ends").write_bytes(np.cumsum([len(item) for item in items], dtype="<i8").tobytes())
@@ -86,17 +83,13 @@ class EncodedCorpus:
         return [range(start, end) for start, end in pairwise([*starts.tolist(), self.counts["pairs"]])]
 
     def read(self, stream: str, pairs: range) -> list[np.ndarray]:
-        """Each pair's `source` or `target` tokens, or the bytes of its `text`."""
+        """Each pair's `source` or `target` tokens."""
         ends = self._ends(stream)
         start = int(ends[pairs.start - 1]) if pairs.start else 0
         bounds = np.array(ends[pairs.start : pairs.stop]) - start
         kind = np.dtype(self.types[stream])
         data = np.fromfile(self.folder / f"{stream}.bin", kind, int(bounds[-1]), offset=start * kind.itemsize)
         return np.split(data, bounds[:-1])
-
-    def texts(self, pairs: range) -> list[tuple[str, str]]:
-        """The pairs as they were read."""
-        return [tuple(json.loads(line.tobytes())) for line in self.read("text", pairs)]
 
     def _ends(self, stream: str) -> np.ndarray:
         return np.memmap(self.folder / f"{stream}.ends", "<i8", "r")

@@ -8,6 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pipeline.corpus.encoded import EncodedCorpus
+from pipeline.corpus.texts import Texts
 from pipeline.datastore.indexes.auto import Auto
 from pipeline.datastore.indexes.base import Index
 from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT, Layout
@@ -25,6 +26,7 @@ class Datastore:
         self.layout = Layout(**description["layout"])
         self.key: KeyLayer = description["key"]
         self.corpus = EncodedCorpus(folder)
+        self.texts = Texts(folder)
         self.values = self.corpus.values()
         self.lookup = (index or Auto()).resolved(self.layout).open(folder, self.layout, device)
 

@@ -41,6 +41,6 @@ def _evidence(store: Datastore, neighbours: Neighbours, token: int) -> list[Evid
     ranks = ((neighbours.tokens == token) & neighbours.found).nonzero()[:_EXAMPLES, 0].tolist()
     pairs = store.corpus.pair_of_key(neighbours.ids[ranks].cpu().numpy()).tolist()
     return [
-        Evidence(rank + 1, float(neighbours.distances[rank]), *store.corpus.texts(range(pair, pair + 1))[0])
+        Evidence(rank + 1, float(neighbours.distances[rank]), *store.texts[pair])
         for rank, pair in zip(ranks, pairs, strict=True)
     ]

@@ -14,6 +14,7 @@ from pipeline.corpus import checks
 from pipeline.corpus.encoded import EncodedCorpus, concatenate, write_corpus
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
+from pipeline.corpus.texts import Texts
 from pipeline.errors import InputError
 from pipeline.files import read_json, write_json
 from pipeline.models.text import encode_pair, encode_within
@@ -194,9 +195,7 @@ def _unknown_references_warning(workspace: Workspace, sentences: Sentences) -> s
 
 def _overlap_warning(workspace: Workspace, training: Artifact, sentences: Sentences) -> str | None:
     def count() -> int:
-        corpus, unseen = EncodedCorpus(training.path), set(sentences.sources)
-        for pairs in corpus.chunks(1_000_000):
-            unseen.difference_update(source for source, _ in corpus.texts(pairs))
+        unseen = set(sentences.sources).difference(source for source, _ in Texts(training.path))
         return sum(source not in unseen for source in sentences.sources)
 
     seen = workspace.measure("overlap with the datastore", ["overlap", training.key, sentences.digest], count).value()

@@ -1,0 +1,37 @@
+"""Training pairs as text on disk, read by number."""
+
+import json
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+Pair = tuple[str, str]
+
+
+def write_texts(pairs: Iterable[Pair], folder: Path) -> None:
+    """A line of JSON for each pair, and the offsets at which the lines end."""
+    with (folder / "text.bin").open("wb") as lines, (folder / "text.ends").open("wb") as ends:
+        offset = 0
+        for pair in pairs:
+            offset += lines.write(json.dumps(pair, ensure_ascii=False).encode() + b"\n")
+            ends.write(offset.to_bytes(8, "little"))
+
+
+class Texts:
+    """What `write_texts` stored. It reads only what is asked for."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / "text.bin"
+        self._lines = np.asarray(np.memmap(self.path, "u1", "r"))
+        self._ends = np.asarray(np.memmap(folder / "text.ends", "<i8", "r"))
+
+    def __len__(self) -> int:
+        return len(self._ends)
+
+    def __getitem__(self, pair: int) -> Pair:
+        return tuple(json.loads(self._lines[self._ends[pair - 1] if pair else 0 : self._ends[pair]].tobytes()))
+
+    def __iter__(self) -> Iterator[Pair]:
+        with self.path.open("rb") as lines:
+            yield from map(tuple, map(json.loads, lines))
