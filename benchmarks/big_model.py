@@ -84,7 +84,7 @@ def _fairseq(folder: Path) -> Callable[[], object]:
 def _pipeline(folder: Path, index: Index, precision: Precision) -> Callable[[], object]:
     import torch
 
-    from pipeline.datastore.store import Datastore
+    from pipeline.datastore.full import Datastore
     from pipeline.decoding.loop import decode
     from pipeline.decoding.system import KnnModel
     from pipeline.hardware.threads import tune_process

@@ -74,7 +74,7 @@ def best_batch_size(inputs: Inputs) -> int:
 
 def with_floor(contestant: Contestant) -> Callable[[], tuple[Any, float]]:
     """The work's result, and the time that it spent in matrix products and neighbour search."""
-    from pipeline.datastore.store import Datastore
+    from pipeline.datastore.full import Datastore
     from pipeline.models.linear import Linear
 
     spent, depth = 0.0, 0

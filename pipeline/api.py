@@ -11,8 +11,8 @@ import torch
 
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
+from pipeline.datastore.full import Datastore
 from pipeline.datastore.layout import DESCRIPTION_FILE
-from pipeline.datastore.store import Datastore
 from pipeline.decoding.evidence import TokenExplanation
 from pipeline.decoding.explain import explain
 from pipeline.decoding.method import Method

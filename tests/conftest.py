@@ -17,7 +17,7 @@ from hypothesis import settings
 import pipeline
 from pipeline.cli.config import forget_fairseqs_schema
 from pipeline.cli.main import main
-from pipeline.datastore.store import Datastore
+from pipeline.datastore.full import Datastore
 from pipeline.decoding.system import KnnModel
 from pipeline.models.folder import find_model
 from pipeline.models.loading import load_model

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pipeline.datastore.full import Datastore
 from pipeline.datastore.neighbours import Neighbours
-from pipeline.datastore.store import Datastore
 from pipeline.decoding.evidence import Evidence, TokenExplanation
 from pipeline.decoding.forced import force
 from pipeline.decoding.method import Method

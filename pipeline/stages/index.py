@@ -24,7 +24,7 @@ from pipeline.stages.former_keys import former_inputs
 from pipeline.stages.workspace import Workspace
 
 if TYPE_CHECKING:
-    from pipeline.datastore.store import Datastore
+    from pipeline.datastore.full import Datastore
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ class Indexing:
 
     def open(self) -> Datastore:
         """The datastore, built first if need be."""
-        from pipeline.datastore.store import Datastore
+        from pipeline.datastore.full import Datastore
 
         folder, device, index = self.datastore.get(), self.workspace.device, self.workspace.settings.index
         identity = (folder, folder.stat().st_ctime_ns, device, index)
