@@ -100,7 +100,7 @@ def _pipeline(folder: Path, index: Index, precision: Precision) -> Callable[[], 
     )
     store.retrieve(torch.zeros(1, _WIDTH), 1)  # opens the index
     no_text: Any = None
-    system = KnnModel(Model(engine, no_text, no_text, eos=2, prefix=(2,), banned=(1,)), store.retrieve)
+    system = KnnModel(Model(engine, no_text, no_text, eos=2, prefix=(2,), banned=(1,)), store).for_batch(_method(), [])
     return torch.inference_mode()(lambda: len(decode(system, _method(), _SOURCES)))
 
 

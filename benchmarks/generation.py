@@ -29,7 +29,7 @@ def pipeline_generation(workspace: Workspace) -> Callable[[], Texts]:
     settings, sentences = workspace.settings, workspace.sentences("test")
     sources, system = (
         source_tokens(workspace, sentences),
-        KnnModel(workspace.model, Indexing(workspace).open().retrieve),
+        KnnModel(workspace.model, Indexing(workspace).open()),
     )
 
     def generate(count: int | None = None) -> Texts:

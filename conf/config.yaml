@@ -5,6 +5,7 @@ defaults:
   - metrics: paper
   - model: demo
   - domain: plone
+  - retrieval: full
   - index: auto
   - search: beam
   - perturbation: none

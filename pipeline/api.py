@@ -12,15 +12,17 @@ import torch
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
 from pipeline.datastore.full import Datastore
-from pipeline.datastore.layout import DESCRIPTION_FILE
+from pipeline.datastore.layout import DESCRIPTION_FILE, SUBSET
+from pipeline.datastore.store import Store
+from pipeline.datastore.subset import SubsetStore
 from pipeline.decoding.evidence import TokenExplanation
 from pipeline.decoding.explain import explain
+from pipeline.decoding.forced import score_in_batches
 from pipeline.decoding.method import Method
 from pipeline.decoding.system import KnnModel
 from pipeline.decoding.translate import calibrated, translate, unperturbed_scores
 from pipeline.errors import InputError
 from pipeline.files import read_json
-from pipeline.hardware.batching import in_batches
 from pipeline.languages import closeness
 from pipeline.metrics.base import Context
 from pipeline.metrics.surface import ListStatistics
@@ -30,7 +32,7 @@ from pipeline.options import Options, given_values, refuse_changes, settings_for
 from pipeline.stages.cache import MANIFEST, integrity_problem
 from pipeline.stages.description import Description, warn_of_unused
 from pipeline.stages.dial import dial
-from pipeline.stages.index import Indexing
+from pipeline.stages.index import indexing_for
 from pipeline.stages.prepare import encode_sources, prepare
 from pipeline.stages.settings import Settings
 from pipeline.stages.workspace import Workspace
@@ -65,7 +67,7 @@ def build_datastore(
             stream.writelines(json.dumps({"source": source, "target": target}) + "\n" for source, target, *_ in pairs)
         workspace = Workspace(settings)
         prepare(workspace, None)
-        Indexing(workspace).datastore.get().replace(folder)
+        indexing_for(workspace).datastore.get().replace(folder)
     return folder
 
 
@@ -83,6 +85,7 @@ class Translator:
     ) -> None:
         stored: dict[str, Any] = {"languages": (source_lang, target_lang)}
         self._as_built: dict[str, Any] = {}
+        has_keys = True
         if datastore is not None:
             if problem := integrity_problem(Path(datastore)):
                 raise InputError(f"{datastore} is not a complete datastore: {problem}. Build it again.")
@@ -92,20 +95,28 @@ class Translator:
             )
             built = inputs if isinstance(inputs, dict) else {}  # the first release kept no description
             self._as_built = {key: value for key, value in built.items() if key.startswith(("index.", "domain.max"))}
-            self._as_built |= {"key": stored["key"], "index.name": stored["layout"]["kind"]}
+            has_keys = stored["layout"]["kind"] != SUBSET
+            self._as_built |= {"key": stored["key"]} | ({"index.name": stored["layout"]["kind"]} if has_keys else {})
         named = zip((source_lang, target_lang), stored["languages"], strict=True)
         languages = [given if given and not closeness(given, built) else built for given, built in named]
         self._settings_for = functools.partial(settings_for, model, languages)
-        self._options = {"domain.normalize_punctuation": stored.get("normalize_punctuation", False), **(options or {})}
+        self._options = {"domain.normalize_punctuation": stored.get("normalize_punctuation", False)}
+        self._options |= ({} if has_keys else {"retrieval": SUBSET}) | dict(options or {})
         self._as_loaded: dict[str, Any] = {}
         settings = self._settings("knn", None)
         self._workspace = workspace = Workspace(settings, remember_digests=False)
         if datastore is not None and stored["model"] != workspace.model_identity:
             raise InputError(f"{datastore} was built with another model, tokeniser or language pair. Build it again.")
-        self._store = None if datastore is None else Datastore(Path(datastore), workspace.device, settings.index)
+        self._folder = None if datastore is None else Path(datastore)
+        self._keys = Datastore(self._folder, workspace.device, settings.index) if self._folder and has_keys else None
         self._model = workspace.model
         loaded = Description(workspace, fingerprints=False).parts()
-        self._as_loaded = {"device": settings.device, **loaded["tokenizer"], **loaded["model"], **loaded["retrieval"]}
+        self._as_loaded = {
+            "device": settings.device,
+            **loaded["tokenizer"],
+            **loaded["model"],
+            **loaded.get("retrieval", {}),
+        }
         self._validation_pairs: list[tuple[str, str]] = []
         self._prepared: dict[str, Method] = {}
 
@@ -135,8 +146,9 @@ class Translator:
             if cut:
                 raise InputError(f"the candidate is longer than the model's {model.max_target_tokens} positions.")
         (tokens,) = self._encode([clean(source)], settings)
+        system = KnnModel(model, self._store(settings.method)).for_batch(settings.method, [clean(source)])
         with torch.inference_mode():
-            return explain(model, self._need_store(), settings.method, tokens, [target])[0]
+            return explain(system, settings.method, tokens, [target])[0]
 
     def calibrate(self, pairs: Iterable[Sequence[str]]) -> None:
         """Give the validation pairs on which static noise measures its distances, and `target_dp` its DP."""
@@ -170,7 +182,9 @@ class Translator:
             if method.perturbation.needs_calibration:
                 targets = [encode_within(self._model.target, t, self._model.max_target_tokens)[0] for t in references]
                 tokens, batch_tokens = self._encode(sources, settings), settings.runtime.batch_tokens
-                method = calibrated(self._system(method), method, tokens, targets, batch_tokens)
+                method = calibrated(
+                    self._system(method).for_batch(method, sources), method, tokens, targets, batch_tokens
+                )
             self._prepared[key] = method if target is None else dial(method, target, validation_dp)
         return self._prepared[key]
 
@@ -179,13 +193,25 @@ class Translator:
         return translate(self._system(method), method, texts, sources, languages, settings.runtime.batch_size)
 
     def _system(self, method: Method) -> KnnModel:
-        store = self._need_store() if method.knn.enabled else None
-        return KnnModel(self._model, store.retrieve, store.key) if store else KnnModel(self._model)
+        return KnnModel(self._model, self._store(method) if method.knn.enabled else None)
 
-    def _need_store(self) -> Datastore:
-        if self._store is None:
+    def _store(self, method: Method) -> Store:
+        if self._folder is None:
             raise InputError('this needs a datastore. Give the Translator one, or use method="baseline".')
-        return self._store
+        if method.searches_subsets:
+            return self._subsets
+        if self._keys is None:
+            raise InputError(f"{self._folder} holds no keys, so it serves retrieval=subset only. Build another.")
+        return self._keys
+
+    @functools.cached_property
+    def _subsets(self) -> SubsetStore:
+        assert self._folder
+        settings = self._workspace.settings
+        domain = settings.domain.model_copy(
+            update={k.removeprefix("domain."): v for k, v in self._as_built.items() if k.startswith("domain.")}
+        )
+        return SubsetStore(self._folder, self._model, domain, settings.runtime.batch_tokens)
 
     def _encode(self, texts: Sequence[str], settings: Settings) -> list[list[int]]:
         sentences = Sentences("the input", [Record(line, text, ()) for line, text in enumerate(texts, 1)])
@@ -200,10 +226,10 @@ class _TranslatorContext(Context):
 
     def knn_mt_scores(self, lists: Sequence[NBestList]) -> list[list[float]]:
         plain = self.settings.method.unperturbed(with_neighbours=True)
-
-        def score(batch: Sequence[NBestList]) -> list[list[float]]:
-            sources = self.translator._encode([nbest.source for nbest in batch], self.settings)
-            targets = [[candidate.token_ids for candidate in nbest.candidates] for nbest in batch]
-            return unperturbed_scores(self.translator._system(plain), plain, sources, targets)
-
-        return [scores for batch in in_batches(lists, self.settings.runtime.batch_size, score) for scores in batch]
+        sources = self.translator._encode([nbest.source for nbest in lists], self.settings)
+        items = [
+            (nbest.source, source, [candidate.token_ids for candidate in nbest.candidates])
+            for nbest, source in zip(lists, sources, strict=True)
+        ]
+        system, size = self.translator._system(plain), self.settings.runtime.batch_size
+        return list(score_in_batches(unperturbed_scores, system, plain, items, size))

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pipeline.decoding.method import method_preset
+from pipeline.decoding.method import COMPONENTS, method_preset
 from pipeline.errors import InputError
 from pipeline.files import user_path
 from pipeline.metrics.base import Metric
@@ -16,7 +16,7 @@ from pipeline.stages.settings import Settings, parse_settings
 
 Options = Mapping[str, Any]
 
-_GROUPS = ("search", "perturbation", "select", "index")
+_GROUPS = (*COMPONENTS, "index")
 _COMMAND_LINE_ONLY = {
     "The API takes its text as arguments": (
         "domain.train",

@@ -23,7 +23,7 @@ from pipeline.models.folder import find_model
 from pipeline.models.loading import load_model
 from pipeline.settings.inputs import ModelSettings
 from tests.simulation import simulated_cards
-from tests.support import DEMO_MODEL, SMALL, Finished, plone_pairs, write_pairs
+from tests.support import DEMO_MODEL, SMALL, Finished, method, plone_pairs, write_pairs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -111,7 +111,7 @@ def datastore_folder(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def system(model, datastore_folder):
-    return KnnModel(model, Datastore(datastore_folder, torch.device("cpu")).retrieve)
+    return KnnModel(model, Datastore(datastore_folder, torch.device("cpu"))).for_batch(method("knn"), [])
 
 
 @pytest.fixture(scope="session")

@@ -9,13 +9,14 @@ import numpy as np
 Pair = tuple[str, str]
 
 
-def write_texts(pairs: Iterable[Pair], folder: Path) -> None:
-    """A line of JSON for each pair, and the offsets at which the lines end."""
+def write_texts(pairs: Iterable[Pair], folder: Path) -> int:
+    """A line of JSON for each pair, and the offsets at which the lines end. Returns how many there are."""
     with (folder / "text.bin").open("wb") as lines, (folder / "text.ends").open("wb") as ends:
         offset = 0
         for pair in pairs:
             offset += lines.write(json.dumps(pair, ensure_ascii=False).encode() + b"\n")
             ends.write(offset.to_bytes(8, "little"))
+        return ends.tell() // 8
 
 
 class Texts:

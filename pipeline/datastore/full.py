@@ -1,5 +1,6 @@
-"""A finished datastore, opened for retrieval."""
+"""A datastore with all its keys in an index."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,27 +9,29 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pipeline.corpus.encoded import EncodedCorpus
-from pipeline.corpus.texts import Texts
 from pipeline.datastore.indexes.auto import Auto
 from pipeline.datastore.indexes.base import Index
-from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT, Layout
+from pipeline.datastore.layout import Layout
 from pipeline.datastore.neighbours import Neighbours
-from pipeline.files import check_format, read_json
-from pipeline.settings.inputs import KeyLayer
+from pipeline.datastore.retrieval import Retrieval
+from pipeline.datastore.store import Finder, Store
 
 
-class Datastore:
+class Datastore(Store):
     """An index of keys, the token that follows each, and the training pairs that they come from."""
 
     def __init__(self, folder: Path, device: torch.device, index: Index | None = None) -> None:
-        description = read_json(folder / DESCRIPTION_FILE)
-        check_format(description["format"], FORMAT, folder)
-        self.layout = Layout(**description["layout"])
-        self.key: KeyLayer = description["key"]
+        super().__init__(folder)
+        self.layout = Layout(**self.description["layout"])
         self.corpus = EncodedCorpus(folder)
-        self.texts = Texts(folder)
         self.values = self.corpus.values()
         self.lookup = (index or Auto()).resolved(self.layout).open(folder, self.layout, device)
+
+    def finder(self, sources: Sequence[str], retrieval: Retrieval) -> Finder:
+        return lambda queries, k, sentences_of: self.retrieve(queries, k)
+
+    def pair_of_key(self, keys: np.ndarray) -> np.ndarray:
+        return self.corpus.pair_of_key(keys)
 
     def retrieve(self, queries: Tensor, k: int) -> Neighbours:
         """The k nearest entries of each of [queries, width]."""

@@ -6,6 +6,7 @@ FORMAT = 1
 DESCRIPTION_FILE = "datastore.json"
 INDEX_FILE = "index.faiss"
 LISTS_FILE = "index.ivfdata"
+SUBSET = "subset"  # the kind of a datastore that has a text index in place of keys
 POINTS_PER_CENTROID = 39  # below this, k-means is unreliable
 
 

@@ -7,9 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pipeline.datastore.neighbours import Neighbours, Retrieve
+from pipeline.datastore.neighbours import Neighbours
 from pipeline.decoding.method import Knn, Method
 from pipeline.decoding.slots import Slots
+from pipeline.decoding.system import KnnModel
 from pipeline.models.model import StepOutput
 from pipeline.topk import top_k
 
@@ -91,11 +92,11 @@ class NextToken:
         return marks.scatter_(1, members.masked_fill(~real, size), True).gather(1, tokens)
 
 
-def next_token(output: StepOutput, slots: Slots, method: Method, retrieve: Retrieve | None) -> NextToken:
+def next_token(output: StepOutput, slots: Slots, method: Method, system: KnnModel) -> NextToken:
     """Retrieve each slot's neighbours, and mix their votes with the model's output."""
     knn, votes = method.knn, None
     if knn.enabled and knn.weight > 0:
-        assert retrieve is not None, "a kNN method needs a datastore"
+        retrieve = system.retrieve_near(output.queries, slots.sentence_of_row, slots.sentences)
         neighbours = method.perturbation.neighbours(retrieve, output.queries, knn.k, slots)
         if output.substitutes is not None:
             ruled_out = output.logits[slots.rows[:, None], neighbours.tokens] == -torch.inf

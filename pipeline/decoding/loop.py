@@ -44,8 +44,8 @@ def decode(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[
     state, output = system.start(sources)
     for step in range(limits.max() + 1):
         live, at_limit = scores > -np.inf, limits[sentences] <= step
-        slots = Slots(live, row_of_slot, [streams[sentence] for sentence in sentences], model.engine.device)
-        distribution = next_token(output, slots, method, system.retrieve)
+        slots = Slots(live, row_of_slot, [streams[each] for each in sentences], model.engine.device, sentences)
+        distribution = next_token(output, slots, method, system)
         may_end = step >= search.min_len
         _rule_out(distribution.model_log_probs, model, may_end, row_of_slot[live & at_limit[:, None]])
         proposals = search.propose(distribution, Beams(scores, sentences, search_streams, memory))

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from pipeline.datastore.retrieval import Retrieval, SubsetRetrieval
 from pipeline.decoding.perturbations import Perturbation
 from pipeline.decoding.searches.base import Search
 from pipeline.decoding.searches.beam import BeamSearch
@@ -14,6 +15,7 @@ from pipeline.selection.plausibility import Filter
 from pipeline.settings.base import Count, Declared, Natural, Section, parse, setting
 from pipeline.settings.components import read_preset
 
+COMPONENTS = {kind.conf_group: kind for kind in (Search, Retrieval, Perturbation, Selector)}
 FOR_NEW_TEXT = ("keep_literals", "split_sentences")
 
 
@@ -36,6 +38,7 @@ class Method(Section):
     split_sentences: bool | None = setting(None, "Translate a line sentence by sentence. null: only for new text.")
     search: Search = BeamSearch()
     knn: Knn = Knn()
+    retrieval: Retrieval = Retrieval()
     perturbation: Perturbation = Perturbation()
     select: Selector = MaximalMarginalRelevance()
     filter: Filter = Filter()
@@ -58,6 +61,7 @@ class Method(Section):
                 entry for entry in option.described(f"{key}.") if option.enabled or entry.key == f"{key}.enabled"
             )
         if self.knn.enabled:
+            yield from self.retrieval.described("retrieval.")
             yield from self.perturbation.described("perturbation.")
 
     @property
@@ -65,6 +69,11 @@ class Method(Section):
         """Its components' magnitudes under their full keys, in the order that `target_dp` prefers them."""
         used = ("select", "perturbation", "search")[not self.select.enabled :]
         return {f"{key}.{field}": values for key in used for field, values in getattr(self, key).magnitudes.items()}
+
+    @property
+    def searches_subsets(self) -> bool:
+        """Whether its datastore is a text index, and not an index of keys."""
+        return isinstance(self.retrieval, SubsetRetrieval)
 
     def changed(self, section: str, **values: Any) -> Self:
         """A copy with other values in one section."""
@@ -75,8 +84,8 @@ class Method(Section):
         enabled = self.knn.enabled if with_neighbours is None else with_neighbours
         search = BeamSearch(**{field: getattr(self.search, field) for field in Search.model_fields})
         knn = self.knn.model_copy(update={"uniquify": False, "enabled": enabled})
-        text = {key: getattr(self, key) for key in FOR_NEW_TEXT}
-        return Method(name="knn" if enabled else "baseline", search=search, knn=knn, **text)
+        kept = {key: getattr(self, key) for key in ("retrieval", *FOR_NEW_TEXT)}
+        return Method(name="knn" if enabled else "baseline", search=search, knn=knn, **kept)
 
 
 METHOD_KEYS = ("method", *(key for key in Method.model_fields if key != "name"))
@@ -85,7 +94,7 @@ METHOD_KEYS = ("method", *(key for key in Method.model_fields if key != "name"))
 def parse_method(tree: dict[str, Any], is_new_text: bool = False) -> Method:
     """From the top of a config. New text is what `stage=translate` and the API get, as opposed to a test set."""
     values = {"name" if key == "method" else key: tree[key] for key in METHOD_KEYS if key in tree}
-    for key, kind in (("search", Search), ("perturbation", Perturbation), ("select", Selector)):
+    for key, kind in COMPONENTS.items():
         values[key] = kind.build(tree.get(key, {}), f"{key}.", default=type(Method.model_fields[key].default))
     method = parse(Method, values)
     return method.model_copy(update={key: is_new_text for key in FOR_NEW_TEXT if getattr(method, key) is None})

@@ -28,8 +28,11 @@ class Slots:
         row_of_slot: np.ndarray,
         streams: Sequence[np.random.Generator],
         device: torch.device,
+        sentences: np.ndarray | None = None,
     ) -> None:
         self.live = live  # [sentences, N]
+        self.sentences = np.nonzero(live)[0] if sentences is None else sentences.repeat(live.sum(1))  # [live slots]
+        self.sentence_of_row = self.sentences[np.unique(row_of_slot[live], return_index=True)[1]]
         self.rows = torch.from_numpy(row_of_slot[live]).to(device)  # [live slots]
         self.streams = streams
 

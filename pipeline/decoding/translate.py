@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 import torch
 
 from pipeline.corpus.records import Languages
@@ -65,7 +66,7 @@ def _translate_sentences(
 ) -> list[NBestList]:
     def translate_batch(numbers: Sequence[int]) -> dict[int, list[Candidate]]:
         texts, sources, literals, shares = zip(*(sentences[number] for number in numbers), strict=True)
-        lists = _candidates(replace(system, literals=literals), method, texts, sources, target_lang)
+        lists = _candidates(system.for_batch(method, texts, literals), method, texts, sources, target_lang)
         advance(round(sum(shares)))
         restored = (
             [_with_own_tokens(system.model, each) for each in own] if kept else own
@@ -99,9 +100,10 @@ def calibrated(
     system: KnnModel, method: Method, sources: Sequence[Tokens], targets: Sequence[Tokens], batch_tokens: int
 ) -> Method:
     """The method with its perturbation calibrated on the queries of these validation pairs."""
-    assert system.retrieve is not None
     queries = torch.from_numpy(extract_keys(system.model, sources, targets, system.key, batch_tokens))
-    measured = method.perturbation.calibrated(system.retrieve, queries.to(system.model.engine.device), method.knn.k)
+    queries = queries.to(system.model.engine.device)
+    retrieve = system.retrieve_near(queries, np.arange(len(targets)).repeat([len(target) for target in targets]))
+    measured = method.perturbation.calibrated(retrieve, queries, method.knn.k)
     return method.model_copy(update={"perturbation": measured})
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from pipeline.corpus.encoded import EncodedPair
+from pipeline.corpus.texts import Pair
 from pipeline.settings.inputs import Domain
 
 if TYPE_CHECKING:
@@ -21,13 +22,20 @@ def encode_within(tokenizer: Tokenizer, text: str, limit: int) -> tuple[list[int
     return tokens, len(text) > CHARACTERS_PER_TOKEN * limit
 
 
-def encode_pair(model: Model, domain: Domain, text: tuple[str, str]) -> EncodedPair | str:
-    """A training pair, or why it is dropped."""
+def fault_of_text(domain: Domain, text: Pair) -> str | None:
+    """Why a training pair is dropped, as far as that shows without tokenising it."""
     if max(map(len, text)) > CHARACTERS_PER_TOKEN * domain.max_train_tokens:
         return "long"
+    return None if all(text) else "empty"
+
+
+def encode_pair(model: Model, domain: Domain, text: Pair) -> EncodedPair | str:
+    """A training pair, or why it is dropped."""
+    if fault := fault_of_text(domain, text):
+        return fault
     source, target = model.source.encode(text[0]), model.target.encode(text[1])
     shorter, longer = sorted((len(source) - 1, len(target) - 1))
-    if not (all(text) and shorter):
+    if not shorter:
         return "empty"
     fits = len(source) <= model.engine.source_positions and len(target) <= model.max_target_tokens
     if longer > domain.max_train_tokens or not fits:

@@ -18,7 +18,7 @@ from pipeline.metrics.base import Metric, Scores
 from pipeline.metrics.bleu import signature
 from pipeline.nbest import format_lists
 from pipeline.settings.base import as_list, flatten
-from pipeline.stages.description import Description, Parameters, Parts, flattened, is_fingerprint
+from pipeline.stages.description import ONCE_IMPLIED, Description, Parameters, Parts, flattened, is_fingerprint
 from pipeline.stages.digests import digest
 from pipeline.stages.experiment import Outcome
 from pipeline.stages.settings import Settings
@@ -87,6 +87,8 @@ class RunRecord:
             check_format(fields.pop("format"), FORMAT, path)
             parameters = fields.pop("parameters")
             fields["description"] = fields.get("description") or _described_in_version_1(parameters, fields["config"])
+            if (lists := fields["description"].get("lists", {})).get("knn.enabled"):
+                lists |= ONCE_IMPLIED | lists
             return cls(**fields, path=path)
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(f"{path} is not a run's record. Move it away, or repeat that run.") from error

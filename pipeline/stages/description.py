@@ -39,10 +39,14 @@ STEPS = {
     "keys": Step(1, ("corpus", "model")),
     "datastore": Step(1, ("keys",)),
     "retrieval": Step(1, ("datastore",)),
-    "calibration": Step(1, ("retrieval",)),
+    "text_index": Step(1, ("keys",)),
+    "calibration": Step(1),
     "lists": Step(1, ("sentences", "model")),
     "scores": Step(1, ("lists",)),
 }
+
+# What earlier releases did without a setting for it. Cache keys leave it out, so that their results are still found.
+ONCE_IMPLIED = {"retrieval.name": "full", "retrieval._version": 1}
 
 
 class Description:
@@ -58,9 +62,10 @@ class Description:
         self.workspace, self.sentences, self.fingerprints = workspace, sentences, fingerprints
         self.settings = workspace.settings.model_copy(update={"method": method or workspace.settings.method})
 
-    def key(self, step: str) -> Parameters:
-        """What determines a step's result. Paths are left out, since their contents stand for them."""
-        return flattened(self._parts([step], labels=False))
+    def key(self, *steps: str) -> Parameters:
+        """What determines these steps' results. Paths are left out, since their contents stand for them."""
+        parameters = flattened(self._parts(steps, labels=False))
+        return {key: value for key, value in parameters.items() if ONCE_IMPLIED.get(key, ...) != value}
 
     def parts(self) -> Parts:
         """The whole run by step, with paths."""
@@ -68,7 +73,7 @@ class Description:
         if settings.score.nbest:
             parts = {step: self._part(step, labels=True) for step in ("sentences", "lists", "scores")}
             return parts | {"scores": parts["scores"] | {"domain.target_lang": settings.domain.target_lang}}
-        built = stage.builds if settings.needs_datastore else ()
+        built = settings.builds
         parts = self._parts(["scores"] if stage.generates else ["tokenizer", *built], labels=True)
         if stage.generates and built and not settings.method.knn.enabled:
             # DEQ and reranking use plain kNN-MT, whose settings then change scores but not the method's own lists.
@@ -84,7 +89,8 @@ class Description:
     def _with_needs(self, step: str) -> Iterator[str]:
         needs, method = STEPS[step].needs, self.settings.method
         if step == "lists" and method.knn.enabled:
-            needs += ("calibration" if method.perturbation.needs_calibration else "retrieval",)
+            needs += ("text_index" if method.searches_subsets else "retrieval",)
+            needs += ("calibration",) * method.perturbation.needs_calibration
         yield from (step, *(further for needed in needs for further in self._with_needs(needed)))
 
     def _part(self, step: str, labels: bool) -> Parameters:

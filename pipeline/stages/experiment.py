@@ -20,7 +20,7 @@ from pipeline.stages.description import Description, Parts
 from pipeline.stages.dial import dial, dialled_key
 from pipeline.stages.fetch import fetch_inputs, needed_splits
 from pipeline.stages.generate import Generation
-from pipeline.stages.index import Indexing
+from pipeline.stages.index import Indexing, indexing_for
 from pipeline.stages.prepare import prepare
 from pipeline.stages.score import Result, Scoring
 from pipeline.stages.workspace import Workspace
@@ -82,7 +82,7 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
     scoring = Scoring(workspace, sentences.references, method.search.beam)
     others = companions(workspace, method, sentences)
     if not all(each.artifact.ready() for each in (Generation(workspace, method, sentences), *others.values())):
-        if settings.needs_datastore:
+        if "datastore" in settings.builds:
             _ = Indexing(workspace).keys.layout  # faults in the corpus and the index show sooner than models load
         scoring.load_models()
     warnings = prepare(workspace, sentences)
@@ -117,9 +117,9 @@ def _how_read(workspace: Workspace) -> Iterator[str]:
 
 
 def _build_datastore(workspace: Workspace) -> Path:
-    builds = workspace.settings.stage.builds
-    if "datastore" in builds:
-        return Indexing(workspace).datastore.get()
+    builds = workspace.settings.builds
+    if {"datastore", "text_index"} & set(builds):
+        return indexing_for(workspace).datastore.get()
     return Indexing(workspace).keys.chunks.get()[0].parent if "keys" in builds else workspace.root
 
 

@@ -28,7 +28,7 @@ def forecast(workspace: Workspace) -> str:
 
     missing = missing_inputs(settings) or _unreadable_inputs(workspace)
     work = {} if missing else plan(workspace, workspace.sentences(settings.split) if stage.reads_split else None)
-    layout = _layout(workspace, bool(work)) if settings.needs_datastore else None
+    layout = _layout(workspace, bool(work)) if "corpus" in settings.builds else None
     weights = 0 if missing else 2 * sum(path.stat().st_size for path in workspace.model_files.paths)
 
     def row(stage: str, what: str, name: str, disk: int, memory: int) -> list[str]:
@@ -48,7 +48,9 @@ def forecast(workspace: Workspace) -> str:
             2 * sizes.index_bytes,
             max(4 * sizes.train_keys * sizes.width, sizes.index_bytes),
         ),
-    ][: len(stage.builds) * settings.needs_datastore]
+    ][: len(settings.builds)]
+    if "text_index" in settings.builds:
+        rows = [row("prepare", "text index", "text_index", 0, 0)]
     if stage.generates:
         names = ["baseline", "knn"][: 1 + settings.needs_datastore] if settings.has_companions else []
         for name, method in [*zip(names, names, strict=True), ("own", settings.method.name)]:

@@ -19,7 +19,7 @@ from pipeline.stages.cache import Artifact, Chunks, Merged
 from pipeline.stages.description import Description, view
 from pipeline.stages.digests import digest
 from pipeline.stages.former_keys import former_inputs
-from pipeline.stages.index import Indexing
+from pipeline.stages.index import indexing_for
 from pipeline.stages.prepare import reference_tokens, source_tokens
 from pipeline.stages.workspace import Workspace
 
@@ -33,7 +33,7 @@ class Generation:
 
     def __init__(self, workspace: Workspace, method: Method, sentences: Sentences) -> None:
         self.workspace, self.method, self.sentences = workspace, method, sentences
-        self.indexing = Indexing(workspace) if method.knn.enabled else None
+        self.indexing = indexing_for(workspace) if method.knn.enabled else None
         self.description = Description(workspace, method, sentences)
         self.calibration = self._calibration() if method.perturbation.needs_calibration else None
         self.inputs = inputs = self.description.key("lists")
@@ -87,12 +87,11 @@ class Generation:
 
             from pipeline.decoding.explain import explain
 
-            assert self.indexing is not None
-            model, store = self.workspace.model, self.indexing.open()
+            system, method = self._system(), self.method
             with torch.inference_mode():
                 explained = [
-                    explain(model, store, self.method, source, [each.token_ids for each in nbest.candidates])
-                    for source, nbest in zip(self._sources[:count], self.lists, strict=False)
+                    explain(system.for_batch(method, [nbest.source]), method, source, own)
+                    for source, nbest, own in zip(self._sources, self.lists, targets, strict=False)
                 ]
             return json.loads(json.dumps(explained, default=dataclasses.asdict))
 
@@ -106,8 +105,7 @@ class Generation:
     def _system(self) -> KnnModel:
         from pipeline.decoding.system import KnnModel
 
-        retrieve = self.indexing.open().retrieve if self.indexing else None
-        return KnnModel(self.workspace.model, retrieve, self.workspace.settings.key)
+        return KnnModel(self.workspace.model, self.indexing.open() if self.indexing else None)
 
     def _calibrated(self) -> Method:
         return self.method.changed("perturbation", **self.calibration.value()) if self.calibration else self.method
@@ -121,23 +119,22 @@ class Generation:
             valid = workspace.sentences("valid")
             targets = [references[0] for references in reference_tokens(workspace, valid, 1)]
             sources, batch_tokens = source_tokens(workspace, valid), workspace.settings.runtime.batch_tokens
-            measured = calibrated(self._system(), self.method, sources, targets, batch_tokens).perturbation
+            system = self._system().for_batch(self.method, valid.sources)
+            measured = calibrated(system, self.method, sources, targets, batch_tokens).perturbation
             return {field: value for field, value in measured if value != getattr(perturbation, field)}
 
         # Without its magnitudes, so that one calibration serves a whole sweep.
         own = view((entry for entry in perturbation.described() if entry.key not in perturbation.magnitudes), workspace)
-        return workspace.measure("the calibration", [self.description.key("calibration"), own, k], calibrate)
+        inputs = self.description.key("text_index" if self.method.searches_subsets else "retrieval", "calibration")
+        inputs |= view(self.method.retrieval.described("retrieval."), workspace) if self.method.searches_subsets else {}
+        return workspace.measure("the calibration", [inputs, own, k], calibrate)
 
     def _force(self, score: Callable[..., list[list[float]]], targets: Sequence[Sequence[Tokens]]) -> list[list[float]]:
-        from pipeline.hardware.batching import in_batches
+        from pipeline.decoding.forced import score_in_batches
 
-        system, method = self._system(), self._calibrated()
-
-        def score_batch(numbers: Sequence[int]) -> list[list[float]]:
-            return score(system, method, [self._sources[n] for n in numbers], [targets[n] for n in numbers])
-
-        batches = in_batches(range(len(targets)), self.workspace.settings.runtime.batch_size, score_batch)
-        scores = (own for batch in batches for own in batch)
+        items = list(zip(self.sentences.sources, self._sources, targets, strict=True))
+        size = self.workspace.settings.runtime.batch_size
+        scores = score_in_batches(score, self._system(), self._calibrated(), items, size)
         return list(progress("forced decoding", len(targets), "sentence", iterable=scores))
 
     def _chunk_members(self) -> list[list[int]]:
@@ -170,9 +167,14 @@ class Generation:
             1,
         )
         with progress(method.name, len(members), "sentence") as bar:
-            start = time.perf_counter()
+            start, saved = time.perf_counter(), self._seconds_saved(system)
             lists = translate(system, method, texts, sources, languages, settings.runtime.batch_size, bar.update)
-            _write(folder, lists, time.perf_counter() - start, self.workspace.device_name)
+            seconds = time.perf_counter() - start + self._seconds_saved(system) - saved
+            _write(folder, lists, seconds, self.workspace.device_name)
+
+    def _seconds_saved(self, system: KnnModel) -> float:
+        """Keys that other jobs have computed count at their cost, so that a job's speed is its own."""
+        return system.store.seconds_saved_for(self.artifact.key) if system.store else 0.0
 
     def _merge(self, parts: list[Path], folder: Path) -> None:
         found: dict[int, NBestList] = {}

@@ -14,13 +14,14 @@ import numpy as np
 
 from pipeline.corpus import encoded
 from pipeline.datastore.indexes.base import Index
-from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT
+from pipeline.datastore.layout import DESCRIPTION_FILE
 from pipeline.files import write_json
 from pipeline.reuse import reuse
 from pipeline.stages.cache import MANIFEST, Artifact, Chunks, Merged
 from pipeline.stages.description import Description
 from pipeline.stages.extract import Keys
 from pipeline.stages.former_keys import former_inputs
+from pipeline.stages.text_index import TextIndexing
 from pipeline.stages.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -81,7 +82,7 @@ class Indexing:
         np.save(folder / _CODES, self._encoder(self.keys.all_of(pairs)), allow_pickle=False)
 
     def _merge(self, parts: list[Path], folder: Path) -> None:
-        layout, settings = self.keys.layout, self.workspace.settings
+        layout = self.keys.layout
         chunks = _Loaded(self.keys.ranges, self.keys.all_of)
         if parts:
             chunks = _Loaded([part / _CODES for part in parts], np.load)
@@ -91,15 +92,12 @@ class Indexing:
         for name in encoded.FILES:
             if not name.startswith("source"):  # retrieving and explaining need no source tokens
                 shutil.copyfile(self.keys.corpus.folder / name, folder / name)
-        description = {
-            "format": FORMAT,
-            "layout": dataclasses.asdict(layout),
-            "key": settings.key,
-            "languages": settings.domain.spellings,
-            "normalize_punctuation": settings.domain.normalize_punctuation,
-            "model": self.workspace.model_identity,
-        }
-        write_json(folder / DESCRIPTION_FILE, description)
+        write_json(folder / DESCRIPTION_FILE, self.workspace.datastore_description(dataclasses.asdict(layout)))
+
+
+def indexing_for(workspace: Workspace) -> Indexing | TextIndexing:
+    """What builds and opens the datastore that the run's retrieval needs."""
+    return TextIndexing(workspace) if workspace.settings.method.searches_subsets else Indexing(workspace)
 
 
 @dataclasses.dataclass

@@ -8,11 +8,12 @@ from pipeline.stages.experiment import companions
 from pipeline.stages.generate import Generation
 from pipeline.stages.index import Indexing
 from pipeline.stages.prepare import tokenised_sources
+from pipeline.stages.text_index import TextIndexing
 from pipeline.stages.workspace import Workspace
 
 # Each needs only those before it. The `*_shards` make the chunks that the next one merges.
-ORDER = ["corpus_shards", "corpus", "sentences", "key_shards", "quantizer", "code_shards", "datastore", "calibration"]
-ORDER += ["baseline_shards", "baseline", "knn_shards", "knn", "own_shards", "own"]
+ORDER = ["text_index", "corpus_shards", "corpus", "sentences", "key_shards", "quantizer", "code_shards", "datastore"]
+ORDER += ["calibration", "baseline_shards", "baseline", "knn_shards", "knn", "own_shards", "own"]
 
 
 @dataclass(frozen=True)
@@ -41,14 +42,16 @@ def plan(workspace: Workspace, sentences: Sentences | None) -> dict[str, Work]:
     """The run's work, under the names in ORDER."""
     settings, work = workspace.settings, {}
     sharded = settings.runtime.shards > 1  # and then what follows the shards only joins their files
-    if settings.needs_datastore:
+    if "text_index" in settings.builds:
+        work["text_index"] = Work(TextIndexing(workspace).datastore, uses_device=False)
+    if "corpus" in settings.builds:
         indexing = Indexing(workspace)
         corpus, quantizer, datastore = indexing.keys.training, indexing.quantizer, indexing.datastore
         work["corpus_shards"] = Work(corpus, corpus.chunks, uses_device=False, own_job=sharded)
         work["corpus"] = Work(corpus, uses_device=False)
-        if "keys" in settings.stage.builds:
+        if "keys" in settings.builds:
             work["key_shards"] = Work(quantizer, indexing.keys.chunks, datastore, own_job=sharded)
-        if "datastore" in settings.stage.builds:
+        if "datastore" in settings.builds:
             work["quantizer"] = Work(quantizer, final=datastore, own_job=sharded)
             work["code_shards"] = Work(datastore, datastore.chunks, own_job=sharded)
             work["datastore"] = Work(datastore, uses_device=not sharded)

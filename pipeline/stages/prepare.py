@@ -15,6 +15,7 @@ from pipeline.corpus.encoded import EncodedCorpus, concatenate, write_corpus
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
 from pipeline.corpus.texts import Texts
+from pipeline.datastore.layout import DESCRIPTION_FILE
 from pipeline.errors import InputError
 from pipeline.files import read_json, write_json
 from pipeline.models.text import encode_pair, encode_within
@@ -24,6 +25,7 @@ from pipeline.stages.description import Description
 from pipeline.stages.fetch import needed_splits
 from pipeline.stages.former_keys import former_inputs
 from pipeline.stages.settings import Settings
+from pipeline.stages.text_index import TextIndexing
 from pipeline.stages.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -149,18 +151,13 @@ def prepare(workspace: Workspace, sentences: Sentences | None) -> list[str]:
     """Tokenise all that the run reads. Logs and returns warnings about the known causes of misleading scores."""
     warnings: list[str | None] = [w for split in needed_splits(workspace.settings) for w in _swaps(workspace, split)]
     if workspace.settings.needs_datastore:
-        training = training_corpus(workspace)
-        corpus = EncodedCorpus(training.get())
-        counts = corpus.counts
-        dropped = ", ".join(f"{counts[reason]:,} {words}" for reason, words in _DROPPED.items() if counts.get(reason))
-        log.info(
-            "Datastore: %s keys from %s pairs; dropped: %s.",
-            f"{corpus.size:,}",
-            f"{counts['pairs']:,}",
-            dropped or "none",
-        )
-        for side, tokens in (("source", counts["source_tokens"]), ("target", corpus.size)):
-            warnings.append(checks.unknown_warning("domain.train", side, counts[f"{side}_unknown"], tokens))
+        if workspace.settings.method.searches_subsets:
+            training = TextIndexing(workspace).datastore
+            counts = read_json(training.get() / DESCRIPTION_FILE)["layout"]
+            log.info("Text index: %s pairs; %s dropped.", f"{counts['pairs']:,}", f"{counts['dropped']:,}")
+        else:
+            training = training_corpus(workspace)
+            warnings += _report_on(EncodedCorpus(training.get()))
         if sentences is not None and sentences.references:
             warnings.append(_overlap_warning(workspace, training, sentences))
     if sentences is not None:
@@ -170,6 +167,16 @@ def prepare(workspace: Workspace, sentences: Sentences | None) -> list[str]:
     for warning in filter(None, warnings):
         log.warning("%s", warning)
     return list(filter(None, warnings))
+
+
+def _report_on(corpus: EncodedCorpus) -> list[str | None]:
+    counts = corpus.counts
+    dropped = ", ".join(f"{counts[reason]:,} {words}" for reason, words in _DROPPED.items() if counts.get(reason))
+    log.info(
+        "Datastore: %s keys from %s pairs; dropped: %s.", f"{corpus.size:,}", f"{counts['pairs']:,}", dropped or "none"
+    )
+    sides = (("source", counts["source_tokens"]), ("target", corpus.size))
+    return [checks.unknown_warning("domain.train", side, counts[f"{side}_unknown"], tokens) for side, tokens in sides]
 
 
 def _swaps(workspace: Workspace, split: str) -> list[str]:

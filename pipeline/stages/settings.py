@@ -198,6 +198,13 @@ class Settings(Section):
             return bool(self.domain.train) or not self.stage.reads_split
         return self.has_companions and bool(self.domain.train) and not self.score.nbest
 
+    @property
+    def builds(self) -> tuple[str, ...]:
+        """The steps that the run takes towards its datastore."""
+        if not self.needs_datastore:
+            return ()
+        return ("text_index",) if self.method.searches_subsets else self.stage.builds
+
 
 def parse_settings(tree: dict[str, Any], is_new_text: bool = False) -> Settings:
     """From a config as plain data. What it leaves out takes its default."""

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from pipeline.corpus.checks import refuse_segmented
 from pipeline.corpus.readers import Corpus, Sentences, locate, read_sentences
+from pipeline.datastore.layout import FORMAT
 from pipeline.files import write_json
 from pipeline.hardware import machine
 from pipeline.models.folder import FairseqFiles, ModelFiles, find_model
@@ -76,6 +77,17 @@ class Workspace:
         options = self.settings.model.model_dump(include=_TOKENISER_KEYS)
         sentencepiece = isinstance(files, FairseqFiles) and files.sentencepiece
         return digest([self.digests(files.paths), options, sentencepiece, self.settings.domain.spellings])
+
+    def datastore_description(self, layout: dict[str, Any]) -> dict[str, Any]:
+        """What a datastore that this run builds says of itself."""
+        return {
+            "format": FORMAT,
+            "layout": layout,
+            "key": self.settings.key,
+            "languages": self.settings.domain.spellings,
+            "normalize_punctuation": self.settings.domain.normalize_punctuation,
+            "model": self.model_identity,
+        }
 
     @cached_property
     def device(self) -> torch.device:

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline.corpus.checks import refuse_segmented, tokenised_warning
-from pipeline.corpus.encoded import EncodedCorpus
 from pipeline.corpus.readers import locate, read_sentences
+from pipeline.corpus.texts import Texts
 from pipeline.errors import InputError
 from pipeline.settings.inputs import Domain
 from pipeline.text import read_lines
@@ -222,7 +222,7 @@ def test_a_few_bad_bytes_cost_only_their_training_pairs(pknn, small, kind):
     said = pknn(*small, f"domain.train={spec}", "stage=prepare").ok().err
     assert "from 198 pairs; dropped: 2 with bytes that are not text" in said
     (folder,) = sealed("cache", "corpus")
-    assert EncodedCorpus(folder).texts(range(198)) == [pair for pair in pairs if "kaputt" not in pair[0]]
+    assert list(Texts(folder)) == [pair for pair in pairs if "kaputt" not in pair[0]]
     pknn(*small, f"domain.test={spec}", "stage=prepare").refused("line", "domain.encoding")
 
 

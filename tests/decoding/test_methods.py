@@ -37,11 +37,11 @@ def test_weight_zero_is_the_baseline(system, sources):
 
 
 def test_a_datastore_that_finds_nothing_is_the_baseline(system, sources):
-    def nothing(queries, k):
-        found = system.retrieve(queries, k)
+    def nothing(queries, k, sentences_of):
+        found = system.store.retrieve(queries, k)
         return found._replace(distances=found.distances + math.inf, ids=found.ids * 0 - 1)
 
-    assert tokens(dataclasses.replace(system, retrieve=nothing), sources, "knn") == tokens(system, sources, "baseline")
+    assert tokens(dataclasses.replace(system, find=nothing), sources, "knn") == tokens(system, sources, "baseline")
 
 
 @pytest.mark.parametrize("name", ["knn", "dbs_knn", "nucleus_knn"])
@@ -62,12 +62,12 @@ def test_a_seed_gives_the_same_lists_in_any_batch(system, sources, name):
 def test_each_distinct_prefix_is_searched_once(system, sources):
     searched = []
 
-    def counting(queries, k):
+    def counting(queries, k, sentences_of):
         searched.append(len(queries))
         assert len(queries.unique(dim=0)) == len(queries)
-        return system.retrieve(queries, k)
+        return system.store.retrieve(queries, k)
 
-    tokens(dataclasses.replace(system, retrieve=counting), sources, "nucleus_knn_randomize")
+    tokens(dataclasses.replace(system, find=counting), sources, "nucleus_knn_randomize")
     assert searched[0] == len(sources) < max(searched)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 
-from pipeline.corpus.encoded import EncodedCorpus
+from pipeline.corpus.texts import Texts
 from pipeline.decoding.loop import decode
 from tests.support import DEMO_MODEL, finish, method, metrics_in, plone_pairs, start, texts_in, write_lines
 
@@ -16,7 +16,7 @@ from tests.support import DEMO_MODEL, finish, method, metrics_in, plone_pairs, s
 def toolkit(model, datastore_folder):
     from benchmarks.baseline import KnnEnsemble, load_fairseq
 
-    texts = EncodedCorpus(datastore_folder).texts(range(400))
+    texts = list(Texts(datastore_folder))
     sources, targets = [model.source.encode(a) for a, _ in texts], [model.target.encode(b) for _, b in texts]
     ensemble = KnnEnsemble(
         load_fairseq(DEMO_MODEL / "model.pt", ("de", "en")), faiss.IndexFlatL2(256), np.concatenate(targets)

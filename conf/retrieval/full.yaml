@@ -1,0 +1,2 @@
+# Search all keys, through an index that is built first.
+_target_: pipeline.datastore.retrieval.Retrieval

@@ -1,0 +1,63 @@
+"""The keys of single training pairs, computed when they are first needed."""
+
+import time
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+from cachetools import LRUCache
+
+from pipeline.corpus.texts import Pair
+from pipeline.datastore.keys import extract_keys
+from pipeline.models.model import Model
+from pipeline.models.text import encode_pair
+from pipeline.settings.inputs import Domain, KeyLayer
+
+_CACHE_BYTES = 512 << 20
+_BYTES_PER_ENTRY = 1024  # beside its keys
+
+
+@dataclass
+class PairKeys:
+    """A key and a value for each target token. A pair that a full datastore would drop has none."""
+
+    keys: np.ndarray  # [tokens, width]
+    values: np.ndarray  # [tokens]
+    seconds: float
+    """Its share of the time that its batch took."""
+    job: str
+    """The last job that has counted those seconds."""
+
+
+class KeyCache:
+    """Remembers the pairs that were used last."""
+
+    def __init__(self, model: Model, key: KeyLayer, domain: Domain, batch_tokens: int) -> None:
+        self.model, self.key, self.domain, self.batch_tokens = model, key, domain, batch_tokens
+        self._known: LRUCache[Pair, PairKeys] = LRUCache(_CACHE_BYTES, lambda own: own.keys.nbytes + _BYTES_PER_ENTRY)
+        self.job, self.seconds_saved = "", 0.0  # the time that finding other jobs' keys has spared
+        self.nothing = PairKeys(np.empty((0, model.engine.key_width), np.float32), np.empty(0, np.int64), 0.0, "")
+
+    def of(self, pairs: Collection[Pair]) -> dict[Pair, PairKeys]:
+        """Those that are missing are computed together."""
+        found = {pair: self._known[pair] for pair in pairs if pair in self._known}
+        for own in found.values():
+            self.seconds_saved += own.seconds * (own.job != self.job)
+            own.job = self.job
+        computed = self._compute([pair for pair in dict.fromkeys(pairs) if pair not in found])
+        self._known.update(computed)
+        return found | computed
+
+    def _compute(self, pairs: list[Pair]) -> dict[Pair, PairKeys]:
+        start, model = time.perf_counter(), self.model
+        computed = dict.fromkeys(pairs, self.nothing)
+        encoded = [own for pair in pairs if not isinstance(own := encode_pair(model, self.domain, pair), str)]
+        if encoded:
+            sources, targets, texts = zip(*encoded, strict=True)
+            keys = extract_keys(model, sources, targets, self.key, self.batch_tokens)
+            pace = (time.perf_counter() - start) / len(keys)
+            pieces = np.split(keys, np.cumsum([len(target) for target in targets])[:-1])
+            for pair, target, piece in zip(texts, targets, pieces, strict=True):
+                # A copy, so that forgetting one pair frees its memory.
+                computed[pair] = PairKeys(piece.copy(), np.array(target), pace * len(target), self.job)
+        return computed

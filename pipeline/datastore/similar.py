@@ -1,0 +1,39 @@
+"""Choosing the training pairs whose sources, taken together, are most like a sentence."""
+
+import functools
+
+import numpy as np
+
+from pipeline.corpus.texts import Pair, Texts
+from pipeline.datastore.terms import terms, whole_text_term
+from pipeline.datastore.text_index import TextIndex
+
+_CANDIDATES_PER_PAIR = 4
+_COVERED = 0.5  # what a term is worth once another chosen pair has it
+
+_terms = functools.lru_cache(1 << 12)(terms)
+
+
+def similar_pairs(source: str, count: int, index: TextIndex, texts: Texts) -> dict[int, Pair]:
+    """At most `count` different pairs by number, from the index's best matches.
+
+    Each is the one with most of the sentence's rare terms that those before it lack, so that every part of the
+    sentence gets examples (feature decay: Biçici and Yuret, 2011).
+    """
+    wanted = sorted(terms(source))
+    found = index.best([*wanted, whole_text_term(source)], _CANDIDATES_PER_PAIR * count)
+    candidates = [(number, pair) for pair, number in {texts[number]: number for number in found}.items()]
+    if not candidates:
+        return {}
+    worth = np.log((index.size + 1) / (np.array([index.frequency(term) for term in wanted]) + 0.5))
+    own_terms = [_terms(pair[0]) for _, pair in candidates]
+    has = np.array([[term in own for term in wanted] for own in own_terms])  # [candidates, terms]
+    # A longer source matches more by chance, and its keys cost more.
+    gains = has * np.sqrt([[min(1, len(wanted) / len(own))] for own in own_terms])
+    chosen: list[int] = []
+    for _ in range(min(count, len(candidates))):
+        merit = gains @ worth
+        merit[chosen] = -1
+        chosen.append(int(merit.argmax()))
+        worth[has[chosen[-1]]] *= _COVERED
+    return dict(candidates[place] for place in chosen)

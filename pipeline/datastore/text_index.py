@@ -1,0 +1,70 @@
+"""An inverted index of the training sources, on disk, through tantivy."""
+
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+import tantivy
+from tantivy import Occur, Query
+
+from pipeline.corpus.texts import Texts
+from pipeline.datastore.terms import terms, whole_text_term
+from pipeline.progress import progress
+
+_WRITER_BYTES = 256 << 20
+
+
+def _schema() -> tantivy.Schema:
+    builder = tantivy.SchemaBuilder()
+    builder.add_text_field("terms", tokenizer_name="whitespace", index_option="freq")
+    builder.add_integer_field("pair", fast=True)
+    return builder.build()
+
+
+def write_text_index(texts: Texts, folder: Path) -> None:
+    """Index the sources under their pairs' numbers. Memory does not depend on how many there are."""
+    # One thread keeps the sources in order, so that ties fall alike in every build.
+    writer = tantivy.Index(_schema(), str(folder)).writer(_WRITER_BYTES, num_threads=1)
+    for pair, (source, _) in enumerate(progress("indexing the text", len(texts), "pair", iterable=texts)):
+        writer.add_document(tantivy.Document(terms=" ".join([*terms(source), whole_text_term(source)]), pair=pair))
+    writer.commit()
+    writer.wait_merging_threads()
+    for lock in folder.glob(".tantivy-*.lock"):
+        lock.unlink()
+
+
+def has_text_index(folder: Path) -> bool:
+    """Whether the folder holds one that the installed tantivy reads."""
+    return tantivy.Index.exists(str(folder)) and tantivy.Index.is_compatible(str(folder))
+
+
+class TextIndex:
+    """Finds pairs by the terms of their sources."""
+
+    def __init__(self, folder: Path) -> None:
+        # tantivy writes a lock file even to read, so it gets links to the files, in a folder of its own.
+        with tempfile.TemporaryDirectory() as links:
+            for path in folder.iterdir():
+                Path(links, path.name).symlink_to(path.resolve())
+            index = tantivy.Index.open(links)
+            index.config_reader("manual")
+            self.schema, self.searcher = index.schema, index.searcher()
+        self.size = self.searcher.num_docs
+
+    def frequency(self, term: str) -> int:
+        """How many sources have the term."""
+        return self.searcher.doc_freq("terms", term)
+
+    def best(self, wanted: Iterable[str], count: int) -> list[int]:
+        """The pairs whose sources match these terms best, by BM25."""
+        query = Query.boolean_query([(Occur.Should, self._query(term)) for term in sorted(wanted)])
+        hits = self.searcher.search(query, count, count=False).hits
+        return self.searcher.fast_field_values("pair", [address for _, address in hits])  # type: ignore[return-value]
+
+    def identical(self, source: str, count: int) -> list[int]:
+        """The pairs with this very source, the last first."""
+        hits = self.searcher.search(self._query(whole_text_term(source)), count, False, order_by_field="pair").hits
+        return [pair for pair, _ in hits]
+
+    def _query(self, term: str) -> Query:
+        return Query.term_query(self.schema, "terms", term, "freq")
