@@ -7,6 +7,7 @@ defaults:
   - domain: plone
   - retrieval: full
   - index: auto
+  - weighting: fixed
   - search: beam
   - perturbation: none
   - select: null

@@ -15,6 +15,10 @@ from pipeline.datastore.layout import Layout
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.datastore.retrieval import Retrieval
 from pipeline.datastore.store import Finder, Store
+from pipeline.models.model import Model
+from pipeline.models.text import encode_within
+
+_SAME_SOURCE_REACH = 64  # neighbours
 
 
 class Datastore(Store):
@@ -29,6 +33,14 @@ class Datastore(Store):
 
     def finder(self, sources: Sequence[str], retrieval: Retrieval) -> Finder:
         return lambda queries, k, sentences_of: self.retrieve(queries, k)
+
+    def stored_translations(self, model: Model, sources: Sequence[str]) -> list[str | None]:
+        # Pairs with one source have the same first key, whatever their targets.
+        tokens = [encode_within(model.source, source, model.engine.source_positions)[0] for source in sources]
+        first_keys = model.keys(tokens, [[model.eos]] * len(tokens), self.key)
+        nearest = self.retrieve(first_keys, _SAME_SOURCE_REACH).ids.cpu().numpy()
+        pairs = ([self.texts[pair] for pair in self.pair_of_key(np.sort(ids[ids >= 0]))] for ids in nearest)
+        return [dict(own).get(source) for source, own in zip(sources, pairs, strict=True)]
 
     def pair_of_key(self, keys: np.ndarray) -> np.ndarray:
         return self.corpus.pair_of_key(keys)

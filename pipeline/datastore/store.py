@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from pipeline.corpus.texts import Texts
@@ -12,10 +13,14 @@ from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.datastore.retrieval import Retrieval
 from pipeline.files import check_format, read_json
+from pipeline.models.model import Model
+from pipeline.models.text import encode_within
 from pipeline.settings.inputs import KeyLayer
 
 Finder = Callable[[Tensor, int, Callable[[Tensor], np.ndarray]], Neighbours]
 """The k nearest keys of each of [queries, width]. The last argument tells which sentence each query belongs to."""
+
+_SPREAD_PAIRS, _SPREAD_TOKENS = 32, 64
 
 
 class Store(ABC):
@@ -26,6 +31,22 @@ class Store(ABC):
         check_format(self.description["format"], FORMAT, folder)
         self.key: KeyLayer = self.description["key"]
         self.texts = Texts(folder)
+        self._spread: float | None = None
+
+    def spread(self, model: Model) -> float:
+        """The mean squared distance between two keys, among those of a few evenly spaced pairs."""
+        if self._spread is None:
+            numbers = np.unique(np.linspace(0, len(self.texts) - 1, _SPREAD_PAIRS).astype(int))
+            sides = zip((model.source, model.target), zip(*(self.texts[n] for n in numbers), strict=True), strict=True)
+            limit = min(_SPREAD_TOKENS, model.engine.source_positions, model.max_target_tokens)
+            sources, targets = ([encode_within(side, text, limit)[0] for text in texts] for side, texts in sides)
+            with torch.inference_mode():
+                self._spread = 2 * float(model.keys(sources, targets, self.key).var(0).sum())
+        return self._spread
+
+    @abstractmethod
+    def stored_translations(self, model: Model, sources: Sequence[str]) -> list[str | None]:
+        """For each source, the target of the last pair that has this very source."""
 
     @abstractmethod
     def finder(self, sources: Sequence[str], retrieval: Retrieval) -> Finder:

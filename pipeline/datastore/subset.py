@@ -50,6 +50,9 @@ class SubsetStore(Store):
         assert isinstance(retrieval, SubsetRetrieval)
         return _SubsetFinder(sources, functools.partial(self._subsets, retrieval.pairs))
 
+    def stored_translations(self, model: Model, sources: Sequence[str]) -> list[str | None]:
+        return [None if (pair := self.index.last_with(source)) is None else self.texts[pair][1] for source in sources]
+
     def seconds_saved_for(self, job: str) -> float:
         self.cache.job = job
         return self.cache.seconds_saved

@@ -61,10 +61,10 @@ class TextIndex:
         hits = self.searcher.search(query, count, count=False).hits
         return self.searcher.fast_field_values("pair", [address for _, address in hits])  # type: ignore[return-value]
 
-    def identical(self, source: str, count: int) -> list[int]:
-        """The pairs with this very source, the last first."""
-        hits = self.searcher.search(self._query(whole_text_term(source)), count, False, order_by_field="pair").hits
-        return [pair for pair, _ in hits]
+    def last_with(self, source: str) -> int | None:
+        """The last pair that has this very source."""
+        hits = self.searcher.search(self._query(whole_text_term(source)), 1, False, order_by_field="pair").hits
+        return hits[0][0] if hits else None
 
     def _query(self, term: str) -> Query:
         return Query.term_query(self.schema, "terms", term, "freq")

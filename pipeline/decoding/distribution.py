@@ -1,6 +1,5 @@
 """The next-token distribution: weight * p_knn + (1 - weight) * p_model."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ import torch
 from torch import Tensor
 
 from pipeline.datastore.neighbours import Neighbours
-from pipeline.decoding.method import Knn, Method
+from pipeline.decoding.method import Method
 from pipeline.decoding.slots import Slots
 from pipeline.decoding.system import KnnModel
 from pipeline.models.model import StepOutput
@@ -26,12 +25,12 @@ class Votes:
     probs: Tensor  # [slots, k]
 
     @classmethod
-    def count(cls, neighbours: Neighbours, knn: Knn) -> "Votes":
+    def count(cls, neighbours: Neighbours, temperature: Tensor | float, uniquify: bool) -> "Votes":
         """p_knn(y) is proportional to the sum, or under uniquify the maximum, of y's exp(-distance / temperature)."""
-        weights = (neighbours.distances / -knn.temperature).softmax(1).nan_to_num_(0)  # NaN if none was found
+        weights = (neighbours.distances / -temperature).softmax(1).nan_to_num_(0)  # NaN if none was found
         tokens, order = neighbours.tokens.sort(dim=1)
         column = (tokens.diff(dim=1, prepend=tokens[:, :1]) != 0).cumsum(1)  # equal tokens share a column
-        reduction = "amax" if knn.uniquify else "sum"
+        reduction = "amax" if uniquify else "sum"
         probs = torch.zeros_like(weights).scatter_reduce_(1, column, weights.gather(1, order), reduction)
         probs /= probs.sum(1, keepdim=True).clamp_(min=1e-30)
         used = int(column[:, -1].max()) + 1
@@ -45,20 +44,20 @@ class Votes:
 class NextToken:
     """The distribution of every live slot. It is never spelt out over the whole vocabulary."""
 
-    def __init__(self, model_log_probs: Tensor, rows: Tensor, votes: Votes | None, weight: float) -> None:
+    def __init__(self, model_log_probs: Tensor, rows: Tensor, votes: Votes | None, weight: Tensor | float = 0) -> None:
         self.model_log_probs = model_log_probs  # [rows, vocabulary]; -inf rules a token out
         self.rows = rows  # [slots]
         self.votes = votes
-        self.weight = weight
-        self.log_model_share = torch.zeros(len(rows), 1, device=rows.device)
+        share = torch.zeros(len(rows), 1, dtype=torch.float64, device=rows.device)
         if votes is not None:  # a query with no neighbour falls back to the model alone
-            has_votes = votes.probs.sum(1, keepdim=True) > 0
-            self.log_model_share.masked_fill_(has_votes, math.log(max(1 - weight, _LEAST_MODEL_SHARE)))
+            share = (share + weight) * (votes.probs.sum(1, keepdim=True) > 0)
+        self.weight = share.float()  # [slots, 1]
+        self.log_model_share = (1 - share).clamp(min=_LEAST_MODEL_SHARE).log().float()
 
     def log_prob(self, tokens: Tensor) -> Tensor:
         """Of one token per slot."""
         from_model = self.model_log_probs[self.rows, tokens] + self.log_model_share[:, 0]
-        return from_model if self.votes is None else self._mix(from_model, self.votes.of(tokens))
+        return from_model if self.votes is None else _mix(from_model, self.weight[:, 0] * self.votes.of(tokens))
 
     def top(self, count: int, slots: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Log-probabilities, descending, and tokens of all or some slots: [slots, count] each.
@@ -73,17 +72,13 @@ class NextToken:
             log_probs, tokens = top_k(self.model_log_probs[rows], count)
         if self.votes is not None:
             log_share = self.log_model_share[chosen]
-            voted, votes = self.votes.tokens[chosen], self.votes.probs[chosen]
-            mixed = self._mix(self.model_log_probs[rows[:, None], voted] + log_share, votes)
+            voted, votes = self.votes.tokens[chosen], self.weight[chosen] * self.votes.probs[chosen]
+            mixed = _mix(self.model_log_probs[rows[:, None], voted] + log_share, votes)
             mixed.masked_fill_(votes == 0, -torch.inf)
             log_probs = (log_probs + log_share).masked_fill_(self._among(tokens, voted, votes > 0), -torch.inf)
             log_probs, places = torch.cat([log_probs, mixed], 1).topk(tokens.shape[1])
             tokens = torch.cat([tokens, voted], 1).gather(1, places)
         return log_probs.cpu().numpy(), tokens.cpu().numpy()
-
-    def _mix(self, from_model: Tensor, votes: Tensor) -> Tensor:
-        mixed = torch.logaddexp(from_model, (self.weight * votes).log())
-        return mixed.masked_fill_(from_model == -torch.inf, -torch.inf)
 
     def _among(self, tokens: Tensor, members: Tensor, real: Tensor) -> Tensor:
         """Row by row, whether each of `tokens` is one of the `real` members."""
@@ -92,16 +87,21 @@ class NextToken:
         return marks.scatter_(1, members.masked_fill(~real, size), True).gather(1, tokens)
 
 
+def _mix(from_model: Tensor, from_votes: Tensor) -> Tensor:
+    return torch.logaddexp(from_model, from_votes.log()).masked_fill_(from_model == -torch.inf, -torch.inf)
+
+
 def next_token(output: StepOutput, slots: Slots, method: Method, system: KnnModel) -> NextToken:
     """Retrieve each slot's neighbours, and mix their votes with the model's output."""
-    knn, votes = method.knn, None
-    if knn.enabled and knn.weight > 0:
-        retrieve = system.retrieve_near(output.queries, slots.sentence_of_row, slots.sentences)
-        neighbours = method.perturbation.neighbours(retrieve, output.queries, knn.k, slots)
-        if output.substitutes is not None:
-            ruled_out = output.logits[slots.rows[:, None], neighbours.tokens] == -torch.inf
-            tokens = torch.where(ruled_out, output.substitutes[slots.rows, None], neighbours.tokens)
-            distances = neighbours.distances.masked_fill(tokens < 0, torch.inf)
-            neighbours = Neighbours(distances, tokens.clamp(min=0), neighbours.ids)
-        votes = Votes.count(neighbours, knn)
-    return NextToken(output.logits.log_softmax(1), slots.rows, votes, knn.weight)
+    knn, model_log_probs = method.knn, output.logits.log_softmax(1)
+    if not knn.enabled:
+        return NextToken(model_log_probs, slots.rows, None)
+    retrieve = system.retrieve_near(output.queries, slots.sentence_of_row, slots.sentences)
+    neighbours = method.perturbation.neighbours(retrieve, output.queries, knn.k, slots)
+    if output.substitutes is not None:
+        ruled_out = output.logits[slots.rows[:, None], neighbours.tokens] == -torch.inf
+        tokens = torch.where(ruled_out, output.substitutes[slots.rows, None], neighbours.tokens)
+        distances = neighbours.distances.masked_fill(tokens < 0, torch.inf)
+        neighbours = Neighbours(distances, tokens.clamp(min=0), neighbours.ids)
+    weight, temperature = method.weighting.weigh(neighbours.distances, knn, system)
+    return NextToken(model_log_probs, slots.rows, Votes.count(neighbours, temperature, knn.uniquify), weight)

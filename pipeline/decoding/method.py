@@ -9,13 +9,14 @@ from pipeline.datastore.retrieval import Retrieval, SubsetRetrieval
 from pipeline.decoding.perturbations import Perturbation
 from pipeline.decoding.searches.base import Search
 from pipeline.decoding.searches.beam import BeamSearch
+from pipeline.decoding.weighting import DistanceWeighting, Weighting
 from pipeline.selection.base import Selector
 from pipeline.selection.mmr import MaximalMarginalRelevance
 from pipeline.selection.plausibility import Filter
 from pipeline.settings.base import Count, Declared, Natural, Section, parse, setting
 from pipeline.settings.components import read_preset
 
-COMPONENTS = {kind.conf_group: kind for kind in (Search, Retrieval, Perturbation, Selector)}
+COMPONENTS = {kind.conf_group: kind for kind in (Search, Retrieval, Weighting, Perturbation, Selector)}
 FOR_NEW_TEXT = ("keep_literals", "split_sentences")
 
 
@@ -39,6 +40,7 @@ class Method(Section):
     search: Search = BeamSearch()
     knn: Knn = Knn()
     retrieval: Retrieval = Retrieval()
+    weighting: Weighting = Weighting()
     perturbation: Perturbation = Perturbation()
     select: Selector = MaximalMarginalRelevance()
     filter: Filter = Filter()
@@ -56,18 +58,20 @@ class Method(Section):
         is_random = self.search.is_random or self.perturbation.is_random
         yield from (entry for entry in super().described() if is_random or entry.key != "seed")
         yield from self.search.described("search.")
+        replaced = ("knn.weight", "knn.temperature") if isinstance(self.weighting, DistanceWeighting) else ()
         for key, option in (("knn", self.knn), ("select", self.select), ("filter", self.filter)):
-            yield from (
-                entry for entry in option.described(f"{key}.") if option.enabled or entry.key == f"{key}.enabled"
-            )
+            entries = (entry for entry in option.described(f"{key}.") if entry.key not in replaced)
+            yield from (entry for entry in entries if option.enabled or entry.key == f"{key}.enabled")
         if self.knn.enabled:
             yield from self.retrieval.described("retrieval.")
+            yield from self.weighting.described("weighting.")
             yield from self.perturbation.described("perturbation.")
 
     @property
     def magnitudes(self) -> dict[str, tuple[float, ...]]:
         """Its components' magnitudes under their full keys, in the order that `target_dp` prefers them."""
         used = ("select", "perturbation", "search")[not self.select.enabled :]
+        used += ("weighting",) * self.knn.enabled
         return {f"{key}.{field}": values for key in used for field, values in getattr(self, key).magnitudes.items()}
 
     @property
@@ -75,16 +79,25 @@ class Method(Section):
         """Whether its datastore is a text index, and not an index of keys."""
         return isinstance(self.retrieval, SubsetRetrieval)
 
+    @property
+    def puts_exact_first(self) -> bool:
+        """Whether a source that the datastore holds gets its stored translation at rank 1."""
+        return self.knn.enabled and isinstance(self.weighting, DistanceWeighting) and self.weighting.exact_first
+
     def changed(self, section: str, **values: Any) -> Self:
         """A copy with other values in one section."""
         return self.model_copy(update={section: getattr(self, section).model_copy(update=values)})
 
+    def plain(self, with_neighbours: bool) -> "Method":
+        """What it is compared with: plain kNN-MT over the same datastore, or the baseline."""
+        return self.unperturbed(with_neighbours).model_copy(update={"weighting": Weighting()})
+
     def unperturbed(self, with_neighbours: bool | None = None) -> "Method":
-        """Beam search over the same distribution without perturbation: plain kNN-MT, or the baseline."""
+        """Beam search over the same distribution without perturbation."""
         enabled = self.knn.enabled if with_neighbours is None else with_neighbours
         search = BeamSearch(**{field: getattr(self.search, field) for field in Search.model_fields})
         knn = self.knn.model_copy(update={"uniquify": False, "enabled": enabled})
-        kept = {key: getattr(self, key) for key in ("retrieval", *FOR_NEW_TEXT)}
+        kept = {key: getattr(self, key) for key in ("retrieval", "weighting", *FOR_NEW_TEXT)}
         return Method(name="knn" if enabled else "baseline", search=search, knn=knn, **kept)
 
 

@@ -9,6 +9,7 @@ import torch
 
 from pipeline.corpus.records import Languages
 from pipeline.datastore.keys import extract_keys
+from pipeline.decoding.exact_matches import with_stored_first
 from pipeline.decoding.forced import log_likelihoods
 from pipeline.decoding.literals import Literal, protect, restore
 from pipeline.decoding.loop import Hypothesis, decode
@@ -52,8 +53,13 @@ def translate(
             shown, literals = protect(model, part) if method.keep_literals else (part, [])
             tokens = source if shown == text else encode_within(model.source, shown, limit)[0]
             sentences.append(_Sentence(part, tokens, literals, 1 / len(own)))
-    lists = iter(_translate_sentences(system, method, sentences, languages[1], batch_size, advance))
-    return [join_lists(text, [next(lists) for _ in own]) for text, own in zip(texts, parts, strict=True)]
+
+    def finished(lists: list[NBestList]) -> list[NBestList]:
+        return with_stored_first(system, lists, method.search.beam, batch_size) if method.puts_exact_first else lists
+
+    lists = iter(finished(_translate_sentences(system, method, sentences, languages[1], batch_size, advance)))
+    lines = [join_lists(text, [next(lists) for _ in own]) for text, own in zip(texts, parts, strict=True)]
+    return finished(lines) if len(lines) < len(sentences) else lines  # a whole line may be stored too
 
 
 def _translate_sentences(

@@ -45,8 +45,8 @@ def _chosen_values(best: System, rivals: Sequence[System]) -> tuple[Parameters, 
     """Every setting that the sweep varied, and the magnitudes that it held. Also whether this is plain kNN-MT."""
     record, settings = best.records[0], parse_settings(best.records[0].config)
     method, others = settings.method, [rival.records[0].parameters for rival in rivals]
-    plain = method.unperturbed(with_neighbours=True)
-    is_plain = (method.name, method.search, method.perturbation) == (plain.name, plain.search, plain.perturbation)
+    plain = method.plain(with_neighbours=True)
+    is_plain = all(getattr(method, key) == getattr(plain, key) for key in ("name", "search", "perturbation"))
     held = (*method.magnitudes, *_KNN_KEYS * is_plain)
     own = flattened({step: part for step, part in record.description.items() if step not in ("sentences", "scores")})
     values = {

@@ -46,7 +46,7 @@ STEPS = {
 }
 
 # What earlier releases did without a setting for it. Cache keys leave it out, so that their results are still found.
-ONCE_IMPLIED = {"retrieval.name": "full", "retrieval._version": 1}
+ONCE_IMPLIED = {"retrieval.name": "full", "retrieval._version": 1, "weighting.name": "fixed", "weighting._version": 1}
 
 
 class Description:
@@ -77,7 +77,7 @@ class Description:
         parts = self._parts(["scores"] if stage.generates else ["tokenizer", *built], labels=True)
         if stage.generates and built and not settings.method.knn.enabled:
             # DEQ and reranking use plain kNN-MT, whose settings then change scores but not the method's own lists.
-            plain = Description(self.workspace, settings.method.unperturbed(True), self.sentences, self.fingerprints)
+            plain = Description(self.workspace, settings.method.plain(True), self.sentences, self.fingerprints)
             own = flattened(parts)
             parts["scores"] |= {key: value for key, value in flattened(plain.parts()).items() if key not in own}
         return parts

@@ -66,7 +66,7 @@ def check_inputs(workspace: Workspace) -> Sentences | None:
 def companions(workspace: Workspace, method: Method, sentences: Sentences) -> dict[str, Generation]:
     """The baseline and plain kNN-MT, which MergedBLEU and DEQ need."""
     settings = workspace.settings
-    plain = map(method.unperturbed, (False, True)[: 1 + settings.needs_datastore] if settings.has_companions else ())
+    plain = map(method.plain, (False, True)[: 1 + settings.needs_datastore] if settings.has_companions else ())
     return {each.name: Generation(workspace, each, sentences) for each in plain}
 
 

@@ -16,7 +16,9 @@ def distribution(model, neighbours, **options):
     knn = Knn(**options)
     distances, tokens = (torch.tensor([column]) for column in zip(*neighbours, strict=True))
     found = Neighbours(distances.float(), tokens, tokens.masked_fill(distances.isinf(), -1))
-    return NextToken(torch.tensor([model]).log(), torch.tensor([0]), Votes.count(found, knn), knn.weight)
+    return NextToken(
+        torch.tensor([model]).log(), torch.tensor([0]), Votes.count(found, knn.temperature, knn.uniquify), knn.weight
+    )
 
 
 def probabilities(*arguments, **options):

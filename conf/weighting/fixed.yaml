@@ -1,0 +1,2 @@
+# knn.weight and knn.temperature, whatever the neighbours.
+_target_: pipeline.decoding.weighting.Weighting

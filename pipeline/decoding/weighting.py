@@ -1,0 +1,52 @@
+"""How much the neighbours count against the model, and against each other."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated
+
+from pydantic import Field
+
+from pipeline.settings.base import setting
+from pipeline.settings.components import Component
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from pipeline.decoding.method import Knn
+    from pipeline.decoding.system import KnnModel
+
+Positive = Annotated[float, Field(gt=0)]
+_ROUNDING = 1e-3  # times the spread: keys that are nearer than this are the same
+
+
+class Weighting(Component):
+    """The base class is plain kNN-MT: `knn.weight` and `knn.temperature`, however far the neighbours are."""
+
+    conf_group = "weighting"
+    name = "fixed"
+
+    def weigh(self, distances: Tensor, knn: Knn, system: KnnModel) -> tuple[Tensor | float, Tensor | float]:
+        """The neighbours' share and their temperature, for all of [slots, k] or as [slots, 1]."""
+        return knn.weight, knn.temperature
+
+
+class DistanceWeighting(Weighting):
+    """The share falls in a line from `most` at a perfect match to 0 at `reach` (after Dai et al., 2023).
+
+    Distances differ by model, so they are measured against the spread: the mean distance between two keys.
+    """
+
+    name = "distance"
+    magnitudes = {"reach": (), "temperature": ()}
+    reach: Positive = setting(0.8, "Distance weighting: neighbours this far, times the keys' spread, have no share.")
+    most: Annotated[float, Field(ge=0, le=1)] = setting(0.99, "Distance weighting: the neighbours' largest share.")
+    temperature: Positive = setting(0.07, "Distance weighting: the votes' temperature, times the keys' spread.")
+    exact_first: bool = setting(True, "Distance weighting: rank 1 is the stored translation of an identical source.")
+
+    def weigh(self, distances: Tensor, knn: Knn, system: KnnModel) -> tuple[Tensor, Tensor]:
+        assert system.store
+        spread = system.store.spread(system.model)
+        nearest = distances.amin(1, keepdim=True) / spread
+        # A very near key lowers the temperature, or a crowd of ordinary ones would outvote it.
+        temperature = nearest.clamp(min(_ROUNDING, self.temperature), self.temperature)
+        return (1 - nearest / self.reach).clamp(0, self.most), spread * temperature
