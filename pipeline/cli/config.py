@@ -32,7 +32,7 @@ def _register_settings() -> None:
         for path in (CONF / group).glob("*.yaml")
     }
     OmegaConf.register_new_resolver("name_of", lambda target: names.get(target, target), replace=True)
-    defaults = {entry.key: to_jsonable_python(entry.value) for entry in declared}
+    defaults = {entry.key: None if entry.null_in_config else to_jsonable_python(entry.value) for entry in declared}
     store = ConfigStore.instance()
     store.store("settings", nest(defaults | {f"{group}.name": "${name_of:${._target_}}" for group in groups}))
     store.repo["settings.yaml"] = _SharedNode(**vars(store.load("settings.yaml")))

@@ -44,10 +44,12 @@ class Votes:
 class NextToken:
     """The distribution of every live slot. It is never spelt out over the whole vocabulary."""
 
-    def __init__(self, model_log_probs: Tensor, rows: Tensor, votes: Votes | None, weight: Tensor | float = 0) -> None:
+    def __init__(
+        self, model_log_probs: Tensor, rows: Tensor, eos: int, votes: Votes | None = None, weight: Tensor | float = 0
+    ) -> None:
         self.model_log_probs = model_log_probs  # [rows, vocabulary]; -inf rules a token out
         self.rows = rows  # [slots]
-        self.votes = votes
+        self.eos, self.votes = eos, votes
         share = torch.zeros(len(rows), 1, dtype=torch.float64, device=rows.device)
         if votes is not None:  # a query with no neighbour falls back to the model alone
             share = (share + weight) * (votes.probs.sum(1, keepdim=True) > 0)
@@ -95,7 +97,7 @@ def next_token(output: StepOutput, slots: Slots, method: Method, system: KnnMode
     """Retrieve each slot's neighbours, and mix their votes with the model's output."""
     knn, model_log_probs = method.knn, output.logits.log_softmax(1)
     if not knn.enabled:
-        return NextToken(model_log_probs, slots.rows, None)
+        return NextToken(model_log_probs, slots.rows, system.model.eos)
     retrieve = system.retrieve_near(output.queries, slots.sentence_of_row, slots.sentences)
     neighbours = method.perturbation.neighbours(retrieve, output.queries, knn.k, slots)
     if output.substitutes is not None:
@@ -104,4 +106,5 @@ def next_token(output: StepOutput, slots: Slots, method: Method, system: KnnMode
         distances = neighbours.distances.masked_fill(tokens < 0, torch.inf)
         neighbours = Neighbours(distances, tokens.clamp(min=0), neighbours.ids)
     weight, temperature = method.weighting.weigh(neighbours.distances, knn, system)
-    return NextToken(model_log_probs, slots.rows, Votes.count(neighbours, temperature, knn.uniquify), weight)
+    votes = Votes.count(neighbours, temperature, knn.uniquify)
+    return NextToken(model_log_probs, slots.rows, system.model.eos, votes, weight)

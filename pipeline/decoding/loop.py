@@ -52,7 +52,7 @@ def decode(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[
 
         ends = (proposals.tokens == model.eos) & (proposals.scores > -np.inf)
         for sentence, place in zip(*np.nonzero(ends[:, :size] & ~retired), strict=True):
-            if len(done := finished[sentences[sentence]]) < size:
+            if not search.is_complete(len(done := finished[sentences[sentence]])):
                 tokens = (*prefixes[sentence, proposals.parents[sentence, place]].tolist(), model.eos)
                 done.append(
                     Hypothesis(tokens, float(proposals.scores[sentence, place]) / len(tokens) ** search.length_penalty)
@@ -62,7 +62,7 @@ def decode(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[
         kept = np.argsort(ends, axis=1, kind="stable")[:, :size]  # the first N that go on
         retired, scores, latest, parents = (np.take_along_axis(field, kept, 1) for field in (ends, *proposals))
         scores[retired] = -np.inf
-        unfinished = np.array([len(finished[sentence]) < size for sentence in sentences])
+        unfinished = np.array([not search.is_complete(len(finished[sentence])) for sentence in sentences])
         going = np.flatnonzero(unfinished & ~at_limit & (scores > -np.inf).any(1))
         if not len(going):
             break
@@ -71,7 +71,8 @@ def decode(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[
         prefixes = np.concatenate([prefixes[going[:, None], parents], latest[:, :, None]], 2, dtype=np.int32)
         row_of_slot, output = extend(state, row_of_slot[going[:, None], parents], latest, scores > -np.inf)
 
-    return [sorted(hypotheses, key=lambda hypothesis: -hypothesis.score) for hypotheses in finished]
+    lists = (search.kept(ended, sentence, memory) for sentence, ended in enumerate(finished))
+    return [sorted(hypotheses, key=lambda hypothesis: -hypothesis.score) for hypotheses in lists]
 
 
 def extend(

@@ -16,6 +16,8 @@ def setting(default: Any, meaning: str, **role: Any) -> Any:
 
     `affects` names the first step whose result it changes, or None, in place of its section's. `location=True`
     marks a path, or a choice of files: their contents decide a result, and the value only labels it.
+    `null_in_config=True` is for a component's field that users' classes may have had first: the config holds null
+    for it, so that their classes keep their own defaults.
     """
     return Field(default, description=meaning, json_schema_extra=role, validate_default=True)
 
@@ -28,6 +30,7 @@ class Declared(NamedTuple):
     meaning: str
     affects: str | None
     location: bool
+    null_in_config: bool = False
 
 
 class Section(BaseModel):
@@ -64,7 +67,9 @@ class Section(BaseModel):
     def _declaration(cls, prefix: str, name: str, value: Any) -> Declared:
         field = cls.model_fields[name]
         role: Any = {"affects": cls.affects, "location": isinstance(value, Path)} | (field.json_schema_extra or {})  # type: ignore[operator]
-        return Declared(prefix + name, value, field.description or "", role["affects"], role["location"])
+        return Declared(
+            prefix + name, value, field.description or "", role["affects"], role["location"], "null_in_config" in role
+        )
 
 
 def as_list(value: Any) -> Any:

@@ -38,7 +38,8 @@ class Component(Section):
     @classmethod
     def build(cls, values: dict[str, Any], prefix: str, default: type | None = None) -> Self:
         """The component that `values` names, with those of them that are its own."""
-        values = dict(values)
+        unset = {entry.key for entry in shared_settings(cls).declared() if entry.null_in_config}
+        values = {key: value for key, value in values.items() if value is not None or key not in unset}
         name, target = values.pop("name", None), values.pop("_target_", None) or default
         if isinstance(name, str) and "." in name:
             target = name

@@ -17,7 +17,7 @@ def distribution(model, neighbours, **options):
     distances, tokens = (torch.tensor([column]) for column in zip(*neighbours, strict=True))
     found = Neighbours(distances.float(), tokens, tokens.masked_fill(distances.isinf(), -1))
     return NextToken(
-        torch.tensor([model]).log(), torch.tensor([0]), Votes.count(found, knn.temperature, knn.uniquify), knn.weight
+        torch.tensor([model]).log(), torch.tensor([0]), 0, Votes.count(found, knn.temperature, knn.uniquify), knn.weight
     )
 
 

@@ -13,6 +13,9 @@ from pipeline.settings.components import Component
 class Distribution(Protocol):
     """The next-token distribution of every live slot."""
 
+    eos: int
+    """The token that ends a hypothesis."""
+
     def top(self, count: int, slots: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Log-probabilities, descending, and tokens of all or some live slots: [slots, count] each."""
 
@@ -87,3 +90,11 @@ class Search(Component):
     def propose(self, distribution: Distribution, beams: Beams) -> Proposals:
         """The continuations for one step."""
         raise NotImplementedError
+
+    def is_complete(self, ended: int) -> bool:
+        """Whether a sentence is finished once so many hypotheses have ended. It also is when none is live."""
+        return ended >= self.beam
+
+    def kept(self, ended: Sequence[Any], sentence: int, memory: dict[str, Any]) -> list[Any]:
+        """Which of a sentence's hypotheses, given in the order in which they ended, make its list."""
+        return list(ended)

@@ -63,3 +63,16 @@ class TopKSampling(Sampling):
 
     def allowed(self, probs: np.ndarray) -> np.ndarray:
         return np.arange(probs.shape[1])[None] < self.k
+
+
+class EpsilonSampling(Sampling):
+    """Sample among the tokens whose probability is at least epsilon (Hewitt et al., 2022). It sorts only those."""
+
+    name = "epsilon_sampling"
+    magnitudes = {"epsilon": ()}  # a larger one gives less diversity, so `target_dp` cannot turn it
+    epsilon: Annotated[float, Field(gt=0, le=1)] = setting(
+        0.02, "Epsilon sampling: the least probability of a token that may be drawn.", null_in_config=True
+    )
+
+    def allowed(self, probs: np.ndarray) -> np.ndarray:
+        return probs >= self.epsilon

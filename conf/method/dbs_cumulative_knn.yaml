@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - override /search: dbs_cumulative
+  - override /perturbation: none
+method: dbs_cumulative_knn

@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - override /search: epsilon_sampling
+  - override /perturbation: none
+method: epsilon_knn
