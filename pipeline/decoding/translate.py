@@ -9,13 +9,13 @@ import torch
 
 from pipeline.corpus.records import Languages
 from pipeline.datastore.keys import extract_keys
-from pipeline.decoding.exact_matches import with_stored_first
 from pipeline.decoding.forced import log_likelihoods
 from pipeline.decoding.literals import Literal, protect, restore
 from pipeline.decoding.loop import Hypothesis, decode
 from pipeline.decoding.method import Method
 from pipeline.decoding.perturbations import Perturbation
 from pipeline.decoding.splitting import join_lists, split_sentences
+from pipeline.decoding.stored import with_stored_first
 from pipeline.decoding.system import KnnModel
 from pipeline.hardware.batching import in_batches
 from pipeline.models.model import Model, Tokens
