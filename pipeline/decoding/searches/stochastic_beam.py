@@ -49,7 +49,7 @@ class StochasticBeamSearch(Search):
 
         # Those that go on come first, so that the step loop leaves them in these slots.
         order = np.argsort(np.where(is_kept, ends, 2), axis=1, kind="stable")
-        chosen = (chosen[0], *(np.take_along_axis(each, order, 1) for each in chosen[1:]))
+        chosen = (chosen[0], np.take_along_axis(chosen[1], order, 1), np.take_along_axis(chosen[2], order, 1))
         memory.log_probs[sentences], memory.values[sentences] = totals[chosen], values[chosen]
         scores = np.where(
             np.take_along_axis(is_kept, order, 1), (beams.scores[:, :, None] + log_probs)[chosen], -np.inf
