@@ -10,7 +10,7 @@ from torch import Tensor
 from pipeline.decoding.distribution import NextToken, next_token
 from pipeline.decoding.loop import FORCED_ENDING, extend
 from pipeline.decoding.method import Method
-from pipeline.decoding.slots import PERTURBING, Slots, random_streams
+from pipeline.decoding.slots import PERTURBING, Slots, first_lineages, random_streams
 from pipeline.decoding.system import KnnModel
 from pipeline.errors import InputError
 from pipeline.hardware.batching import in_batches
@@ -44,12 +44,13 @@ def force(
 
     streams = random_streams(method.seed, PERTURBING, sources)
     row_of_slot = np.repeat(np.arange(len(sources))[:, None], grid.shape[1], 1)
+    lineages = first_lineages(method.seed, sources, grid.shape[1])
     state, output = system.start(sources)
     for step in range(longest):
         live = grid[:, :, step] >= 0
         if step:
             row_of_slot, output = extend(state, row_of_slot, grid[:, :, step - 1], live)
-        distribution = next_token(output, Slots(live, row_of_slot, streams, device), method, system)
+        distribution = next_token(output, Slots(live, row_of_slot, streams, device, None, lineages), method, system)
         yield ForcedStep(live, torch.from_numpy(grid[:, :, step][live]).to(device), distribution, output.queries)
 
 

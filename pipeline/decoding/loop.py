@@ -10,7 +10,7 @@ from torch import Tensor
 from pipeline.decoding.distribution import next_token
 from pipeline.decoding.method import Method
 from pipeline.decoding.searches.base import Beams, Search
-from pipeline.decoding.slots import PERTURBING, SAMPLING, Slots, random_streams
+from pipeline.decoding.slots import PERTURBING, SAMPLING, Slots, first_lineages, random_streams
 from pipeline.decoding.system import KnnModel
 from pipeline.hardware.threads import share_cores
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
@@ -39,12 +39,15 @@ def decode(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[
     scores[:, : search.first_slots] = 0
     row_of_slot = np.repeat(sentences[:, None], size, 1)
     retired = np.zeros(scores.shape, dtype=bool)  # slots whose hypothesis ended with none to take its place
+    lineages = first_lineages(method.seed, sources, size)
     prefixes = np.empty((*scores.shape, 0), dtype=np.int32)
 
     state, output = system.start(sources)
     for step in range(limits.max() + 1):
         live, at_limit = scores > -np.inf, limits[sentences] <= step
-        slots = Slots(live, row_of_slot, [streams[each] for each in sentences], model.engine.device, sentences)
+        slots = Slots(
+            live, row_of_slot, [streams[each] for each in sentences], model.engine.device, sentences, lineages
+        )
         distribution = next_token(output, slots, method, system)
         may_end = step >= search.min_len
         _rule_out(distribution.model_log_probs, model, may_end, row_of_slot[live & at_limit[:, None]])
@@ -68,6 +71,7 @@ def decode(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[
             break
         sentences, retired, scores = sentences[going], retired[going], scores[going]
         latest, parents = latest[going], parents[going]
+        lineages = lineages[going[:, None], parents]
         prefixes = np.concatenate([prefixes[going[:, None], parents], latest[:, :, None]], 2, dtype=np.int32)
         row_of_slot, output = extend(state, row_of_slot[going[:, None], parents], latest, scores > -np.inf)
 

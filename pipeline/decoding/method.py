@@ -13,7 +13,7 @@ from pipeline.decoding.weighting import DistanceWeighting, Weighting
 from pipeline.selection.base import Selector
 from pipeline.selection.mmr import MaximalMarginalRelevance
 from pipeline.selection.plausibility import Filter
-from pipeline.settings.base import Count, Declared, Natural, Section, parse, setting
+from pipeline.settings.base import Count, Declared, Natural, Section, flatten, nest, parse, setting
 from pipeline.settings.components import read_preset
 
 COMPONENTS = {kind.conf_group: kind for kind in (Search, Retrieval, Weighting, Perturbation, Selector)}
@@ -117,4 +117,4 @@ def method_preset(name: str) -> dict[str, Any]:
     """The config of `method=NAME`, for callers without Hydra."""
     preset = read_preset("method", name)
     chosen = {group.rpartition("/")[2]: option for entry in preset.pop("defaults") for group, option in entry.items()}
-    return preset | {group: read_preset(group, option) for group, option in chosen.items()}
+    return nest(flatten(preset), {group: read_preset(group, option) for group, option in chosen.items()})

@@ -10,13 +10,19 @@ from torch import Tensor
 
 from pipeline.models.model import Tokens
 
-PERTURBING, SAMPLING = range(2)
+PERTURBING, SAMPLING, LINEAGE = range(3)
+_MIXERS = (0x2545F4914F6CDD1D, 0x5851F42D4C957F2D)  # large and odd
 _WORTH_THREADS = 1 << 15  # numbers
 
 
 def random_streams(seed: int, purpose: int, sources: Sequence[Tokens]) -> list[np.random.Generator]:
     """A stream per sentence, seeded by its tokens, so that batching and sharding cannot matter."""
     return [np.random.default_rng([seed, purpose, *source]) for source in sources]
+
+
+def first_lineages(seed: int, sources: Sequence[Tokens], size: int) -> np.ndarray:
+    """[sentences, N]"""
+    return np.stack([stream.integers(1 << 62, size=size) for stream in random_streams(seed, LINEAGE, sources)])
 
 
 class Slots:
@@ -29,7 +35,9 @@ class Slots:
         streams: Sequence[np.random.Generator],
         device: torch.device,
         sentences: np.ndarray | None = None,
+        lineages: np.ndarray | None = None,
     ) -> None:
+        self._lineages = lineages  # [sentences, N]: a random number that a hypothesis inherits
         self.live = live  # [sentences, N]
         self.sentences = np.nonzero(live)[0] if sentences is None else sentences.repeat(live.sum(1))  # [live slots]
         self.sentence_of_row = self.sentences[np.unique(row_of_slot[live], return_index=True)[1]]
@@ -43,6 +51,14 @@ class Slots:
     def normal(self, count: int) -> Tensor:
         """[live slots, count]"""
         return self._draw(np.random.Generator.standard_normal, count)
+
+    def lasting_uniform(self, items: Tensor) -> Tensor:
+        """For integers, [live slots, any], numbers in [0, 1) that stay the same as a hypothesis grows."""
+        assert self._lineages is not None
+        mixed = items + torch.from_numpy(self._lineages[self.live]).to(items.device)[:, None]
+        for factor in _MIXERS:  # the products wrap around
+            mixed = (mixed ^ (mixed >> 31)) * factor
+        return ((mixed >> 40) & 0xFFFFFF) / (1 << 24)
 
     def _draw(self, distribution: Callable[..., np.ndarray], count: int) -> Tensor:
         draws = np.empty((len(self.rows), count), dtype=np.float32)

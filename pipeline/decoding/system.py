@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from pipeline.datastore.exact import ExactLookup
-from pipeline.datastore.neighbours import Retrieve
+from pipeline.datastore.neighbours import Neighbours
 from pipeline.datastore.store import Finder, Store
 from pipeline.decoding.copying import CopyingDecoder
 from pipeline.decoding.literals import Literal
@@ -44,19 +45,40 @@ class KnnModel:
         copying = CopyingDecoder(state, self.model, self.literals)
         return copying, copying.constrain(output)
 
-    def retrieve_near(self, known: Tensor, sentences: np.ndarray, of_slots: np.ndarray | None = None) -> Retrieve:
-        """Retrieval for a perturbation that is given the `known` queries, which belong to these sentences.
+    def retrieve_near(self, known: Tensor, sentences: np.ndarray, of_slots: np.ndarray | None = None) -> "Retriever":
+        """Retrieval for a perturbation that is given the `known` queries, which belong to these sentences."""
+        assert self.find and self.store, "a kNN method needs a datastore"
+        return Retriever(self.store, self.find, known, sentences, of_slots)
 
-        It may ask with those, or with a query for each slot. Any other belongs with the known one nearest to it.
-        """
-        find = self.find
-        assert find, "a kNN method needs a datastore"
 
-        def sentences_of(queries: Tensor) -> np.ndarray:
-            if queries is known:
-                return sentences
-            if of_slots is not None and len(queries) == len(of_slots):
-                return of_slots
-            return sentences[ExactLookup(known).nearest(queries, 1)[1][:, 0].cpu().numpy()]
+@dataclass
+class Retriever:
+    """A `Retrieve` for one step. It may be asked with the known queries, or with a query for each slot.
 
-        return lambda queries, k: find(queries, k, sentences_of)
+    Any other query belongs with the known one nearest to it.
+    """
+
+    store: Store
+    find: Finder
+    known: Tensor
+    sentences: np.ndarray
+    of_slots: np.ndarray | None
+    _widest: Neighbours | None = None
+
+    def __call__(self, queries: Tensor, k: int) -> Neighbours:
+        if queries is not self.known:
+            return self.find(queries, k, self._sentences_of)
+        if self._widest is None or self._widest.ids.shape[1] < k:
+            self._widest = self.find(queries, k, self._sentences_of)
+        return Neighbours(*(field[:, :k] for field in self._widest))
+
+    def pairs_of(self, neighbours: Neighbours) -> Tensor:
+        """The number of the training pair that each comes from."""
+        return torch.from_numpy(self.store.pair_of_key(neighbours.ids.cpu().numpy())).to(neighbours.ids.device)
+
+    def _sentences_of(self, queries: Tensor) -> np.ndarray:
+        if queries is self.known:
+            return self.sentences
+        if self.of_slots is not None and len(queries) == len(self.of_slots):
+            return self.of_slots
+        return self.sentences[ExactLookup(self.known).nearest(queries, 1)[1][:, 0].cpu().numpy()]

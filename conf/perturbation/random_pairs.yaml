@@ -1,0 +1,1 @@
+_target_: pipeline.decoding.perturbations.random_pairs.RandomPairs
