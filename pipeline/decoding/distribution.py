@@ -1,5 +1,6 @@
 """The next-token distribution: weight * p_knn + (1 - weight) * p_model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from pipeline.topk import top_k
 
 # At weight 1 the model keeps this share, so that a list can still be filled and ended.
 _LEAST_MODEL_SHARE = 1e-30
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,9 @@ class Votes:
         used = int(column[:, -1].max()) + 1
         return cls(torch.zeros_like(tokens).scatter_(1, column, tokens)[:, :used], probs[:, :used])
 
-    def of(self, tokens: Tensor) -> Tensor:
+    def of(self, tokens: Tensor, slots: Tensor | slice = _ALL) -> Tensor:
         """p_knn of one token per slot."""
-        return (self.probs * (self.tokens == tokens[:, None])).sum(1)
+        return (self.probs[slots] * (self.tokens[slots] == tokens[:, None])).sum(1)
 
 
 class NextToken:
@@ -56,17 +58,19 @@ class NextToken:
         self.weight = share.float()  # [slots, 1]
         self.log_model_share = (1 - share).clamp(min=_LEAST_MODEL_SHARE).log().float()
 
-    def log_prob(self, tokens: Tensor) -> Tensor:
+    def log_prob(self, tokens: Tensor, slots: Tensor | slice = _ALL) -> Tensor:
         """Of one token per slot."""
-        from_model = self.model_log_probs[self.rows, tokens] + self.log_model_share[:, 0]
-        return from_model if self.votes is None else _mix(from_model, self.weight[:, 0] * self.votes.of(tokens))
+        from_model = self.model_log_probs[self.rows[slots], tokens] + self.log_model_share[slots, 0]
+        if self.votes is None:
+            return from_model
+        return _mix(from_model, self.weight[slots, 0] * self.votes.of(tokens, slots))
 
     def top(self, count: int, slots: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Log-probabilities, descending, and tokens of all or some slots: [slots, count] each.
 
         Neighbours only add probability, so the best tokens are among theirs and the model's best.
         """
-        chosen = slice(None) if slots is None else torch.from_numpy(slots).to(self.rows.device)
+        chosen = _ALL if slots is None else torch.from_numpy(slots).to(self.rows.device)
         rows = self.rows[chosen]
         if slots is None:
             log_probs, tokens = (part[rows] for part in top_k(self.model_log_probs, count))
@@ -93,18 +97,22 @@ def _mix(from_model: Tensor, from_votes: Tensor) -> Tensor:
     return torch.logaddexp(from_model, from_votes.log()).masked_fill_(from_model == -torch.inf, -torch.inf)
 
 
-def next_token(output: StepOutput, slots: Slots, method: Method, system: KnnModel) -> NextToken:
-    """Retrieve each slot's neighbours, and mix their votes with the model's output."""
-    knn, model_log_probs = method.knn, output.logits.log_softmax(1)
-    if not knn.enabled:
-        return NextToken(model_log_probs, slots.rows, system.model.eos)
+def next_tokens(output: StepOutput, slots: Slots, methods: Sequence[Method], system: KnnModel) -> list[NextToken]:
+    """Under each method, retrieve each slot's neighbours and mix their votes with the model's output."""
+    model_log_probs, eos = output.logits.log_softmax(1), system.model.eos
+    if not methods[0].knn.enabled:
+        return [NextToken(model_log_probs, slots.rows, eos)] * len(methods)
     retrieve = system.retrieve_near(output.queries, slots.sentence_of_row, slots.sentences)
-    neighbours = method.perturbation.neighbours(retrieve, output.queries, knn.k, slots)
-    if output.substitutes is not None:
-        ruled_out = output.logits[slots.rows[:, None], neighbours.tokens] == -torch.inf
-        tokens = torch.where(ruled_out, output.substitutes[slots.rows, None], neighbours.tokens)
-        distances = neighbours.distances.masked_fill(tokens < 0, torch.inf)
-        neighbours = Neighbours(distances, tokens.clamp(min=0), neighbours.ids)
-    weight, temperature = method.weighting.weigh(neighbours.distances, knn, system)
-    votes = Votes.count(neighbours, temperature, knn.uniquify)
-    return NextToken(model_log_probs, slots.rows, system.model.eos, votes, weight)
+
+    def mixed(method: Method) -> NextToken:
+        neighbours = method.perturbation.neighbours(retrieve, output.queries, method.knn.k, slots)
+        if output.substitutes is not None:
+            ruled_out = output.logits[slots.rows[:, None], neighbours.tokens] == -torch.inf
+            tokens = torch.where(ruled_out, output.substitutes[slots.rows, None], neighbours.tokens)
+            distances = neighbours.distances.masked_fill(tokens < 0, torch.inf)
+            neighbours = Neighbours(distances, tokens.clamp(min=0), neighbours.ids)
+        weight, temperature = method.weighting.weigh(neighbours.distances, method.knn, system)
+        votes = Votes.count(neighbours, temperature, method.knn.uniquify)
+        return NextToken(model_log_probs, slots.rows, eos, votes, weight)
+
+    return list(map(mixed, methods))

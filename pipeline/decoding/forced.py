@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pipeline.decoding.distribution import NextToken, next_token
+from pipeline.decoding.distribution import NextToken, next_tokens
 from pipeline.decoding.loop import FORCED_ENDING, extend
 from pipeline.decoding.method import Method
 from pipeline.decoding.slots import PERTURBING, Slots, first_lineages, random_streams
@@ -50,7 +50,8 @@ def force(
         live = grid[:, :, step] >= 0
         if step:
             row_of_slot, output = extend(state, row_of_slot, grid[:, :, step - 1], live)
-        distribution = next_token(output, Slots(live, row_of_slot, streams, device, None, lineages), method, system)
+        slots = Slots(live, row_of_slot, streams, device, None, lineages)
+        (distribution,) = next_tokens(output, slots, [method], system)
         yield ForcedStep(live, torch.from_numpy(grid[:, :, step][live]).to(device), distribution, output.queries)
 
 

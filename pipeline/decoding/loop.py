@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pipeline.decoding.distribution import next_token
+from pipeline.decoding.distribution import NextToken, next_tokens
 from pipeline.decoding.method import Method
-from pipeline.decoding.searches.base import Beams, Search
+from pipeline.decoding.searches.base import Beams, Proposals, Search
 from pipeline.decoding.slots import PERTURBING, SAMPLING, Slots, first_lineages, random_streams
 from pipeline.decoding.system import KnnModel
 from pipeline.hardware.threads import share_cores
@@ -25,8 +25,11 @@ class Hypothesis(NamedTuple):
     score: float
 
 
-def decode(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[list[Hypothesis]]:
-    """The N best hypotheses of each source, best first."""
+def decode(
+    system: KnnModel, method: Method, sources: Sequence[Tokens], rescore: bool = False
+) -> list[list[Hypothesis]]:
+    """The N best hypotheses of each source, best first. `rescore` gives them the scores of plain kNN-MT."""
+    methods = [method, method.unperturbed()][: 1 + rescore]
     model, search, size = system.model, method.search, method.search.beam
     streams, search_streams = (random_streams(method.seed, purpose, sources) for purpose in (PERTURBING, SAMPLING))
     memory: dict[str, Any] = {}
@@ -39,6 +42,7 @@ def decode(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[
     scores[:, : search.first_slots] = 0
     row_of_slot = np.repeat(sentences[:, None], size, 1)
     retired = np.zeros(scores.shape, dtype=bool)  # slots whose hypothesis ended with none to take its place
+    reported = scores
     lineages = first_lineages(method.seed, sources, size)
     prefixes = np.empty((*scores.shape, 0), dtype=np.int32)
 
@@ -48,29 +52,29 @@ def decode(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[
         slots = Slots(
             live, row_of_slot, [streams[each] for each in sentences], model.engine.device, sentences, lineages
         )
-        distribution = next_token(output, slots, method, system)
+        distribution, *plain = next_tokens(output, slots, methods, system)
         may_end = step >= search.min_len
         _rule_out(distribution.model_log_probs, model, may_end, row_of_slot[live & at_limit[:, None]])
         proposals = search.propose(distribution, Beams(scores, sentences, search_streams, memory))
+        totals = _rescored(proposals, plain[0], live, reported) if plain else proposals.scores
 
         ends = (proposals.tokens == model.eos) & (proposals.scores > -np.inf)
         for sentence, place in zip(*np.nonzero(ends[:, :size] & ~retired), strict=True):
             if not search.is_complete(len(done := finished[sentences[sentence]])):
                 tokens = (*prefixes[sentence, proposals.parents[sentence, place]].tolist(), model.eos)
-                done.append(
-                    Hypothesis(tokens, float(proposals.scores[sentence, place]) / len(tokens) ** search.length_penalty)
-                )
+                done.append(Hypothesis(tokens, float(totals[sentence, place]) / len(tokens) ** search.length_penalty))
 
         ends[:, :size] |= retired
         kept = np.argsort(ends, axis=1, kind="stable")[:, :size]  # the first N that go on
-        retired, scores, latest, parents = (np.take_along_axis(field, kept, 1) for field in (ends, *proposals))
-        scores[retired] = -np.inf
         unfinished = np.array([not search.is_complete(len(finished[sentence])) for sentence in sentences])
-        going = np.flatnonzero(unfinished & ~at_limit & (scores > -np.inf).any(1))
+        going = np.flatnonzero(unfinished & ~at_limit & ((proposals.scores > -np.inf) & ~ends).any(1))
         if not len(going):
             break
-        sentences, retired, scores = sentences[going], retired[going], scores[going]
-        latest, parents = latest[going], parents[going]
+        sentences = sentences[going]
+        retired, reported, scores, latest, parents = (
+            f[going[:, None], kept[going]] for f in (ends, totals, *proposals)
+        )
+        scores[retired] = -np.inf
         lineages = lineages[going[:, None], parents]
         prefixes = np.concatenate([prefixes[going[:, None], parents], latest[:, :, None]], 2, dtype=np.int32)
         row_of_slot, output = extend(state, row_of_slot[going[:, None], parents], latest, scores > -np.inf)
@@ -88,6 +92,17 @@ def extend(
     row_of_slot = np.zeros(live.shape, dtype=np.int64)
     row_of_slot[live] = rows
     return row_of_slot, state.step(prefixes >> 32, prefixes & 0xFFFFFFFF)
+
+
+def _rescored(proposals: Proposals, distribution: NextToken, live: np.ndarray, so_far: np.ndarray) -> np.ndarray:
+    """The proposals' log-probabilities under another distribution, given their parents'."""
+    sentence, place = np.nonzero(proposals.scores > -np.inf)
+    parent, device = (sentence, proposals.parents[sentence, place]), distribution.rows.device
+    slots = (live.cumsum().reshape(live.shape) - 1)[parent]
+    asked = (torch.from_numpy(each).to(device) for each in (proposals.tokens[sentence, place], slots))
+    totals = np.full_like(proposals.scores, -np.inf)
+    totals[sentence, place] = so_far[parent] + distribution.log_prob(*asked).cpu().numpy()
+    return totals
 
 
 def _length_limit(model: Model, search: Search, source: Tokens) -> int:

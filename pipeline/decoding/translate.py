@@ -132,21 +132,18 @@ def _candidates(
 
 
 def candidate_pools(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[list[Candidate]]:
-    """Plain kNN-MT's list, then the method's own enlarged one: all texts different, all scores unperturbed."""
-    plain = decode(system, method.unperturbed(), sources)
-    explored = decode(system, method.changed("search", beam=method.search.beam * method.select.pool), sources)
-    if method.search.adds_penalties or method.perturbation != Perturbation() or method.knn.uniquify:
-        targets = [[hypothesis.tokens for hypothesis in found] for found in explored]
-        scores = unperturbed_scores(system, method, sources, targets)
-        explored = [list(map(Hypothesis, *columns)) for columns in zip(targets, scores, strict=True)]
+    """Plain kNN-MT's list, then the method's own enlarged one. All scores are unperturbed."""
+    select, size = method.select, method.search.beam
+    beam = size if select.beam is None else select.beam
+    plain = decode(system, method.unperturbed().changed("search", beam=beam), sources) if beam else [[]] * len(sources)
+    is_disturbed = method.search.adds_penalties or method.perturbation != Perturbation() or method.knn.uniquify
+    explored = decode(system, method.changed("search", beam=size * select.pool), sources, rescore=is_disturbed)
     pools = []
     for number, (best, found) in enumerate(zip(plain, explored, strict=True)):
+        pool = _detokenised(system, number, [*best, *found])
         by_text: dict[str, Candidate] = {}
-        for candidate in _detokenised(
-            system, number, [*best, *sorted(found, key=lambda hypothesis: -hypothesis.score)]
-        ):
-            by_text.setdefault(candidate.text, candidate)
-        pools.append(list(by_text.values()))
+        different = [each for each in pool if by_text.setdefault(each.text, each) is each]
+        pools.append(pool if select.counts_repeats else different)
     return pools
 
 

@@ -1,10 +1,11 @@
 """The base classes of selectors, which choose a list from a pool, and of rerankers, which reorder one."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 from pipeline.metrics.base import Context, Scorer
 from pipeline.nbest import Candidate, NBestList
-from pipeline.settings.base import Count, setting
+from pipeline.settings.base import Count, Natural, setting
 from pipeline.settings.components import Component
 
 
@@ -12,11 +13,14 @@ class Selector(Component):
     """Chooses N candidates from a larger pool: plain kNN-MT's list, then the method's own enlarged one."""
 
     conf_group = "select"
+    counts_repeats: ClassVar[bool] = False
+    """Whether its pool keeps a text as often as it was generated."""
     enabled: bool = setting(False, "Generate a larger pool, and choose the list from it.")
     pool: Count = setting(3, "The method adds this many times N candidates to the pool.")
+    beam: Natural | None = setting(None, "The length of plain kNN-MT's list in the pool. By default, N.")
 
     def select(self, pool: Sequence[Candidate], count: int, language: str) -> list[Candidate]:
-        """At most `count` of the pool, in order. Its texts all differ, and its scores are plain kNN-MT's."""
+        """At most `count` of the pool, in order. Its scores are plain kNN-MT's."""
         raise NotImplementedError
 
 

@@ -46,7 +46,13 @@ STEPS = {
 }
 
 # What earlier releases did without a setting for it. Cache keys leave it out, so that their results are still found.
-ONCE_IMPLIED = {"retrieval.name": "full", "retrieval._version": 1, "weighting.name": "fixed", "weighting._version": 1}
+ONCE_IMPLIED: Parameters = {
+    "select.beam": None,
+    "retrieval.name": "full",
+    "retrieval._version": 1,
+    "weighting.name": "fixed",
+    "weighting._version": 1,
+}
 
 
 class Description:
