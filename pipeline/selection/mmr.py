@@ -23,9 +23,14 @@ class MaximalMarginalRelevance(Selector):
     def select(self, pool: Sequence[Candidate], count: int, language: str) -> list[Candidate]:
         similarity = pairwise_bleu([candidate.text for candidate in pool], language) / 100
         scores = np.array([candidate.score for candidate in pool], dtype=float)
-        chosen = [0]
-        while len(chosen) < min(count, len(pool)):
-            merit = scores - self.diversity * similarity[:, chosen].max(1)
+        return [pool[place] for place in self.after(0, scores, similarity, count)]
+
+    def after(self, first: int, relevance: np.ndarray, similarity: np.ndarray, count: int) -> list[int]:
+        """The places of those that are kept, from `first` on."""
+        chosen, closest = [first], similarity[:, first]
+        while len(chosen) < min(count, len(relevance)):
+            merit = relevance - self.diversity * closest
             merit[chosen] = -np.inf
             chosen.append(int(merit.argmax()))
-        return [pool[place] for place in chosen]
+            closest = np.maximum(closest, similarity[:, chosen[-1]])
+        return chosen
