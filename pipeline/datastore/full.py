@@ -34,13 +34,13 @@ class Datastore(Store):
     def finder(self, sources: Sequence[str], retrieval: Retrieval) -> Finder:
         return lambda queries, k, sentences_of: self.retrieve(queries, k)
 
-    def stored_translations(self, model: Model, sources: Sequence[str]) -> list[str | None]:
+    def stored_translations(self, model: Model, sources: Sequence[str]) -> list[list[str]]:
         # Pairs with one source have the same first key, whatever their targets.
         tokens = [encode_within(model.source, source, model.engine.source_positions)[0] for source in sources]
         first_keys = model.keys(tokens, [[model.eos]] * len(tokens), self.key)
         nearest = self.retrieve(first_keys, _SAME_SOURCE_REACH).ids.cpu().numpy()
         pairs = ([self.texts[pair] for pair in self.pair_of_key(np.sort(ids[ids >= 0]))] for ids in nearest)
-        return [dict(own).get(source) for source, own in zip(sources, pairs, strict=True)]
+        return [[t for s, t in own if s == source] for source, own in zip(sources, pairs, strict=True)]
 
     def pair_of_key(self, keys: np.ndarray) -> np.ndarray:
         return self.corpus.pair_of_key(keys)

@@ -1,5 +1,9 @@
 """Which keys a sentence's neighbours are taken from."""
 
+from typing import Annotated
+
+from pydantic import Field
+
 from pipeline.settings.base import Count, setting
 from pipeline.settings.components import Component
 
@@ -19,3 +23,6 @@ class SubsetRetrieval(Retrieval):
 
     name = "subset"
     pairs: Count = setting(32, "Subset retrieval: the number of similar training pairs for each sentence.")
+    matches: Annotated[float, Field(ge=0, lt=1)] = setting(
+        0.0, "Subset retrieval: the share of a list for the stored translations of similar sources."
+    )

@@ -1,6 +1,7 @@
 """Choosing the training pairs whose sources, taken together, are most like a sentence."""
 
 import functools
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from pipeline.datastore.terms import terms, whole_text_term
 from pipeline.datastore.text_index import TextIndex
 
 _CANDIDATES_PER_PAIR = 4
+_LEAST_LIKENESS = 0.2
 _COVERED = 0.5  # what a term is worth once another chosen pair has it
 
 _terms = functools.lru_cache(1 << 12)(terms)
@@ -37,3 +39,11 @@ def similar_pairs(source: str, count: int, index: TextIndex, texts: Texts) -> di
         chosen.append(int(merit.argmax()))
         worth[has[chosen[-1]]] *= _COVERED
     return dict(candidates[place] for place in chosen)
+
+
+def fuzzy_matches(source: str, pairs: Iterable[Pair]) -> list[str]:
+    """The different targets of the pairs whose sources resemble this one, most alike first, by Dice's coefficient."""
+    wanted = _terms(source)
+    alike = [(2 * len(wanted & (own := _terms(other))) / (len(wanted) + len(own)), target) for other, target in pairs]
+    alike.sort(key=lambda match: -match[0])
+    return list(dict.fromkeys(target for likeness, target in alike if likeness >= _LEAST_LIKENESS))

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pipeline.corpus.texts import Texts
+from pipeline.corpus.texts import Pair, Texts
 from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.datastore.retrieval import Retrieval
@@ -45,8 +45,12 @@ class Store(ABC):
         return self._spread
 
     @abstractmethod
-    def stored_translations(self, model: Model, sources: Sequence[str]) -> list[str | None]:
-        """For each source, the target of the last pair that has this very source."""
+    def stored_translations(self, model: Model, sources: Sequence[str]) -> list[list[str]]:
+        """For each source, the targets of the pairs that have this very source, newest last."""
+
+    def similar(self, source: str, retrieval: Retrieval) -> dict[int, Pair]:
+        """The pairs of a sentence's subset, by number. None if all keys are searched."""
+        return {}
 
     @abstractmethod
     def finder(self, sources: Sequence[str], retrieval: Retrieval) -> Finder:

@@ -4,16 +4,14 @@ import functools
 import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
 from pipeline.corpus.texts import Pair
 from pipeline.datastore.neighbours import Neighbours
-from pipeline.datastore.pair_keys import KeyCache, PairKeys
+from pipeline.datastore.pair_keys import KeyCache
 from pipeline.datastore.retrieval import Retrieval, SubsetRetrieval
 from pipeline.datastore.similar import similar_pairs
 from pipeline.datastore.store import Finder, Store
@@ -22,14 +20,8 @@ from pipeline.models.model import Model
 from pipeline.settings.inputs import Domain
 from pipeline.topk import top_k
 
-_POSITION_BITS = 20  # a key's id is its pair's number, followed by its place in the target
-
-
-class _Subset(NamedTuple):
-    keys: Tensor  # [keys, width]
-    offsets: Tensor  # [keys]: minus their squared norms
-    values: Tensor  # [keys]
-    ids: Tensor  # [keys]
+POSITION_BITS = 20  # a key's id is its pair's number, followed by its place in the target
+_REMEMBERED = 1024  # sentences
 
 
 class SubsetStore(Store):
@@ -37,7 +29,6 @@ class SubsetStore(Store):
 
     def __init__(self, folder: Path, model: Model, domain: Domain, batch_tokens: int) -> None:
         super().__init__(folder)
-        self.device = model.engine.device
         self.cache = KeyCache(model, self.key, domain, batch_tokens)
         if has_text_index(folder):
             self.index = TextIndex(folder)
@@ -45,64 +36,64 @@ class SubsetStore(Store):
             with tempfile.TemporaryDirectory() as scratch:  # the open index outlives its files' names
                 write_text_index(self.texts, Path(scratch))
                 self.index = TextIndex(Path(scratch))
+        self._similar = functools.lru_cache(_REMEMBERED)(
+            functools.partial(similar_pairs, index=self.index, texts=self.texts)
+        )
 
     def finder(self, sources: Sequence[str], retrieval: Retrieval) -> Finder:
-        assert isinstance(retrieval, SubsetRetrieval)
-        return _SubsetFinder(sources, functools.partial(self._subsets, retrieval.pairs))
+        return SubsetFinder(sources, lambda source: self.similar(source, retrieval), self.cache)
 
-    def stored_translations(self, model: Model, sources: Sequence[str]) -> list[str | None]:
-        return [None if (pair := self.index.last_with(source)) is None else self.texts[pair][1] for source in sources]
+    def similar(self, source: str, retrieval: Retrieval) -> dict[int, Pair]:
+        assert isinstance(retrieval, SubsetRetrieval)
+        return self._similar(source, retrieval.pairs)
+
+    def stored_translations(self, model: Model, sources: Sequence[str]) -> list[list[str]]:
+        return [[self.texts[pair][1] for pair in self.index.with_source(source)] for source in sources]
 
     def seconds_saved_for(self, job: str) -> float:
         self.cache.job = job
         return self.cache.seconds_saved
 
     def pair_of_key(self, keys: np.ndarray) -> np.ndarray:
-        return keys >> _POSITION_BITS
-
-    def _subsets(self, size: int, sources: Sequence[str]) -> list[_Subset]:
-        chosen = [similar_pairs(source, size, self.index, self.texts) for source in sources]
-        known = self.cache.of([pair for pairs in chosen for pair in pairs.values()])
-        return [self._joined(pairs, known) for pairs in chosen]
-
-    def _joined(self, pairs: dict[int, Pair], known: dict[Pair, PairKeys]) -> _Subset:
-        parts = {number: known[pair] for number, pair in pairs.items()} or {0: self.cache.nothing}
-        columns = (
-            [part.keys for part in parts.values()],
-            [part.values for part in parts.values()],
-            [(number << _POSITION_BITS) + np.arange(len(part.values)) for number, part in parts.items()],
-        )
-        keys, values, ids = (torch.from_numpy(np.concatenate(column)).to(self.device) for column in columns)
-        return _Subset(keys, -keys.square().sum(1), values, ids)
+        return keys >> POSITION_BITS
 
 
-class _SubsetFinder:
-    """A `Finder` that holds the subsets of only those sentences that asked last."""
+class SubsetFinder:
+    """A `Finder` over the pairs that `choose` gives each sentence. It holds the keys of only those that asked last."""
 
-    def __init__(self, sources: Sequence[str], load: Callable[[Sequence[str]], list[_Subset]]) -> None:
-        self.sources, self.load = sources, load
-        self.loaded: dict[int, _Subset] = {}
+    def __init__(self, sources: Sequence[str], choose: Callable[[str], dict[int, Pair]], cache: KeyCache) -> None:
+        self.sources, self.choose, self.cache = sources, choose, cache
+        self.spans: dict[int, slice] = {}
 
     def __call__(self, queries: Tensor, k: int, sentences_of: Callable[[Tensor], np.ndarray]) -> Neighbours:
         sentences, owners, counts = np.unique(sentences_of(queries), return_inverse=True, return_counts=True)
-        if not self.loaded.keys() >= set(sentences):
-            self.loaded = dict(zip(sentences, self.load([self.sources[each] for each in sentences]), strict=True))
-        subsets, device = [self.loaded[sentence] for sentence in sentences], queries.device
-        sizes = np.array([len(subset.keys) for subset in subsets])
+        if not self.spans.keys() >= set(sentences):
+            self._load(sentences, queries.device)
+        spans, device = [self.spans[sentence] for sentence in sentences], queries.device
+        starts, stops = np.array([(span.start, span.stop) for span in spans]).T
 
         # -|q - p|² = 2 q·p - |p|² - |q|², and the last term does not affect the order.
         order = np.argsort(owners, kind="stable")
         grouped = queries[torch.from_numpy(order).to(device)]
-        scores = queries.new_full((len(queries), max(k, sizes.max())), -torch.inf)
-        for subset, own, row in zip(
-            subsets, grouped.split(counts.tolist()), scores.split(counts.tolist()), strict=True
-        ):
-            row[:, : len(subset.keys)] = torch.addmm(subset.offsets, own, subset.keys.T, alpha=2)
+        scores = queries.new_full((len(queries), max(k, (stops - starts).max())), -torch.inf)
+        for span, own, rows in zip(spans, grouped.split(counts.tolist()), scores.split(counts.tolist()), strict=True):
+            rows[:, : span.stop - span.start] = torch.addmm(self.offsets[span], own, self.keys[span].T, alpha=2)
         best, places = (part[torch.from_numpy(order.argsort()).to(device)] for part in top_k(scores, k))
 
-        # Missing neighbours point past the last key, at the padding.
-        places += torch.from_numpy((np.cumsum(sizes) - sizes)[owners, None]).to(device)
-        places.masked_fill_(best == -torch.inf, int(sizes.sum()))
-        values = F.pad(torch.cat([subset.values for subset in subsets]), (0, 1))
-        ids = F.pad(torch.cat([subset.ids for subset in subsets]), (0, 1), value=-1)
-        return Neighbours(queries.square().sum(1, keepdim=True) - best, values[places], ids[places])
+        places += torch.from_numpy(starts[owners, None]).to(device)
+        places.masked_fill_(best == -torch.inf, -1)  # the padding
+        return Neighbours(queries.square().sum(1, keepdim=True) - best, self.values[places], self.ids[places])
+
+    def _load(self, sentences: np.ndarray, device: torch.device) -> None:
+        chosen = [self.choose(self.sources[sentence]) for sentence in sentences]
+        known = self.cache.of([pair for pairs in chosen for pair in pairs.values()])
+        ends = np.cumsum([0, *(sum(len(known[pair].values) for pair in pairs.values()) for pairs in chosen)]).tolist()
+        self.spans = dict(zip(sentences, map(slice, ends, ends[1:]), strict=True))
+        parts = [(number, known[pair]) for pairs in chosen for number, pair in pairs.items()]
+        columns = (
+            [*(part.keys for _, part in parts), self.cache.nothing.keys],
+            [*(part.values for _, part in parts), [0]],
+            [*((number << POSITION_BITS) + np.arange(len(part.values)) for number, part in parts), [-1]],
+        )
+        self.keys, self.values, self.ids = (torch.from_numpy(np.concatenate(each)).to(device) for each in columns)
+        self.offsets = -torch.linalg.vector_norm(self.keys, dim=1).square()

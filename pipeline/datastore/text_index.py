@@ -12,6 +12,7 @@ from pipeline.datastore.terms import terms, whole_text_term
 from pipeline.progress import progress
 
 _WRITER_BYTES = 256 << 20
+_SAME_SOURCE = 64  # pairs
 
 
 def _schema() -> tantivy.Schema:
@@ -61,10 +62,10 @@ class TextIndex:
         hits = self.searcher.search(query, count, count=False).hits
         return self.searcher.fast_field_values("pair", [address for _, address in hits])  # type: ignore[return-value]
 
-    def last_with(self, source: str) -> int | None:
-        """The last pair that has this very source."""
-        hits = self.searcher.search(self._query(whole_text_term(source)), 1, False, order_by_field="pair").hits
-        return hits[0][0] if hits else None
+    def with_source(self, source: str) -> list[int]:
+        """The last few pairs that have this very source, in order."""
+        query = self._query(whole_text_term(source))
+        return sorted(pair for pair, _ in self.searcher.search(query, _SAME_SOURCE, False, order_by_field="pair").hits)
 
     def _query(self, term: str) -> Query:
         return Query.term_query(self.schema, "terms", term, "freq")

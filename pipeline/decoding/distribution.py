@@ -102,7 +102,7 @@ def next_tokens(output: StepOutput, slots: Slots, methods: Sequence[Method], sys
     model_log_probs, eos = output.logits.log_softmax(1), system.model.eos
     if not methods[0].knn.enabled:
         return [NextToken(model_log_probs, slots.rows, eos)] * len(methods)
-    retrieve = system.retrieve_near(output.queries, slots.sentence_of_row, slots.sentences)
+    retrieve = system.retrieve_near(output.queries, slots.sentence_of_row(len(output.queries)), slots.sentences)
 
     def mixed(method: Method) -> NextToken:
         neighbours = method.perturbation.neighbours(retrieve, output.queries, method.knn.k, slots)

@@ -31,7 +31,9 @@ def force(
 ) -> Iterator[ForcedStep]:
     """Walk each source's targets together, so that they share the encoder and their common prefixes."""
     device = system.model.engine.device
-    longest = max(len(target) for group in targets for target in group)
+    longest = max((len(target) for group in targets for target in group), default=0)
+    if not longest:
+        return
     if longest > system.model.max_target_tokens:  # only the joined translations of a split line can be
         raise InputError(
             f"a candidate of {longest:,} tokens is too long for the model to score or explain. "

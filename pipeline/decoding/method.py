@@ -80,6 +80,13 @@ class Method(Section):
         return isinstance(self.retrieval, SubsetRetrieval)
 
     @property
+    def fuzzy_matches(self) -> int:
+        """How many of a list's last places go to the stored translations of similar sources."""
+        if self.knn.enabled and isinstance(self.retrieval, SubsetRetrieval) and not self.filter.enabled:
+            return int(self.retrieval.matches * self.search.beam + 1e-9)
+        return 0
+
+    @property
     def puts_exact_first(self) -> bool:
         """Whether a source that the datastore holds gets its stored translation at rank 1."""
         return self.knn.enabled and isinstance(self.weighting, DistanceWeighting) and self.weighting.exact_first
@@ -90,7 +97,8 @@ class Method(Section):
 
     def plain(self, with_neighbours: bool) -> "Method":
         """What it is compared with: plain kNN-MT over the same datastore, or the baseline."""
-        return self.unperturbed(with_neighbours).model_copy(update={"weighting": Weighting()})
+        plain = self.unperturbed(with_neighbours).model_copy(update={"weighting": Weighting()})
+        return plain.changed("retrieval", matches=0.0) if self.searches_subsets else plain
 
     def unperturbed(self, with_neighbours: bool | None = None) -> "Method":
         """Beam search over the same distribution without perturbation."""

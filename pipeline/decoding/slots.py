@@ -40,9 +40,15 @@ class Slots:
         self._lineages = lineages  # [sentences, N]: a random number that a hypothesis inherits
         self.live = live  # [sentences, N]
         self.sentences = np.nonzero(live)[0] if sentences is None else sentences.repeat(live.sum(1))  # [live slots]
-        self.sentence_of_row = self.sentences[np.unique(row_of_slot[live], return_index=True)[1]]
-        self.rows = torch.from_numpy(row_of_slot[live]).to(device)  # [live slots]
+        self._rows = row_of_slot[live]
+        self.rows = torch.from_numpy(self._rows).to(device)  # [live slots]
         self.streams = streams
+
+    def sentence_of_row(self, rows: int) -> np.ndarray:
+        """[rows]. One that no slot points to counts as the first live sentence's."""
+        sentences = np.full(rows, self.sentences[0])
+        sentences[self._rows] = self.sentences
+        return sentences
 
     def uniform(self, count: int) -> Tensor:
         """[live slots, count]"""

@@ -1,10 +1,10 @@
-"""Giving a source that the datastore holds word for word its stored translation.
-
-Decoding would usually find it. This also keeps its spelling, which tokenising can lose.
-"""
+"""Stored translations as candidates: of the very same source, and of similar ones."""
 
 from collections.abc import Sequence
 
+from pipeline.datastore.similar import fuzzy_matches
+from pipeline.decoding.literals import literal_spans
+from pipeline.decoding.method import Method
 from pipeline.decoding.system import KnnModel
 from pipeline.hardware.batching import in_batches
 from pipeline.models.text import encode_within
@@ -12,17 +12,38 @@ from pipeline.nbest import Candidate, NBestList
 
 
 def with_stored_first(system: KnnModel, lists: Sequence[NBestList], size: int, batch_size: int) -> list[NBestList]:
-    """The lists, with any stored translation moved or added to rank 1. It has the highest score that can be, 0."""
+    """The lists, with any stored translation moved or added to rank 1. It has the highest score that can be, 0.
+
+    Decoding would usually find it. This also keeps its spelling, which tokenising can lose.
+    """
     model, store = system.model, system.store
     assert store, "only a datastore has stored translations"
     batches = in_batches(
         [nbest.source for nbest in lists], batch_size, lambda own: store.stored_translations(model, own)
     )
     changed = []
-    for nbest, text in zip(lists, (text for batch in batches for text in batch), strict=True):
-        if text is not None:
-            stored = Candidate(text, 0.0, tuple(encode_within(model.target, text, model.max_target_tokens)[0]))
-            others = (each for each in nbest.candidates if each.text != text)
-            nbest = NBestList(nbest.source, [stored, *others][:size])
+    for nbest, texts in zip(lists, (texts for batch in batches for texts in batch), strict=True):
+        if texts:
+            others = (each for each in nbest.candidates if each.text != texts[-1])
+            nbest = NBestList(nbest.source, [_candidate(system, texts[-1]), *others][:size])
         changed.append(nbest)
     return changed
+
+
+def matches_for(system: KnnModel, method: Method, source: str, chosen: Sequence[Candidate]) -> list[Candidate]:
+    """The fuzzy matches that end this list, as yet without scores. Those that it holds anyway use up their places."""
+    assert system.store, "only a datastore has stored translations"
+    found = fuzzy_matches(source, system.store.similar(source, method.retrieval).values())
+    if method.keep_literals:
+        found = [text for text in found if _literals(text) == _literals(source)]
+    found = found[: method.fuzzy_matches]
+    staying = {candidate.text for candidate in chosen[: method.search.beam - len(found)]}
+    return [_candidate(system, text) for text in found if text not in staying]
+
+
+def _candidate(system: KnnModel, text: str) -> Candidate:
+    return Candidate(text, 0.0, tuple(encode_within(system.model.target, text, system.model.max_target_tokens)[0]))
+
+
+def _literals(text: str) -> list[str]:
+    return sorted(text[start:end] for start, end in literal_spans(text))

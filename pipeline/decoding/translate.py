@@ -15,7 +15,7 @@ from pipeline.decoding.loop import Hypothesis, decode
 from pipeline.decoding.method import Method
 from pipeline.decoding.perturbations import Perturbation
 from pipeline.decoding.splitting import join_lists, split_sentences
-from pipeline.decoding.stored import with_stored_first
+from pipeline.decoding.stored import matches_for, with_stored_first
 from pipeline.decoding.system import KnnModel
 from pipeline.hardware.batching import in_batches
 from pipeline.models.model import Model, Tokens
@@ -72,13 +72,16 @@ def _translate_sentences(
 ) -> list[NBestList]:
     def translate_batch(numbers: Sequence[int]) -> dict[int, list[Candidate]]:
         texts, sources, literals, shares = zip(*(sentences[number] for number in numbers), strict=True)
-        lists = _candidates(system.for_batch(method, texts, literals), method, texts, sources, target_lang)
-        advance(round(sum(shares)))
-        restored = (
+        ready = system.for_batch(method, texts, literals)
+        lists = _candidates(ready, method, texts, sources, target_lang)
+        lists = [
             [_with_own_tokens(system.model, each) for each in own] if kept else own
             for own, kept in zip(lists, literals, strict=True)
-        )
-        return dict(zip(numbers, restored, strict=True))
+        ]
+        if method.fuzzy_matches:
+            lists = _with_matches(replace(ready, literals=()), method, texts, sources, lists)
+        advance(round(sum(shares)))
+        return dict(zip(numbers, lists, strict=True))
 
     texts, sources = [sentence.text for sentence in sentences], [sentence.tokens for sentence in sentences]
     order = sorted((number for number, text in enumerate(texts) if text), key=lambda number: len(sources[number]))
@@ -129,6 +132,19 @@ def _candidates(
     if method.select.enabled:
         lists = [method.select.select(pool, method.search.beam, target_lang) for pool in lists]
     return lists
+
+
+def _with_matches(
+    system: KnnModel, method: Method, texts: Sequence[str], sources: Sequence[Tokens], lists: list[list[Candidate]]
+) -> list[list[Candidate]]:
+    matches = [matches_for(system, method, text, own) for text, own in zip(texts, lists, strict=True)]
+    scores = unperturbed_scores(system, method, sources, [[each.token_ids for each in own] for own in matches])
+    ended = []
+    for own, found, own_scores in zip(lists, matches, scores, strict=True):
+        others = [each for each in own if all(each.text != match.text for match in found)]
+        scored = (replace(match, score=score) for match, score in zip(found, own_scores, strict=True))
+        ended.append([*others[: method.search.beam - len(found)], *scored])
+    return ended
 
 
 def candidate_pools(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[list[Candidate]]:
