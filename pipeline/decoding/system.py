@@ -70,7 +70,7 @@ class Retriever:
             return self.find(queries, k, self._sentences_of)
         if self._widest is None or self._widest.ids.shape[1] < k:
             self._widest = self.find(queries, k, self._sentences_of)
-        return Neighbours(*(field[:, :k] for field in self._widest))
+        return Neighbours(*(field[:, :k].clone() for field in self._widest))
 
     def pairs_of(self, neighbours: Neighbours) -> Tensor:
         """The number of the training pair that each comes from."""
