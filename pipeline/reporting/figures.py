@@ -8,12 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pipeline.reporting.columns import column
+from pipeline.reporting.frontier import MARKERS, frontier
 from pipeline.reporting.records import short_key
 from pipeline.reporting.results import Comparison, System
+from pipeline.reporting.significance import Resampled
 
-_MARKERS = "osD^vP"
 _NOISE = ("perturbation.h_m", "perturbation.h_s")
-_STYLE = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
+STYLE = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
 
 
 def pareto_front(points: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
@@ -25,24 +26,25 @@ def pareto_front(points: Sequence[tuple[float, float]]) -> list[tuple[float, flo
     return front[::-1]
 
 
-def draw_figures(comparison: Comparison) -> dict[str, bytes]:
+def draw_figures(comparison: Comparison, resampled: Resampled) -> dict[str, bytes]:
     """PNG images by name."""
-    by_method: dict[str, list[System]] = {}
-    for system in comparison.systems:
-        if system.reranker is None and system.values("dp"):
-            by_method.setdefault(system.method, []).append(system)
-    images = {}
-    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        for name, figure in _figures(comparison.name, by_method):
-            stream = io.BytesIO()
-            figure.savefig(stream, format="png", dpi=130)
-            images[name] = stream.getvalue()
-    return images
+    with matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
+        return {name: png(figure) for name, figure in _figures(comparison, resampled)}
 
 
-def _figures(title: str, by_method: dict[str, list[System]]) -> Iterator[tuple[str, Figure]]:
+def png(figure: Figure) -> bytes:
+    """The figure as a file's content."""
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=130)
+    return stream.getvalue()
+
+
+def _figures(comparison: Comparison, resampled: Resampled) -> Iterator[tuple[str, Figure]]:
+    title, by_method = comparison.name, comparison.by_method
     if by_method:
         yield "tradeoff", _tradeoff(title, by_method)
+    if 1 < len(by_method) < sum(map(len, by_method.values())):
+        yield "frontier", frontier([(comparison, resampled)])
     for method, systems in by_method.items():
         keys = [key for key in systems[0].varied if all(type(each.varied.get(key)) in (int, float) for each in systems)]
         for key in keys:
@@ -61,7 +63,7 @@ def _tradeoff(title: str, by_method: dict[str, list[System]]) -> Figure:
     everything = []
     for number, (method, systems) in enumerate(by_method.items()):
         points = [(_mean(system, "dp"), _mean(system, "bleu_at_n")) for system in systems]
-        axes.scatter(*np.transpose(points), label=method, marker=_MARKERS[number % len(_MARKERS)], zorder=2)
+        axes.scatter(*np.transpose(points), label=method, marker=MARKERS[number % len(MARKERS)], zorder=2)
         everything += points
     axes.plot(*np.transpose(pareto_front(everything)), "--", color="grey", label="Pareto front", zorder=1)
     axes.set(title=title, xlabel="DP (diversity)", ylabel="BLEU@N (oracle quality)")

@@ -17,7 +17,7 @@ from pipeline.reporting.figures import draw_figures
 from pipeline.reporting.published import published_tables
 from pipeline.reporting.records import EXPLANATIONS, RunRecord, find_records, read_references
 from pipeline.reporting.results import Comparison, average, compare
-from pipeline.reporting.significance import significance_table
+from pipeline.reporting.significance import Resampled, resample, significance_table
 from pipeline.reporting.tables import Table, score_table
 from pipeline.stages.settings import Report, Settings
 
@@ -44,8 +44,9 @@ def write_report(records: Sequence[RunRecord], settings: Report, folder: Path) -
     images: dict[str, bytes] = {}
     for comparison in comparisons:
         prefix = f"{_file_name(comparison.name)}-" if len(comparisons) > 1 else ""
-        tables |= {prefix + name: table for name, table in _tables(comparison, settings)}
-        images |= {prefix + _file_name(name): image for name, image in draw_figures(comparison).items()}
+        resampled = resample(comparison, settings.resamples)
+        tables |= {prefix + name: table for name, table in _tables(comparison, resampled, settings)}
+        images |= {prefix + _file_name(name): image for name, image in draw_figures(comparison, resampled).items()}
     tables |= _averaged_tables(comparisons)
     tables |= published_tables(comparisons)
 
@@ -81,7 +82,7 @@ def _speed_notes(comparison: Comparison) -> list[str]:
     return [f"Tokens/s was measured on {device} for: {', '.join(rows)}." for device, rows in rows_of.items()]
 
 
-def _tables(comparison: Comparison, settings: Report) -> Iterator[tuple[str, Table]]:
+def _tables(comparison: Comparison, resampled: Resampled, settings: Report) -> Iterator[tuple[str, Table]]:
     means = {system.label: system.means for system in comparison.systems}
     spreads = {system.label: system.spreads for system in comparison.systems}
 
@@ -89,7 +90,7 @@ def _tables(comparison: Comparison, settings: Report) -> Iterator[tuple[str, Tab
         return _table(comparison.name + title, keys, means, spreads, comparison.records, notes)
 
     yield "main", table("", columns.MAIN)
-    yield "significance", significance_table(comparison, settings.against, settings.resamples)
+    yield "significance", significance_table(comparison, resampled, settings.against)
     notes = [*_speed_notes(comparison), f"BLEU: {comparison.first.bleu_signature}", *comparison.first.warnings]
     yield "details", table(": further metrics", columns.DETAILS, notes)
     if columns.present(columns.DISTINCT, means.values()):

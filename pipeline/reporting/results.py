@@ -67,6 +67,15 @@ class Comparison:
         """The runs of all rows."""
         return [record for system in self.systems for record in system.records]
 
+    @property
+    def by_method(self) -> dict[str, list[System]]:
+        """The rows that have a DP and are not reranked."""
+        found: dict[str, list[System]] = {}
+        for system in self.systems:
+            if system.reranker is None and system.values("dp"):
+                found.setdefault(system.method, []).append(system)
+        return found
+
 
 def compare(records: Sequence[RunRecord]) -> list[Comparison]:
     """The scored runs by test set. `records` must be in the order in which they started."""

@@ -9,7 +9,10 @@ from pipeline.reporting.records import read_references
 from pipeline.reporting.results import Comparison, System
 from pipeline.reporting.tables import Table
 
-_KEYS = ("dp", "bleu_at_1", "bleu_at_n")
+_KEYS = ("dp", "bleu_at_1", "bleu_at_n", "med_bleu")
+
+Resampled = dict[str, dict[str, np.ndarray]]
+"""By a row's label and a metric's key, its value in each resample."""
 
 
 def resampling_weights(sentences: int, resamples: int) -> np.ndarray:
@@ -23,11 +26,20 @@ def p_value(differences: np.ndarray) -> float:
     return min(1.0, 2 * (int(rarer) + 1) / (len(differences) + 1))
 
 
-def significance_table(comparison: Comparison, against: str, resamples: int) -> Table:
-    """Each row's intervals, and its difference from the row labelled `against`."""
+def resample(comparison: Comparison, resamples: int) -> Resampled:
+    """Every row under the same draws of the sentences, averaged over its seeds."""
     references = read_references(comparison.first)[:1]
     weights = resampling_weights(len(references[0]), resamples)
-    resampled = {system.label: _resample(system, references, weights) for system in comparison.systems}
+    return {system.label: _resample(system, references, weights) for system in comparison.systems}
+
+
+def interval(values: np.ndarray) -> list[float]:
+    """The ends of the middle 95%."""
+    return np.percentile(values, [2.5, 97.5]).tolist()
+
+
+def significance_table(comparison: Comparison, resampled: Resampled, against: str) -> Table:
+    """Each row's intervals, and its difference from the row labelled `against`."""
     means = {system.label: system.means for system in comparison.systems}
     base = against if against in resampled else next(iter(resampled))
     keys = [key for key in _KEYS if all(key in scores for scores in resampled.values())]
@@ -38,7 +50,7 @@ def significance_table(comparison: Comparison, against: str, resamples: int) -> 
         facts: dict[str, str | float | None] = {"method": label}
         for key in keys:
             value = means[label][key] or 0.0
-            low, high = np.percentile(scores[key], [2.5, 97.5]).tolist()
+            low, high = interval(scores[key])
             gain, p = value - (means[base][key] or 0.0), p_value(scores[key] - resampled[base][key])
             cells += [
                 f"{value:.1f} ({low:.1f} to {high:.1f})",
@@ -49,7 +61,7 @@ def significance_table(comparison: Comparison, against: str, resamples: int) -> 
         data.append(facts)
     header = ["method", *(title for key in keys for title in (columns.column(key).heading, "difference"))]
     notes = [
-        f"95% intervals from {resamples} resamples of the sentences, averaged over seeds. "
+        f"95% intervals from {len(resampled[base]['bleu_at_1'])} resamples of the sentences, averaged over seeds. "
         f"Differences are paired against {base}, and not corrected for the number of tests."
     ]
     if base != against:
