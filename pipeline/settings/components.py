@@ -24,7 +24,7 @@ class Component(Section):
     version: ClassVar[int] = 1
     """Raised when its results change, so that cached ones are made again."""
     magnitudes: ClassVar[dict[str, tuple[float, ...]]] = {}
-    """The fields that tuning records. `target_dp` turns the first that lists ascending values to try."""
+    """The fields that tuning records. `target_dp` turns those that list values to try, the least diverse first."""
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):

@@ -1,5 +1,6 @@
 """`target_dp`: finding the magnitude that gives a wanted diversity on the validation split."""
 
+import functools
 import logging
 from collections.abc import Callable, Sequence
 
@@ -13,7 +14,7 @@ _REFINEMENTS = 6
 
 
 def dialled_key(method: Method) -> str:
-    """The setting that turns this method's diversity."""
+    """The first setting that turns this method's diversity."""
     for key, values in method.magnitudes.items():
         if values:
             return key
@@ -27,7 +28,7 @@ def find_magnitude(ladder: Sequence[float], target: float, dp_at: Callable[[floa
         seen[value] = dp_at(value)
         if seen[value] >= target:
             break
-    if len(seen) > 1 and seen[max(seen)] >= target:
+    if len(seen) > 1 and seen[value] >= target:
         low, high = list(seen)[-2:]
         for _ in range(_REFINEMENTS):
             if min(abs(dp - target) for dp in seen.values()) <= _AIM:
@@ -41,23 +42,25 @@ def find_magnitude(ladder: Sequence[float], target: float, dp_at: Callable[[floa
 
 
 def dial(method: Method, target: float, validation_dp: Callable[[Method], float | None]) -> Method:
-    """The method with the magnitude that gives this DP."""
-    key = dialled_key(method)
+    """The method with the magnitude that gives this DP. If one is not enough, the next is turned as well."""
+    dialled_key(method)
+    values = []
+    for key, ladder in ((key, ladder) for key, ladder in method.magnitudes.items() if ladder):
+        section, field = key.split(".")
+        value, dp = find_magnitude(ladder, target, functools.partial(_dp_at, method, key, validation_dp))
+        method = method.changed(section, **{field: float(value)})
+        values.append(f"{key}={value:g}")
+        if abs(dp - target) <= _TOLERANCE:
+            log.info("Using %s.", " ".join(values))
+            return method
+    raise InputError(
+        f"target_dp={target:g} is out of reach for method={method.name}: the closest validation DP is "
+        f"{dp:.1f}, at {' '.join(values)}. Choose another target or method."
+    )
+
+
+def _dp_at(method: Method, key: str, validation_dp: Callable[[Method], float | None], value: float) -> float:
     section, field = key.split(".")
-
-    def turned(value: float) -> Method:
-        return method.changed(section, **{field: float(value)})
-
-    def dp_at(value: float) -> float:
-        dp = validation_dp(turned(value)) or 0.0
-        log.info("%s=%g gives DP %.1f on the validation split.", key, value, dp)
-        return dp
-
-    value, dp = find_magnitude(method.magnitudes[key], target, dp_at)
-    if abs(dp - target) > _TOLERANCE:
-        raise InputError(
-            f"target_dp={target:g} is out of reach for method={method.name}: the closest validation DP is "
-            f"{dp:.1f}, at {key}={value:g}. Choose another target or method."
-        )
-    log.info("Using %s=%g.", key, value)
-    return turned(value)
+    dp = validation_dp(method.changed(section, **{field: float(value)})) or 0.0
+    log.info("%s=%g gives DP %.1f on the validation split.", key, value, dp)
+    return dp

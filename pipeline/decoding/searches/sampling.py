@@ -69,7 +69,7 @@ class EpsilonSampling(Sampling):
     """Sample among the tokens whose probability is at least epsilon (Hewitt et al., 2022). It sorts only those."""
 
     name = "epsilon_sampling"
-    magnitudes = {"epsilon": ()}  # a larger one gives less diversity, so `target_dp` cannot turn it
+    magnitudes = {"epsilon": (0.5, 0.1, 0.02, 0.005, 0.0005)}
     epsilon: Annotated[float, Field(gt=0, le=1)] = setting(
         0.02, "Epsilon sampling: the least probability of a token that may be drawn.", null_in_config=True
     )
