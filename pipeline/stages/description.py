@@ -149,6 +149,7 @@ def warn_of_unused(given: Collection[str], runs: Iterable[Settings]) -> None:
     used: set[str] = set()
     for settings in runs:
         used |= flattened(Description(Workspace(settings), fingerprints=False).parts()).keys()
+        used |= {"retrieval.name"} if settings.builds else set()
         used |= {"explain"} if settings.stage.generates and settings.method.knn.enabled else set()
     steps = ("keys", "datastore", "retrieval", "lists")
     checked = {"explain"} | {entry.key for entry in Settings.declared() if entry.affects in steps}
