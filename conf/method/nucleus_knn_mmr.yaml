@@ -3,7 +3,7 @@
 defaults:
   - override /search: nucleus
   - override /perturbation: none
-method: recommended
+method: nucleus_knn_mmr
 keep_literals: null # for new text only
 select:
   enabled: true

@@ -38,7 +38,7 @@ class DistanceWeighting(Weighting):
 
     name = "distance"
     magnitudes = {"reach": (), "temperature": ()}
-    reach: Positive = setting(0.8, "Distance weighting: neighbours this far, times the keys' spread, have no share.")
+    reach: Positive = setting(0.7, "Distance weighting: neighbours this far, times the keys' spread, have no share.")
     most: Annotated[float, Field(ge=0, le=1)] = setting(0.99, "Distance weighting: the neighbours' largest share.")
     temperature: Positive = setting(0.07, "Distance weighting: the votes' temperature, times the keys' spread.")
     exact_first: bool = setting(True, "Distance weighting: rank 1 is the stored translation of an identical source.")
