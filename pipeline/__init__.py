@@ -18,16 +18,19 @@ from pipeline.selection.base import Reranker, Selector
 from pipeline.settings.base import setting
 
 if TYPE_CHECKING:
-    from pipeline.api import Translator, build_datastore
+    from pipeline.api import Translator
     from pipeline.decoding.slots import Slots
+    from pipeline.memory import build_datastore
 
 __all__ = ["Candidate", "Evidence", "InputError", "NBestList", "TokenExplanation", "Translator", "build_datastore"]
 __all__ += ["read_pairs"]
 __all__ += ["Index", "Metric", "Perturbation", "Reranker", "Sampling", "Search", "Selector"]  # to subclass
 __all__ += ["Column", "Context", "Layout", "Lookup", "Neighbours", "Proposals", "Retrieve", "Slots", "setting"]
 
+_NEED_TORCH = {"Slots": "decoding.slots", "Translator": "api", "build_datastore": "memory"}
+
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:  # the rest import torch, which the command line avoids until it must compute
-        return getattr(importlib.import_module("pipeline.decoding.slots" if name == "Slots" else "pipeline.api"), name)
+    if name in _NEED_TORCH:  # which the command line avoids until it must compute
+        return getattr(importlib.import_module(f"pipeline.{_NEED_TORCH[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
