@@ -9,10 +9,7 @@ import torch
 
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
-from pipeline.datastore.full import Datastore
-from pipeline.datastore.layout import DESCRIPTION_FILE, SUBSET
-from pipeline.datastore.store import Store
-from pipeline.datastore.subset import SubsetStore
+from pipeline.datastore.layout import SUBSET
 from pipeline.decoding.evidence import TokenExplanation
 from pipeline.decoding.explain import explain
 from pipeline.decoding.forced import score_in_batches
@@ -20,14 +17,13 @@ from pipeline.decoding.method import Method
 from pipeline.decoding.system import KnnModel
 from pipeline.decoding.translate import calibrated, translate, unperturbed_scores
 from pipeline.errors import InputError
-from pipeline.files import read_json
 from pipeline.languages import closeness
+from pipeline.memory import Memory, Pairs, pairs_in
 from pipeline.metrics.base import Context
 from pipeline.metrics.surface import ListStatistics
 from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate, NBestList
 from pipeline.options import Options, given_values, refuse_changes, settings_for
-from pipeline.stages.cache import MANIFEST, integrity_problem
 from pipeline.stages.description import Description, warn_of_unused
 from pipeline.stages.dial import dial
 from pipeline.stages.prepare import encode_sources
@@ -48,33 +44,19 @@ class Translator:
         target_lang: str | None = None,
         options: Options | None = None,
     ) -> None:
-        stored: dict[str, Any] = {"languages": (source_lang, target_lang)}
-        self._as_built: dict[str, Any] = {}
-        has_keys = True
-        if datastore is not None:
-            if problem := integrity_problem(Path(datastore)):
-                raise InputError(f"{datastore} is not a complete datastore: {problem}. Build it again.")
-            stored, inputs = (
-                read_json(Path(datastore, DESCRIPTION_FILE)),
-                read_json(Path(datastore, MANIFEST))["inputs"],
-            )
-            built = inputs if isinstance(inputs, dict) else {}  # the first release kept no description
-            self._as_built = {key: value for key, value in built.items() if key.startswith(("index.", "domain.max"))}
-            has_keys = stored["layout"]["kind"] != SUBSET
-            self._as_built |= {"key": stored["key"]} | ({"index.name": stored["layout"]["kind"]} if has_keys else {})
+        self._memory = memory = None if datastore is None else Memory(Path(datastore))
+        stored = memory.description if memory else {"languages": (source_lang, target_lang)}
         named = zip((source_lang, target_lang), stored["languages"], strict=True)
         languages = [given if given and not closeness(given, built) else built for given, built in named]
         self._settings_for = functools.partial(settings_for, model, languages)
         self._options = {"domain.normalize_punctuation": stored.get("normalize_punctuation", False)}
-        self._options |= ({} if has_keys else {"retrieval": SUBSET}) | dict(options or {})
+        self._options |= ({"retrieval": SUBSET} if memory and not memory.has_keys else {}) | dict(options or {})
         self._as_loaded: dict[str, Any] = {}
         settings = self._settings("knn", None)
         self._workspace = workspace = Workspace(settings, remember_digests=False)
-        if datastore is not None and stored["model"] != workspace.model_identity:
-            raise InputError(f"{datastore} was built with another model, tokeniser or language pair. Build it again.")
-        self._folder = None if datastore is None else Path(datastore)
-        self._keys = Datastore(self._folder, workspace.device, settings.index) if self._folder and has_keys else None
-        self._model = workspace.model
+        if memory:
+            memory.load(workspace)
+        self._model, self._languages = workspace.model, settings.domain.languages
         loaded = Description(workspace, fingerprints=False).parts()
         self._as_loaded = {
             "device": settings.device,
@@ -111,20 +93,39 @@ class Translator:
             if cut:
                 raise InputError(f"the candidate is longer than the model's {model.max_target_tokens} positions.")
         (tokens,) = self._encode([clean(source)], settings)
-        system = KnnModel(model, self._store(settings.method)).for_batch(settings.method, [clean(source)])
+        store = self._opened().store(settings.method.searches_subsets)
+        system = KnnModel(model, store).for_batch(settings.method, [clean(source)])
         with torch.inference_mode():
             return explain(system, settings.method, tokens, [target])[0]
 
-    def calibrate(self, pairs: Iterable[Sequence[str]]) -> None:
+    def add(self, pairs: Pairs) -> int:
+        """Store pairs, which replace earlier translations of their sources. Returns how many could be used.
+
+        They are on disk when it returns, and every translator on this datastore uses them from its next call.
+        """
+        return self._opened().add(list(pairs_in(pairs, self._languages)))
+
+    def remove(self, pairs: Pairs) -> None:
+        """Take these very pairs out, whether they were added or built with. What they had replaced comes back."""
+        self._opened().remove(list(pairs_in(pairs, self._languages)))
+
+    def added(self) -> list[tuple[str, str]]:
+        """The added pairs that are in use, oldest first."""
+        changes = self._opened().changes
+        changes.refresh()
+        return list(changes.current().values())
+
+    def calibrate(self, pairs: Pairs) -> None:
         """Give the validation pairs on which static noise measures its distances, and `target_dp` its DP."""
-        self._validation_pairs = [(clean(source), clean(target)) for source, target, *_ in pairs]
+        self._validation_pairs = list(pairs_in(pairs, self._languages))
         self._prepared = {}
 
     def _settings(self, method: str, options: Options | None) -> Settings:
         given = given_values(self._options | dict(options or {}), method)
         settings = self._settings_for(method, given)
         named = {key: value for key, value in given.items() if (key, value) != ("index.name", "auto")}
-        refuse_changes(settings, named, self._as_built, "in this datastore. Build another one with that option")
+        as_built = self._memory.as_built if self._memory else {}
+        refuse_changes(settings, named, as_built, "in this datastore. Build another one with that option")
         refuse_changes(settings, given, self._as_loaded, "in this Translator. Make another one with that option")
         warn_of_unused(list(options or {}), [settings])
         return settings
@@ -158,25 +159,12 @@ class Translator:
         return translate(self._system(method), method, texts, sources, languages, settings.runtime.batch_size)
 
     def _system(self, method: Method) -> KnnModel:
-        return KnnModel(self._model, self._store(method) if method.knn.enabled else None)
+        return KnnModel(self._model, self._opened().store(method.searches_subsets) if method.knn.enabled else None)
 
-    def _store(self, method: Method) -> Store:
-        if self._folder is None:
+    def _opened(self) -> Memory:
+        if self._memory is None:
             raise InputError('this needs a datastore. Give the Translator one, or use method="baseline".')
-        if method.searches_subsets:
-            return self._subsets
-        if self._keys is None:
-            raise InputError(f"{self._folder} holds no keys, so it serves retrieval=subset only. Build another.")
-        return self._keys
-
-    @functools.cached_property
-    def _subsets(self) -> SubsetStore:
-        assert self._folder
-        settings = self._workspace.settings
-        domain = settings.domain.model_copy(
-            update={k.removeprefix("domain."): v for k, v in self._as_built.items() if k.startswith("domain.")}
-        )
-        return SubsetStore(self._folder, self._model, domain, settings.runtime.batch_tokens)
+        return self._memory
 
     def _encode(self, texts: Sequence[str], settings: Settings) -> list[list[int]]:
         sentences = Sentences("the input", [Record(line, text, ()) for line, text in enumerate(texts, 1)])

@@ -14,14 +14,14 @@ from pipeline.datastore.indexes.base import Index
 from pipeline.datastore.layout import Layout
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.datastore.retrieval import Retrieval
-from pipeline.datastore.store import Finder, Store
+from pipeline.datastore.store import BuiltStore, Finder
 from pipeline.models.model import Model
 from pipeline.models.text import encode_within
 
 _SAME_SOURCE_REACH = 64  # neighbours
 
 
-class Datastore(Store):
+class Datastore(BuiltStore):
     """An index of keys, the token that follows each, and the training pairs that they come from."""
 
     def __init__(self, folder: Path, device: torch.device, index: Index | None = None) -> None:

@@ -16,7 +16,7 @@ _COVERED = 0.5  # what a term is worth once another chosen pair has it
 _terms = functools.lru_cache(1 << 12)(terms)
 
 
-def similar_pairs(source: str, count: int, index: TextIndex, texts: Texts) -> dict[int, Pair]:
+def similar_pairs(source: str, count: int, index: TextIndex, texts: Texts | list[Pair]) -> dict[int, Pair]:
     """At most `count` different pairs by number, from the index's best matches.
 
     Each is the one with most of the sentence's rare terms that those before it lack, so that every part of the

@@ -14,28 +14,27 @@ from pipeline.datastore.neighbours import Neighbours
 from pipeline.datastore.pair_keys import KeyCache
 from pipeline.datastore.retrieval import Retrieval, SubsetRetrieval
 from pipeline.datastore.similar import similar_pairs
-from pipeline.datastore.store import Finder, Store
+from pipeline.datastore.store import BuiltStore, Finder
 from pipeline.datastore.text_index import TextIndex, has_text_index, write_text_index
 from pipeline.models.model import Model
-from pipeline.settings.inputs import Domain
 from pipeline.topk import top_k
 
 POSITION_BITS = 20  # a key's id is its pair's number, followed by its place in the target
 _REMEMBERED = 1024  # sentences
 
 
-class SubsetStore(Store):
+class SubsetStore(BuiltStore):
     """Any datastore's texts and a text index of them. It needs no stored keys."""
 
-    def __init__(self, folder: Path, model: Model, domain: Domain, batch_tokens: int) -> None:
+    def __init__(self, folder: Path, cache: KeyCache) -> None:
         super().__init__(folder)
-        self.cache = KeyCache(model, self.key, domain, batch_tokens)
+        self.cache = cache
         if has_text_index(folder):
-            self.index = TextIndex(folder)
+            self.index = TextIndex.open(folder)
         else:
             with tempfile.TemporaryDirectory() as scratch:  # the open index outlives its files' names
                 write_text_index(self.texts, Path(scratch))
-                self.index = TextIndex(Path(scratch))
+                self.index = TextIndex.open(Path(scratch))
         self._similar = functools.lru_cache(_REMEMBERED)(
             functools.partial(similar_pairs, index=self.index, texts=self.texts)
         )

@@ -1,7 +1,7 @@
 """An inverted index of the training sources, on disk, through tantivy."""
 
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import tantivy
@@ -22,14 +22,19 @@ def _schema() -> tantivy.Schema:
     return builder.build()
 
 
-def write_text_index(texts: Texts, folder: Path) -> None:
-    """Index the sources under their pairs' numbers. Memory does not depend on how many there are."""
+def _write(index: tantivy.Index, sources: Iterable[str], first: int = 0) -> None:
     # One thread keeps the sources in order, so that ties fall alike in every build.
-    writer = tantivy.Index(_schema(), str(folder)).writer(_WRITER_BYTES, num_threads=1)
-    for pair, (source, _) in enumerate(progress("indexing the text", len(texts), "pair", iterable=texts)):
+    writer = index.writer(_WRITER_BYTES, num_threads=1)
+    for pair, source in enumerate(sources, first):
         writer.add_document(tantivy.Document(terms=" ".join([*terms(source), whole_text_term(source)]), pair=pair))
     writer.commit()
     writer.wait_merging_threads()
+
+
+def write_text_index(texts: Texts, folder: Path) -> None:
+    """Index the sources under their pairs' numbers. Memory does not depend on how many there are."""
+    pairs = progress("indexing the text", len(texts), "pair", iterable=texts)
+    _write(tantivy.Index(_schema(), str(folder)), (source for source, _ in pairs))
     for lock in folder.glob(".tantivy-*.lock"):
         lock.unlink()
 
@@ -42,15 +47,35 @@ def has_text_index(folder: Path) -> bool:
 class TextIndex:
     """Finds pairs by the terms of their sources."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, index: tantivy.Index) -> None:
+        index.config_reader("manual")
+        self.index, self.schema, self.searcher = index, index.schema, index.searcher()
+
+    @classmethod
+    def open(cls, folder: Path) -> "TextIndex":
+        """What `write_text_index` stored."""
         # tantivy writes a lock file even to read, so it gets links to the files, in a folder of its own.
         with tempfile.TemporaryDirectory() as links:
             for path in folder.iterdir():
                 Path(links, path.name).symlink_to(path.resolve())
-            index = tantivy.Index.open(links)
-            index.config_reader("manual")
-            self.schema, self.searcher = index.schema, index.searcher()
-        self.size = self.searcher.num_docs
+            return cls(tantivy.Index.open(links))
+
+    @classmethod
+    def in_memory(cls) -> "TextIndex":
+        """An empty one, to extend."""
+        return cls(tantivy.Index(_schema()))
+
+    def extend(self, sources: Sequence[str]) -> None:
+        """They get the next numbers."""
+        if sources:
+            _write(self.index, sources, self.size)
+            self.index.reload()
+            self.searcher = self.index.searcher()
+
+    @property
+    def size(self) -> int:
+        """The number of sources."""
+        return self.searcher.num_docs
 
     def frequency(self, term: str) -> int:
         """How many sources have the term."""

@@ -43,6 +43,6 @@ def _evidence(store: Store, neighbours: Neighbours, token: int) -> list[Evidence
     ranks = ((neighbours.tokens == token) & neighbours.found).nonzero()[:_EXAMPLES, 0].tolist()
     pairs = store.pair_of_key(neighbours.ids[ranks].cpu().numpy()).tolist()
     return [
-        Evidence(rank + 1, float(neighbours.distances[rank]), *store.texts[pair])
+        Evidence(rank + 1, float(neighbours.distances[rank]), *store.pair(pair))
         for rank, pair in zip(ranks, pairs, strict=True)
     ]

@@ -33,15 +33,13 @@ class TextIndexing:
 
     def open(self) -> SubsetStore:
         """The datastore, built first if need be. The jobs of a process share the keys that it computes."""
+        from pipeline.datastore.pair_keys import KeyCache
         from pipeline.datastore.subset import SubsetStore
 
         folder, workspace, settings = self.datastore.get(), self.workspace, self.workspace.settings
         identity = (folder, folder.stat().st_ctime_ns, workspace.device)
-        return reuse(
-            "text index",
-            identity,
-            lambda: SubsetStore(folder, workspace.model, settings.domain, settings.runtime.batch_tokens),
-        )
+        cache = KeyCache(workspace.model, settings.key, settings.domain, settings.runtime.batch_tokens)
+        return reuse("text index", identity, lambda: SubsetStore(folder, cache))
 
     def _write(self, folder: Path) -> None:
         from pipeline.datastore.text_index import write_text_index
