@@ -24,6 +24,7 @@ from pipeline.metrics.surface import ListStatistics
 from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate, NBestList
 from pipeline.options import Options, given_values, refuse_changes, settings_for
+from pipeline.progress import progress
 from pipeline.stages.description import Description, warn_of_unused
 from pipeline.stages.dial import dial
 from pipeline.stages.prepare import encode_sources
@@ -68,15 +69,27 @@ class Translator:
         self._prepared: dict[str, Method] = {}
 
     def translate(
-        self, sentences: Iterable[str], method: str = "recommended", options: Options | None = None
+        self,
+        sentences: Iterable[str],
+        method: str = "recommended",
+        options: Options | None = None,
+        *,
+        prefixes: Iterable[str] | None = None,
     ) -> list[NBestList]:
-        """A list per sentence, in order. `options` takes config keys, as in {"search.beam": 5}."""
-        if isinstance(sentences, str):
-            raise InputError("translate takes a list of sentences. Put the string in a list.")
+        """A list per sentence, in order. `options` takes config keys, as in {"search.beam": 5}.
+
+        With `prefixes`, one for each sentence, all its candidates start with that text, which may end inside a word.
+        """
+        if isinstance(sentences, str) or isinstance(prefixes, str):
+            raise InputError("translate takes a list of sentences, and of prefixes. Put the string in a list.")
+        texts = [clean(sentence) for sentence in sentences]
+        starts = None if prefixes is None else [clean(f"{prefix}.")[:-1] for prefix in prefixes]  # a last space counts
+        if starts is not None and len(starts) != len(texts):
+            raise InputError(f'there are {len(texts)} sentences and {len(starts)} prefixes. Give "" for none.')
         settings = self._settings(method, options)
         if len(settings.reranker) > 1:
             raise InputError("translate returns one order for each list. Give the option rerank a single name.")
-        lists = self._translate([clean(sentence) for sentence in sentences], self._prepare(settings), settings)
+        lists = self._translate(texts, self._prepare(settings), settings, starts)
         for reranker in settings.reranker.values():
             lists = reranker.rerank(lists, _TranslatorContext(self, settings)) if lists else []
         return lists
@@ -154,9 +167,12 @@ class Translator:
             self._prepared[key] = method if target is None else dial(method, target, validation_dp)
         return self._prepared[key]
 
-    def _translate(self, texts: Sequence[str], method: Method, settings: Settings) -> list[NBestList]:
-        sources, languages = self._encode(texts, settings), settings.domain.languages
-        return translate(self._system(method), method, texts, sources, languages, settings.runtime.batch_size)
+    def _translate(
+        self, texts: Sequence[str], method: Method, settings: Settings, prefixes: Sequence[str] | None = None
+    ) -> list[NBestList]:
+        system, sources, size = self._system(method), self._encode(texts, settings), settings.runtime.batch_size
+        with progress(method.name, len(texts), "sentence") as bar:
+            return translate(system, method, texts, sources, self._languages, size, bar.update, prefixes)
 
     def _system(self, method: Method) -> KnnModel:
         return KnnModel(self._model, self._opened().store(method.searches_subsets) if method.knn.enabled else None)

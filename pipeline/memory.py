@@ -44,7 +44,7 @@ def build_datastore(
     target_lang: str,
     options: Options | None = None,
 ) -> Path:
-    """Write a datastore of (source, target) pairs, or of a corpus file, to a new `folder`. Further references are ignored.
+    """Write a datastore of a corpus file or of pairs to a new `folder`. Further references are ignored.
 
     `model` is a folder, a hub id or "demo". `options` takes config keys, as in {"index.name": "flat"}.
     """

@@ -1,4 +1,4 @@
-"""Making a search copy each literal of its source, exactly once.
+"""Making a search copy a typed prefix, and then each literal of its source exactly once.
 
 The constraint changes the model's output, so it holds under every search and perturbation. A literal that has begun
 can only continue. While one is missing, the probability of ending, or of starting a placeholder that the source lacks,
@@ -11,8 +11,11 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from pipeline.decoding.literals import Literal
+from pipeline.decoding.literals import Literal, restore
+from pipeline.decoding.prefixes import Prefix
 from pipeline.models.model import DecoderState, Model, StepOutput
+
+_START = "\ue000"  # stands for the prefix while literals are restored
 
 
 class _Progress(NamedTuple):
@@ -40,13 +43,51 @@ class _Progress(NamedTuple):
         return _Progress(tuple(literal for literal in self.missing if literal is not written))
 
 
+class _Typing(NamedTuple):
+    prefix: Prefix
+    then: _Progress
+    begun: bool = True
+
+    def next_tokens(self) -> list[int]:
+        return self.prefix.next_tokens()
+
+    def after(self, token: int) -> "_Typing | _Progress":
+        return _starting(self.prefix.after(token), self.then)
+
+
+def _starting(prefix: Prefix | None, then: _Progress) -> _Typing | _Progress:
+    return _Typing(prefix, then) if prefix and prefix.next_tokens() else then
+
+
+class Constraint(NamedTuple):
+    """What a sentence's translations must hold."""
+
+    literals: Sequence[Literal] = ()
+    prefix: Prefix | None = None
+
+    @property
+    def start(self) -> str:
+        """What they begin with."""
+        return self.prefix.text if self.prefix else ""
+
+    def restore(self, translation: str) -> str:
+        """With these parts as the user wrote them."""
+        if not self.prefix:
+            return restore(translation, self.literals) if self.literals else translation
+        rest = self.prefix.restore(translation).removeprefix(self.prefix.text)
+        return self.prefix.text + (restore(f"{_START}{rest}", self.literals)[1:] if self.literals else rest)
+
+
 class CopyingDecoder:
     """A `DecoderState` that wraps another."""
 
-    def __init__(self, state: DecoderState, model: Model, literals: Sequence[Sequence[Literal]]) -> None:
+    def __init__(self, state: DecoderState, model: Model, constraints: Sequence[Constraint]) -> None:
         self.state, self.eos = state, model.eos
-        self.rows = [(sentence, _Progress(tuple(own))) for sentence, own in enumerate(literals)]
-        self.starts = [set().union(*(literal.reserved for literal in own)) for own in literals]
+        self.rows = [
+            (sentence, _starting(own.prefix, _Progress(tuple(own.literals))))
+            for sentence, own in enumerate(constraints)
+        ]
+        self.starts = [set().union(*(literal.reserved for literal in own.literals)) for own in constraints]
 
     def step(self, parents: np.ndarray, tokens: np.ndarray) -> StepOutput:
         rows = (self.rows[parent] for parent in parents)

@@ -33,7 +33,7 @@ def decode(
     model, search, size = system.model, method.search, method.search.beam
     streams, search_streams = (random_streams(method.seed, purpose, sources) for purpose in (PERTURBING, SAMPLING))
     memory: dict[str, Any] = {}
-    limits = np.array([_length_limit(model, search, source) for source in sources])
+    limits = np.array([length_limit(model, search, source) for source in sources])
     finished: list[list[Hypothesis]] = [[] for _ in sources]
 
     # These are [unfinished sentences, slots].
@@ -105,7 +105,7 @@ def _rescored(proposals: Proposals, distribution: NextToken, live: np.ndarray, s
     return totals
 
 
-def _length_limit(model: Model, search: Search, source: Tokens) -> int:
+def length_limit(model: Model, search: Search, source: Tokens) -> int:
     """In tokens before end-of-sentence."""
     return min(int(search.max_len_a * len(source) + search.max_len_b), model.max_target_tokens - 1)
 

@@ -3,7 +3,9 @@
 import functools
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
+from pipeline.corpus.records import Languages
 from pipeline.decoding.literals import literal_spans
 from pipeline.languages import is_unspaced
 from pipeline.nbest import Candidate, NBestList
@@ -34,6 +36,28 @@ def split_sentences(text: str, language: str) -> list[str]:
         if is_end and end.end() not in inside:
             cuts.append(end.end())
     return [text[start:stop].strip() for start, stop in zip(cuts, [*cuts[1:], len(text)], strict=True)]
+
+
+class Line(NamedTuple):
+    """A line, of whose translation a person may have typed the start."""
+
+    sentences: list[str]
+    """Those that are still to translate."""
+    done: str
+    """The typed translation of those before them."""
+    prefix: str
+    """The typed start of the first one's."""
+
+
+def split_line(text: str, typed: str, languages: Languages) -> Line:
+    """The typed sentences are taken to translate the line's first ones, in order."""
+    sentences, done = split_sentences(text, languages[0]), 0
+    # A capital shows whether the last sentence has ended.
+    begun = split_sentences(typed + "A" * typed[-1:].isspace(), languages[1])[: len(sentences)]
+    for sentence in begun[:-1]:
+        done = typed.index(sentence, done) + len(sentence)
+    prefix = typed[done:].lstrip() if done else typed
+    return Line(sentences[len(begun) - 1 :], typed[: len(typed) - len(prefix)], prefix)
 
 
 def join_lists(source: str, parts: Sequence[NBestList]) -> NBestList:

@@ -11,7 +11,9 @@ from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate, NBestList
 
 
-def with_stored_first(system: KnnModel, lists: Sequence[NBestList], size: int, batch_size: int) -> list[NBestList]:
+def with_stored_first(
+    system: KnnModel, method: Method, lists: Sequence[NBestList], starts: Sequence[str], batch_size: int
+) -> list[NBestList]:
     """The lists, with any stored translation moved or added to rank 1. It has the highest score that can be, 0.
 
     Decoding would usually find it. This also keeps its spelling, which tokenising can lose.
@@ -22,21 +24,23 @@ def with_stored_first(system: KnnModel, lists: Sequence[NBestList], size: int, b
         [nbest.source for nbest in lists], batch_size, lambda own: store.stored_translations(model, own)
     )
     changed = []
-    for nbest, texts in zip(lists, (texts for batch in batches for texts in batch), strict=True):
-        if texts:
+    for nbest, start, texts in zip(lists, starts, (texts for batch in batches for texts in batch), strict=True):
+        if texts and texts[-1].startswith(start):
             others = (each for each in nbest.candidates if each.text != texts[-1])
-            nbest = NBestList(nbest.source, [_candidate(system, texts[-1]), *others][:size])
+            nbest = NBestList(nbest.source, [_candidate(system, texts[-1]), *others][: method.search.beam])
         changed.append(nbest)
     return changed
 
 
-def matches_for(system: KnnModel, method: Method, source: str, chosen: Sequence[Candidate]) -> list[Candidate]:
+def matches_for(
+    system: KnnModel, method: Method, source: str, start: str, chosen: Sequence[Candidate]
+) -> list[Candidate]:
     """The fuzzy matches that end this list, as yet without scores. Those that it holds anyway use up their places."""
     assert system.store, "only a datastore has stored translations"
     found = fuzzy_matches(source, system.store.similar(source, method.retrieval).values())
     if method.keep_literals:
         found = [text for text in found if _literals(text) == _literals(source)]
-    found = found[: method.fuzzy_matches]
+    found = [text for text in found if text.startswith(start)][: method.fuzzy_matches]
     staying = {candidate.text for candidate in chosen[: method.search.beam - len(found)]}
     return [_candidate(system, text) for text in found if text not in staying]
 

@@ -10,8 +10,7 @@ from torch import Tensor
 from pipeline.datastore.exact import ExactLookup
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.datastore.store import Finder, Store
-from pipeline.decoding.copying import CopyingDecoder
-from pipeline.decoding.literals import Literal
+from pipeline.decoding.copying import Constraint, CopyingDecoder
 from pipeline.decoding.method import Method
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
 from pipeline.settings.inputs import KeyLayer
@@ -25,24 +24,25 @@ class KnnModel:
     store: Store | None = None
     find: Finder | None = None
     """The batch's way to its neighbours."""
-    literals: Sequence[Sequence[Literal]] = ()
-    """Those of each source in the batch, if they must be copied."""
+    constraints: Sequence[Constraint] = ()
+    """Those of each source in the batch, if any has one."""
 
     @property
     def key(self) -> KeyLayer:
         """The decoder state that serves as a query."""
         return self.store.key if self.store else "ffn_input"
 
-    def for_batch(self, method: Method, texts: Sequence[str], literals: Sequence[Sequence[Literal]] = ()) -> "KnnModel":
+    def for_batch(self, method: Method, texts: Sequence[str], constraints: Sequence[Constraint] = ()) -> "KnnModel":
         """Ready to decode these sources, as often as the method needs."""
-        return replace(self, find=self.store.finder(texts, method.retrieval) if self.store else None, literals=literals)
+        find = self.store.finder(texts, method.retrieval) if self.store else None
+        return replace(self, find=find, constraints=constraints)
 
     def start(self, sources: Sequence[Tokens]) -> tuple[DecoderState, StepOutput]:
         """The decoder's state, and the prediction of each sentence's first token."""
         state, output = self.model.start(sources, self.key)
-        if not any(self.literals):
+        if not any(map(any, self.constraints)):
             return state, output
-        copying = CopyingDecoder(state, self.model, self.literals)
+        copying = CopyingDecoder(state, self.model, self.constraints)
         return copying, copying.constrain(output)
 
     def retrieve_near(self, known: Tensor, sentences: np.ndarray, of_slots: np.ndarray | None = None) -> "Retriever":

@@ -9,12 +9,14 @@ import torch
 
 from pipeline.corpus.records import Languages
 from pipeline.datastore.keys import extract_keys
+from pipeline.decoding.copying import Constraint
 from pipeline.decoding.forced import log_likelihoods
-from pipeline.decoding.literals import Literal, protect, restore
-from pipeline.decoding.loop import Hypothesis, decode
+from pipeline.decoding.literals import protect
+from pipeline.decoding.loop import Hypothesis, decode, length_limit
 from pipeline.decoding.method import Method
 from pipeline.decoding.perturbations import Perturbation
-from pipeline.decoding.splitting import join_lists, split_sentences
+from pipeline.decoding.prefixes import read_prefix
+from pipeline.decoding.splitting import Line, join_lists, split_line
 from pipeline.decoding.stored import matches_for, with_stored_first
 from pipeline.decoding.system import KnnModel
 from pipeline.hardware.batching import in_batches
@@ -26,7 +28,7 @@ from pipeline.nbest import Candidate, NBestList
 class _Sentence(NamedTuple):
     text: str
     tokens: Tokens
-    literals: list[Literal]
+    constraint: Constraint
     share: float  # of its line, for the progress bar
 
 
@@ -43,23 +45,43 @@ def translate(
     languages: Languages,
     batch_size: int,
     advance: Callable[[int], object] = lambda sentences: None,
+    prefixes: Sequence[str] | None = None,
 ) -> list[NBestList]:
     """A list per text, in order. `sources` are their tokens. An empty text keeps its place, with empty candidates."""
-    model, limit = system.model, system.model.engine.source_positions
-    parts = [split_sentences(text, languages[0]) if method.split_sentences else [text] for text in texts]
+    prefixes, model = prefixes or [""] * len(texts), system.model
+    lines = [
+        split_line(text, prefix, languages) if method.split_sentences else Line([text], "", prefix)
+        for text, prefix in zip(texts, prefixes, strict=True)
+    ]
     sentences: list[_Sentence] = []
-    for text, source, own in zip(texts, sources, parts, strict=True):
-        for part in own:
+    for text, source, line in zip(texts, sources, lines, strict=True):
+        for place, part in enumerate(line.sentences):
             shown, literals = protect(model, part) if method.keep_literals else (part, [])
-            tokens = source if shown == text else encode_within(model.source, shown, limit)[0]
-            sentences.append(_Sentence(part, tokens, literals, 1 / len(own)))
+            tokens = source if shown == text else encode_within(model.source, shown, model.engine.source_positions)[0]
+            constraint = Constraint(literals)
+            if line.prefix.strip() and not place:
+                prefix, missing = read_prefix(model, line.prefix, literals, length_limit(model, method.search, tokens))
+                constraint = Constraint(missing, prefix)
+            sentences.append(_Sentence(part, tokens, constraint, 1 / len(line.sentences)))
 
-    def finished(lists: list[NBestList]) -> list[NBestList]:
-        return with_stored_first(system, lists, method.search.beam, batch_size) if method.puts_exact_first else lists
+    lists = _translate_sentences(system, method, sentences, languages[1], batch_size, advance)
+    if method.puts_exact_first:
+        lists = with_stored_first(system, method, lists, [each.constraint.start for each in sentences], batch_size)
+    parts = iter(lists)
+    lists = [
+        _after(model, line.done, join_lists(text, [next(parts) for _ in line.sentences]))
+        for text, line in zip(texts, lines, strict=True)
+    ]
+    if method.puts_exact_first and [each.text for each in sentences] != list(texts):  # a whole line may be stored too
+        return with_stored_first(system, method, lists, prefixes, batch_size)
+    return lists
 
-    lists = iter(finished(_translate_sentences(system, method, sentences, languages[1], batch_size, advance)))
-    lines = [join_lists(text, [next(lists) for _ in own]) for text, own in zip(texts, parts, strict=True)]
-    return finished(lines) if len(lines) < len(sentences) else lines  # a whole line may be stored too
+
+def _after(model: Model, done: str, nbest: NBestList) -> NBestList:
+    if not done:
+        return nbest
+    longer = (replace(candidate, text=done + candidate.text) for candidate in nbest.candidates)
+    return NBestList(nbest.source, [_with_own_tokens(model, candidate) for candidate in longer])
 
 
 def _translate_sentences(
@@ -71,15 +93,15 @@ def _translate_sentences(
     advance: Callable[[int], object],
 ) -> list[NBestList]:
     def translate_batch(numbers: Sequence[int]) -> dict[int, list[Candidate]]:
-        texts, sources, literals, shares = zip(*(sentences[number] for number in numbers), strict=True)
-        ready = system.for_batch(method, texts, literals)
+        texts, sources, constraints, shares = zip(*(sentences[number] for number in numbers), strict=True)
+        ready = system.for_batch(method, texts, constraints)
         lists = _candidates(ready, method, texts, sources, target_lang)
         lists = [
-            [_with_own_tokens(system.model, each) for each in own] if kept else own
-            for own, kept in zip(lists, literals, strict=True)
+            [_with_own_tokens(system.model, each) for each in own] if any(constraint) else own
+            for own, constraint in zip(lists, constraints, strict=True)
         ]
         if method.fuzzy_matches:
-            lists = _with_matches(replace(ready, literals=()), method, texts, sources, lists)
+            lists = _with_matches(ready, method, texts, sources, lists)
         advance(round(sum(shares)))
         return dict(zip(numbers, lists, strict=True))
 
@@ -90,8 +112,13 @@ def _translate_sentences(
     found: dict[int, list[Candidate]] = {}
     for lists in in_batches(order, size, translate_batch):
         found |= lists
-    empty = [Candidate("", 0.0, (system.model.eos,))] * (1 if method.select.enabled else method.search.beam)
-    return [NBestList(text, found.get(number) or list(empty)) for number, text in enumerate(texts)]
+    repeats = 1 if method.select.enabled else method.search.beam
+    return [
+        NBestList(
+            each.text, found.get(number) or [Candidate(each.constraint.start, 0.0, (system.model.eos,))] * repeats
+        )
+        for number, each in enumerate(sentences)
+    ]
 
 
 def unperturbed_scores(
@@ -137,8 +164,10 @@ def _candidates(
 def _with_matches(
     system: KnnModel, method: Method, texts: Sequence[str], sources: Sequence[Tokens], lists: list[list[Candidate]]
 ) -> list[list[Candidate]]:
-    matches = [matches_for(system, method, text, own) for text, own in zip(texts, lists, strict=True)]
-    scores = unperturbed_scores(system, method, sources, [[each.token_ids for each in own] for own in matches])
+    starts = [constraint.start for constraint in system.constraints]
+    matches = [matches_for(system, method, *own) for own in zip(texts, starts, lists, strict=True)]
+    targets = [[each.token_ids for each in own] for own in matches]
+    scores = unperturbed_scores(replace(system, constraints=()), method, sources, targets)
     ended = []
     for own, found, own_scores in zip(lists, matches, scores, strict=True):
         others = [each for each in own if all(each.text != match.text for match in found)]
@@ -165,6 +194,6 @@ def candidate_pools(system: KnnModel, method: Method, sources: Sequence[Tokens])
 
 def _detokenised(system: KnnModel, sentence: int, hypotheses: Sequence[Hypothesis]) -> list[Candidate]:
     texts = {tokens: system.model.target.decode(tokens) for tokens in {each.tokens for each in hypotheses}}
-    if system.literals and (literals := system.literals[sentence]):
-        texts = {tokens: restore(text, literals) for tokens, text in texts.items()}
+    if system.constraints:
+        texts = {tokens: system.constraints[sentence].restore(text) for tokens, text in texts.items()}
     return [Candidate(texts[tokens], score, tokens) for tokens, score in hypotheses]
