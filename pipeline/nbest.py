@@ -1,5 +1,6 @@
 """N-best lists and their file, `nbest.jsonl`."""
 
+import html
 import json
 import math
 import unicodedata
@@ -35,6 +36,23 @@ class NBestList:
     def texts(self) -> list[str]:
         """The candidates' texts."""
         return [candidate.text for candidate in self.candidates]
+
+    def __str__(self) -> str:
+        return "\n".join([self.source, *(f"{rank:>4}  {score:>6}  {text}" for rank, score, text in self._rows())])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:  # IPython's, which also serves inside a list
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f'<tr><td>{rank}</td><td>{score}</td><td style="text-align: left">{html.escape(text)}</td></tr>'
+            for rank, score, text in self._rows()
+        )
+        return f"<table><caption>{html.escape(self.source)}</caption>{rows}</table>"
+
+    def _rows(self) -> list[tuple[int, str, str]]:
+        numbered = enumerate(self.candidates, 1)
+        return [(rank, "" if each.score is None else f"{each.score:z.2f}", each.text) for rank, each in numbered]
 
 
 def format_lists(lists: Iterable[NBestList], with_ids: bool = False) -> str:

@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 def progress(description: str, total: int | None, unit: str, **options: Any) -> tqdm:
     """A bar on standard error, which appears only if the work takes a while."""
-    interactive = sys.stderr.isatty()
+    interactive = sys.stderr.isatty() or "ipykernel" in sys.modules
     return tqdm(
         desc=description,
         total=total,
@@ -17,6 +17,6 @@ def progress(description: str, total: int | None, unit: str, **options: Any) -> 
         leave=False,
         delay=0.5 if interactive else 10,
         mininterval=0.1 if interactive else 10,
-        disable=not logging.getLogger("pipeline").isEnabledFor(logging.INFO),
+        disable=logging.getLogger("pipeline").level > logging.INFO,
         **options,
     )

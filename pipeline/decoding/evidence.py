@@ -1,6 +1,7 @@
 """What an explanation holds."""
 
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -13,6 +14,9 @@ class Evidence:
     source: str
     target: str
 
+    def __str__(self) -> str:
+        return f"rank {self.rank}: {self.source} → {self.target}"
+
 
 @dataclass(frozen=True)
 class TokenExplanation:
@@ -23,3 +27,10 @@ class TokenExplanation:
     knn_probability: float
     probability: float
     neighbours: list[Evidence]
+
+    def __str__(self) -> str:
+        shares = f"model {self.model_probability:.2f}, neighbours {self.knn_probability:.2f}"
+        return "\n".join([f"{self.token}  {self.probability:.2f} ({shares})", *(f"    {n}" for n in self.neighbours)])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:  # IPython's
+        printer.text(str(self))
