@@ -63,7 +63,11 @@ def test_the_page_shows_markup_as_text_and_marks_words_that_one_method_found(pkn
 def test_clicking_a_candidate_shows_where_its_tokens_came_from(pknn, quick, page):
     pknn("-m", *quick, "method=knn,dbs_knn_randomize", "explain=1", "output_dir=out").ok()
     page.goto(Path("out/report/index.html").resolve().as_uri())
-    page.locator("#right-list .explained").first.click()
+    word = page.locator("#right-list li").first.locator(".candidate .explained").last
+    word.click()
+    tokens = page.locator("#explanation td:first-child").all_inner_texts()
+    assert "".join(tokens).replace("@@", "") == word.inner_text()
+    page.locator("#right-list .score").first.click()
     shown = page.locator("#explanation").inner_text()
     assert "</s>" in shown and any(f"{source} → {target}" in shown for source, target in plone_pairs("train", 400))
 
