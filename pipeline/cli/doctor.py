@@ -111,7 +111,7 @@ def _mount_of(folder: Path) -> tuple[str, set[str]]:
 
 def _translations(cards: list[str]) -> Iterator[Finding]:
     """Sentences that the datastore holds, so that the right answer is known."""
-    from pipeline.api import Translator, build_datastore
+    from pipeline import Translator, build_datastore
     from pipeline.corpus.readers import locate
     from pipeline.hardware.devices import INSTALL_GPU, choose_device, device_name
     from pipeline.settings.inputs import Domain

@@ -4,6 +4,7 @@ import functools
 import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -89,7 +90,7 @@ class SubsetFinder:
         ends = np.cumsum([0, *(sum(len(known[pair].values) for pair in pairs.values()) for pairs in chosen)]).tolist()
         self.spans = dict(zip(sentences, map(slice, ends, ends[1:]), strict=True))
         parts = [(number, known[pair]) for pairs in chosen for number, pair in pairs.items()]
-        columns = (
+        columns: tuple[list[Any], ...] = (
             [*(part.keys for _, part in parts), self.cache.nothing.keys],
             [*(part.values for _, part in parts), [0]],
             [*((number << POSITION_BITS) + np.arange(len(part.values)) for number, part in parts), [-1]],

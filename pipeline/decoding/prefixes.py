@@ -5,7 +5,7 @@ Its whole words are forced as their usual tokens. Its last word may be spelt by 
 
 import bisect
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from pipeline.decoding.literals import Literal
@@ -37,7 +37,7 @@ class Spellings:
         return [self._sorted[place][1] for own in places for place in own]
 
 
-_spellings = functools.lru_cache(4)(Spellings)
+_spellings: Callable[..., Spellings] = functools.lru_cache(4)(Spellings)
 _LONGEST_WORD = 100  # characters
 
 

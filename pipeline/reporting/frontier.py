@@ -41,5 +41,5 @@ def _draw(axes: Axes, curve: list[System], resampled: Resampled, values: list[Se
     if curve:
         x, y = np.transpose([_with_interval(system, resampled, "dp") for system in curve]), np.transpose(values)
         axes.plot(x[0], y[0], markersize=4, **style)
-        axes.vlines(*x[:1], *y[1:], style["color"], linewidth=0.8, alpha=0.35)
-        axes.hlines(*y[:1], *x[1:], style["color"], linewidth=0.8, alpha=0.35)
+        axes.vlines(x[0], y[1], y[2], style["color"], linewidth=0.8, alpha=0.35)
+        axes.hlines(y[0], x[1], x[2], style["color"], linewidth=0.8, alpha=0.35)
