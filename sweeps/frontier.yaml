@@ -10,7 +10,7 @@ sweep:
     - method=dbs_cumulative_knn search.strength=0.15,0.3,0.6
     - method=diverse_mbr_knn select.diversity=0.5,1
     - method=nucleus_knn_mmr select.diversity=2
-    - method=recommended knn.k=8 search.strength=0.02,0.1,0.3 # k, or a tuned one for full retrieval would apply
+    - method=recommended search.strength=0.02,0.1,0.3
 metrics:
   pll: false
   madll: false

@@ -8,7 +8,9 @@ from typing import Any
 import yaml
 
 from pipeline.errors import InputError, first_line
-from pipeline.files import check_format, write_text
+from pipeline.files import CONF, check_format, write_text
+from pipeline.settings.base import flatten
+from pipeline.settings.components import read_preset
 from pipeline.text import read_text
 
 FORMAT = 1
@@ -23,7 +25,10 @@ class Tuned:
 
     def values_for(self, method: str, given: Collection[str]) -> dict[str, Any]:
         """Its values for this method, except where the user has given the key, or chosen another component."""
-        values = self.shared | self.methods.get(method, {})
+        # Plain kNN-MT's k is for searching all keys, so it must not replace one that a recipe has of its own.
+        recipe = flatten(read_preset("method", method)) if (CONF / "method" / f"{method}.yaml").is_file() else {}
+        values = {key: value for key, value in self.shared.items() if key != "knn.k" or key not in recipe}
+        values |= self.methods.get(method, {})
         groups = {key.removesuffix(".name").removesuffix("._target_") for key in given}
         replaced = {group for group in groups if f"{group}.name" in values}
         return {key: value for key, value in values.items() if key not in given and key.split(".")[0] not in replaced}
