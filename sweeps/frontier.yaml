@@ -10,7 +10,8 @@ sweep:
     - method=dbs_cumulative_knn search.strength=0.15,0.3,0.6
     - method=diverse_mbr_knn select.diversity=0.5,1
     - method=nucleus_knn_mmr select.diversity=2
-    - method=recommended search.strength=0.02,0.1,0.3
+    - method=recommended select.diversity=0.5,1.5
+    - method=recommended search.strength=0.3
 metrics:
   pll: false
   madll: false

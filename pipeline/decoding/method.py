@@ -71,8 +71,6 @@ class Method(Section):
     def magnitudes(self) -> dict[str, tuple[float, ...]]:
         """Its components' magnitudes under their full keys, in the order that `target_dp` prefers them."""
         used = ("select", "perturbation", "search")[not self.select.enabled :]
-        if self.select.enabled and self.select.pool == 1:  # which leaves the selector little choice
-            used = ("search", "select", "perturbation")
         used += ("weighting",) * self.knn.enabled
         return {f"{key}.{field}": values for key in used for field, values in getattr(self, key).magnitudes.items()}
 
