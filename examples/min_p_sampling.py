@@ -1,15 +1,15 @@
-"""A search of your own: pknn --config-dir examples method=knn search=epsilon"""
+"""A search of your own: pknn --config-dir examples method=knn search=min_p"""
 
 import numpy as np
 
 from pipeline import Sampling
 
 
-class EpsilonSampling(Sampling):
-    """Sample among the tokens whose probability is at least epsilon (Hewitt et al., 2022)."""
+class MinPSampling(Sampling):
+    """Sample among the tokens that have at least a share of the likeliest one's probability."""
 
-    magnitudes = {"epsilon": ()}  # so that a tuning sweep records it
-    epsilon: float = 0.02
+    magnitudes = {"share": ()}  # so that a tuning sweep records it
+    share: float = 0.1
 
     def allowed(self, probs: np.ndarray) -> np.ndarray:  # [slots, tokens]
-        return probs >= self.epsilon
+        return probs >= self.share * probs[:, :1]

@@ -9,7 +9,7 @@ import pytest
 
 import pipeline
 from benchmarks.plain_metrics import plain_metrics
-from examples.epsilon_sampling import EpsilonSampling
+from examples.min_p_sampling import MinPSampling
 from tests.support import DEMO_MODEL, ROOT, plone_pairs, texts_in
 
 OPTIONS = {"search.beam": 4, "search.max_len_b": 16, "knn.k": 8}
@@ -124,5 +124,5 @@ def test_an_option_that_cannot_be_obeyed_is_refused(translator, options, message
 
 
 def test_the_api_takes_a_users_class(translator):
-    greedy = translator.translate(["Die Datei fehlt"], "knn", {"search._target_": EpsilonSampling, "search.epsilon": 1})
+    greedy = translator.translate(["Die Datei fehlt"], "knn", {"search._target_": MinPSampling, "search.share": 1})
     assert greedy == translator.translate(["Die Datei fehlt"], "knn", {"search": "topk", "search.k": 1})

@@ -11,7 +11,7 @@ from tests.support import ROOT, finish, metrics_in, sealed, start, table, texts_
 
 EXAMPLES = ("--config-dir", ROOT / "examples")
 SWEEPS = {
-    "method=knn search=epsilon search.epsilon=0.01,0.3": "knn search=EpsilonSampling search.epsilon={}",
+    "method=knn search=min_p search.share=0.01,0.3": "knn search=MinPSampling search.share={}",
     "method=dbs_knn perturbation=dropout perturbation.rate=0.1,0.9": "dbs_knn perturbation=NeighbourDropout rate={}",
     "method=recommended select=new_words select.bonus=0,5": "recommended select=NewWords select.bonus={}",
     "method=knn index=hnsw index.breadth=1,64": "knn index=Hnsw index.breadth={}",
@@ -47,22 +47,22 @@ def test_a_metric_gives_its_worked_value_and_its_heading(pknn):
 
 
 def test_a_users_search_is_tuned_with_its_class(pknn, quick):
-    sweep = ("method=knn", "search=epsilon", "search.epsilon=0.01,0.9", "split=valid", "sweep.rule=most_diverse")
+    sweep = ("method=knn", "search=min_p", "search.share=0.01,0.9", "split=valid", "sweep.rule=most_diverse")
     pknn("-m", *EXAMPLES, *quick, *sweep, "sweep.max_loss=100", "output_dir=a").ok()
     assert yaml.safe_load(Path("a/tuned.yaml").read_text())["shared"] == {}
     pknn(*EXAMPLES, *quick, "method=knn", "split=valid", "tuned=a/tuned.yaml", "output_dir=b").ok()
-    assert texts_in("b") == texts_in("a/00-search.epsilon=0.01")
+    assert texts_in("b") == texts_in("a/00-search.share=0.01")
 
 
 def test_editing_a_class_or_its_helper_makes_new_lists(small):
     shutil.copytree(ROOT / "examples", "mine")
-    path = Path("mine/epsilon_sampling.py")
+    path = Path("mine/min_p_sampling.py")
     path.write_text(
         path.read_text()
-        .replace("self.epsilon", "FLOOR")
+        .replace("self.share", "FLOOR")
         .replace("import numpy", "from limits import FLOOR\nimport numpy")
     )
-    command = ("-cd", "mine", *small, "method=baseline", "search=epsilon", "metrics.companions=false")
+    command = ("-cd", "mine", *small, "method=baseline", "search=min_p", "metrics.companions=false")
     for name, floor, comparison in (("a", "0.9", ">="), ("b", "0.001", ">="), ("c", "0.001", "> 900 *")):
         write_lines(Path("mine/limits.py"), [f"FLOOR = {floor}"])
         path.write_text(path.read_text().replace(">=", comparison))

@@ -1,2 +1,2 @@
-_target_: epsilon_sampling.EpsilonSampling
-epsilon: 0.02
+_target_: min_p_sampling.MinPSampling
+share: 0.1

@@ -95,7 +95,7 @@ def cluster():
 
 
 def test_a_sweep_with_a_sharded_build_and_a_users_own_search(pknn, small):
-    small = (*small, "--config-dir", ROOT / "examples", "search=epsilon")
+    small = (*small, "--config-dir", ROOT / "examples", "search=min_p")
     arguments = (
         *small,
         "index=ivfpq",
