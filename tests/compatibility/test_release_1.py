@@ -23,7 +23,8 @@ def facts(in_scratch_folder, monkeypatch):
     with tarfile.open(Path(__file__).with_name("release-1.tar.gz")) as archive:
         archive.extractall(filter="data")
     monkeypatch.setattr(sys, "path", list(sys.path))
-    return json.loads(Path("facts.json").read_text())
+    # The recipe that was recommended then has a name of its own now.
+    return json.loads(Path("facts.json").read_text().replace("method=recommended", "method=nucleus_knn_mmr"))
 
 
 def test_every_key_and_preset_remains_with_its_default(facts):
@@ -44,6 +45,12 @@ def test_its_commands_give_the_same_results_from_an_empty_cache(pknn, facts, nam
             then = metrics_in(path.parent) | {"tokens_per_second": metrics_in(new)["tokens_per_second"]}
             assert {key: metrics_in(new)[key] for key in then} == pytest.approx(then)
         assert texts_in(new)[0][0] == texts_in(path.parent)[0][0]
+
+
+def test_its_commands_for_recommended_run_with_the_present_recipe(pknn, facts):
+    command = [each.replace("nucleus_knn_mmr", "recommended") for each in facts["commands"]["recommended"]]
+    assert "no effect" not in pknn(*command, "output_dir=new").ok().err
+    assert len(texts_in("new")) == len(texts_in("runs/recommended"))
 
 
 def test_its_cache_is_still_used(pknn, facts):
@@ -75,6 +82,9 @@ def test_its_datastores_open_through_its_api(facts, index):
         assert nbest.texts[0] == facts["lists"][index][0]
     first = translator.explain(source=source, candidate=nbest.candidates[0], method="knn", options=None)[0]
     assert first.token == "The" and first.neighbours[0].target.startswith("The ")
+    translator.add([(source, "That file is gone.")])
+    for method, given in (("recommended", {}), ("knn", {"knn.weight": 0.9})):
+        assert pipeline.Translator("demo", index).translate([source], method, given)[0].texts[0] == "That file is gone."
 
 
 def test_its_runs_and_new_ones_appear_in_one_report(pknn, facts):

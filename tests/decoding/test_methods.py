@@ -50,7 +50,16 @@ def test_weight_one_still_fills_the_lists(system, sources, name):
     assert all(len(found) == 6 and all(math.isfinite(each.score) for each in found) for found in lists)
 
 
-@pytest.mark.parametrize("name", ["dbs_knn_randomize", "dbs_knn_static_uniquify", "nucleus_knn_adaptive"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "dbs_knn_randomize",
+        "dbs_knn_static_uniquify",
+        "nucleus_knn_adaptive",
+        "stochastic_beam_knn",
+        "dbs_cumulative_knn_random_pairs",
+    ],
+)
 def test_a_seed_gives_the_same_lists_in_any_batch(system, sources, name):
     extra = CALIBRATED if "static" in name else {}
     together = tokens(system, sources, name, **extra)
@@ -79,14 +88,14 @@ def test_forced_decoding_gives_the_scores_that_search_gave(system, sources):
         assert scores == pytest.approx([each.score for each in found], abs=1e-4)
 
 
-def test_recommended_lists_start_as_knn_mts_and_hold_no_duplicate(system, sources):
+def test_nucleus_knn_mmrs_lists_start_as_knn_mts_and_hold_no_duplicate(system, sources):
     texts = [source for source, _ in plone_pairs("test", 6)]
-    plain, recommended = (
-        translate(system, method(name, **SMALL), texts, sources, ("de", "en"), 8) for name in ("knn", "recommended")
+    plain, selected = (
+        translate(system, method(name, **SMALL), texts, sources, ("de", "en"), 8) for name in ("knn", "nucleus_knn_mmr")
     )
-    assert [nbest.texts[0] for nbest in recommended] == [nbest.texts[0] for nbest in plain]
-    assert all(len(set(nbest.texts)) == 6 for nbest in recommended)
-    assert [nbest.texts for nbest in recommended] != [nbest.texts for nbest in plain]
+    assert [nbest.texts[0] for nbest in selected] == [nbest.texts[0] for nbest in plain]
+    assert all(len(set(nbest.texts)) == 6 for nbest in selected)
+    assert [nbest.texts for nbest in selected] != [nbest.texts for nbest in plain]
 
 
 def test_the_filter_keeps_exactly_the_likely_candidates(system, sources):

@@ -21,7 +21,7 @@ NO_EFFECT = {"experiment", "stage", "dry_run", "device", "output_dir", "cache_di
 NO_EFFECT |= {"output_format"}
 NO_EFFECT |= {"method", "tuned", "metrics.companions", "model.pair", "model.key_width", "model.downloads"}
 NO_EFFECT |= {"domain.name", "domain.expected_keys", "domain.downloads"}
-NO_EFFECT_SECTIONS = {"report", "sweep", "mlflow", "runtime", "task"}
+NO_EFFECT_SECTIONS = {"report", "sweep", "mlflow", "runtime", "serve", "task"}
 
 OTHER_VALUES = {
     "split": "valid", "key": "decoder_output", "model.format": "hf", "model.engine": "fairseq",
@@ -33,6 +33,9 @@ OTHER_VALUES = {
     "index._target_": "pipeline.datastore.indexes.flat.Flat",
     "perturbation._target_": "pipeline.decoding.perturbations.Randomize",
     "select._target_": "examples.new_words.NewWords", "select.name": "examples.new_words.NewWords",
+    "retrieval.name": "subset", "retrieval._target_": "pipeline.datastore.retrieval.SubsetRetrieval",
+    "weighting.name": "distance", "weighting._target_": "pipeline.decoding.weighting.DistanceWeighting",
+    "search.epsilon": 0.5,
     "metric": {"recall": {"_target_": "examples.word_recall.WordRecall"}},
     "reranker": {"length": {"_target_": "examples.length_match.LengthMatch"}},
 }  # fmt: skip
@@ -40,6 +43,10 @@ EVERYTHING_ON = "method=dbs_knn select=mmr filter.enabled=true metrics=full rera
 OTHER_LISTS = "stage=score score.nbest=a score.references=b"
 IN_USE_WITH = {  # what else a setting needs before it has any effect
     "search.p": "search=nucleus", "search.k": "search=topk", "seed": "search=topk",
+    "search.epsilon": "search=epsilon_sampling",
+    **{f"search.{name}": "search=stochastic_beam" for name in ("temperature", "options")},
+    **{f"retrieval.{name}": "retrieval=subset" for name in ("pairs", "matches")},
+    **{f"weighting.{name}": "weighting=distance" for name in ("reach", "most", "temperature", "exact_first")},
     "perturbation.h": "perturbation=randomize",
     **{f"perturbation.{name}": "perturbation=static" for name in ("h_m", "h_s", "distance", "d_mean", "d_std")},
     **{f"score.{name}": OTHER_LISTS for name in ("nbest", "references", "baseline", "knn_mt")},
@@ -64,7 +71,7 @@ def test_the_settings_without_effect_are_those_listed_here():
 @pytest.mark.parametrize("key", [key for key, entry in SETTINGS.items() if entry.affects])
 def test_every_other_setting_changes_the_description(key):
     tree = resolved(*EVERYTHING_ON.split(), *IN_USE_WITH.get(key, "").split())[1]
-    for group in ("search", "perturbation", "select", "index"):
+    for group in ("search", "perturbation", "select", "index", "retrieval", "weighting"):
         tree[group]["name"] = None
 
     def description():

@@ -55,7 +55,8 @@ def assert_same_lists(cards, name="nbest.jsonl"):
         "method=dbs_knn_adaptive search=dbs_cumulative",
         "method=nucleus_knn_randomize explain=1",
         "method=nucleus_knn search=topk model.engine=fairseq",
-        "method=recommended filter.enabled=true",
+        "method=nucleus_knn_mmr filter.enabled=true",
+        "method=recommended",
         "stage=translate input=new.de",
     ],
 )

@@ -1,0 +1,118 @@
+"""Subset retrieval and the distance weighting, against a flat index and worked examples."""
+
+from pathlib import Path
+
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pipeline
+from pipeline.datastore.similar import fuzzy_matches, similar_pairs
+from pipeline.datastore.text_index import TextIndex
+from pipeline.decoding.weighting import DistanceWeighting
+from pipeline.metrics.surface import ListStatistics
+from tests.support import plone_pairs, sealed, texts_in
+
+OPTIONS = {"search.beam": 4, "search.max_len_b": 24}
+
+
+def build(pairs, folder, **options):
+    return pipeline.build_datastore("demo", pairs, folder, source_lang="de", target_lang="en", options=options)
+
+
+def similar(source, count, sources):
+    index = TextIndex.in_memory()
+    index.extend(sources)
+    return [pair[0] for pair in similar_pairs(source, count, index, [(each, "") for each in sources]).values()]
+
+
+@pytest.fixture(scope="module")
+def translator(datastore_folder):
+    return pipeline.Translator("demo", datastore_folder, options=OPTIONS)
+
+
+@pytest.mark.parametrize("name", ["knn", "dbs_knn_randomize", "dbs_knn_adaptive", "dbs_cumulative_knn_random_pairs"])
+def test_a_subset_of_all_pairs_gives_the_flat_indexs_lists(name):
+    def with_stop(pairs):  # which every source then shares
+        return [pair for pair in dict.fromkeys(pairs) if pair[0].endswith(".")]
+
+    folder = build(with_stop(plone_pairs("train", 200)), "store")
+    sources = [source for source, _ in with_stop(plone_pairs("test", 30))[:4]]
+    translator = pipeline.Translator("demo", folder, options=OPTIONS | {"knn.k": 8})
+    full, subset, narrow = (
+        [nbest.texts for nbest in translator.translate(sources, name, options)]
+        for options in (
+            {},
+            {"retrieval": "subset", "retrieval.pairs": 200},
+            {"retrieval": "subset", "retrieval.pairs": 1},
+        )
+    )
+    assert full == subset != narrow
+
+
+def test_each_part_of_a_sentence_gets_an_example():
+    sources = ["die rote Datei öffnen", "die rote Datei öffnen!", "Ordner schließen", *(f"Nr {n}" for n in range(9))]
+    assert similar("die rote Datei öffnen und Ordner schließen", 2, sources) == [sources[0], sources[2]]
+
+
+def test_japanese_needs_no_spaces():
+    sources = ["明日の会議は中止です。", "ファイルを削除しました。", "お腹が空きました。"]
+    assert similar("フォルダを削除してください", 1, sources) == [sources[1]]
+
+
+@given(st.text(min_size=1).filter(str.strip))
+def test_any_text_finds_itself(source):
+    assert source in similar(source, 3, ["Datei", 'a AND "b" OR c:*', source])
+
+
+def test_fuzzy_matches_are_alike_enough_and_best_first():
+    pairs = [("Datei löschen", "delete file"), ("Wetter", "weather"), ("die Datei jetzt speichern", "save it now")]
+    assert fuzzy_matches("die Datei speichern", pairs) == ["save it now", "delete file"]
+
+
+def test_the_weight_falls_with_the_nearest_distance(system):
+    distances = torch.tensor([[0.0, 9], [0.25, 9], [0.5, 9], [torch.inf] * 2]) * system.store.spread(system.model)
+    weight, _ = DistanceWeighting(reach=0.5, most=0.9).weigh(distances, None, system)
+    assert weight[:, 0].tolist() == pytest.approx([0.9, 0.5, 0, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("retrieval", ["full", "subset"])
+def test_a_stored_source_gets_its_last_translation_first(translator, retrieval):
+    stored = dict(list(dict(plone_pairs("train", 400)).items())[:12])
+    lists = translator.translate(stored, options={"retrieval": retrieval})
+    assert [nbest.texts[0] for nbest in lists] == list(stored.values())
+    assert all(len(set(nbest.texts)) == len(nbest.texts) for nbest in lists)
+
+
+def test_an_unrelated_memory_harms_only_the_fixed_weight():
+    verses = [("Der Hund läuft über die Wiese.", "The dog runs across the meadow."), ("Ein Kind ist da.", "A child.")]
+    translator = pipeline.Translator("demo", build(verses, "store"), options=OPTIONS)
+    sources, references = zip(*plone_pairs("test", 24), strict=True)
+    bare, fixed, by_distance = (
+        ListStatistics([nbest.texts for nbest in translator.translate(sources, *chosen)], [references], "en").summary()
+        for chosen in (["baseline"], ["knn", {"knn.k": 2}], ["knn", {"knn.k": 2, "weighting": "distance"}])
+    )
+    assert fixed["bleu_at_1"] + 3 < bare["bleu_at_1"] == pytest.approx(by_distance["bleu_at_1"], abs=1.5)
+
+
+def test_a_fuzzy_match_ends_the_list_with_its_true_score(translator):
+    source, target = next(
+        pair for pair in plone_pairs("train", 400) if len(pair[1].split()) == 8 and "$" not in pair[0]
+    )
+    source = f"Achtung, morgen früh: {source}"
+    last = translator.translate([source])[0].candidates[-1]
+    tokens = translator.explain(source, last, "recommended")
+    assert last.text == target
+    assert last.score == pytest.approx(
+        float(torch.tensor([each.probability for each in tokens]).log().mean()), abs=1e-3
+    )
+    assert tokens[-2].neighbours[0].target == target
+
+
+def test_a_run_builds_no_keys_and_reuses_its_text_index(pknn, small):
+    pknn(*small, "retrieval=subset", "method=dbs_knn_static", "explain=1", "output_dir=out").ok()
+    built = sealed("cache", "datastore")
+    pknn(*small, "method=recommended", "output_dir=other").ok()
+    assert len(built) == 1 and sealed("cache", "datastore") == built and not Path("cache/keys").exists()
+    assert texts_in("out") != texts_in("other")
