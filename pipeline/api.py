@@ -46,7 +46,7 @@ class Translator:
         options: Options | None = None,
     ) -> None:
         self._memory = memory = None if datastore is None else Memory(Path(datastore))
-        stored = memory.description if memory else {"languages": (source_lang, target_lang)}
+        stored: dict[str, Any] = memory.description if memory else {"languages": (source_lang, target_lang)}
         named = zip((source_lang, target_lang), stored["languages"], strict=True)
         languages = [given if given and not closeness(given, built) else built for given, built in named]
         self._settings_for = functools.partial(settings_for, model, languages)
@@ -57,7 +57,9 @@ class Translator:
         self._workspace = workspace = Workspace(settings, remember_digests=False)
         if memory:
             memory.load(workspace)
-        self._model, self._languages = workspace.model, settings.domain.languages
+        self._model = workspace.model
+        self.languages = settings.domain.languages
+        """The source's and the target's."""
         loaded = Description(workspace, fingerprints=False).parts()
         self._as_loaded = {
             "device": settings.device,
@@ -116,11 +118,11 @@ class Translator:
 
         They are on disk when it returns, and every translator on this datastore uses them from its next call.
         """
-        return self._opened().add(list(pairs_in(pairs, self._languages)))
+        return self._opened().add(list(pairs_in(pairs, self.languages)))
 
     def remove(self, pairs: Pairs) -> None:
         """Take these very pairs out, whether they were added or built with. What they had replaced comes back."""
-        self._opened().remove(list(pairs_in(pairs, self._languages)))
+        self._opened().remove(list(pairs_in(pairs, self.languages)))
 
     def added(self) -> list[tuple[str, str]]:
         """The added pairs that are in use, oldest first."""
@@ -130,7 +132,7 @@ class Translator:
 
     def calibrate(self, pairs: Pairs) -> None:
         """Give the validation pairs on which static noise measures its distances, and `target_dp` its DP."""
-        self._validation_pairs = list(pairs_in(pairs, self._languages))
+        self._validation_pairs = list(pairs_in(pairs, self.languages))
         self._prepared = {}
 
     def _settings(self, method: str, options: Options | None) -> Settings:
@@ -172,7 +174,7 @@ class Translator:
     ) -> list[NBestList]:
         system, sources, size = self._system(method), self._encode(texts, settings), settings.runtime.batch_size
         with progress(method.name, len(texts), "sentence") as bar:
-            return translate(system, method, texts, sources, self._languages, size, bar.update, prefixes)
+            return translate(system, method, texts, sources, self.languages, size, bar.update, prefixes)
 
     def _system(self, method: Method) -> KnnModel:
         return KnnModel(self._model, self._opened().store(method.searches_subsets) if method.knn.enabled else None)

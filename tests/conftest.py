@@ -8,6 +8,7 @@ for name in ("PKNN_CACHE_DIR", "PKNN_DATA_DIR", "MLFLOW_TRACKING_URI", "SLURM_JO
 
 import contextlib
 import logging
+import shutil
 import sys
 
 import pytest
@@ -46,6 +47,18 @@ def cards(request):
     count = getattr(request, "param", 1)
     with contextlib.nullcontext() if torch.cuda.device_count() >= count else simulated_cards(count) as simulated:
         yield simulated
+
+
+@pytest.fixture
+def page():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(
+            executable_path=shutil.which("chromium"), args=["--disable-background-networking"]
+        )
+        yield browser.new_page()
+        browser.close()
 
 
 @pytest.fixture

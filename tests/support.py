@@ -5,6 +5,7 @@ import csv
 import http.server
 import json
 import os
+import shutil
 import subprocess
 import sys
 import threading
@@ -12,6 +13,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import pytest
 from hydra import compose, initialize_config_dir
 
 from pipeline.cli.config import forget_fairseqs_schema, resolve
@@ -25,6 +27,7 @@ ROOT = Path(__file__).resolve().parent.parent
 DEMO_MODEL = SHIPPED / "demo" / "small-de-en"
 DEMO_MLM = SHIPPED / "demo" / "small-mlm-en"
 SMALL = ("search.beam=4", "search.max_len_b=16", "knn.k=8", "metrics=surface", "mlflow.enabled=false")
+needs_browser = pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on PATH")
 
 
 def plone_pairs(split, count=None, languages=("de", "en")):

@@ -17,6 +17,7 @@ ROOMS = [
     "decoding",
     "stages",
     "reporting",
+    "serving",
     "cli",
 ]
 

@@ -1,6 +1,7 @@
 """Letting users type paths as they are. Hydra's grammar refuses most non-ASCII text unless it is quoted."""
 
 import re
+from pathlib import Path
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
@@ -8,7 +9,7 @@ from pipeline.decoding.method import METHOD_KEYS
 from pipeline.stages.settings import Settings
 
 _TEXT_KEYS = re.compile(
-    r"\+*((output|cache|data)_dir|input|tuned|mirror|report\.(runs|against)|mlflow\.tracking_uri|score\.\w+"
+    r"\+*((output|cache|data)_dir|input|tuned|serve\.(datastore|host)|mirror|report\.(runs|against)|mlflow\.tracking_uri|score\.\w+"
     r"|domain\.(name|train|valid|test|columns|\w+_lang)|model\.(path|checkpoint|\w+_subwords|\w+_token)|metrics\.\w+_(model|baseline))"
 )
 _MULTIRUN = ("-m", "--multirun")
@@ -32,6 +33,14 @@ def for_hydra(arguments: list[str]) -> list[str]:
     sweeping = any(argument in _MULTIRUN or _LAUNCHER.match(argument) for argument in arguments)
     rest = [_quoted(argument, sweeping) for argument in arguments if argument not in _MULTIRUN]
     return ["--multirun", *rest] if sweeping and _ONLY_SHOWING.isdisjoint(rest) else rest
+
+
+def for_serve(arguments: list[str]) -> list[str]:
+    """`pknn serve [FOLDER] [KEY=VALUE ...]` as overrides."""
+    if arguments and not arguments[0].startswith("-") and ("=" not in arguments[0] or Path(arguments[0]).is_dir()):
+        arguments = [f"serve.datastore={arguments[0]}", *arguments[1:]]
+    has_method = any(argument.startswith("method=") for argument in arguments)
+    return ["stage=serve", *["method=recommended"] * (not has_method), *arguments]
 
 
 def _quoted(argument: str, sweeping: bool) -> str:

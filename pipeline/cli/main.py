@@ -11,7 +11,7 @@ from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
 
 from pipeline.cli import commands
-from pipeline.cli.arguments import for_hydra
+from pipeline.cli.arguments import for_hydra, for_serve
 from pipeline.cli.job import log_to_stderr, run_job
 from pipeline.errors import InputError
 from pipeline.files import CONF
@@ -31,6 +31,8 @@ def main() -> None:
             sys.exit(commands.run_command(arguments))
         if arguments[:1] == ["doctor"]:
             arguments[0] = "stage=doctor"
+        if arguments[:1] == ["serve"]:
+            arguments = for_serve(arguments[1:])
         sys.argv[1:] = for_hydra(arguments)
         hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
     except InputError as error:

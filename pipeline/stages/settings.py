@@ -79,6 +79,15 @@ class Sweep(Section):
     max_loss: Magnitude = setting(1.0, "`most_diverse` stays within this of the best BLEU@N.")
 
 
+class Serve(Section):
+    """Where `pknn serve` listens, and what it changes."""
+
+    affects = None
+    host: str = setting("127.0.0.1", "The address to listen on. Any but loopback needs `$PKNN_TOKEN`.")
+    port: Annotated[int, Field(ge=0, le=65535)] = setting(5050, "The port. 0 takes a free one.")
+    datastore: UserPath | None = setting(None, "The folder to serve and change. By default, a copy of the domain's.")
+
+
 class Task(Section):
     """What the sweeper tells each job that it launches."""
 
@@ -126,6 +135,7 @@ class Settings(Section):
     sweep: Sweep = Sweep()
     mlflow: Tracking = Tracking()
     runtime: Runtime = Runtime()
+    serve: Serve = Serve()
     task: Task = Task()
 
     @classmethod
@@ -160,7 +170,7 @@ class Settings(Section):
             needy = [f"rerank={name}" for name, each in self.reranker.items() if each.needs_translation_model]
             if needy := needy + ["target_dp"] * (self.target_dp is not None):
                 raise ValueError(f"{needy[0]} needs the translation model, and score.nbest uses none. Leave it out.")
-        elif not self.stage.command:
+        elif not self.stage.command or (self.stage.name == "serve" and not self.serve.datastore):
             self._check_translation_inputs()
         return self
 

@@ -1,6 +1,5 @@
 import csv
 import io
-import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,22 +14,9 @@ from pipeline.reporting.significance import p_value
 from pipeline.reporting.tables import score_table
 from pipeline.reporting.tuning import winner
 from pipeline.stages.settings import Sweep
-from tests.support import SMALL, plone_pairs, write_lines, write_lists
+from tests.support import SMALL, needs_browser, plone_pairs, write_lines, write_lists
 
-needs_browser = pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on PATH")
 MARKUP = "<b>bold</b> </script><script>document.title='taken'</script> <img src=x> &amp; {{ 7 * 7 }}"
-
-
-@pytest.fixture
-def page():
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as driver:
-        browser = driver.chromium.launch(
-            executable_path=shutil.which("chromium"), args=["--disable-background-networking"]
-        )
-        yield browser.new_page()
-        browser.close()
 
 
 def report_on(pknn, systems, references):

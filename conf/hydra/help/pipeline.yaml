@@ -10,6 +10,7 @@ template: |
     pknn -m perturbation.h=1.5,2,3             a sweep of your own
     pknn stage=translate input=FILE            N-best lists for new text
     pknn dry_run=true ...                      what a command would do and need
+    pknn serve [DATASTORE]                     a page to try methods on, with a memory that learns
     pknn doctor                                check this machine, or with a launcher a node
     pknn settings                              every setting, with its meaning
     pknn cache|sync|ui --help                  the cache and MLflow

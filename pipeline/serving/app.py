@@ -1,0 +1,129 @@
+"""The routes."""
+
+import dataclasses
+from collections.abc import Awaitable, Callable
+from typing import Annotated, Any
+
+from fastapi import Depends, FastAPI, Request, Response
+from fastapi.responses import FileResponse, JSONResponse
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from starlette.exceptions import HTTPException
+
+from pipeline.api import Translator
+from pipeline.corpus.records import Languages
+from pipeline.errors import InputError
+from pipeline.files import PACKAGE
+from pipeline.metrics.surface import ListStatistics
+from pipeline.nbest import NBestList
+from pipeline.serving import libretranslate
+from pipeline.serving.guard import MAX_CANDIDATES, MAX_CHARACTERS, Queue, admitted
+from pipeline.serving.menu import Choice
+from pipeline.serving.tmx import as_tmx
+
+_FILES = {"": "serving/page/index.html"}
+_FILES |= {name: f"serving/page/{name}" for name in ("serve.js", "serve.css")}
+_FILES |= {name: f"reporting/page/{name}" for name in ("lists.js", "report.css")}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+Text = Annotated[str, Field(max_length=MAX_CHARACTERS)]
+
+
+class _Pair(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+    source: Text
+    target: Text = ""
+
+
+class _Asked(_Pair):
+    """For a list, `target` is its prefix."""
+
+    method: str
+    candidates: Annotated[int, Field(ge=1, le=MAX_CANDIDATES)] = 5
+    diversity: Annotated[float, Field(allow_inf_nan=False)] | None = None
+
+
+def make_app(translator: Translator, menu: dict[str, Choice], languages: Languages, token: str | None) -> FastAPI:
+    """The first method of the menu serves `/translate`."""
+    app, queue = FastAPI(openapi_url=None), Queue()
+
+    async def fields(request: Request) -> dict[str, Any]:
+        return await admitted(request, token)
+
+    given = Depends(fields)
+
+    def options_of(asked: _Asked) -> dict[str, Any]:
+        if asked.method not in menu:
+            raise InputError(f"there is no such method here. Choose from: {', '.join(menu)}.")
+        return menu[asked.method].options(asked.candidates, asked.diversity)
+
+    @app.post("/translate")
+    async def translate(values: dict[str, Any] = given) -> Any:
+        def lists(lines: list[str], size: int) -> list[NBestList]:
+            return translator.translate(lines, "knn", next(iter(menu.values())).options(size))
+
+        (asked := libretranslate.Asked(**values)).check(languages)
+        return await queue.run(lambda: libretranslate.answer(asked, languages[0], lists))
+
+    @app.get("/languages")
+    async def language_list(values: dict[str, Any] = given) -> Any:
+        return libretranslate.described(languages)
+
+    @app.post("/api/about")
+    async def about(values: dict[str, Any] = given) -> Any:
+        methods = {
+            name: {"key": choice.key, "ladder": choice.ladder, "value": choice.values.get(choice.key or "")}
+            for name, choice in menu.items()
+        }
+        return {"languages": languages, "methods": methods, "saved": len(await queue.run(translator.added))}
+
+    @app.post("/api/list")
+    async def nbest(values: dict[str, Any] = given) -> Any:
+        options = options_of(asked := _Asked(**values))
+        (found,) = await queue.run(
+            lambda: translator.translate([asked.source], "knn", options, prefixes=[asked.target])
+        )
+        dp = ListStatistics([found.texts], [], languages[1]).summary()["dp"]
+        return {"list": [[each.text, each.score] for each in found.candidates], "dp": dp}
+
+    @app.post("/api/explain")
+    async def explain(values: dict[str, Any] = given) -> Any:
+        options = options_of(asked := _Asked(**values))
+        tokens = await queue.run(lambda: translator.explain(asked.source, asked.target, "knn", options))
+        return list(map(dataclasses.asdict, tokens))
+
+    @app.post("/api/save")
+    async def save(values: dict[str, Any] = given) -> Any:
+        pair = _Pair(**values)
+        if not await queue.run(lambda: translator.add([(pair.source, pair.target)])):
+            raise InputError("this pair cannot be stored: a side is empty, or too long for the model.")
+        return {}
+
+    @app.post("/api/export")
+    async def export(values: dict[str, Any] = given) -> Response:
+        return Response(as_tmx(await queue.run(translator.added), languages), media_type="application/x-tmx+xml")
+
+    for name, path in _FILES.items():
+        app.add_route(f"/{name}", lambda request, path=path: FileResponse(PACKAGE / path))  # type: ignore[misc]
+    for kind in (HTTPException, InputError, ValidationError):
+        app.add_exception_handler(kind, _refusal)
+    app.middleware("http")(_with_headers)
+    return app
+
+
+def _refusal(request: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        return JSONResponse({"error": error.detail}, error.status_code)
+    if isinstance(error, ValidationError):
+        return JSONResponse({"error": f"{error.errors()[0]['loc'][0]}: {error.errors()[0]['msg']}."}, 400)
+    return JSONResponse({"error": str(error)}, 400)
+
+
+async def _with_headers(request: Request, respond: Callable[[Request], Awaitable[Response]]) -> Response:
+    response = await respond(request)
+    response.headers.update(_HEADERS)
+    return response

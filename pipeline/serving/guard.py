@@ -1,0 +1,77 @@
+"""Who may ask, and how much."""
+
+import asyncio
+import hmac
+import ipaddress
+import json
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from fastapi import HTTPException, Request
+
+MAX_CHARACTERS = 2000
+MAX_LINES = 50
+MAX_CANDIDATES = 20
+MAX_WAITING = 16  # requests
+_MAX_BYTES = 64 << 10
+
+T = TypeVar("T")
+
+
+def is_loopback(host: str) -> bool:
+    """Whether a name or an address is this machine's own."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+async def admitted(request: Request, token: str | None) -> dict[str, Any]:
+    """The fields of a request that may be answered, from its JSON, its form or its query."""
+    # Another site can point a name of its own at this machine, and would then count as the same origin.
+    if not token and not is_loopback(request.url.hostname or ""):
+        raise HTTPException(403, "without a token, this server answers only as localhost.")
+    origin, site = request.headers.get("origin"), request.headers.get("sec-fetch-site", "none")
+    is_foreign = origin is not None and origin.partition("://")[2] != request.headers.get("host")
+    if is_foreign or site not in ("same-origin", "none"):
+        raise HTTPException(403, "pages of other sites may not use this server.")
+    fields = await _fields(request)
+    given = str(fields.pop("api_key", None) or "")
+    if token and not hmac.compare_digest(given.encode(errors="replace"), token.encode()):
+        raise HTTPException(403, "give the server's token as api_key, or open the page with #token=TOKEN.")
+    return fields
+
+
+async def _fields(request: Request) -> dict[str, Any]:
+    length = request.headers.get("content-length", "0")
+    if "transfer-encoding" in request.headers:
+        raise HTTPException(411, "give the request a Content-Length.")
+    if int(length) > _MAX_BYTES:
+        raise HTTPException(413, f"a request may have {_MAX_BYTES:,} bytes. Send less text at a time.")
+    if "json" not in request.headers.get("content-type", ""):
+        async with request.form(max_files=0) as form:
+            return {**request.query_params, **form}
+    try:
+        fields = {**request.query_params, **json.loads(await request.body() or "{}")}
+        json.dumps(fields, ensure_ascii=False).encode()  # JSON can hold halves of characters
+    except (ValueError, TypeError, RecursionError) as error:
+        raise HTTPException(400, "the body is not a JSON object of Unicode text.") from error
+    return fields
+
+
+class Queue:
+    """One request at a time has the translator, so each gets what it would get alone."""
+
+    def __init__(self) -> None:
+        self._worker, self._waiting = ThreadPoolExecutor(1), 0
+
+    async def run(self, work: Callable[[], T]) -> T:
+        """Its result, or a refusal at once if too many wait."""
+        if self._waiting >= MAX_WAITING:
+            raise HTTPException(429, f"{MAX_WAITING} requests are waiting already. Try again shortly.")
+        self._waiting += 1
+        try:
+            return await asyncio.wrap_future(self._worker.submit(work))
+        finally:
+            self._waiting -= 1

@@ -1,0 +1,74 @@
+"""Starting the server on a datastore of its own."""
+
+import contextlib
+import os
+import shutil
+import socket
+import tempfile
+from pathlib import Path
+
+import uvicorn
+
+from pipeline.api import Translator
+from pipeline.datastore.layout import DESCRIPTION_FILE, SUBSET
+from pipeline.errors import InputError
+from pipeline.files import read_json
+from pipeline.serving.app import make_app
+from pipeline.serving.guard import is_loopback
+from pipeline.serving.menu import menu
+from pipeline.stages.fetch import fetch_inputs
+from pipeline.stages.index import indexing_for
+from pipeline.stages.prepare import prepare
+from pipeline.stages.settings import Serve, Settings
+from pipeline.stages.workspace import Workspace
+
+_TOKEN = "PKNN_TOKEN"  # not a setting, since those are stored with every run
+
+
+def serve(settings: Settings) -> None:
+    """`pknn serve`. It returns when it is interrupted."""
+    token = os.environ.get(_TOKEN) or None
+    if not (token or is_loopback(settings.serve.host)):
+        raise InputError(f"serve.host={settings.serve.host} lets other machines in. Set ${_TOKEN} to a secret first.")
+    if settings.method.perturbation.needs_calibration or settings.target_dp is not None or settings.reranker:
+        raise InputError("pknn serve takes no target_dp or rerank, and static noise needs its d_mean and d_std.")
+    with _bound(settings.serve) as listener:
+        folder = settings.serve.datastore or _own_copy(settings)
+        options = {"model": settings.model.model_dump(exclude={"downloads"}), "runtime": settings.runtime.model_dump()}
+        options |= {"device": settings.device}  # type: ignore[dict-item]
+        translator = Translator(settings.model.path or "", folder, options=options)
+        stored = read_json(folder / DESCRIPTION_FILE)
+        choices = menu(settings, has_keys=stored["layout"]["kind"] != SUBSET)
+        translator.translate(["A"], "knn", next(iter(choices.values())).options(5))  # loads what is loaded on demand
+        app = make_app(translator, choices, translator.languages, token)
+        listener.listen()
+        host = f"[{settings.serve.host}]" if ":" in settings.serve.host else settings.serve.host
+        address = f"http://{host}:{listener.getsockname()[1]}/" + ("#token=TOKEN" if token else "")
+        print(f"Serving {folder} at {address}", flush=True)
+        with contextlib.suppress(KeyboardInterrupt):
+            uvicorn.Server(uvicorn.Config(app, log_level="warning", log_config=None)).run([listener])
+
+
+def _bound(where: Serve) -> socket.socket:
+    """Before the slow part, so that a port in use shows at once."""
+    try:
+        listener = socket.socket(socket.AF_INET6 if ":" in where.host else socket.AF_INET, proto=socket.IPPROTO_TCP)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((where.host, where.port))
+    except OSError as error:
+        raise InputError(f"cannot listen on {where.host}:{where.port}: {error.strerror}. Change serve.port.") from error
+    return listener
+
+
+def _own_copy(settings: Settings) -> Path:
+    """Of the domain's datastore, since the cache's must not change. The same command finds it again."""
+    workspace = Workspace(settings)
+    fetch_inputs(settings)
+    cached = indexing_for(workspace).datastore
+    folder = Path("memories", f"{Path(settings.domain.name).name}-{cached.key[:8]}")
+    if not folder.exists():
+        prepare(workspace, None)
+        folder.parent.mkdir(exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+            Path(shutil.copytree(cached.get(), Path(scratch, "copy"))).rename(folder)
+    return folder

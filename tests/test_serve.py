@@ -1,0 +1,177 @@
+"""`pknn serve` as a process on loopback, through a browser, LibreTranslate's client and plain requests."""
+
+import asyncio
+import contextlib
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from urllib.error import HTTPError
+
+import pytest
+import requests
+from fastapi import HTTPException
+from libretranslatepy import LibreTranslateAPI
+
+import pipeline
+from pipeline.serving.guard import MAX_WAITING, Queue
+from tests.support import needs_browser, plone_pairs, start
+
+pytestmark = pytest.mark.xdist_group("serve")
+SOURCE = "Der Ordner konnte nicht gelöscht werden."
+MARKUP = '<img src=x onerror="document.title=1"> & ${x}'
+
+
+@contextlib.contextmanager
+def serving(*arguments, **options):
+    with start("serve", *arguments, "serve.port=0", **options) as process:
+        try:
+            line = process.stdout.readline()
+            assert line, process.stderr.read()
+            yield line.split()[-1].partition("#")[0]
+        finally:
+            process.kill()
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    return tmp_path_factory.mktemp("served")
+
+
+@pytest.fixture(scope="module")
+def url(home):
+    with serving(cwd=home) as address:
+        yield address
+
+
+def translate(url, headers=None, **fields):
+    return requests.post(
+        f"{url}translate", json={"q": SOURCE, "source": "de", "target": "en"} | fields, headers=headers
+    )
+
+
+def test_libretranslates_client_works(url):
+    client = LibreTranslateAPI(url)
+    assert client.translate(SOURCE, "de", "en") == translate(url).json()["translatedText"]
+    assert "deleted" in client.translate(SOURCE, "auto", "en")
+    assert client.languages()[0] == {"code": "de", "name": "German", "targets": ["en"]}
+
+
+def test_alternatives_batches_and_lines(url):
+    one = translate(url, alternatives=3).json()
+    assert len({one["translatedText"], *one["alternatives"]}) == 4
+    many = translate(url, q=[f" {SOURCE}\n\n{SOURCE}", ""], alternatives=1).json()
+    assert many["translatedText"] == [" {0}\n\n{0}".format(one["translatedText"]), ""]
+    assert many["alternatives"] == [[" {0}\n\n{0}".format(one["alternatives"][0])], []]
+    form = {name: (None, value) for name, value in {"q": SOURCE, "source": "de", "target": "en"}.items()}
+    assert requests.post(f"{url}translate", files=form).json() == {"translatedText": one["translatedText"]}
+
+
+def test_eight_clients_at_once_get_what_each_gets_alone(url):
+    def ask(job):
+        (source, _), method = job
+        return requests.post(f"{url}api/list", json={"source": source, "method": method}).json()["list"]
+
+    methods = list(requests.post(f"{url}api/about").json()["methods"])
+    jobs = list(zip(plone_pairs("test", len(methods)), methods, strict=True))
+    with ThreadPoolExecutor(8) as clients:
+        assert list(clients.map(ask, jobs)) == list(map(ask, jobs))
+
+
+@pytest.mark.parametrize(
+    ("path", "fields", "status", "message"),
+    [
+        ("translate", {"q": "a" * 2001, "source": "de", "target": "en"}, 400, "2,000 characters"),
+        ("translate", {"q": "a" * 70_000}, 413, "bytes"),
+        ("translate", {"q": "a", "source": "fr", "target": "en"}, 400, "source=de"),
+        ("translate", {"q": "a", "source": "de", "target": "en", "alternatives": 20}, 400, "alternatives"),
+        ("translate", {"q": "\ud800", "source": "de", "target": "en"}, 400, "Unicode"),
+        ("translate", [1], 400, "JSON object"),
+        ("api/list", {"source": "a", "method": "knn", "candidates": 21}, 400, "candidates"),
+        ("api/list", {"source": "a", "method": "../model/demo"}, 400, "no such method"),
+        ("api/list", {"source": "a", "method": "knn", "search._target_": "a.B"}, 400, "search._target_"),
+        ("api/list", {"source": "a", "method": "dbs_knn_randomize", "diversity": 1e6}, 400, "from 1 to 16"),
+        ("api/save", {"source": "a", "target": " "}, 400, "empty"),
+    ],
+)
+def test_a_bad_request_is_refused_with_the_reason(url, path, fields, status, message):
+    response = requests.post(url + path, json=fields)
+    assert response.status_code == status and message in response.json()["error"]
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [{"Origin": "http://other.test"}, {"Origin": "null"}, {"Sec-Fetch-Site": "same-site"}, {"Host": "other.test"}],
+)
+def test_other_sites_are_refused(url, headers):
+    assert translate(url, headers).status_code == 403
+    assert requests.post(f"{url}api/save", data={"source": "a", "target": "b"}, headers=headers).status_code == 403
+
+
+def test_a_full_queue_refuses_at_once():
+    async def overfill(queue, gate):
+        waiting = [asyncio.create_task(queue.run(gate.wait)) for _ in range(MAX_WAITING)]
+        await asyncio.sleep(0)
+        try:
+            with pytest.raises(HTTPException, match="429"):
+                await queue.run(list)
+        finally:
+            gate.set()
+        return all(await asyncio.gather(*waiting)) and await queue.run(lambda: True)
+
+    assert asyncio.run(overfill(Queue(), threading.Event()))
+
+
+def test_a_token_guards_a_served_folder(pknn, datastore_folder):
+    pknn("serve", "serve.host=0.0.0.0").refused("PKNN_TOKEN")
+    with serving(datastore_folder, "method=knn", environment={"PKNN_TOKEN": "geheim"}) as url:
+        assert "deleted" in LibreTranslateAPI(url, "geheim").translate(SOURCE, "de", "en")
+        assert len(LibreTranslateAPI(url, "geheim").languages()) == 2
+        with pytest.raises(HTTPError, match="403"):
+            LibreTranslateAPI(url, "wrong").translate(SOURCE, "de", "en")
+        assert requests.post(f"{url}api/export").status_code == 403
+
+
+@needs_browser
+def test_a_person_types_slides_explains_completes_saves_and_exports(url, home, page):
+    from playwright.sync_api import expect
+
+    def settled(selector):
+        expect(page.locator("[aria-busy=true]")).to_have_count(0, timeout=60_000)
+        return page.locator(selector).all_inner_texts()
+
+    fetched, right, source = [], "section:last-child", "Die Seite wurde leider nicht gefunden."
+    page.on("request", lambda request: fetched.append(request.url))
+    page.goto(url)
+    page.locator(right).wait_for()
+    page.fill("#source", source)
+    before = settled(f"{right} .candidate")
+    assert len(before) == 5 == len(settled("section:first-child .candidate")) and settled("ol mark")
+    (dp,) = settled(f"{right} .dp")
+    page.locator(f"{right} input").fill("0")
+    assert settled(f"{right} .candidate") != before and int(settled(f"{right} .dp")[0][3:]) < int(dp[3:])
+
+    page.locator(f"{right} .candidate .explained", has_text="page").first.click()
+    expect(page.locator("#explanation td").first).to_have_text("page", timeout=60_000)
+    assert "→" in page.inner_text("#explanation")
+
+    page.locator(f"{right} li button").first.click()
+    assert page.input_value("#target") == settled(f"{right} .candidate")[0]
+    page.fill("#target", "Sorry, the pa")
+    assert settled("#completions .candidate")[0].startswith("Sorry, the page ")
+
+    saved = [(source, "Alas, the page is nowhere."), (MARKUP, MARKUP)]
+    for count, pair in enumerate(saved, 1):
+        page.fill("#source", pair[0])
+        page.fill("#target", pair[1])
+        page.click("#save")
+        expect(page.locator("#saved")).to_have_text(f"{count} saved", timeout=60_000)
+        assert settled(f"{right} .candidate")[0] == pair[1]
+    assert page.locator("img").count() == 0 and page.title() == "Perturbed kNN-MT"
+    page.fill("#source", source.replace("Seite", "Datei"))
+    assert settled(f"{right} .candidate")[0] == "Alas, the file is nowhere."
+
+    with page.expect_download() as download:
+        page.click("#export")
+    download.value.save_as("memory.tmx")
+    assert list(pipeline.read_pairs("memory.tmx", source_lang="de", target_lang="en")) == saved
+    assert all(each.startswith((url, "data:", "blob:")) for each in fetched)
+    assert [path.parts[-3] for path in home.rglob("changes.json-seq")] == ["memories"]
