@@ -11,7 +11,7 @@ sweep:
     - method=diverse_mbr_knn select.diversity=0.5,1
     - method=nucleus_knn_mmr select.diversity=2
     - method=recommended select.diversity=0.5,1.5
-    - method=recommended search.strength=0.3
+    - method=recommended search.strength=0.05
 metrics:
   pll: false
   madll: false

@@ -13,7 +13,7 @@ knn:
 retrieval:
   matches: 0.25
 search:
-  strength: 0.1
+  strength: 0.2
 select:
   pool: 1
   beam: 8

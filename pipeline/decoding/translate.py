@@ -24,6 +24,8 @@ from pipeline.models.model import Model, Tokens
 from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate, NBestList
 
+_MATCH_MARGIN = 4.0  # a fuzzy match that scores further below rank 1 is about something else
+
 
 class _Sentence(NamedTuple):
     text: str
@@ -170,9 +172,10 @@ def _with_matches(
     scores = unperturbed_scores(replace(system, constraints=()), method, sources, targets)
     ended = []
     for own, found, own_scores in zip(lists, matches, scores, strict=True):
-        others = [each for each in own if all(each.text != match.text for match in found)]
-        scored = (replace(match, score=score) for match, score in zip(found, own_scores, strict=True))
-        ended.append([*others[: method.search.beam - len(found)], *scored])
+        floor = (own[0].score or 0.0) - _MATCH_MARGIN
+        kept = {each.text: replace(each, score=s) for each, s in zip(found, own_scores, strict=True) if s >= floor}
+        others = [each for each in own if each.text not in kept]
+        ended.append([*others[: method.search.beam - len(kept)], *kept.values()])
     return ended
 
 
