@@ -1,4 +1,4 @@
-"""Time the pipeline beside fairseq, FAISS and sacrebleu used the ordinary way. Prints Markdown tables."""
+"""Time the pipeline beside CTranslate2, fairseq, FAISS and sacrebleu. Prints Markdown tables."""
 
 import argparse
 import sys
@@ -6,14 +6,17 @@ from pathlib import Path
 
 from tabulate import tabulate
 
-from benchmarks import big_model, build, commands, generation, metrics
+from benchmarks import big_model, build, commands, generation, metrics, peer
 from benchmarks.inputs import Inputs
+from benchmarks.timing import machine
 from pipeline.errors import InputError
 
 CASES = {
     "generation": generation.generation,
     "quality": generation.quality,
     "big_model": big_model.big_model,
+    "ctranslate2": peer.ctranslate2,
+    "ctranslate2_big": peer.ctranslate2_big,
     "sweep": commands.sweep,
     "build": build.build,
     "surface": metrics.surface,
@@ -55,7 +58,8 @@ def main() -> None:
     try:
         for name in options.cases:
             header, *rows = CASES[name](inputs)
-            print(f"\n### {name}\n\n{tabulate(rows, header, 'pipe', disable_numparse=True)}", flush=True)
+            table = tabulate(rows, header, "pipe", disable_numparse=True)
+            print(f"\n### {name}\n\n{table}\n\n{machine()}", flush=True)
     except InputError as error:
         sys.exit(f"error: {error}")
 

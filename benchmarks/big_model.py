@@ -15,16 +15,15 @@ from benchmarks.timing import HEADINGS, Contestant, race
 from pipeline.datastore.indexes.base import Index
 from pipeline.decoding.method import Method, method_preset, parse_method
 from pipeline.settings.base import nest
-from pipeline.settings.inputs import Precision
 
 _VOCABULARY, _WIDTH, _KEYS, _LISTS = 42_024, 1024, 500_000, 1024
-_SENTENCES, _LENGTH = 16, 20
-_SOURCES = [[*row, 2] for row in np.random.default_rng(0).integers(4, _VOCABULARY, (_SENTENCES, _LENGTH)).tolist()]
+_SENTENCES, LENGTH = 16, 20
+SOURCES = [[*row, 2] for row in np.random.default_rng(0).integers(4, _VOCABULARY, (_SENTENCES, LENGTH)).tolist()]
 _VALUES = np.random.default_rng(1).integers(4, 2000, _KEYS).astype("<u2")
 
 
 def _method(name: str = "dbs_knn_randomize") -> Method:
-    return parse_method(nest({"search.min_len": _LENGTH, "search.max_len_b": _LENGTH}, method_preset(name)))
+    return parse_method(nest({"search.min_len": LENGTH, "search.max_len_b": LENGTH}, method_preset(name)))
 
 
 def _fairseq_model() -> tuple[Any, dict[str, Any]]:
@@ -46,8 +45,24 @@ def _fairseq_model() -> tuple[Any, dict[str, Any]]:
     return fairseq.models.ARCH_MODEL_REGISTRY[options.arch].build_model(options, task).eval(), vars(options)
 
 
-def _write_inputs(folder: Path) -> None:
-    """The weights, and a datastore of each kind whose lists hold random codes."""
+def symbol(token: int) -> str:
+    """How the dictionary spells a token."""
+    return f"t{token}"
+
+
+def write_model(folder: Path) -> None:
+    """A fairseq checkpoint with its dictionaries."""
+    import torch
+
+    model, options = _fairseq_model()
+    options |= {"task": "translation"}
+    torch.save({"args": argparse.Namespace(**options), "model": model.state_dict()}, folder / "model.pt")
+    for language in ("de", "en"):
+        (folder / f"dict.{language}.txt").write_text("".join(f"{symbol(t)} 1\n" for t in range(4, _VOCABULARY)))
+
+
+def _write_datastores(folder: Path) -> None:
+    """One of each kind, whose lists hold random codes."""
     import torch
 
     from pipeline.corpus.encoded import EncodedPair, concatenate, write_corpus
@@ -55,8 +70,6 @@ def _write_inputs(folder: Path) -> None:
     from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT, Layout
     from pipeline.files import write_json
 
-    model, options = _fairseq_model()
-    torch.save({"args": argparse.Namespace(**options), "model": model.state_dict()}, folder / "model.pt")
     random = np.random.default_rng(0)
     codes = np.empty(_KEYS, [("list", "<i4"), ("code", "u1", (64,))])
     codes["list"], codes["code"] = (
@@ -78,10 +91,11 @@ def _fairseq(folder: Path) -> Callable[[], object]:
     from pipeline.datastore.layout import INDEX_FILE
 
     stack = KnnEnsemble(_fairseq_model()[0], open_index(folder / "ivfpq" / INDEX_FILE), _VALUES)
-    return lambda: len(stack.generate(_method(), _SOURCES, _SENTENCES))
+    return lambda: len(stack.generate(_method(), SOURCES, _SENTENCES))
 
 
-def _pipeline(folder: Path, index: Index, precision: Precision) -> Callable[[], object]:
+def ours(folder: Path, index: Index | None, precision: Any) -> Callable[[], object]:
+    """Randomize over that index, or without one the bare model."""
     import torch
 
     from pipeline.datastore.full import Datastore
@@ -94,24 +108,28 @@ def _pipeline(folder: Path, index: Index, precision: Precision) -> Callable[[], 
 
     tune_process(None)
     cpu = torch.device("cpu")
-    engine, store = (
-        native_engine(read_checkpoint(folder / "model.pt"), cpu, precision),
-        Datastore(folder / index.name, cpu, index),
-    )
-    store.retrieve(torch.zeros(1, _WIDTH), 1)  # opens the index
+    engine = native_engine(read_checkpoint(folder / "model.pt"), cpu, precision)
+    store, method = (Datastore(folder / index.name, cpu, index), _method()) if index else (None, _method("baseline"))
     no_text: Any = None
-    system = KnnModel(Model(engine, no_text, no_text, eos=2, prefix=(2,), banned=(1,)), store).for_batch(_method(), [])
-    return torch.inference_mode()(lambda: len(decode(system, _method(), _SOURCES)))
+    system = KnnModel(Model(engine, no_text, no_text, eos=2, prefix=(2,), banned=(1,)), store).for_batch(method, [])
+
+    @torch.inference_mode()
+    def generate(sources: list[list[int]] = SOURCES, method: Method = method) -> list[list[list[str]]]:
+        return [[list(map(symbol, each.tokens[:-1])) for each in found] for found in decode(system, method, sources)]
+
+    generate(SOURCES[:1], method.changed("search", min_len=1, max_len_b=2))  # opens the index
+    return generate
 
 
 def big_model(inputs: Inputs) -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        _write_inputs(folder)
+        write_model(folder)
+        _write_datastores(folder)
         contestants: dict[str, Contestant] = {"fairseq": functools.partial(_fairseq, folder)}
         for label in ("exact", "fast"):
             settings = inputs.workspace(fast=label == "fast").settings
-            load = functools.partial(_pipeline, folder, settings.index, settings.model.precision)
+            load = functools.partial(ours, folder, settings.index, settings.model.precision)
             contestants[label] = functools.partial(with_floor, load)
         timings = race(contestants, inputs.rounds)
     yield ["dbs_knn_randomize", *HEADINGS, "floor, seconds"]

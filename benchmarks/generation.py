@@ -11,7 +11,8 @@ from benchmarks.timing import HEADINGS, Contestant, race, seconds_of
 from pipeline.datastore.layout import INDEX_FILE
 from pipeline.metrics.surface import ListStatistics
 from pipeline.models.folder import FairseqFiles
-from pipeline.stages.index import Indexing
+from pipeline.reuse import reuse
+from pipeline.stages.index import Indexing, indexing_for
 from pipeline.stages.prepare import source_tokens
 from pipeline.stages.workspace import Workspace
 
@@ -27,12 +28,11 @@ def pipeline_generation(workspace: Workspace) -> Callable[[], Texts]:
     from pipeline.decoding.translate import translate
 
     settings, sentences = workspace.settings, workspace.sentences("test")
-    sources, system = (
-        source_tokens(workspace, sentences),
-        KnnModel(workspace.model, Indexing(workspace).open()),
-    )
+    sources, indexing = source_tokens(workspace, sentences), indexing_for(workspace)
 
     def generate(count: int | None = None) -> Texts:
+        reuse("text index", None, list)  # each round computes its subsets' keys anew
+        system = KnnModel(workspace.model, indexing.open() if settings.method.knn.enabled else None)
         texts, languages = sentences.sources[:count], settings.domain.languages
         lists = translate(system, settings.method, texts, sources[:count], languages, settings.runtime.batch_size)
         return [nbest.texts for nbest in lists]

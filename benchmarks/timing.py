@@ -2,6 +2,7 @@
 
 import contextlib
 import multiprocessing
+import os
 import resource
 import statistics
 import sys
@@ -10,6 +11,17 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from typing import Any
+
+from pipeline.hardware.machine import cpu_features, cpu_name
+
+_LIMITS = (
+    "_CPU_ISA",
+    "_CPU_CAPABILITY",
+    "NUMBA_CPU_NAME",
+    "NUMBA_CPU_FEATURES",
+    "_ENABLE_INSTRUCTIONS",
+    "FAISS_OPT_LEVEL",
+)
 
 Contestant = Callable[[], Callable[[], Any]]
 """Loads what it needs, untimed, and returns the work to time."""
@@ -46,6 +58,15 @@ def race(contestants: Mapping[str, Contestant], rounds: int) -> dict[str, Timing
         name: Timing(statistics.median(lap.seconds for lap in own), own[-1].peak_bytes, own[-1].result)
         for name, own in laps.items()
     }
+
+
+def machine() -> str:
+    """The processor, its vector instructions, and any limit that the environment puts on them."""
+    features = sorted(
+        cpu_features() & {"avx2", "avx512f", "avx512_vnni", "avx512_bf16", "avx_vnni", "amx_tile", "asimd"}
+    )
+    limits = [f"{name}={value}" for name, value in os.environ.items() if name.endswith(_LIMITS)]
+    return f"{len(os.sched_getaffinity(0))} cores of: {cpu_name()} ({', '.join(features)}). {' '.join(limits)}".strip()
 
 
 def seconds_of(work: Callable[[], object]) -> float:
