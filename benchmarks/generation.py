@@ -91,7 +91,7 @@ def with_floor(contestant: Contestant) -> Callable[[], tuple[Any, float]]:
 
         return call
 
-    Linear.forward, Datastore.retrieve = clocked(Linear.forward), clocked(Datastore.retrieve)  # type: ignore[method-assign]
+    Linear.__call__, Datastore.retrieve = clocked(Linear.__call__), clocked(Datastore.retrieve)  # type: ignore[method-assign]
     work = contestant()
 
     def run() -> tuple[Any, float]:

@@ -99,7 +99,7 @@ def _mix(from_model: Tensor, from_votes: Tensor) -> Tensor:
 
 def next_tokens(output: StepOutput, slots: Slots, methods: Sequence[Method], system: KnnModel) -> list[NextToken]:
     """Under each method, retrieve each slot's neighbours and mix their votes with the model's output."""
-    model_log_probs, eos = output.logits.log_softmax(1), system.model.eos
+    model_log_probs, eos = torch.log_softmax(output.logits, 1, out=output.logits), system.model.eos
     if not methods[0].knn.enabled:
         return [NextToken(model_log_probs, slots.rows, eos)] * len(methods)
     retrieve = system.retrieve_near(output.queries, slots.sentence_of_row(len(output.queries)), slots.sentences)

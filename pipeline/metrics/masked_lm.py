@@ -83,4 +83,4 @@ class PseudoLogLikelihood:
 def _use_fast_products(model: torch.nn.Module) -> None:
     for layer in model.modules():
         if type(layer) is torch.nn.Linear and layer.weight.device.type == "cpu":
-            layer.forward = Linear(layer.weight, layer.bias).forward  # type: ignore[method-assign, assignment]
+            layer.forward = Linear(layer.weight, layer.bias)  # type: ignore[method-assign, assignment]

@@ -14,22 +14,46 @@ _SPARE_STEPS = 16
 class SourceCache:
     """The encoder's keys and values, held once per sentence however many rows read them."""
 
-    def __init__(self, layers: list[tuple[Tensor, ...]], mask: Tensor) -> None:
-        self.layers = layers  # keys and values: [sentences, heads, length, head width]
+    def __init__(self, layers: list[Tensor], mask: Tensor) -> None:
+        self.layers = layers  # [sentences, length, 2, heads, head width]
         self.mask = mask  # [sentences, 1, 1, length]
-        self.sentences = np.arange(len(mask))
 
     def attend(self, layer: int, queries: Tensor) -> Tensor:
         """[sentences, heads, queries, head width] in and out."""
-        keys, values = self.layers[layer]
+        keys, values = self.layers[layer].permute(2, 0, 3, 1, 4)
         return attention(queries, keys, values, self.mask)
+
+
+class SourceInPlace:
+    """For a CPU: each row reads its sentence's keys and values where they are."""
+
+    def __init__(self, source: SourceCache) -> None:
+        self.memory = [layer.flatten(0, 1).numpy() for layer in source.layers]
+        real = source.mask[:, 0, 0].numpy()
+        self.of_sentence = np.where(real, np.arange(real.size).reshape(real.shape), -1)
+
+    def assign_rows(self, sentence_of_row: np.ndarray) -> None:
+        """Call this at each step."""
+        self.entries = self.of_sentence[sentence_of_row]
+
+    def attend_rows(self, layer: int, queries: Tensor) -> Tensor:
+        """[rows, heads, 1, head width] in and out."""
+        return _attend_on_cpu(queries, self.memory[layer], self.entries)
+
+
+class SourceGrid(SourceCache):
+    """For a GPU: the rows of each sentence attend together."""
+
+    def __init__(self, source: SourceCache) -> None:
+        super().__init__(source.layers, source.mask)
+        self.sentences = np.arange(len(source.mask))
 
     def assign_rows(self, sentence_of_row: np.ndarray) -> None:
         """Give each row a cell in a grid of sentences by rows, and forget finished sentences."""
         sentences, owner, counts = np.unique(sentence_of_row, return_inverse=True, return_counts=True)
         if len(sentences) < len(self.sentences):
             kept = torch.from_numpy(np.searchsorted(self.sentences, sentences)).to(self.mask.device)
-            self.layers = [(keys[kept], values[kept]) for keys, values in self.layers]
+            self.layers = [layer[kept] for layer in self.layers]
             self.mask, self.sentences = self.mask[kept], sentences
         rank = np.argsort(np.argsort(owner, kind="stable"))
         column = rank - (np.cumsum(counts) - counts)[owner]
@@ -65,13 +89,13 @@ class PrefixCache:
     def attend(self, layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
         """Store the newest token's keys and values, then attend. All are [rows, heads, 1, head width]."""
         memory = self._with_room(layer, keys)
-        newest = memory[self.used - len(keys) : self.used]
-        newest[:, 0], newest[:, 1] = keys[:, :, 0], values[:, :, 0]
-        if memory.device.type != "cpu":
+        newest = slice(self.used - len(keys), self.used)
+        if not memory.is_cpu:
+            memory[newest, 0], memory[newest, 1] = keys[:, :, 0], values[:, :, 0]
             return attend_by_gathering(queries, memory, self.entries)
-        attended = torch.zeros(queries[:, :, 0].shape)
-        _attend_in_place(queries[:, :, 0].contiguous().numpy(), memory.numpy(), self.entries, attended.numpy())
-        return attended[:, :, None]
+        stored = memory.numpy()
+        stored[newest, 0], stored[newest, 1] = keys.numpy()[:, :, 0], values.numpy()[:, :, 0]
+        return _attend_on_cpu(queries, stored, self.entries)
 
     def _with_room(self, layer: int, keys: Tensor) -> Tensor:
         memory, rows = self.memory[layer], len(keys)
@@ -90,6 +114,14 @@ def attend_by_gathering(queries: Tensor, memory: Tensor, entries: np.ndarray) ->
     return attention(queries, keys, values)
 
 
+def _attend_on_cpu(queries: Tensor, memory: np.ndarray, entries: np.ndarray) -> Tensor:
+    """The same without copies. A row's entries end at the first -1."""
+    rows = np.ascontiguousarray(queries.numpy()[:, :, 0])
+    attended = np.zeros_like(rows)
+    _attend_in_place(rows, memory, entries, attended)
+    return torch.from_numpy(attended[:, :, None])
+
+
 @parallel
 def _attend_in_place(queries: np.ndarray, memory: np.ndarray, entries: np.ndarray, attended: np.ndarray) -> None:
     for row in prange(len(queries)):
@@ -99,19 +131,26 @@ def _attend_in_place(queries: np.ndarray, memory: np.ndarray, entries: np.ndarra
 @reassociated
 def _attend_row(query: np.ndarray, memory: np.ndarray, entries: np.ndarray, attended: np.ndarray) -> None:
     heads, width = query.shape
-    weights = np.empty(len(entries), np.float32)
+    while entries[-1] < 0:
+        entries = entries[:-1]
+    weights = np.empty((heads, len(entries)), np.float32)
+    for position, entry in enumerate(entries):  # entry by entry, which reads memory in order
+        for head in range(heads):
+            own, key, product = query[head], memory[entry, 0, head], np.float32(0)
+            for axis in range(width):
+                product += own[axis] * key[axis]
+            weights[head, position] = product * np.float32(width**-0.5)
     for head in range(heads):
         highest, total = np.float32(-np.inf), np.float32(0)
-        for position, entry in enumerate(entries):
-            product = np.float32(0)
-            for axis in range(width):
-                product += query[head, axis] * memory[entry, 0, head, axis]
-            weights[position] = product * np.float32(width**-0.5)
-            highest = max(highest, weights[position])
         for position in range(len(entries)):
-            weights[position] = np.exp(weights[position] - highest)
-            total += weights[position]
-        for position, entry in enumerate(entries):
-            share = weights[position] / total
+            highest = max(highest, weights[head, position])
+        for position in range(len(entries)):
+            weights[head, position] = np.exp(weights[head, position] - highest)
+            total += weights[head, position]
+        for position in range(len(entries)):
+            weights[head, position] /= total
+    for position, entry in enumerate(entries):
+        for head in range(heads):
+            own, value, share = attended[head], memory[entry, 1, head], weights[head, position]
             for axis in range(width):
-                attended[head, axis] += share * memory[entry, 1, head, axis]
+                own[axis] += share * value[axis]

@@ -40,7 +40,7 @@ class _IntegerProduct:
 
     def __call__(self, rows: Tensor) -> Tensor:
         unscaled_floats: tuple[Any, ...] = (None, 1.0, 0, torch.float32, "none", [], "")
-        return torch.ops.onednn.qlinear_pointwise(rows, 1.0, _ZERO, *self.weight, *unscaled_floats)
+        return torch.ops.onednn.qlinear_pointwise.default(rows, 1.0, _ZERO, *self.weight, *unscaled_floats)
 
 
 class Int8Product:
@@ -53,10 +53,10 @@ class Int8Product:
         self.floor = np.float32(0 if relu else -np.inf)
 
     def __call__(self, rows: Tensor) -> Tensor:
-        integers, scales = _quantised(rows, 127)
+        integers, scales = _quantised(rows.reshape(-1, rows.shape[-1]), 127)
         result = self.product(integers)
         _rescale(result.numpy(), scales, self.scales, self.bias, self.floor)
-        return result
+        return result.view(*rows.shape[:-1], -1)
 
 
 def _quantised(matrix: Tensor, limit: int) -> tuple[Tensor, np.ndarray]:

@@ -103,7 +103,7 @@ class Block:
 
     def split_heads(self, x: Tensor, parts: int = 1) -> tuple[Tensor, ...]:
         """[batch, length, parts * width] to `parts` tensors of [batch, heads, length, head width]."""
-        return x.unflatten(-1, (parts, self.shape.heads, -1)).permute(2, 0, 3, 1, 4).unbind()
+        return x.view(*x.shape[:2], parts, self.shape.heads, -1).permute(2, 0, 3, 1, 4).unbind()
 
 
 def merge_heads(x: Tensor) -> Tensor:
@@ -133,9 +133,9 @@ class SourceAttention(Block):
         self.project = weights.linear(*(f"{layer}.encoder_attn.{part}_proj" for part in "kv"))
         self.output = weights.linear(f"{layer}.encoder_attn.out_proj")
 
-    def keys_and_values(self, encoded: Tensor) -> tuple[Tensor, ...]:
-        """Computed once for a sentence: [sentences, heads, length, head width] each."""
-        return self.split_heads(self.project(encoded), 2)
+    def keys_and_values(self, encoded: Tensor) -> Tensor:
+        """Computed once for a sentence: [sentences, length, 2, heads, head width]."""
+        return self.project(encoded).unflatten(-1, (2, self.shape.heads, -1))
 
     def __call__(self, x: Tensor, attend: Transform) -> Tensor:
         (queries,) = self.split_heads(self.query(self.enter(x)))

@@ -15,19 +15,18 @@ from pipeline.settings.inputs import Precision
 
 log = logging.getLogger(__name__)
 
-_ROW_STEP = 16  # oneDNN compiles a kernel per row count, so counts are rounded up to reuse them
+ROW_STEP = 16  # oneDNN compiles a kernel per row count, so counts are rounded up to reuse them
 _CPU_INSTRUCTIONS = {"bfloat16": {"avx512_bf16", "amx_bf16", "bf16"}, "float16": {"avx512_fp16", "asimdhp"}}
 
 Product = Callable[[Tensor], Tensor]
 
 
-class Linear(torch.nn.Module):
+class Linear:
     """`x @ weight.T + bias`, then a ReLU if asked. It takes and returns float32 at any precision."""
 
     def __init__(
         self, weight: Tensor, bias: Tensor | None = None, precision: Precision = "float32", relu: bool = False
     ) -> None:
-        super().__init__()
         self.relu = relu
         weight, bias = weight.detach().float(), None if bias is None else bias.detach()  # [outputs, inputs]
         on_cpu = weight.device.type == "cpu"
@@ -41,12 +40,12 @@ class Linear(torch.nn.Module):
             kernel = _onednn_product if on_cpu and _onednn_has(dtype) else _plain_product
             self.product = kernel(weight.to(dtype), None if bias is None else bias.to(dtype), relu)
 
-    def forward(self, x: Tensor) -> Tensor:
-        rows = x.reshape(-1, x.shape[-1])
-        count = len(rows)
-        if count % _ROW_STEP and x.device.type == "cpu":
-            rows = F.pad(rows, (0, 0, 0, -count % _ROW_STEP))
-        return self.product(rows)[:count].float().unflatten(0, x.shape[:-1])
+    def __call__(self, x: Tensor) -> Tensor:
+        count = x.numel() // x.shape[-1]
+        if count % ROW_STEP == 0 or not x.is_cpu:
+            return self.product(x)
+        rows = F.pad(x.reshape(count, -1), (0, 0, 0, -count % ROW_STEP))
+        return self.product(rows)[:count].unflatten(0, x.shape[:-1])
 
 
 def cpu_is_quick_in(precision: Precision) -> bool:
@@ -61,7 +60,7 @@ def cpu_is_quick_in(precision: Precision) -> bool:
 def _plain_product(weight: Tensor, bias: Tensor | None, relu: bool) -> Product:
     def product(rows: Tensor) -> Tensor:
         result = F.linear(rows.to(weight.dtype), weight, bias)
-        return result.relu_() if relu else result
+        return (result.relu_() if relu else result).float()
 
     return product
 
@@ -69,7 +68,10 @@ def _plain_product(weight: Tensor, bias: Tensor | None, relu: bool) -> Product:
 def _onednn_product(weight: Tensor, bias: Tensor | None, relu: bool) -> Product:
     packed = torch.ops.mkldnn._reorder_linear_weight(weight.contiguous(), 256)
     activation = "relu" if relu else "none"
-    return lambda rows: torch.ops.mkldnn._linear_pointwise(rows.to(packed.dtype), packed, bias, activation, [], "")
+    linear = torch.ops.mkldnn._linear_pointwise.default
+    if weight.dtype == torch.float32:
+        return lambda rows: linear(rows, packed, bias, activation, [], "")
+    return lambda rows: linear(rows.to(packed.dtype), packed, bias, activation, [], "").float()
 
 
 @functools.cache
@@ -77,6 +79,6 @@ def _onednn_has(dtype: torch.dtype) -> bool:
     """Its operators are not a public part of torch, so they are tried before they are trusted."""
     try:
         product = _onednn_product(torch.ones(8, 8, dtype=dtype), torch.ones(8, dtype=dtype), relu=True)
-        return bool((product(torch.ones(_ROW_STEP, 8)) == 9).all())
+        return bool((product(torch.ones(ROW_STEP, 8)) == 9).all())
     except (AttributeError, RuntimeError):
         return False

@@ -10,8 +10,9 @@ from torch import Tensor
 from torch.nn.functional import scaled_dot_product_attention as attention
 
 from pipeline.errors import InputError
-from pipeline.models.caches import PrefixCache, SourceCache
+from pipeline.models.caches import PrefixCache, SourceCache, SourceGrid, SourceInPlace
 from pipeline.models.layers import Embedding, FeedForward, SelfAttention, SourceAttention, StackShape, Weights
+from pipeline.models.linear import ROW_STEP
 from pipeline.models.model import StepOutput, Tokens, length_mask, pad
 from pipeline.settings.inputs import KeyLayer
 
@@ -110,14 +111,18 @@ class _IncrementalDecoder:
     def __init__(self, model: Transformer, sources: Sequence[Tokens], key: KeyLayer) -> None:
         self.model = model
         self.key = key
-        self.source = model.encode(sources)
+        self.on_cpu = model.device.type == "cpu"
+        self.source = (SourceInPlace if self.on_cpu else SourceGrid)(model.encode(sources))
         self.prefixes = PrefixCache(len(model.decoder_layers), len(sources))
         self.sentence_of_row = np.arange(len(sources))
         self.attend_to_prefix = self.prefixes.attend
         self.attend_to_source = self.source.attend_rows
 
     def step(self, parents: np.ndarray, tokens: np.ndarray) -> StepOutput:
-        model = self.model
+        model, count = self.model, len(parents)
+        if self.on_cpu:  # once here, so that no product has to
+            padded = np.arange(count + -count % ROW_STEP).clip(max=count - 1)
+            parents, tokens = parents[padded], tokens[padded]
         self.sentence_of_row = self.sentence_of_row[parents]
         self.prefixes.advance(parents)
         self.source.assign_rows(self.sentence_of_row)
@@ -125,4 +130,5 @@ class _IncrementalDecoder:
         latest = torch.from_numpy(tokens[:, None]).to(model.device)
         x = model.decode(model.target_embedding(latest, self.prefixes.length - 1), self)[:, 0]  # [rows, width]
         output = model.decoder_output(x)
-        return StepOutput(model.output(output), model.ffn_input(x) if self.key == "ffn_input" else output)
+        queries = model.ffn_input(x) if self.key == "ffn_input" else output
+        return StepOutput(model.output(output)[:count], queries[:count])
