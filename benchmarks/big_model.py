@@ -101,6 +101,7 @@ def ours(folder: Path, index: Index | None, precision: Any) -> Callable[[], obje
     from pipeline.datastore.full import Datastore
     from pipeline.decoding.loop import decode
     from pipeline.decoding.system import KnnModel
+    from pipeline.hardware.lanes import in_lanes
     from pipeline.hardware.threads import tune_process
     from pipeline.models.checkpoint import read_checkpoint
     from pipeline.models.fairseq_weights import native_engine
@@ -113,9 +114,9 @@ def ours(folder: Path, index: Index | None, precision: Any) -> Callable[[], obje
     no_text: Any = None
     system = KnnModel(Model(engine, no_text, no_text, eos=2, prefix=(2,), banned=(1,)), store).for_batch(method, [])
 
-    @torch.inference_mode()
     def generate(sources: list[list[int]] = SOURCES, method: Method = method) -> list[list[list[str]]]:
-        return [[list(map(symbol, each.tokens[:-1])) for each in found] for found in decode(system, method, sources)]
+        batches = in_lanes(sources, len(sources), lambda batch: decode(system, method, batch))
+        return [[list(map(symbol, each.tokens[:-1])) for each in found] for batch in batches for found in batch]
 
     generate(SOURCES[:1], method.changed("search", min_len=1, max_len_b=2))  # opens the index
     return generate

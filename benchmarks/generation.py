@@ -3,6 +3,8 @@
 import functools
 import itertools
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -75,19 +77,22 @@ def best_batch_size(inputs: Inputs) -> int:
 def with_floor(contestant: Contestant) -> Callable[[], tuple[Any, float]]:
     """The work's result, and the time that it spent in matrix products and neighbour search."""
     from pipeline.datastore.full import Datastore
+    from pipeline.hardware.lanes import LANES
+    from pipeline.hardware.threads import is_lane
     from pipeline.models.linear import Linear
 
-    spent, depth = 0.0, 0
+    spent: list[float] = []
+    inside = threading.local()
 
     def clocked(function: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any) -> Any:
-            nonlocal spent, depth
-            results: list[Any] = []
-            depth += 1
-            seconds = seconds_of(lambda: results.append(function(*arguments)))
-            depth -= 1
-            spent += 0 if depth else seconds  # a search makes products of its own
-            return results[0]
+            if getattr(inside, "clock", False):  # a search makes products of its own
+                return function(*arguments)
+            inside.clock, start = True, time.perf_counter()
+            result = function(*arguments)
+            inside.clock = False
+            spent.append((time.perf_counter() - start) / (LANES if is_lane() else 1))
+            return result
 
         return call
 
@@ -95,8 +100,8 @@ def with_floor(contestant: Contestant) -> Callable[[], tuple[Any, float]]:
     work = contestant()
 
     def run() -> tuple[Any, float]:
-        before = spent
-        return work(), spent - before
+        spent.clear()
+        return work(), sum(spent)
 
     return run
 

@@ -1,6 +1,7 @@
 """A datastore seen through its log of changes. Its own files stay as they were built."""
 
 import functools
+import threading
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -32,6 +33,7 @@ class ChangedStore(Store):
         self._is_hidden = functools.lru_cache(1 << 18)(lambda pair: changes.hides(built.pair(pair)))
         self._records = changes.records
         self._index = TextIndex.in_memory()
+        self._extending, self.allows_threads = threading.Lock(), built.allows_threads
 
     def spread(self, model: Model) -> float:
         return self.built.spread(model)
@@ -89,7 +91,8 @@ class ChangedStore(Store):
         count = retrieval.pairs if isinstance(retrieval, SubsetRetrieval) else _ADDED_UNDER_FULL
         pairs, chosen = self.changes.pairs, dict(enumerate(self.changes.pairs[: count + 1]))
         if len(pairs) > count:
-            self._index.extend([each for each, _ in pairs[self._index.size :]])
+            with self._extending:
+                self._index.extend([each for each, _ in pairs[self._index.size :]])
             chosen = similar_pairs(source, count, self._index, pairs)
         current = (number for other, _ in chosen.values() if (number := self.changes.latest(other)) is not None)
         return {_FIRST_ADDED + number: pairs[number] for number in current}

@@ -29,7 +29,8 @@ class Datastore(BuiltStore):
         self.layout = Layout(**self.description["layout"])
         self.corpus = EncodedCorpus(folder)
         self.values = self.corpus.values()
-        self.lookup = (index or Auto()).resolved(self.layout).open(folder, self.layout, device)
+        index = (index or Auto()).resolved(self.layout)
+        self.lookup, self.allows_threads = index.open(folder, self.layout, device), index.is_ours
 
     def finder(self, sources: Sequence[str], retrieval: Retrieval) -> Finder:
         return lambda queries, k, sentences_of: self.retrieve(queries, k)

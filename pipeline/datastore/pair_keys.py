@@ -1,7 +1,9 @@
 """The keys of single training pairs, computed when they are first needed."""
 
+import threading
 import time
 from collections.abc import Collection
+from concurrent.futures import Future
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +11,8 @@ from cachetools import LRUCache
 
 from pipeline.corpus.texts import Pair
 from pipeline.datastore.keys import extract_keys
+from pipeline.hardware.lanes import LANES
+from pipeline.hardware.threads import is_lane
 from pipeline.models.model import Model
 from pipeline.models.text import encode_pair
 from pipeline.settings.inputs import Domain, KeyLayer
@@ -36,17 +40,28 @@ class KeyCache:
         self.model, self.key, self.domain, self.batch_tokens = model, key, domain, batch_tokens
         self._known: LRUCache[Pair, PairKeys] = LRUCache(_CACHE_BYTES, lambda own: own.keys.nbytes + _BYTES_PER_ENTRY)
         self.job, self.seconds_saved = "", 0.0  # the time that finding other jobs' keys has spared
+        self._lock, self._under_way = threading.Lock(), dict[Pair, Future[dict[Pair, PairKeys]]]()
         self.nothing = PairKeys(np.empty((0, model.engine.key_width), np.float32), np.empty(0, np.int64), 0.0, "")
 
     def of(self, pairs: Collection[Pair]) -> dict[Pair, PairKeys]:
-        """Those that are missing are computed together."""
-        found = {pair: self._known[pair] for pair in pairs if pair in self._known}
-        for own in found.values():
-            self.seconds_saved += own.seconds * (own.job != self.job)
-            own.job = self.job
-        computed = self._compute([pair for pair in dict.fromkeys(pairs) if pair not in found])
-        self._known.update(computed)
-        return found | computed
+        """Those that are missing are computed together, unless another thread is at them already."""
+        task: Future[dict[Pair, PairKeys]] = Future()
+        with self._lock:
+            found = {pair: self._known[pair] for pair in pairs if pair in self._known}
+            for own in found.values():
+                self.seconds_saved += own.seconds * (own.job != self.job)
+                own.job = self.job
+            missing = {pair: self._under_way.setdefault(pair, task) for pair in pairs if pair not in found}
+        mine = [pair for pair, owner in missing.items() if owner is task]
+        try:
+            task.set_result(self._compute(mine))
+        except BaseException as error:
+            task.set_exception(error)
+        with self._lock:
+            for pair in mine:
+                del self._under_way[pair]
+            self._known.update(task.result())
+        return found | {pair: owner.result()[pair] for pair, owner in missing.items()}
 
     def _compute(self, pairs: list[Pair]) -> dict[Pair, PairKeys]:
         start, model = time.perf_counter(), self.model
@@ -55,7 +70,7 @@ class KeyCache:
         if encoded:
             sources, targets, texts = zip(*encoded, strict=True)
             keys = extract_keys(model, sources, targets, self.key, self.batch_tokens)
-            pace = (time.perf_counter() - start) / len(keys)
+            pace = (time.perf_counter() - start) / len(keys) / (LANES if is_lane() else 1)
             pieces = np.split(keys, np.cumsum([len(target) for target in targets])[:-1])
             for pair, target, piece in zip(texts, targets, pieces, strict=True):
                 # A copy, so that forgetting one pair frees its memory.

@@ -4,6 +4,7 @@ A key is its list's centroid c plus a coded residual r, so -|q - c - r|² = -|q 
 The middle term is kept for each key, and the last is a sum of look-ups.
 """
 
+import threading
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,14 +45,16 @@ class PqLookup:
             codebook.transpose(0, 2, 1).copy(),
         )
         self.has_terms = np.zeros(index.nlist, dtype=bool)  # a large index is read only where it is probed
+        self._filling = threading.Lock()
 
     def nearest(self, queries: Tensor, k: int) -> tuple[Tensor, Tensor]:
         """Squared distances, ascending, and key ids: [queries, k] each."""
         queries = queries.cpu().contiguous()
         to_centroids, probed = (field.numpy() for field in self.coarse.nearest(queries, self.probes))
-        if len(new := np.unique(probed[~self.has_terms[probed]])):
-            _fill_key_terms(self.lists, new, self.centroids.numpy())
-            self.has_terms[new] = True
+        with self._filling:
+            if len(new := np.unique(probed[~self.has_terms[probed]])):
+                _fill_key_terms(self.lists, new, self.centroids.numpy())
+                self.has_terms[new] = True
         scores, ids = torch.full((len(queries), k), -torch.inf), torch.full((len(queries), k), -1)
         _scan(self.lists, queries.numpy(), probed, to_centroids, scores.numpy(), ids.numpy())
         return -scores, ids

@@ -27,6 +27,8 @@ class Store(ABC):
     """Training pairs, and a way to find the keys of theirs that are nearest to a query."""
 
     key: KeyLayer
+    allows_threads = True
+    """Whether two batches may search it at once."""
 
     @abstractmethod
     def finder(self, sources: Sequence[str], retrieval: Retrieval) -> Finder:

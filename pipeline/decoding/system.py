@@ -11,8 +11,9 @@ from pipeline.datastore.exact import ExactLookup
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.datastore.store import Finder, Store
 from pipeline.decoding.copying import Constraint, CopyingDecoder
-from pipeline.decoding.method import Method
+from pipeline.decoding.method import COMPONENTS, Method
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
+from pipeline.models.transformer import Transformer
 from pipeline.settings.inputs import KeyLayer
 
 
@@ -31,6 +32,12 @@ class KnnModel:
     def key(self) -> KeyLayer:
         """The decoder state that serves as a query."""
         return self.store.key if self.store else "ffn_input"
+
+    def runs_in_lanes(self, method: Method) -> bool:
+        """Whether two batches can be decoded at once: on a CPU, and only by code that is known to be thread-safe."""
+        engine, is_ours = self.model.engine, all(getattr(method, key).is_ours for key in COMPONENTS)
+        is_native = isinstance(engine, Transformer) and engine.device.type == "cpu"
+        return is_native and is_ours and (self.store is None or self.store.allows_threads)
 
     def for_batch(self, method: Method, texts: Sequence[str], constraints: Sequence[Constraint] = ()) -> "KnnModel":
         """Ready to decode these sources, as often as the method needs."""

@@ -20,6 +20,7 @@ from pipeline.decoding.splitting import Line, join_lists, split_line
 from pipeline.decoding.stored import matches_for, with_stored_first
 from pipeline.decoding.system import KnnModel
 from pipeline.hardware.batching import in_batches
+from pipeline.hardware.lanes import in_lanes
 from pipeline.models.model import Model, Tokens
 from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate, NBestList
@@ -112,7 +113,7 @@ def _translate_sentences(
     # A selecting method decodes a larger pool in the same memory.
     size = max(1, batch_size // method.select.pool) if method.select.enabled else batch_size
     found: dict[int, list[Candidate]] = {}
-    for lists in in_batches(order, size, translate_batch):
+    for lists in (in_lanes if system.runs_in_lanes(method) else in_batches)(order, size, translate_batch):
         found |= lists
     repeats = 1 if method.select.enabled else method.search.beam
     return [

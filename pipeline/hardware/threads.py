@@ -10,6 +10,7 @@ import functools
 import math
 import os
 import platform
+import threading
 import time
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from typing import NamedTuple
 import torch
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+LANE_NAME = "pknn-lane"
 _INTERVAL = 0.25  # seconds between looks at the load, which the kernel counts in hundredths
 
 
@@ -35,12 +37,19 @@ def threads_for(before: Usage, after: Usage, cores: int, limit: int) -> int:
     return max(1, min(limit, math.floor(cores - taken + 0.6)))  # one rival gets at least half of a shared core
 
 
+def is_lane() -> bool:
+    """Whether this thread works on one of several batches that run at once."""
+    return threading.current_thread().name.startswith(LANE_NAME)
+
+
 class _Governor:
     def __init__(self) -> None:
         self.limit = self.threads = 0
         self.last: Usage | None = None
 
     def __call__(self) -> None:
+        if is_lane():  # whose threads are set already
+            return
         if self.last and time.monotonic() - self.last.wall < _INTERVAL:
             return
         if torch.get_num_threads() != self.threads:  # someone else chose a number

@@ -1,6 +1,7 @@
 """Marian, FSMT, M2M-100 and NLLB models as the native Transformer."""
 
 import re
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,9 @@ _FAMILIES = ("marian", "fsmt", "m2m_100")  # NLLB is of the last
 _ACTIVATION_NAMES = {"swish": "silu", "gelu_new": "gelu_tanh", "gelu_pytorch_tanh": "gelu_tanh"}
 
 
+_IN_USE = threading.Lock()  # one tokeniser serves both sides, and switches its mode for a target
+
+
 class HuggingFaceTokenizer:
     """One side of a translation tokeniser."""
 
@@ -36,7 +40,8 @@ class HuggingFaceTokenizer:
         self.reserved = reserved
 
     def encode(self, text: str) -> list[int]:
-        ids = self.tokenizer(**{self.role: text}, add_special_tokens=False, verbose=False)["input_ids"]
+        with _IN_USE:
+            ids = self.tokenizer(**{self.role: text}, add_special_tokens=False, verbose=False)["input_ids"]
         # "</s>" or a language code in a user's text must not steer the model.
         return [
             *self.leading,
@@ -46,7 +51,8 @@ class HuggingFaceTokenizer:
 
     def decode(self, tokens: Tokens) -> str:
         pieces = self.pieces([token for token in tokens if token not in self.reserved])
-        return self.tokenizer.convert_tokens_to_string(pieces).strip() if pieces else ""
+        with _IN_USE:
+            return self.tokenizer.convert_tokens_to_string(pieces).strip() if pieces else ""
 
     def pieces(self, tokens: Tokens) -> list[str]:
         return [piece or self.tokenizer.unk_token for piece in self.tokenizer.convert_ids_to_tokens(list(tokens))]

@@ -61,6 +61,11 @@ class Component(Section):
         yield Declared(f"{prefix}name", None, "The same by its short name.", cls.affects, False)
         yield from shared_settings(cls).declared(prefix)
 
+    @property
+    def is_ours(self) -> bool:
+        """Whether it is shipped. A user's class need not be thread-safe."""
+        return source_digest(type(self)) is None
+
     def described(self, prefix: str = "") -> Iterator[Declared]:
         identity = {"name": self.name, "_version": self.version, "_source": source_digest(type(self))}
         yield from (

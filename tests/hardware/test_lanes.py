@@ -1,0 +1,42 @@
+import threading
+
+import pytest
+import torch
+
+import pipeline
+from examples.min_p_sampling import MinPSampling
+from pipeline.hardware import lanes
+from tests.support import method, plone_pairs
+
+
+@pytest.fixture
+def two_threads(monkeypatch):
+    monkeypatch.setattr(lanes, "share_cores", lambda: None)  # other tests keep the cores busy
+    torch.set_num_threads(2)
+    yield
+    torch.set_num_threads(1)
+
+
+def test_two_batches_run_at_once_and_come_back_in_order(two_threads):
+    both = threading.Barrier(2, timeout=60)
+
+    def work(batch):
+        both.wait()
+        return list(batch), torch.get_num_threads()
+
+    batches, threads = zip(*lanes.in_lanes(range(7), 4, work), strict=True)
+    assert batches == ([0], [1, 2], [3, 4], [5, 6]) and set(threads) == {1} and torch.get_num_threads() == 2
+
+
+@pytest.mark.parametrize("name", ["recommended", "dbs_knn_adaptive"])
+def test_lanes_change_no_list(datastore_folder, two_threads, name):
+    translator = pipeline.Translator("demo", datastore_folder, options={"search.beam": 4, "search.max_len_b": 16})
+    sources = [source for source, _ in plone_pairs("test", 8)]
+    together, in_turn = (translator.translate(sources, name, {"runtime.batch_size": size}) for size in (4, 1))
+    assert [nbest.texts for nbest in together] == [nbest.texts for nbest in in_turn]
+
+
+def test_a_users_class_gets_one_batch_at_a_time(system):
+    assert system.runs_in_lanes(method("knn")) and not system.runs_in_lanes(
+        method("knn", **{"search._target_": MinPSampling})
+    )
