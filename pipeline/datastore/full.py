@@ -29,6 +29,7 @@ class Datastore(BuiltStore):
         self.layout = Layout(**self.description["layout"])
         self.corpus = EncodedCorpus(folder)
         self.values = self.corpus.values()
+        self._gpu_values: Tensor | None = None
         index = (index or Auto()).resolved(self.layout)
         self.lookup, self.allows_threads = index.open(folder, self.layout, device), index.is_ours
 
@@ -51,5 +52,12 @@ class Datastore(BuiltStore):
         distances, ids = map(torch.as_tensor, self.lookup(queries, k))
         ids = F.pad(ids.long(), (0, k - ids.shape[1]), value=-1)
         distances = F.pad(distances.float(), (0, k - distances.shape[1])).masked_fill_(ids < 0, torch.inf)
-        tokens = torch.from_numpy(self.values[ids.cpu().numpy()].astype(np.int64))
-        return Neighbours(*(field.to(queries.device) for field in (distances, tokens, ids)))
+        return Neighbours(*(field.to(queries.device) for field in (distances, self._values_at(ids), ids)))
+
+    def _values_at(self, ids: Tensor) -> Tensor:
+        if ids.is_cpu:
+            return torch.from_numpy(self.values[ids.numpy()].astype(np.int64))
+        if self._gpu_values is None:  # beside the index, or each step would wait for the ids
+            signed = np.array(self.values).view(f"<i{self.values.itemsize}")  # CUDA cannot index unsigned types
+            self._gpu_values = torch.from_numpy(signed).to(ids.device)
+        return self._gpu_values[ids].long() & ((1 << 8 * self.values.itemsize) - 1)

@@ -35,7 +35,7 @@ class Votes:
         reduction = "amax" if uniquify else "sum"
         probs = torch.zeros_like(weights).scatter_reduce_(1, column, weights.gather(1, order), reduction)
         probs /= probs.sum(1, keepdim=True).clamp_(min=1e-30)
-        used = int(column[:, -1].max()) + 1
+        used = int(column[:, -1].max()) + 1 if column.is_cpu else None  # asking would stall a GPU
         return cls(torch.zeros_like(tokens).scatter_(1, column, tokens)[:, :used], probs[:, :used])
 
     def of(self, tokens: Tensor, slots: Tensor | slice = _ALL) -> Tensor:
@@ -84,7 +84,8 @@ class NextToken:
             log_probs = (log_probs + log_share).masked_fill_(self._among(tokens, voted, votes > 0), -torch.inf)
             log_probs, places = torch.cat([log_probs, mixed], 1).topk(tokens.shape[1])
             tokens = torch.cat([tokens, voted], 1).gather(1, places)
-        return log_probs.cpu().numpy(), tokens.cpu().numpy()
+        both = torch.stack([log_probs.view(torch.int32), tokens.int()]).cpu().numpy()  # one wait for a GPU, not two
+        return both[0].view(np.float32), both[1].astype(np.int64)
 
     def _among(self, tokens: Tensor, members: Tensor, real: Tensor) -> Tensor:
         """Row by row, whether each of `tokens` is one of the `real` members."""

@@ -12,6 +12,7 @@ from torch.utils._pytree import tree_leaves
 
 CPU = torch.device("cpu")
 HOST_ONLY = {"numpy", "__array__"}
+READS = {"item", "tolist", "__int__", "__float__", "__bool__", "__index__", "nonzero", "unique", "masked_select"}
 MAY_MIX = {"copy_", "_has_compatible_shallow_copy_type", "__set__", "view_as", "expand_as"}
 
 
@@ -24,6 +25,8 @@ class Cards:
     current: int = 0
     operations: collections.Counter = field(default_factory=collections.Counter)
     """How often each card ran each torch function: {(card, name): count}."""
+    waits: int = 0
+    """How often the host read a card's result, or a size that depends on one."""
     indexes: list = field(default_factory=list)
 
     def number(self, device):
@@ -70,6 +73,8 @@ class Mode(TorchFunctionMode):
             if keywords.get("generator") is not None or "mkldnn" in str(function) or "onednn" in str(function):
                 raise RuntimeError(f"{name} got a CPU generator or kernel for a CUDA tensor")
             self.cards.operations[card, name] += 1
+            masks = tree_leaves(arguments[1]) if name == "__getitem__" else ()
+            self.cards.waits += name in READS or any(getattr(mask, "dtype", None) == torch.bool for mask in masks)
         return self.placed(function(*arguments, **keywords), card)
 
     def common_card(self, name, arguments, keywords):
@@ -100,6 +105,7 @@ class Mode(TorchFunctionMode):
                 if str(value) == "meta":
                     return tensor.to(*arguments, **keywords)
                 card = self.cards.number(value)
+        self.cards.waits += card is None and card_of(tensor) is not None
         copy = card != card_of(tensor) or keywords.get("copy", False)
         return self.placed(tensor.to(dtype or tensor.dtype, copy=copy), card)
 
