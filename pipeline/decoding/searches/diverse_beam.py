@@ -39,11 +39,11 @@ class DiverseBeamSearch(Search):
         log_probs, tokens = distribution.top(groups * offered)
         log_probs, tokens = beams.by_slot(log_probs, -np.inf), beams.by_slot(tokens, 0)
         shape = (len(scores), offered, groups)
-        chosen = Proposals(np.empty(shape, np.float32), np.empty(shape, np.int64), np.empty(shape, np.int64))
+        chosen = Proposals(np.full(shape, -np.inf, np.float32), np.full(shape, -1), np.zeros(shape, np.int64))
         overlap = beams.memory.setdefault("overlap", np.zeros((len(beams.streams), groups, groups), np.float32))
         weights = 1 + overlap[beams.sentences]  # [sentences, group, earlier group]
 
-        for group in range(groups):
+        for group in np.flatnonzero((scores > -np.inf).reshape(-1, groups).any(0)).tolist():  # those still live
             members, reach = slice(group, None, groups), (group + 1) * offered
             options = tokens[:, members, :reach]  # [sentences, group size, options]
             earlier = chosen.tokens[:, :, :group].reshape(len(scores), 1, 1, -1)
