@@ -1,6 +1,7 @@
 """Pseudo-log-likelihood under a masked language model (Salazar et al., 2020)."""
 
 import logging
+import threading
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from torch import Tensor
 
 from pipeline.errors import InputError, first_line
 from pipeline.hardware.batching import by_token_budget, in_batches
+from pipeline.hardware.lanes import LANES, in_lanes
 from pipeline.models.linear import Linear
 from pipeline.models.model import length_mask, pad
 
@@ -33,11 +35,11 @@ class PseudoLogLikelihood:
         self.device, self.batch_tokens = device, batch_tokens
         self.max_tokens = min(self.tokenizer.model_max_length, model.config.max_position_embeddings)
         _use_fast_products(model)
-        if model.config.model_type in ("bert", "roberta", "xlm-roberta"):
-            # Nothing after the last attention mixes positions, so only the masked one need go on.
-            model.base_model.encoder.layer[-1].attention.register_forward_hook(self._narrow_attention)
-        else:
-            model.base_model.register_forward_hook(self._narrow_output)
+        is_bert = model.config.model_type in ("bert", "roberta", "xlm-roberta")
+        is_plain = getattr(model.config, "position_embedding_type", "absolute") == "absolute"
+        self._last_layer = model.base_model.encoder.layer.pop(-1) if is_bert and is_plain else None
+        self._batch = threading.local()
+        model.base_model.register_forward_hook(self._keep_masked_position)
 
     def __call__(self, texts: Sequence[str]) -> list[float]:
         """Per token, in natural logs. A text with no token scores NaN."""
@@ -59,25 +61,47 @@ class PseudoLogLikelihood:
             owners, positions = torch.tensor(batch).T
             return owners, self._log_probs([ids[text] for text, _ in batch], positions.to(self.device)).cpu()
 
-        for batch in by_token_budget([len(ids[text]) for text, _ in masks], self.batch_tokens):
-            for owners, log_probs in in_batches(masks[batch], len(masks), score):
-                totals.index_add_(0, owners, log_probs.double())
-                counts += torch.bincount(owners, minlength=len(ids))
+        batches = [masks[part] for part in by_token_budget([len(ids[text]) for text, _ in masks], self.batch_tokens)]
+        if self.device.type == "cpu":
+            found = [each for own in in_lanes(batches, LANES, lambda own: list(map(score, own))) for each in own]
+        else:
+            found = [each for batch in batches for each in in_batches(batch, len(batch), score)]
+        for owners, log_probs in found:
+            totals.index_add_(0, owners, log_probs.double())
+            counts += torch.bincount(owners, minlength=len(ids))
         return (totals / counts).tolist()
 
     def _log_probs(self, sentences: list[list[int]], positions: Tensor) -> Tensor:
         tokens = pad(sentences, self.tokenizer.pad_token_id, self.device)
-        self._masked = (torch.arange(len(tokens), device=self.device), positions)
-        answers = tokens[self._masked]
-        tokens[self._masked] = self.tokenizer.mask_token_id
-        logits = self.model(input_ids=tokens, attention_mask=length_mask(sentences, self.device).long()).logits
+        masked, real = (torch.arange(len(tokens), device=self.device), positions), length_mask(sentences, self.device)
+        self._batch.masked, self._batch.real = masked, real
+        answers = tokens[masked]
+        tokens[masked] = self.tokenizer.mask_token_id
+        logits = self.model(input_ids=tokens, attention_mask=real.long()).logits
         return logits[:, 0].log_softmax(1).gather(1, answers[:, None])[:, 0]
 
-    def _narrow_attention(self, module: Any, inputs: Any, output: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
-        return (output[0][self._masked][:, None], *output[1:])
+    def _keep_masked_position(self, module: Any, inputs: Any, output: Any) -> None:
+        states = output.last_hidden_state
+        own = states[self._batch.masked]
+        if self._last_layer:
+            own = _bert_layer_at(self._last_layer, own, states, self._batch.real)
+        output.last_hidden_state = own[:, None]
 
-    def _narrow_output(self, module: Any, inputs: Any, output: Any) -> None:
-        output.last_hidden_state = output.last_hidden_state[self._masked][:, None]
+
+def _bert_layer_at(layer: Any, own: Tensor, states: Tensor, real: Tensor) -> Tensor:
+    """The layer's output for one position, [texts, width], among `states`, [texts, positions, width].
+
+    With a single query it is cheaper to take that through the key and value weights than every position. The keys'
+    bias shifts all scores alike.
+    """
+    attention = layer.attention.self
+    heads = (attention.num_attention_heads, attention.attention_head_size)
+    query = attention.query(own).unflatten(1, heads) * attention.attention_head_size**-0.5
+    scores = torch.einsum("thd,hdw->thw", query, attention.key.weight.unflatten(0, heads)) @ states.mT
+    mixed = scores.masked_fill_(~real[:, None], -torch.inf).softmax(2) @ states  # [texts, heads, width]
+    values = torch.einsum("thw,hdw->thd", mixed, attention.value.weight.unflatten(0, heads))
+    attended = layer.attention.output(values.flatten(1) + attention.value.bias, own)
+    return layer.output(layer.intermediate(attended), attended)
 
 
 def _use_fast_products(model: torch.nn.Module) -> None:

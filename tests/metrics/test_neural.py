@@ -56,12 +56,16 @@ def test_pll_equals_a_plain_loop_and_is_remembered(score):
     assert scored() == 8
 
 
-def test_pll_of_another_architecture(tmp_path):
+@pytest.mark.parametrize("family", ["bert", "roberta", "xlm-roberta", "distilbert"])
+def test_pll_of_each_architecture(tmp_path, family):
     tokenizer = transformers.AutoTokenizer.from_pretrained(DEMO_MLM)
-    config = transformers.DistilBertConfig(
-        len(tokenizer), dim=32, hidden_dim=32, n_layers=1, n_heads=2, initializer_range=0.3
-    )
-    transformers.DistilBertForMaskedLM(config).save_pretrained(tmp_path)
+    sizes = {"hidden_size": 32, "intermediate_size": 32, "num_hidden_layers": 2, "num_attention_heads": 2}
+    config = transformers.AutoConfig.for_model(family, vocab_size=len(tokenizer), pad_token_id=0, **sizes)
+    torch.manual_seed(0)
+    model = transformers.AutoModelForMaskedLM.from_config(config)
+    for parameter in model.parameters():  # biases start at 0, which would hide a missing one
+        parameter.data += 0.2 * torch.randn_like(parameter)
+    model.save_pretrained(tmp_path)
     tokenizer.save_pretrained(tmp_path)
     ours = PseudoLogLikelihood(tmp_path, torch.device("cpu"))([*LISTS[1], ""])
     assert ours[:3] == pytest.approx([one_mask_at_a_time(tmp_path, text) for text in LISTS[1]], abs=1e-4)
