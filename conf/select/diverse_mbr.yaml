@@ -2,5 +2,4 @@
 _target_: pipeline.selection.diverse_mbr.DiverseMbr
 enabled: true
 beam: 0
-pool: 5
 diversity: 0.5
