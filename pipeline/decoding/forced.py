@@ -1,5 +1,6 @@
 """Forced decoding: the probabilities that a method gives to targets it did not choose."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from pipeline.decoding.system import KnnModel
 from pipeline.errors import InputError
 from pipeline.hardware.batching import in_batches
 from pipeline.models.model import Tokens
+
+log = logging.getLogger(__name__)
 
 
 class ForcedStep(NamedTuple):
@@ -39,6 +42,8 @@ def force(
             f"a candidate of {longest:,} tokens is too long for the model to score or explain. "
             "Put each sentence of the input on a line of its own."
         )
+    if max(map(len, sources)) >= (limit := system.model.engine.source_positions):
+        log.warning("a line is scored or explained by its first %d tokens only. Give each sentence a line.", limit)
     grid = np.full((len(sources), max(map(len, targets)), longest), -1)
     for own, group in zip(grid, targets, strict=True):
         for slot, target in enumerate(group):

@@ -47,10 +47,13 @@ def test_a_line_is_translated_as_its_sentences_are_unless_told_not_to(datastore_
     assert len(whole.texts[0]) < len(joined.texts[0])
 
 
-def test_a_line_beyond_the_models_positions_is_translated_but_not_scored_whole(datastore_folder):
+def test_a_line_beyond_the_models_positions_is_translated_but_not_scored_whole(datastore_folder, caplog):
     translator = pipeline.Translator("demo", datastore_folder, options={"search.beam": 1, "search.min_len": 12})
     line = "Der Ordner ist leer und wurde nicht gelöscht. " * 130
     (nbest,) = translator.translate([line], "baseline")
     assert len(nbest.candidates[0].token_ids) > 1024
     with pytest.raises(pipeline.InputError, match="on a line of its own"):
         translator.explain(line, nbest.candidates[0])
+    assert not caplog.messages
+    translator.explain(line, "The folder is empty.")
+    assert "by its first 1024 tokens only" in caplog.text
