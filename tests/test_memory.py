@@ -97,12 +97,22 @@ def test_a_kill_during_200_additions_loses_none_that_was_acknowledged(folder):
 def test_a_record_cut_at_any_byte_is_passed_over():
     Changes(Path()).append("add", [("eins", "one")])
     whole = Path(FILE).read_bytes()
-    for cut in range(len(whole)):
+    for cut in range(len(whole) - 1):
         Path(FILE).write_bytes(whole + whole.replace(b"one", "ü".encode() + b"!")[:cut])
         reader = Changes(Path())
         Changes(Path()).append("add", [("zwei", "two")])
         reader.refresh()
         assert list(reader.current().values()) == [("eins", "one"), ("zwei", "two")]
+
+
+@pytest.mark.parametrize("ending", [b"", b"\r", b"\r\n", b"\n\n \n"])
+def test_a_log_that_an_editor_saved_loses_nothing(ending):
+    Changes(Path()).append("add", [("eins", "one")])
+    Path(FILE).write_bytes(Path(FILE).read_bytes().replace(b"\n", ending))
+    writer = Changes(Path())
+    assert writer.pairs == [("eins", "one")]
+    writer.append("add", [("zwei", "two")])
+    assert writer.pairs == Changes(Path()).pairs == [("eins", "one"), ("zwei", "two")]
 
 
 @pytest.mark.parametrize(("line", "message"), [("{", "line 1 is damaged"), ('{"format": 2}', "format version 2")])

@@ -20,6 +20,14 @@ FILE = "changes.json-seq"
 _SEPARATOR = b"\x1e"
 
 
+def _is_whole(record: bytes) -> bool:
+    """It may lack only its line break, which editors take off a last line."""
+    try:
+        return bool(json.loads(record))
+    except ValueError:
+        return False
+
+
 class Changes:
     """The log as far as it has been read. It may be shared with other processes."""
 
@@ -39,9 +47,11 @@ class Changes:
         with self.path.open("rb") as stream:
             stream.seek(self._offset)
             for line in stream:
-                if not line.endswith(b"\n"):
+                *interrupted, last = line.split(_SEPARATOR)
+                if not (line.endswith(b"\n") or _is_whole(last)):
                     return
-                self._apply(line.rpartition(_SEPARATOR)[2])
+                for record in filter(bytes.strip, [*filter(_is_whole, interrupted), last]):
+                    self._apply(record)
                 self.records, self._offset = self.records + 1, self._offset + len(line)
 
     def append(self, action: Literal["add", "remove"], pairs: Sequence[Pair]) -> None:
