@@ -22,6 +22,14 @@ class _SharedNode(ConfigNode):
         return self
 
 
+def _share(group: dict[str, Any]) -> None:
+    for name, entry in group.items():
+        if isinstance(entry, dict):
+            _share(entry)
+        else:
+            group[name] = _SharedNode(**vars(entry))
+
+
 def _register_settings() -> None:
     """Give Hydra every key with its default."""
     declared = list(Settings.declared())
@@ -35,12 +43,13 @@ def _register_settings() -> None:
     defaults = {entry.key: None if entry.null_in_config else to_jsonable_python(entry.value) for entry in declared}
     store = ConfigStore.instance()
     store.store("settings", nest(defaults | {f"{group}.name": "${name_of:${._target_}}" for group in groups}))
-    store.repo["settings.yaml"] = _SharedNode(**vars(store.load("settings.yaml")))
+    _share(store.repo)
 
 
 def forget_fairseqs_schema() -> None:
     """Importing fairseq registers a schema named "config", which Hydra would then impose on ours."""
     ConfigStore.instance().repo.pop("config.yaml", None)
+    _share(ConfigStore.instance().repo)  # its many other schemas would be copied for every job
 
 
 def typed_keys(hydra: DictConfig) -> list[str]:
