@@ -148,7 +148,8 @@ def test_the_dial_reaches_a_target_or_says_that_it_cannot(pknn, quick):
     target = metrics_in("known")["dp"]
     pknn(*validation, f"target_dp={target}", "output_dir=dialled").ok()
     assert metrics_in("dialled")["dp"] == pytest.approx(target, abs=2)
-    pknn(*validation, "target_dp=3").refused("out of reach", "perturbation.h=1")
+    assert "Using perturbation.h=1 search.strength=" in pknn(*validation, "target_dp=3").ok().err
+    pknn(*validation, "method=dbs_knn", "target_dp=99").refused("out of reach", "search.strength=")
 
 
 @pytest.mark.parametrize(
