@@ -45,9 +45,10 @@ lock:
 	touch $@
 
 # fairseq compiles against the torch that is already here, instead of fetching a second one to build with.
+# Decoding uses none of its C++, which builds in half the time unoptimised.
 .venv/.extras: .venv/.core
 	$(INSTALL) cython setuptools wheel
-	$(INSTALL) --no-build-isolation fairseq-fixed
+	CFLAGS='-O0 -g0' CXXFLAGS='-O0 -g0' $(INSTALL) --no-build-isolation fairseq-fixed
 	$(INSTALL) --editable '.[$(EXTRAS)]'
 	$(RESTORE_GPU)
 	touch $@

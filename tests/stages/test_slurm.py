@@ -12,7 +12,7 @@ import pytest
 from mlflow.tracking import MlflowClient
 
 from tests.simulation import cards_in_subprocesses
-from tests.support import ROOT, SMALL, finish, sealed, start, texts_in, wait_until
+from tests.support import ROOT, finish, sealed, start, texts_in, wait_until
 
 pytestmark = [
     pytest.mark.skipif(not shutil.which("slurmctld") or os.geteuid() != 0, reason="needs root and SLURM's daemons"),
@@ -141,8 +141,8 @@ def test_a_requeued_job_resumes(pknn, small):
     assert texts_in("out/00") == texts_in("expected")
 
 
-def test_the_table_is_submitted_without_a_card_and_runs_with_one():
-    table = ("-m", "+sweep=table", "device=cuda", "domain.max_test=3", "index=ivfpq", "index.lists=16", *SMALL)
+def test_the_table_is_submitted_without_a_card_and_runs_with_one(small):
+    table = ("-m", "+sweep=table", "device=cuda", "domain.max_test=3", "index=ivfpq", "index.lists=16", *small)
     finish(start(*table, *LAUNCHER, "output_dir=out", environment=cards_in_subprocesses(0))).ok()
     records = [json.loads(path.read_text()) for path in Path("out").glob("*/run.json")]
     assert len(records) == 12 and all(record["environment"]["device"].startswith("Simulated") for record in records)
