@@ -33,6 +33,12 @@ def test_the_table_sweep_builds_one_datastore_for_twelve_rows(pknn, small):
         ("beam40", 8),
         ("seeds", 5),
         ("recommended", 7),
+        ("frontier", 17),
+        ("epsilon", 6),
+        ("stochastic_beam", 8),
+        ("dbs_cumulative", 7),
+        ("diverse_mbr", 6),
+        ("weighting", 12),
     ],
 )
 def test_sweeps_have_the_papers_grids(pknn, corpus, name, jobs):
