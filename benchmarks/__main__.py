@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tabulate import tabulate
 
-from benchmarks import big_model, build, commands, generation, metrics, peer
+from benchmarks import big_model, build, commands, generation, memory, metrics, peer
 from benchmarks.inputs import Inputs
 from benchmarks.timing import machine
 from pipeline.errors import InputError
@@ -21,6 +21,10 @@ CASES = {
     "build": build.build,
     "surface": metrics.surface,
     "pll": metrics.pll,
+    "subset": memory.subset,
+    "weighting": memory.weighting,
+    "serve": memory.serve,
+    "learning": memory.learning,
     "startup": commands.startup,
 }
 

@@ -38,8 +38,9 @@ def _fairseq_model() -> tuple[Any, dict[str, Any]]:
     dictionary = fairseq.data.Dictionary()
     for number in range(_VOCABULARY - len(dictionary)):
         dictionary.add_symbol(str(number))
-    options = argparse.Namespace(arch="transformer_wmt_en_de_big", encoder_ffn_embed_dim=8192)
-    options.decoder_ffn_embed_dim, options.share_all_embeddings = 4096, True
+    options = argparse.Namespace(arch="transformer_wmt_en_de_big", share_all_embeddings=True)
+    options.encoder_embed_dim = options.decoder_embed_dim = _WIDTH
+    options.encoder_ffn_embed_dim, options.decoder_ffn_embed_dim = 8 * _WIDTH, 4 * _WIDTH
     fairseq.models.ARCH_CONFIG_REGISTRY[options.arch](options)
     task = TranslationTask(TranslationConfig(), dictionary, dictionary)
     return fairseq.models.ARCH_MODEL_REGISTRY[options.arch].build_model(options, task).eval(), vars(options)

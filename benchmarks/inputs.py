@@ -11,7 +11,7 @@ from pipeline.settings.base import nest
 from pipeline.stages.settings import parse_settings
 from pipeline.stages.workspace import Workspace
 
-_RUN = Path(__file__).resolve().parent.parent / "run.py"
+RUN = Path(__file__).resolve().parent.parent / "run.py"
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,6 @@ class Inputs:
 
 
 def run_command(arguments: list[str], folder: Path, expected_code: int = 0) -> None:
-    finished = subprocess.run([sys.executable, _RUN, *arguments], cwd=folder, capture_output=True, text=True)
+    finished = subprocess.run([sys.executable, RUN, *arguments], cwd=folder, capture_output=True, text=True)
     if finished.returncode != expected_code:
         raise RuntimeError(f"run.py ended with {finished.returncode}: {finished.stderr}")

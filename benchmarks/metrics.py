@@ -16,6 +16,7 @@ from pipeline.stages.generate import Generation
 from pipeline.text import read_lines
 
 _PLL_SENTENCES = 2
+_BERT = {"vocab_size": 119_547}
 
 
 def _generated(inputs: Inputs) -> tuple[Lists, list[str]]:
@@ -86,7 +87,7 @@ def pll(inputs: Inputs) -> Iterator[list[str]]:
     texts = [text for texts in _generated(inputs)[0][:_PLL_SENTENCES] for text in texts]
     with tempfile.TemporaryDirectory() as folder:
         # Multilingual BERT's dimensions, with random weights and the demo's tokeniser.
-        transformers.BertForMaskedLM(transformers.BertConfig(vocab_size=119_547)).save_pretrained(folder)
+        transformers.BertForMaskedLM(transformers.BertConfig(**_BERT)).save_pretrained(folder)
         transformers.AutoTokenizer.from_pretrained(user_path("package:demo/small-mlm-en")).save_pretrained(folder)
         contestants = {
             name: functools.partial(_pll, name != "pipeline", Path(folder), texts)

@@ -102,7 +102,7 @@ def ctranslate2_big(inputs: Inputs) -> Iterator[list[str]]:
         big_model.write_model(folder)
         _convert(folder / "model.pt", ("de", "en"), folder / "converted")
         sources = [list(map(big_model.symbol, source[:-1])) for source in big_model.SOURCES]
-        limits = dict.fromkeys(("min_decoding_length", "max_decoding_length"), big_model.LENGTH)
+        limits: dict[str, Any] = dict.fromkeys(("min_decoding_length", "max_decoding_length"), big_model.LENGTH)
         contestants: dict[str, Contestant] = {}
         for precision in _PRECISIONS:
             given = (folder / "converted", precision, sources, [(len(sources) // n, n) for _, n in _settings(0)])

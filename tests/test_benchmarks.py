@@ -1,0 +1,51 @@
+"""Every benchmark runs, on inputs so small that its times mean nothing."""
+
+import pytest
+
+from benchmarks import big_model, build, commands, generation, memory, metrics, peer, timing
+from benchmarks.__main__ import CASES
+from benchmarks.inputs import Inputs
+from pipeline.datastore.full import Datastore
+from pipeline.models.linear import Linear
+from tests.support import DEMO_MODEL
+
+pytestmark = pytest.mark.xdist_group("benchmarks")
+
+
+def in_this_process(contestants, rounds):
+    return {name: timing.Timing(1.0, 0, load()()) for name, load in contestants.items()}
+
+
+@pytest.fixture(scope="module")
+def inputs(corpus, tmp_path_factory):
+    train, cache = str(corpus / "train"), tmp_path_factory.mktemp("benchmarks")
+    return Inputs(str(DEMO_MODEL), train, str(corpus / "test"), ("de", "en"), 3, 1, 4, cache, None, None)
+
+
+@pytest.fixture(autouse=True)
+def small_cases(monkeypatch):
+    for module in (big_model, build, commands, generation, metrics, peer):
+        monkeypatch.setattr(module, "race", in_this_process)
+    for owner, name in ((Linear, "__call__"), (Datastore, "retrieve")):  # which the floor's clock replaces
+        monkeypatch.setattr(owner, name, getattr(owner, name))
+    sources = [[5, 6, 7, 2], [8, 9, 10, 2]]
+    tiny_bert = {"vocab_size": 6000, "hidden_size": 24, "intermediate_size": 8, "num_hidden_layers": 1}
+    for module, values in {
+        big_model: {"_VOCABULARY": 2000, "_WIDTH": 128, "_LISTS": 64, "LENGTH": 3, "SOURCES": sources},
+        commands: {"_H": [1.5]},
+        generation: {"METHODS": ["knn"], "_QUALITY_SENTENCES": 2},
+        memory: {"_SCALES": [2]},
+        metrics: {"_BERT": tiny_bert},
+    }.items():
+        for name, value in values.items():
+            monkeypatch.setattr(module, name, value)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_case_gives_a_whole_table(inputs, name):
+    header, *rows = CASES[name](inputs)
+    assert rows and all(len(row) == len(header) for row in rows)
+    if name.startswith("ctranslate2"):  # the two decoders do the same work
+        ours = dict(zip(header, rows[1], strict=True))
+        assert ours["decoder"] == "baseline, float32" and ours["same rank 1"] == "100%"
+        assert float(ours["length ratio"]) == pytest.approx(1, abs=0.1)
