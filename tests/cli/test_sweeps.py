@@ -33,7 +33,7 @@ def test_the_table_sweep_builds_one_datastore_for_twelve_rows(pknn, small):
         ("beam40", 8),
         ("seeds", 5),
         ("recommended", 7),
-        ("frontier", 17),
+        ("frontier", 20),
         ("epsilon", 6),
         ("stochastic_beam", 8),
         ("dbs_cumulative", 7),
