@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import functools
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from urllib.error import HTTPError
@@ -13,7 +15,7 @@ from libretranslatepy import LibreTranslateAPI
 
 import pipeline
 from pipeline.serving.guard import MAX_WAITING, Queue
-from tests.support import needs_browser, plone_pairs, start
+from tests.support import finish, needs_browser, plone_pairs, start
 
 pytestmark = pytest.mark.xdist_group("serve")
 SOURCE = "Der Ordner konnte nicht gelöscht werden."
@@ -117,7 +119,17 @@ def test_a_full_queue_refuses_at_once():
             gate.set()
         return all(await asyncio.gather(*waiting)) and await queue.run(lambda: True)
 
-    assert asyncio.run(overfill(Queue(), threading.Event()))
+    threading.Thread(target=(queue := Queue()).work, daemon=True).start()
+    assert asyncio.run(overfill(queue, threading.Event()))
+    queue.close()
+
+
+def test_an_interrupt_ends_the_server_quietly(datastore_folder):
+    heeded = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background jobs ignore it
+    with start("serve", datastore_folder, "method=knn", "serve.port=0", preexec_fn=heeded) as process:
+        assert translate(process.stdout.readline().split()[-1]).ok
+        process.send_signal(signal.SIGINT)
+        assert "Traceback" not in finish(process, 60).ok().err
 
 
 def test_a_token_guards_a_served_folder(pknn, datastore_folder):

@@ -10,7 +10,6 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from starlette.exceptions import HTTPException
 
 from pipeline.api import Translator
-from pipeline.corpus.records import Languages
 from pipeline.errors import InputError
 from pipeline.files import PACKAGE
 from pipeline.metrics.surface import ListStatistics
@@ -47,9 +46,9 @@ class _Asked(_Pair):
     diversity: Annotated[float, Field(allow_inf_nan=False)] | None = None
 
 
-def make_app(translator: Translator, menu: dict[str, Choice], languages: Languages, token: str | None) -> FastAPI:
+def make_app(translator: Translator, menu: dict[str, Choice], queue: Queue, token: str | None) -> FastAPI:
     """The first method of the menu serves `/translate`."""
-    app, queue = FastAPI(openapi_url=None), Queue()
+    app, languages = FastAPI(openapi_url=None), translator.languages
 
     async def fields(request: Request) -> dict[str, Any]:
         return await admitted(request, token)

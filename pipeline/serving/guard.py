@@ -5,7 +5,8 @@ import hmac
 import ipaddress
 import json
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from fastapi import HTTPException, Request
@@ -64,14 +65,29 @@ class Queue:
     """One request at a time has the translator, so each gets what it would get alone."""
 
     def __init__(self) -> None:
-        self._worker, self._waiting = ThreadPoolExecutor(1), 0
+        self._tasks: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = SimpleQueue()
+        self._waiting = 0
 
     async def run(self, work: Callable[[], T]) -> T:
         """Its result, or a refusal at once if too many wait."""
         if self._waiting >= MAX_WAITING:
             raise HTTPException(429, f"{MAX_WAITING} requests are waiting already. Try again shortly.")
         self._waiting += 1
+        self._tasks.put((work, outcome := Future[T]()))
         try:
-            return await asyncio.wrap_future(self._worker.submit(work))
+            return await asyncio.wrap_future(outcome)
         finally:
             self._waiting -= 1
+
+    def work(self) -> None:
+        """Until `close`. Call it where the model was loaded: a second thread's OpenMP team slows small products."""
+        for work, outcome in iter(self._tasks.get, None):
+            if outcome.set_running_or_notify_cancel():
+                try:
+                    outcome.set_result(work())
+                except Exception as error:
+                    outcome.set_exception(error)
+
+    def close(self) -> None:
+        """No more requests will come."""
+        self._tasks.put(None)

@@ -5,6 +5,7 @@ import os
 import shutil
 import socket
 import tempfile
+import threading
 from pathlib import Path
 
 import uvicorn
@@ -14,7 +15,7 @@ from pipeline.datastore.layout import DESCRIPTION_FILE, SUBSET
 from pipeline.errors import InputError
 from pipeline.files import read_json
 from pipeline.serving.app import make_app
-from pipeline.serving.guard import is_loopback
+from pipeline.serving.guard import Queue, is_loopback
 from pipeline.serving.menu import menu
 from pipeline.stages.fetch import fetch_inputs
 from pipeline.stages.index import indexing_for
@@ -40,13 +41,22 @@ def serve(settings: Settings) -> None:
         stored = read_json(folder / DESCRIPTION_FILE)
         choices = menu(settings, has_keys=stored["layout"]["kind"] != SUBSET)
         translator.translate(["A"], "knn", next(iter(choices.values())).options(5))  # loads what is loaded on demand
-        app = make_app(translator, choices, translator.languages, token)
+        app = make_app(translator, choices, queue := Queue(), token)
         listener.listen()
         host = f"[{settings.serve.host}]" if ":" in settings.serve.host else settings.serve.host
         address = f"http://{host}:{listener.getsockname()[1]}/" + ("#token=TOKEN" if token else "")
         print(f"Serving {folder} at {address}", flush=True)
+        server = uvicorn.Server(uvicorn.Config(app, log_level="warning", log_config=None))
+        threading.Thread(target=_listen, args=(server, listener, queue), daemon=True).start()
         with contextlib.suppress(KeyboardInterrupt):
-            uvicorn.Server(uvicorn.Config(app, log_level="warning", log_config=None)).run([listener])
+            queue.work()
+
+
+def _listen(server: uvicorn.Server, listener: socket.socket, queue: Queue) -> None:
+    try:
+        server.run([listener])
+    finally:
+        queue.close()
 
 
 def _bound(where: Serve) -> socket.socket:
