@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
 from benchmarks.inputs import Inputs
 from benchmarks.timing import HEADINGS, Contestant, race, seconds_of
 from pipeline.datastore.layout import INDEX_FILE
@@ -106,10 +108,14 @@ def with_floor(contestant: Contestant) -> Callable[[], tuple[Any, float]]:
     return run
 
 
-def _quality(workspace: Workspace, lists: Texts) -> list[str]:
+def _scores(workspace: Workspace, lists: Texts) -> list[float]:
     references, language = workspace.sentences("test").references, workspace.settings.domain.languages[1]
     scores = ListStatistics(lists, references, language).summary()
-    return [f"{scores[key]:.1f}" for key in ("dp", "bleu_at_1", "bleu_at_n")]
+    return [scores[key] or 0.0 for key in ("dp", "bleu_at_1", "bleu_at_n")]
+
+
+def _quality(workspace: Workspace, lists: Texts) -> list[str]:
+    return [f"{score:.1f}" for score in _scores(workspace, lists)]
 
 
 def generation(inputs: Inputs) -> Iterator[list[str]]:
@@ -135,10 +141,12 @@ def generation(inputs: Inputs) -> Iterator[list[str]]:
 
 
 def quality(inputs: Inputs) -> Iterator[list[str]]:
-    """What `+speed=fast` costs, on enough sentences to tell, with a seed for each round."""
-    yield ["dbs_knn_randomize", "seed", "sentences", "DP", "BLEU@1", "BLEU@20"]
-    for name, seed in itertools.product(("exact", "fast"), range(1, inputs.rounds + 1)):
-        changes = {"domain.max_test": _QUALITY_SENTENCES, "seed": seed}
-        workspace = inputs.workspace("dbs_knn_randomize", name == "fast", changes)
-        lists = pipeline_generation(workspace)()
-        yield [name, str(seed), str(len(lists)), *_quality(workspace, lists)]
+    """What `+speed=fast` and each half of it cost, on enough sentences to tell. Means over a seed for each round."""
+    yield ["products", "index", "sentences", "DP", "BLEU@1", "BLEU@20"]
+    for index, precision in itertools.product(("ivfpq", "fastscan"), ("float32", "int8")):
+        changes = {"domain.max_test": _QUALITY_SENTENCES, "index.name": index, "model.precision": precision}
+        scores = []
+        for seed in range(1, inputs.rounds + 1):
+            workspace = inputs.workspace("dbs_knn_randomize", changes=changes | {"seed": seed})
+            scores.append(_scores(workspace, lists := pipeline_generation(workspace)()))
+        yield [precision, index, str(len(lists)), *(f"{mean:.1f}" for mean in np.mean(scores, 0))]
