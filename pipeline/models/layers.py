@@ -80,10 +80,9 @@ class Embedding:
         self.scale = math.sqrt(self.tokens.shape[1]) if shape.scale_embedding else 1.0
         self.norm = weights.optional_norm(f"{stack}.layernorm_embedding")
 
-    def __call__(self, tokens: Tensor, start: int = 0) -> Tensor:
-        """[batch, length] to [batch, length, width]."""
-        positions = self.positions[start : start + tokens.shape[1]]
-        return self.norm(F.embedding(tokens, self.tokens).mul_(self.scale).add_(positions))
+    def __call__(self, tokens: Tensor, positions: Tensor | int) -> Tensor:
+        """[rows, 1] to [rows, 1, width]."""
+        return self.norm(F.embedding(tokens, self.tokens).mul_(self.scale).add_(self.positions[positions]))
 
 
 class Block:
@@ -134,7 +133,7 @@ class SourceAttention(Block):
         self.output = weights.linear(f"{layer}.encoder_attn.out_proj")
 
     def keys_and_values(self, encoded: Tensor) -> Tensor:
-        """Computed once for a sentence: [sentences, length, 2, heads, head width]."""
+        """Computed once for each source token: [tokens, 2, heads, head width]."""
         return self.project(encoded).unflatten(-1, (2, self.shape.heads, -1))
 
     def __call__(self, x: Tensor, attend: Transform) -> Tensor:

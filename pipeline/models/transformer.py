@@ -13,7 +13,8 @@ from pipeline.errors import InputError
 from pipeline.models.caches import PrefixCache, SourceCache, SourceGrid, SourceInPlace
 from pipeline.models.layers import Embedding, FeedForward, SelfAttention, SourceAttention, StackShape, Weights
 from pipeline.models.linear import ROW_STEP
-from pipeline.models.model import StepOutput, Tokens, length_mask, pad
+from pipeline.models.model import StepOutput, Tokens
+from pipeline.models.packing import Packing
 from pipeline.settings.inputs import KeyLayer
 
 
@@ -66,12 +67,14 @@ class Transformer:
 
     def encode(self, sources: Sequence[Tokens]) -> SourceCache:
         """Run the encoder, and project its output for every decoder layer."""
-        mask = length_mask(sources, self.device)[:, None, None, :]
-        x = self.source_embedding(pad(sources, 0, self.device))  # [sentences, length, width]
+        packing = Packing(sources, self.device)
+        attend = functools.partial(packing.attend, functools.partial(attention, attn_mask=packing.mask))
+        x = self.source_embedding(packing.tokens, packing.positions)  # [tokens, 1, width]
         for self_attention, feed_forward in self.encoder_layers:
-            x = feed_forward(self_attention(x, functools.partial(attention, attn_mask=mask)))
-        x = self.encoder_norm(x)
-        return SourceCache([layer.source_attention.keys_and_values(x) for layer in self.decoder_layers], mask)
+            x = feed_forward(self_attention(x, attend))
+        x = self.encoder_norm(x)[:, 0]
+        layers = [packing.grid(layer.source_attention.keys_and_values(x)) for layer in self.decoder_layers]
+        return SourceCache(layers, packing.mask)
 
     def decode(self, x: Tensor, context: Context) -> Tensor:
         """Every block but the last feed-forward, which a key does not need."""
@@ -91,20 +94,24 @@ class Transformer:
         return self.decoder_norm(self.decoder_layers[-1].feed_forward(x))
 
     def keys(self, sources: Sequence[Tokens], decoder_inputs: Sequence[Tokens], key: KeyLayer) -> Tensor:
-        x = self.target_embedding(pad(decoder_inputs, 0, self.device))
-        x = self.decode(x, _WholeTargets(self.encode(sources)))
-        return self.ffn_input(x) if key == "ffn_input" else self.decoder_output(x)
+        packing = Packing(decoder_inputs, self.device)
+        x = self.target_embedding(packing.tokens, packing.positions)
+        x = self.decode(x, _WholeTargets(self.encode(sources), packing))[:, 0]
+        return packing.grid(self.ffn_input(x) if key == "ffn_input" else self.decoder_output(x))
 
     def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "_IncrementalDecoder":
         return _IncrementalDecoder(self, sources, key)
 
 
 class _WholeTargets:
-    def __init__(self, source: SourceCache) -> None:
-        self.attend_to_source = source.attend
+    def __init__(self, source: SourceCache, packing: Packing) -> None:
+        self.source, self.packing = source, packing
 
     def attend_to_prefix(self, layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
-        return attention(queries, keys, values, is_causal=True)
+        return self.packing.attend(functools.partial(attention, is_causal=True), queries, keys, values)
+
+    def attend_to_source(self, layer: int, queries: Tensor) -> Tensor:
+        return self.packing.attend(functools.partial(self.source.attend, layer), queries)
 
 
 class _IncrementalDecoder:

@@ -1,0 +1,34 @@
+"""Whole sentences as rows, end to end, so that matrix products spend nothing on padding."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pipeline.models.linear import ROW_STEP
+from pipeline.models.model import Tokens
+
+
+class Packing:
+    """A row for each token. Only attention needs the padded grid of sentences by positions."""
+
+    def __init__(self, sentences: Sequence[Tokens], device: torch.device) -> None:
+        lengths = np.array([len(sentence) for sentence in sentences])
+        real = np.arange(lengths.max()) < lengths[:, None]
+        rows = np.arange(lengths.sum() + -lengths.sum() % ROW_STEP).clip(max=lengths.sum() - 1)
+        cells, tokens = np.flatnonzero(real)[rows], np.concatenate(sentences, dtype=np.int64)[rows]
+        self.tokens = torch.from_numpy(tokens[:, None]).to(device)  # [rows, 1]
+        self.positions = torch.from_numpy(cells[:, None] % lengths.max()).to(device)  # [rows, 1]
+        self.mask = torch.from_numpy(real[:, None, None]).to(device)  # [sentences, 1, 1, length]
+        self._cell_of_row = torch.from_numpy(cells).to(device)
+        self._row_of_cell = torch.from_numpy(real.cumsum() - 1).to(device)
+
+    def grid(self, rows: Tensor) -> Tensor:
+        """[rows, ...] to [sentences, length, ...]. The padding repeats each sentence's last row."""
+        return rows.index_select(0, self._row_of_cell).unflatten(0, (len(self.mask), -1))
+
+    def attend(self, attention: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
+        """Attention over [sentences, heads, length, head width], with [rows, heads, 1, head width] in and out."""
+        attended = attention(*(self.grid(each[:, :, 0]).transpose(1, 2) for each in inputs))
+        return attended.transpose(1, 2).flatten(0, 1).index_select(0, self._cell_of_row)[:, :, None]
