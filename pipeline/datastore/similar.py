@@ -47,3 +47,9 @@ def fuzzy_matches(source: str, pairs: Iterable[Pair]) -> list[str]:
     alike = [(2 * len(wanted & (own := _terms(other))) / (len(wanted) + len(own)), target) for other, target in pairs]
     alike.sort(key=lambda match: -match[0])
     return list(dict.fromkeys(target for likeness, target in alike if likeness >= _LEAST_LIKENESS))
+
+
+def coverage(source: str, pairs: Iterable[Pair]) -> float:
+    """The share of a sentence's terms that the pairs' sources have between them."""
+    wanted = _terms(source)
+    return 1 - len(wanted.difference(*(_terms(other) for other, _ in pairs))) / max(1, len(wanted))

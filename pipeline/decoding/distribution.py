@@ -112,7 +112,7 @@ def next_tokens(output: StepOutput, slots: Slots, methods: Sequence[Method], sys
             tokens = torch.where(ruled_out, output.substitutes[slots.rows, None], neighbours.tokens)
             distances = neighbours.distances.masked_fill(tokens < 0, torch.inf)
             neighbours = Neighbours(distances, tokens.clamp(min=0), neighbours.ids)
-        weight, temperature = method.weighting.weigh(neighbours.distances, method.knn, system)
+        weight, temperature = method.weighting.weigh(neighbours.distances, slots.sentences, method.knn, system)
         votes = Votes.count(neighbours, temperature, method.knn.uniquify)
         return NextToken(model_log_probs, slots.rows, eos, votes, weight)
 

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from pipeline.datastore.exact import ExactLookup
 from pipeline.datastore.neighbours import Neighbours
+from pipeline.datastore.similar import coverage
 from pipeline.datastore.store import Finder, Store
 from pipeline.decoding.copying import Constraint, CopyingDecoder
 from pipeline.decoding.method import COMPONENTS, Method
@@ -27,6 +28,8 @@ class KnnModel:
     """The batch's way to its neighbours."""
     constraints: Sequence[Constraint] = ()
     """Those of each source in the batch, if any has one."""
+    coverages: np.ndarray | None = None
+    """Under subset retrieval, the share of each source's terms that its pairs have."""
 
     @property
     def key(self) -> KeyLayer:
@@ -41,8 +44,11 @@ class KnnModel:
 
     def for_batch(self, method: Method, texts: Sequence[str], constraints: Sequence[Constraint] = ()) -> "KnnModel":
         """Ready to decode these sources, as often as the method needs."""
-        find = self.store.finder(texts, method.retrieval) if self.store else None
-        return replace(self, find=find, constraints=constraints)
+        find, coverages = self.store.finder(texts, method.retrieval) if self.store else None, None
+        if self.store and method.searches_subsets:
+            subsets = (self.store.similar(text, method.retrieval).values() for text in texts)
+            coverages = np.fromiter(map(coverage, texts, subsets), np.float32)
+        return replace(self, find=find, constraints=constraints, coverages=coverages)
 
     def start(self, sources: Sequence[Tokens]) -> tuple[DecoderState, StepOutput]:
         """The decoder's state, and the prediction of each sentence's first token."""

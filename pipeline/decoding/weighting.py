@@ -10,6 +10,7 @@ from pipeline.settings.base import setting
 from pipeline.settings.components import Component
 
 if TYPE_CHECKING:
+    import numpy as np
     from torch import Tensor
 
     from pipeline.decoding.method import Knn
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 Positive = Annotated[float, Field(gt=0)]
 _ROUNDING = 1e-3  # times the spread: keys that are nearer than this are the same
+_USUAL_COVERAGE = 0.75  # of a related memory; full retrieval has no subset to measure it on
 
 
 class Weighting(Component):
@@ -25,8 +27,10 @@ class Weighting(Component):
     conf_group = "weighting"
     name = "fixed"
 
-    def weigh(self, distances: Tensor, knn: Knn, system: KnnModel) -> tuple[Tensor | float, Tensor | float]:
-        """The neighbours' share and their temperature, for all of [slots, k] or as [slots, 1]."""
+    def weigh(
+        self, distances: Tensor, sentences: np.ndarray, knn: Knn, system: KnnModel
+    ) -> tuple[Tensor | float, Tensor | float]:
+        """From [slots, k] and each slot's sentence, the neighbours' share and temperature: numbers, or [slots, 1]."""
         return knn.weight, knn.temperature
 
 
@@ -34,19 +38,22 @@ class DistanceWeighting(Weighting):
     """The share falls in a line from `most` at a perfect match to 0 at `reach` (after Dai et al., 2023).
 
     Distances differ by model, so they are measured against the spread: the mean distance between two keys.
+    Even an unrelated memory has near keys for common words, so the reach shrinks with the sentence's coverage.
     """
 
     name = "distance"
     magnitudes = {"reach": (), "temperature": ()}
-    reach: Positive = setting(0.7, "Distance weighting: neighbours this far, times the keys' spread, have no share.")
+    reach: Positive = setting(0.8, "Distance weighting: neighbours this far, times spread and coverage, have no share.")
     most: Annotated[float, Field(ge=0, le=1)] = setting(0.99, "Distance weighting: the neighbours' largest share.")
     temperature: Positive = setting(0.07, "Distance weighting: the votes' temperature, times the keys' spread.")
     exact_first: bool = setting(True, "Distance weighting: rank 1 is the stored translation of an identical source.")
 
-    def weigh(self, distances: Tensor, knn: Knn, system: KnnModel) -> tuple[Tensor, Tensor]:
+    def weigh(self, distances: Tensor, sentences: np.ndarray, knn: Knn, system: KnnModel) -> tuple[Tensor, Tensor]:
         assert system.store
         spread = system.store.spread(system.model)
         nearest = distances.amin(1, keepdim=True) / spread
         # A very near key lowers the temperature, or a crowd of ordinary ones would outvote it.
         temperature = nearest.clamp(min(_ROUNDING, self.temperature), self.temperature)
-        return (1 - nearest / self.reach).clamp(0, self.most), spread * temperature
+        coverage = _USUAL_COVERAGE if system.coverages is None else system.coverages[sentences, None]
+        reach = (self.reach * nearest.new_tensor(coverage)).clamp(min=_ROUNDING)
+        return (1 - nearest / reach).clamp(0, self.most), spread * temperature

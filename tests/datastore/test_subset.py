@@ -1,14 +1,16 @@
 """Subset retrieval and the distance weighting, against a flat index and worked examples."""
 
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
 import pipeline
-from pipeline.datastore.similar import fuzzy_matches, similar_pairs
+from pipeline.datastore.similar import coverage, fuzzy_matches, similar_pairs
 from pipeline.datastore.text_index import TextIndex
 from pipeline.decoding.weighting import DistanceWeighting
 from pipeline.metrics.surface import ListStatistics
@@ -71,10 +73,19 @@ def test_fuzzy_matches_are_alike_enough_and_best_first():
     assert fuzzy_matches("die Datei speichern", pairs) == ["save it now", "delete file"]
 
 
-def test_the_weight_falls_with_the_nearest_distance(system):
-    distances = torch.tensor([[0.0, 9], [0.25, 9], [0.5, 9], [torch.inf] * 2]) * system.store.spread(system.model)
-    weight, _ = DistanceWeighting(reach=0.5, most=0.9).weigh(distances, None, system)
-    assert weight[:, 0].tolist() == pytest.approx([0.9, 0.5, 0, 0], abs=1e-6)
+@pytest.mark.parametrize(
+    ("sources", "share"), [([], 0), (["rot"], 1 / 3), (["blau", "rot"], 2 / 3), (["Rot blau", "grün"], 1)]
+)
+def test_coverage_counts_the_terms_that_any_pair_has(sources, share):
+    assert coverage("rot blau", [(source, "") for source in sources]) == pytest.approx(share)
+
+
+def test_the_weight_falls_with_the_nearest_distance_and_sooner_for_a_less_covered_sentence(system):
+    nearest = torch.tensor([0, 0.25, 0.5, torch.inf, 0.125, 0.25, 0.125])
+    distances = torch.stack([nearest + 9, nearest], 1) * system.store.spread(system.model)
+    system, sentences = replace(system, coverages=np.array([1, 0.5, 0])), np.array([0, 0, 0, 0, 1, 1, 2])
+    weight, _ = DistanceWeighting(reach=0.5, most=0.9).weigh(distances, sentences, None, system)
+    assert weight[:, 0].tolist() == pytest.approx([0.9, 0.5, 0, 0, 0.5, 0, 0], abs=1e-6)
 
 
 @pytest.mark.parametrize("retrieval", ["full", "subset"])
