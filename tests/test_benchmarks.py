@@ -1,8 +1,10 @@
 """Every benchmark runs, on inputs so small that its times mean nothing."""
 
+from pathlib import Path
+
 import pytest
 
-from benchmarks import big_model, build, commands, generation, memory, metrics, peer, timing
+from benchmarks import big_model, build, commands, frontier, generation, memory, metrics, peer, timing
 from benchmarks.__main__ import CASES
 from benchmarks.inputs import Inputs
 from pipeline.datastore.full import Datastore
@@ -49,3 +51,13 @@ def test_a_case_gives_a_whole_table(inputs, name):
         ours = dict(zip(header, rows[1], strict=True))
         assert ours["decoder"] == "baseline, float32" and ours["same rank 1"] == "100%"
         assert float(ours["length ratio"]) == pytest.approx(1, abs=0.1)
+
+
+def test_the_frontier_never_tunes_on_the_sentences_that_it_tests(tmp_path):
+    for language in ("de", "en"):
+        (tmp_path / f"valid.{language}").write_text("".join(f"{language} {line}\n" for line in range(5)))
+    settings = dict(setting.split("=") for setting in frontier._domain("own", tmp_path, tmp_path))
+    for language in ("de", "en"):
+        valid, test = (Path(f"{settings[f'domain.{split}']}.{language}").read_text() for split in ("valid", "test"))
+        assert valid.splitlines() == [f"{language} {line}" for line in (0, 1)]
+        assert test.splitlines() == [f"{language} {line}" for line in (2, 3, 4)]
