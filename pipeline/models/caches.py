@@ -71,7 +71,8 @@ class SourceGrid(SourceCache):
 class PrefixCache:
     """Self-attention keys and values. Each token's are stored once, and a row lists those of its prefix."""
 
-    def __init__(self, layers: int, rows: int) -> None:
+    def __init__(self, layers: int, rows: int, position_bias: Tensor | None = None) -> None:
+        self.position_bias = position_bias  # [heads, query's place, key's place]
         self.memory: list[Tensor | None] = [None] * layers  # [entries, 2, heads, head width]
         self.entries = np.empty((rows, 0), dtype=np.int64)  # [rows, length]
         self.used = 0
@@ -90,12 +91,13 @@ class PrefixCache:
         """Store the newest token's keys and values, then attend. All are [rows, heads, 1, head width]."""
         memory = self._with_room(layer, keys)
         newest = slice(self.used - len(keys), self.used)
+        bias = None if self.position_bias is None else self.position_bias[:, self.length - 1, : self.length]
         if not memory.is_cpu:
             memory[newest, 0], memory[newest, 1] = keys[:, :, 0], values[:, :, 0]
-            return attend_by_gathering(queries, memory, self.entries)
+            return attend_by_gathering(queries, memory, self.entries, bias)
         stored = memory.numpy()
         stored[newest, 0], stored[newest, 1] = keys.numpy()[:, :, 0], values.numpy()[:, :, 0]
-        return _attend_on_cpu(queries, stored, self.entries)
+        return _attend_on_cpu(queries, stored, self.entries, bias)
 
     def _with_room(self, layer: int, keys: Tensor) -> Tensor:
         memory, rows = self.memory[layer], len(keys)
@@ -108,28 +110,33 @@ class PrefixCache:
         return memory
 
 
-def attend_by_gathering(queries: Tensor, memory: Tensor, entries: np.ndarray) -> Tensor:
-    """Attention over copies of each row's entries, which is what a GPU does quickest."""
+def attend_by_gathering(queries: Tensor, memory: Tensor, entries: np.ndarray, bias: Tensor | None = None) -> Tensor:
+    """Attention over copies of each row's entries, which is what a GPU does quickest. `bias` is [heads, entries]."""
     keys, values = memory[torch.from_numpy(entries).to(memory.device)].permute(2, 0, 3, 1, 4)
-    return attention(queries, keys, values)
+    return attention(queries, keys, values, None if bias is None else bias[None, :, None].contiguous())
 
 
-def _attend_on_cpu(queries: Tensor, memory: np.ndarray, entries: np.ndarray) -> Tensor:
+def _attend_on_cpu(queries: Tensor, memory: np.ndarray, entries: np.ndarray, bias: Tensor | None = None) -> Tensor:
     """The same without copies. A row's entries end at the first -1."""
     rows = np.ascontiguousarray(queries.numpy()[:, :, 0])
     attended = np.zeros_like(rows)
-    _attend_in_place(rows, memory, entries, attended)
+    offsets = np.zeros((rows.shape[1], entries.shape[1]), np.float32) if bias is None else bias.contiguous().numpy()
+    _attend_in_place(rows, memory, entries, offsets, attended)
     return torch.from_numpy(attended[:, :, None])
 
 
 @parallel
-def _attend_in_place(queries: np.ndarray, memory: np.ndarray, entries: np.ndarray, attended: np.ndarray) -> None:
+def _attend_in_place(
+    queries: np.ndarray, memory: np.ndarray, entries: np.ndarray, bias: np.ndarray, attended: np.ndarray
+) -> None:
     for row in prange(len(queries)):
-        _attend_row(queries[row], memory, entries[row], attended[row])
+        _attend_row(queries[row], memory, entries[row], bias, attended[row])
 
 
 @reassociated
-def _attend_row(query: np.ndarray, memory: np.ndarray, entries: np.ndarray, attended: np.ndarray) -> None:
+def _attend_row(
+    query: np.ndarray, memory: np.ndarray, entries: np.ndarray, bias: np.ndarray, attended: np.ndarray
+) -> None:
     heads, width = query.shape
     while entries[-1] < 0:
         entries = entries[:-1]
@@ -139,7 +146,7 @@ def _attend_row(query: np.ndarray, memory: np.ndarray, entries: np.ndarray, atte
             own, key, product = query[head], memory[entry, 0, head], np.float32(0)
             for axis in range(width):
                 product += own[axis] * key[axis]
-            weights[head, position] = product * np.float32(width**-0.5)
+            weights[head, position] = product * np.float32(width**-0.5) + bias[head, position]
     for head in range(heads):
         highest, total = np.float32(-np.inf), np.float32(0)
         for position in range(len(entries)):

@@ -38,7 +38,10 @@ class StackShape:
 class Weights:
     """Hands each tensor out once, so that whatever is left shows a part that is not implemented."""
 
-    def __init__(self, tensors: dict[str, Tensor], device: torch.device, precision: Precision) -> None:
+    def __init__(
+        self, tensors: dict[str, Tensor], device: torch.device, precision: Precision, rms_epsilon: float | None = None
+    ) -> None:
+        self.rms_epsilon = rms_epsilon  # set for T5, whose normalisations neither centre nor shift
         self.unused = dict(tensors)
         self.device = device
         self.precision = precision
@@ -54,16 +57,25 @@ class Weights:
         weight = torch.cat([self.take(f"{name}.weight") for name in names])
         has_bias = f"{names[0]}.bias" in self.unused
         bias = torch.cat([self.take(f"{name}.bias") for name in names]) if has_bias else None
-        return Linear(weight, bias, self.precision, relu)
+        # T5's feed-forward outputs exceed float16's range, so transformers keeps them in float32 too.
+        overflows = self.precision == "float16" and self.rms_epsilon is not None and names[0].endswith("fc2")
+        return Linear(weight, bias, "float32" if overflows else self.precision, relu)
 
     def norm(self, name: str) -> Transform:
         """A layer normalisation."""
-        weight, bias = self.take(f"{name}.weight"), self.take(f"{name}.bias")
+        weight = self.take(f"{name}.weight")
+        if (epsilon := self.rms_epsilon) is not None:
+            return lambda x: F.rms_norm(x, weight.shape, weight, epsilon)
+        bias = self.take(f"{name}.bias")
         return lambda x: F.layer_norm(x, weight.shape, weight, bias)
 
     def optional_norm(self, name: str) -> Transform:
         """The same, or the identity if the model has none there."""
         return self.norm(name) if f"{name}.weight" in self.unused else lambda x: x
+
+    def position_bias(self, stack: str) -> Tensor | None:
+        """What T5 adds to self-attention's scores in place of positions: [heads, query's place, key's place]."""
+        return self.take(f"{stack}.position_bias") if f"{stack}.position_bias" in self.unused else None
 
     def layer_names(self, stack: str) -> list[str]:
         """Of the `encoder` or the `decoder`, in order."""
@@ -142,18 +154,19 @@ class SourceAttention(Block):
 
 
 class FeedForward(Block):
-    """Two products with an activation between them."""
+    """Two products with an activation between them. In a gated block, a third product scales the activation."""
 
     def __init__(self, weights: Weights, layer: str, shape: StackShape) -> None:
         super().__init__(weights.norm(f"{layer}.final_layer_norm"), shape)
         self.expand = weights.linear(f"{layer}.fc1", relu=shape.activation == "relu")
+        self.gate = weights.linear(f"{layer}.gate") if f"{layer}.gate.weight" in weights.unused else None
         self.contract = weights.linear(f"{layer}.fc2")
 
     def __call__(self, x: Tensor) -> Tensor:
-        hidden = self.expand(self.enter(x))
+        hidden = self.expand(entered := self.enter(x))
         if not self.expand.relu:
             hidden = ACTIVATIONS[self.shape.activation](hidden)
-        return self.leave(x, self.contract(hidden))
+        return self.leave(x, self.contract(hidden.mul_(self.gate(entered)) if self.gate else hidden))
 
 
 def sinusoids(first: int, count: int, width: int) -> Tensor:

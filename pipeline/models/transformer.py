@@ -1,4 +1,4 @@
-"""The native engine: one inference-only encoder-decoder for every checkpoint family."""
+"""The native engine: one inference-only encoder-decoder for the families that people translate with most."""
 
 import functools
 from collections.abc import Sequence
@@ -56,19 +56,22 @@ class Transformer:
             for layer in weights.layer_names("decoder")
         ]
         self.decoder_norm = weights.optional_norm("decoder.layer_norm")
+        self.vocabulary_size = len(weights.unused.get("decoder.output_projection.weight", ()))
         self.output = weights.linear("decoder.output_projection")
+        self.encoder_bias, self.decoder_bias = weights.position_bias("encoder"), weights.position_bias("decoder")
         if weights.unused:
             raise InputError(f"the native engine does not implement {min(weights.unused)}.")
 
         self.device = weights.device
-        self.vocabulary_size, self.key_width = self.target_embedding.tokens.shape
+        self.key_width = self.target_embedding.tokens.shape[1]
         self.source_positions = len(self.source_embedding.positions)
         self.target_positions = len(self.target_embedding.positions)
 
     def encode(self, sources: Sequence[Tokens]) -> SourceCache:
         """Run the encoder, and project its output for every decoder layer."""
         packing = Packing(sources, self.device)
-        attend = functools.partial(packing.attend, functools.partial(attention, attn_mask=packing.mask))
+        mask = _biased(packing.mask, self.encoder_bias)
+        attend = functools.partial(packing.attend, functools.partial(attention, attn_mask=mask))
         x = self.source_embedding(packing.tokens, packing.positions)  # [tokens, 1, width]
         for self_attention, feed_forward in self.encoder_layers:
             x = feed_forward(self_attention(x, attend))
@@ -96,19 +99,29 @@ class Transformer:
     def keys(self, sources: Sequence[Tokens], decoder_inputs: Sequence[Tokens], key: KeyLayer) -> Tensor:
         packing = Packing(decoder_inputs, self.device)
         x = self.target_embedding(packing.tokens, packing.positions)
-        x = self.decode(x, _WholeTargets(self.encode(sources), packing))[:, 0]
+        x = self.decode(x, _WholeTargets(self.encode(sources), packing, self.decoder_bias))[:, 0]
         return packing.grid(self.ffn_input(x) if key == "ffn_input" else self.decoder_output(x))
 
     def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "_IncrementalDecoder":
         return _IncrementalDecoder(self, sources, key)
 
 
+def _biased(visible: Tensor, position_bias: Tensor | None) -> Tensor:
+    """An attention mask over [..., keys], with the position bias in it if the model has one."""
+    length = visible.shape[-1]
+    return visible if position_bias is None else position_bias[None, :, :length, :length].where(visible, -torch.inf)
+
+
 class _WholeTargets:
-    def __init__(self, source: SourceCache, packing: Packing) -> None:
+    def __init__(self, source: SourceCache, packing: Packing, position_bias: Tensor | None) -> None:
         self.source, self.packing = source, packing
+        self.causal_attention = functools.partial(attention, is_causal=True)
+        if position_bias is not None:
+            earlier = packing.mask.new_ones(2 * packing.mask.shape[-1:]).tril()
+            self.causal_attention = functools.partial(attention, attn_mask=_biased(earlier, position_bias))
 
     def attend_to_prefix(self, layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
-        return self.packing.attend(functools.partial(attention, is_causal=True), queries, keys, values)
+        return self.packing.attend(self.causal_attention, queries, keys, values)
 
     def attend_to_source(self, layer: int, queries: Tensor) -> Tensor:
         return self.packing.attend(functools.partial(self.source.attend, layer), queries)
@@ -120,7 +133,7 @@ class _IncrementalDecoder:
         self.key = key
         self.on_cpu = model.device.type == "cpu"
         self.source = (SourceInPlace if self.on_cpu else SourceGrid)(model.encode(sources))
-        self.prefixes = PrefixCache(len(model.decoder_layers), len(sources))
+        self.prefixes = PrefixCache(len(model.decoder_layers), len(sources), model.decoder_bias)
         self.sentence_of_row = np.arange(len(sources))
         self.attend_to_prefix = self.prefixes.attend
         self.attend_to_source = self.source.attend_rows
