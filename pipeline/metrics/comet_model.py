@@ -24,10 +24,13 @@ class CometModel:
         for library in ("pytorch_lightning", "lightning_fabric", "comet"):
             logging.getLogger(library).setLevel(logging.ERROR)
         path = user_path(name)
-        checkpoint = (path if path.is_dir() else _download(comet, name, key)) / "checkpoints" / "model.ckpt"
+        if path.suffix == ".ckpt" and not path.is_file():
+            raise InputError(f"{key}={name} does not exist. Name a checkpoint, its model's folder or a hub id.")
+        folder = path if path.exists() else _download(comet, name, key)
+        checkpoint = path.absolute() if path.is_file() else folder / "checkpoints" / "model.ckpt"
         try:
             # Lightning unpickles with weights_only=False in some releases, so the file is vetted first.
-            torch.load(checkpoint, "meta", weights_only=True)
+            stored = torch.load(checkpoint, "meta", weights_only=True)["state_dict"]
             with warnings.catch_warnings(action="ignore"):
                 self.model = comet.load_from_checkpoint(str(checkpoint)).eval()
         except Exception as error:  # COMET raises bare Exception
@@ -35,6 +38,9 @@ class CometModel:
                 f"cannot load {key}={name} ({first_line(error)}). "
                 "Give a reachable hub id, or a folder with hparams.yaml and checkpoints/model.ckpt."
             ) from error
+        # COMET leaves at random whatever a checkpoint lacks. No score depends on an encoder's pooler.
+        if lacking := [own for own, _ in self.model.named_parameters() if own not in stored and ".pooler." not in own]:
+            raise InputError(f"{key}={name} lacks the weight {lacking[0]}. Download it again.")
         if not with_references and self.model.requires_references():
             raise InputError(f"{key}={name} needs references. Name a reference-free model.")
         self.model.to(device)

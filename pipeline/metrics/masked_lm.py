@@ -13,7 +13,7 @@ from torch import Tensor
 from pipeline.errors import InputError, first_line
 from pipeline.hardware.batching import by_token_budget, in_batches
 from pipeline.hardware.lanes import LANES, in_lanes
-from pipeline.models.linear import Linear
+from pipeline.models.linear import use_fast_products
 from pipeline.models.model import length_mask, pad
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ class PseudoLogLikelihood:
         self.model = model.float().eval().to(device)
         self.device, self.batch_tokens = device, batch_tokens
         self.max_tokens = min(self.tokenizer.model_max_length, model.config.max_position_embeddings)
-        _use_fast_products(model)
+        use_fast_products(model)
         is_bert = model.config.model_type in ("bert", "roberta", "xlm-roberta")
         is_plain = getattr(model.config, "position_embedding_type", "absolute") == "absolute"
         self._last_layer = model.base_model.encoder.layer.pop(-1) if is_bert and is_plain else None
@@ -102,9 +102,3 @@ def _bert_layer_at(layer: Any, own: Tensor, states: Tensor, real: Tensor) -> Ten
     values = torch.einsum("thw,hdw->thd", mixed, attention.value.weight.unflatten(0, heads))
     attended = layer.attention.output(values.flatten(1) + attention.value.bias, own)
     return layer.output(layer.intermediate(attended), attended)
-
-
-def _use_fast_products(model: torch.nn.Module) -> None:
-    for layer in model.modules():
-        if type(layer) is torch.nn.Linear and layer.weight.device.type == "cpu":
-            layer.forward = Linear(layer.weight, layer.bias)  # type: ignore[method-assign, assignment]

@@ -48,6 +48,13 @@ class Linear:
         return self.product(rows)[:count].unflatten(0, x.shape[:-1])
 
 
+def use_fast_products(network: torch.nn.Module, precision: Precision = "float32") -> None:
+    """Make the linear layers of a torch network on a CPU run through `Linear`."""
+    for layer in network.modules():
+        if type(layer) is torch.nn.Linear and layer.weight.device.type == "cpu":
+            layer.forward = Linear(layer.weight, layer.bias, precision)  # type: ignore[method-assign, assignment]
+
+
 def cpu_is_quick_in(precision: Precision) -> bool:
     """If not, products use float32: torch would emulate the precision, many times more slowly."""
     if precision == "int8":
