@@ -55,8 +55,8 @@ def given_values(options: Options | None, method: str) -> dict[str, Any]:
 def settings_for(model: str | Path, languages: Sequence[str | None], method: str, given: Options) -> Settings:
     """`model` is a folder, a hub id or "demo"."""
     path = user_path(model)
-    named = {"model.path": str(model), "model.format": "fairseq" if path.is_file() or any(path.glob("*.pt")) else "hf"}
-    values = flatten(read_preset("model", "demo")) if model == "demo" else named
+    preset = "demo" if model == "demo" else None if path.is_file() or any(path.glob("*.pt")) else "hf"
+    values = {"model.path": str(model)} | (flatten(read_preset("model", preset)) if preset else {})
     values |= {"domain.source_lang": languages[0], "domain.target_lang": languages[1]}
     return parse_settings(nest(values | dict(given), method_preset(method)), is_new_text=True)
 

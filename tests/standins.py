@@ -146,6 +146,20 @@ def huggingface_model(family, folder):
         tokenizer = transformers.MarianTokenizer(source, target, words, source_lang="de", target_lang="en")
         ids = {"pad_token_id": len(tokenizer) - 1, "decoder_start_token_id": len(tokenizer) - 1, "eos_token_id": 0}
         config = transformers.MarianConfig(vocab_size=len(tokenizer), activation_function="swish", **ids, **shape)
+    elif family == "marian_apart":  # for several target languages, with a vocabulary for each side
+        (source, first), (target, second) = (pieces(f"{n}.spm", [pair[n] for pair in pairs]) for n in (0, 1))
+        words = vocabulary("vocab.json", ["</s>", "<unk>", ">>fra<<", ">>eng<<", *first, "<pad>"])
+        others = vocabulary("target_vocab.json", ["</s>", "<unk>", *second[:-9], "<pad>"])
+        tokenizer = transformers.MarianTokenizer(source, target, words, others, separate_vocabs=True)
+        last = len(tokenizer.target_encoder) - 1
+        ids = {"pad_token_id": last, "decoder_start_token_id": last, "eos_token_id": 0, "decoder_vocab_size": last + 1}
+        apart = {"share_encoder_decoder_embeddings": False, "tie_word_embeddings": False}
+        config = transformers.MarianConfig(len(tokenizer), **apart, **ids, **shape)
+    elif family in ("mbart", "mbart50"):
+        kind = transformers.MBartTokenizer if family == "mbart" else transformers.MBart50Tokenizer
+        joint, _ = pieces("sentencepiece.bpe.model", [side for pair in pairs for side in pair])
+        tokenizer = kind(joint, src_lang="de_DE", tgt_lang="en_XX")
+        config = transformers.MBartConfig(len(tokenizer), decoder_start_token_id=2, **shape)
     elif family == "fsmt":
         symbols = [s[:-2] if s.endswith("@@") else f"{s}</w>" for s in read_dictionary(DEMO_MODEL / "dict.de.txt")[4:]]
         files = vocabulary("vocab-src.json", specials + symbols), vocabulary("vocab-tgt.json", specials + symbols[::-1])
@@ -191,3 +205,42 @@ def small_comet(folder, kind):
     torch.save(state | {"pytorch-lightning_version": pytorch_lightning.__version__}, folder / "checkpoints/model.ckpt")
     loaded = comet.load_from_checkpoint(str(folder / "checkpoints/model.ckpt"))
     return lambda samples: np.array(loaded.predict(samples, gpus=0, progress_bar=False, num_workers=0).scores)
+
+
+TINY = {  # by family, a configuration that differs from the others where an engine could go wrong
+    "t5": {"d_kv": 4, "d_ff": 48, "num_decoder_layers": 2, "relative_attention_max_distance": 20},
+    "mt5": {"d_kv": 16, "d_ff": 48, "num_decoder_layers": 1, "tie_word_embeddings": False},
+    "umt5": {"d_kv": 8, "d_ff": 48, "num_decoder_layers": 2},
+    "gpt2": {"n_positions": 256},
+    "llama": {"intermediate_size": 48, "num_key_value_heads": 2},
+    "opt": {"ffn_dim": 48, "word_embed_proj_dim": 32},
+    "bloom": {},
+    "mixtral": {"intermediate_size": 16, "num_key_value_heads": 2, "num_local_experts": 2},
+}
+
+
+def tiny_model(family, folder, added=(), chat_template=None):
+    """Saves a random model of the family with a byte-level tokeniser, and returns both."""
+    import tokenizers
+    import transformers
+
+    learnt = tokenizers.ByteLevelBPETokenizer()
+    texts = [f"{source}\n{target}" for source, target in plone_pairs("train", 300)]
+    learnt.train_from_iterator(texts, 500, special_tokens=["<pad>", "</s>", "<|turn|>"], show_progress=False)
+    has_encoder = "t5" in family
+    if has_encoder:
+        learnt.post_processor = tokenizers.processors.TemplateProcessing("$A </s>", special_tokens=[("</s>", 1)])
+    tokenizer = transformers.PreTrainedTokenizerFast(
+        tokenizer_object=learnt._tokenizer, pad_token="<pad>", eos_token="</s>", chat_template=chat_template
+    )
+    tokenizer.add_tokens(list(added))
+    sizes = {"hidden_size": 32, "num_hidden_layers": 2, "num_attention_heads": 4, "vocab_size": len(tokenizer) + 7}
+    ids = {"pad_token_id": 0, "bos_token_id": 1, "eos_token_id": 1, "decoder_start_token_id": 0}
+    config = transformers.AutoConfig.for_model(family, **sizes, **ids, **TINY[family])
+    kind = transformers.AutoModelForSeq2SeqLM if has_encoder else transformers.AutoModelForCausalLM
+    torch.manual_seed(0)
+    model = kind.from_config(config)
+    perturb_weights(model)
+    model.save_pretrained(folder)
+    tokenizer.save_pretrained(folder)
+    return kind.from_pretrained(folder).eval(), tokenizer

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import functools
 import http.server
 import json
 import os
@@ -14,14 +15,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+import torch
 from hydra import compose, initialize_config_dir
 
 from pipeline.cli.config import forget_fairseqs_schema, resolve
 from pipeline.corpus.readers import locate
 from pipeline.decoding.method import method_preset, parse_method
 from pipeline.files import CONF, SHIPPED
+from pipeline.models.folder import find_model
+from pipeline.models.loading import load_model
 from pipeline.settings.base import nest
-from pipeline.settings.inputs import Domain
+from pipeline.settings.inputs import Domain, ModelSettings
 
 ROOT = Path(__file__).resolve().parent.parent
 DEMO_MODEL = SHIPPED / "demo" / "small-de-en"
@@ -170,3 +174,18 @@ def table(path):
     """A report's CSV, by row."""
     with Path(path).open(encoding="utf-8") as stream:
         return {row.pop("method"): row for row in csv.DictReader(stream)}
+
+
+@functools.cache
+def hub_model(name):
+    """The folder of a real model, downloaded if need be. All other code in the tests is offline."""
+    script = "import sys; from pipeline.models.folder import huggingface_folder as f; print(f(sys.argv[1], 'model'))"
+    environment = os.environ | {"HF_HUB_OFFLINE": "0", "PYTHONPATH": str(ROOT)}
+    fetched = subprocess.run([sys.executable, "-c", script, name], env=environment, capture_output=True, text=True)
+    assert fetched.returncode == 0, fetched.stderr
+    return Path(fetched.stdout.strip())
+
+
+def load_hf(folder, languages=("de", "en"), device="cpu", **options):
+    settings = ModelSettings(format="hf", path=str(folder), **options)
+    return load_model(find_model(settings, languages), settings, languages, torch.device(device))

@@ -10,7 +10,7 @@ from pipeline.stages.settings import Settings
 
 _TEXT_KEYS = re.compile(
     r"\+*((output|cache|data)_dir|input|tuned|serve\.(datastore|host)|mirror|report\.(runs|against)|mlflow\.tracking_uri|score\.\w+"
-    r"|domain\.(name|train|valid|test|columns|\w+_lang)|model\.(path|checkpoint|\w+_subwords|\w+_token)|metrics\.\w+_(model|baseline))"
+    r"|domain\.(name|train|valid|test|columns|\w+_lang)|model\.(path|prompt|checkpoint|\w+_subwords|\w+_token)|metrics\.\w+_(model|baseline))"
 )
 _MULTIRUN = ("-m", "--multirun")
 _CONFIG_DIR = ("-cd", "--config-dir")
@@ -47,6 +47,8 @@ def _quoted(argument: str, sweeping: bool) -> str:
     key, _, value = argument.partition("=")
     if not _TEXT_KEYS.fullmatch(key) or value in ("", "null", "[]") or value.lstrip("[")[:1] in "'\"":
         return argument
+    if key.endswith("prompt"):  # whose commas and brackets are text
+        return f"{key}={quote(value)}"
     if value.startswith("[") and value.endswith("]"):
         return (
             argument

@@ -89,6 +89,6 @@ def unknown_references_warning(name: str, affected: int, sentences: int) -> str 
         return None
     return (
         f"{name}: the references of {affected} of {sentences} sentences hold tokens that the model does not know. "
-        "It cannot produce them, and they distort MADLL. If they are typographic quotes or dashes, "
+        "They distort MADLL, and candidates may lack them. If they are typographic quotes or dashes, "
         "set domain.normalize_punctuation=true."
     )

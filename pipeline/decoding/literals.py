@@ -32,6 +32,7 @@ _GLUE = re.compile(r"[/:._=@-]*")
 _PLAIN = frozenset(string.ascii_letters + string.digits)
 _IN_ORDER = re.compile(r"<|%(?!\(|\d+\$|\d+$|[A-Z]{2})|\{\}")  # tags, and placeholders with no name or number
 _SIGNS = "%${<"  # with which placeholders and tags start
+_MARKS = "§¶†‡‰{}\\"  # punctuation to Unicode, but no language writes it otherwise
 _QUOTES = "\"'„“”‚‘’«»"
 _STAND_INS = [*"XYZQWVKJ", *map(str, range(71, 100))]
 
@@ -44,7 +45,7 @@ class Literal:
     shown: str
     """What the model reads and writes for it: itself, or a stand-in."""
     spellings: tuple[tuple[int, ...], ...]
-    """The tokens of `shown`, at the start of a word and inside one."""
+    """The tokens of `shown`, at the start of a text, after a space and inside a word."""
     reserved: frozenset[int]
     """The tokens that may stand only at the start of a literal: its own first ones, and those of other placeholders."""
     before: str
@@ -77,7 +78,8 @@ def _unknown_words(text: str, is_unknown: Callable[[str], bool]) -> Iterator[tup
 
     end = 0
     for place, character in enumerate(text):
-        if place >= end and unicodedata.category(character)[0] in "LNS" and character not in _PLAIN:
+        is_content = unicodedata.category(character)[0] in "LNS" or character in _MARKS
+        if place >= end and is_content and character not in _PLAIN:
             start, end = place, place + 1
             while start and character.isalpha() and belongs(text[start - 1], character):
                 start -= 1
@@ -142,8 +144,13 @@ def _can_stay(model: Model, text: str, prose: str) -> bool:
 
 
 def _spellings(model: Model, text: str) -> tuple[tuple[int, ...], ...]:
-    bracket, alone, inside = (tuple(model.target.encode(each)[:-1]) for each in ("(", text, f"({text}"))
-    return tuple(dict.fromkeys([alone, inside[len(bracket) :] if inside[: len(bracket)] == bracket else alone]))
+    alone = tuple(model.target.encode(text)[:-1])
+
+    def following(start: str) -> tuple[int, ...]:
+        before, whole = (tuple(model.target.encode(each)[:-1]) for each in (start.rstrip(), start + text))
+        return whole[len(before) :] if whole[: len(before)] == before else alone
+
+    return tuple(dict.fromkeys([alone, following("a "), following("(")]))
 
 
 def restore(translation: str, literals: Sequence[Literal]) -> str:

@@ -107,7 +107,8 @@ def _rescored(proposals: Proposals, distribution: NextToken, live: np.ndarray, s
 
 def length_limit(model: Model, search: Search, source: Tokens) -> int:
     """In tokens before end-of-sentence."""
-    return min(int(search.max_len_a * len(source) + search.max_len_b), model.max_target_tokens - 1)
+    length = len(source) - model.prompt_length
+    return min(int(search.max_len_a * length + search.max_len_b), model.max_target_tokens - 1)
 
 
 def _rule_out(log_probs: Tensor, model: Model, may_end: bool, rows_at_limit: np.ndarray) -> None:

@@ -1,18 +1,23 @@
 """Finding a model's files, without loading them."""
 
+import logging
 import re
 from dataclasses import dataclass
+from fnmatch import fnmatch
 from pathlib import Path
 
 from pipeline.corpus.records import Languages
 from pipeline.errors import InputError, first_line
-from pipeline.files import user_path
+from pipeline.files import read_json, user_path
 from pipeline.languages import closeness, language_code
 from pipeline.settings.inputs import ModelSettings
 
+log = logging.getLogger(__name__)
+
 _HUB_ID = re.compile(r"\w[\w.-]*(/\w[\w.-]*)?")
 _SHARD = re.compile(r"(.+)-\d{5}-of-(\d{5})(\.\w+)")
-_HUB_TEXT_FILES = ["*.json", "*.txt", "*.spm", "*.model"]
+_HUB_TEXT_FILES = ["*.json", "*.txt", "*.spm", "*.model", "*.jinja"]
+_HUB_CODE = ["*.py"]
 _HUB_WEIGHTS = ["model*.safetensors", "pytorch_model*.bin"]
 
 
@@ -36,11 +41,12 @@ class HuggingFaceFiles:
     """A folder that `save_pretrained` wrote."""
 
     folder: Path
+    has_code: bool = False
 
     @property
     def paths(self) -> list[Path]:
         """The files whose contents identify the model."""
-        return _matching(self.folder, _HUB_TEXT_FILES + _HUB_WEIGHTS)
+        return _matching(self.folder, _HUB_TEXT_FILES + _HUB_WEIGHTS + _HUB_CODE * self.has_code)
 
 
 ModelFiles = FairseqFiles | HuggingFaceFiles
@@ -50,7 +56,8 @@ def find_model(settings: ModelSettings, languages: Languages, download: bool = T
     """The files that `model.*` names or implies. A hub model is downloaded unless `download` is off."""
     name = settings.path or ""
     if settings.format == "hf":
-        return HuggingFaceFiles(huggingface_folder(name, "model.path", download))
+        with_code = settings.trust_remote_code
+        return HuggingFaceFiles(huggingface_folder(name, "model.path", download, with_code), with_code)
     path = user_path(name)
     if not path.exists():
         raise InputError(f"model.path={name} does not exist. Name the folder that holds the checkpoint.")
@@ -85,7 +92,7 @@ def find_model(settings: ModelSettings, languages: Languages, download: bool = T
     return FairseqFiles(checkpoint, dictionaries, subwords, detected or settings.tokenizer == "sentencepiece")
 
 
-def huggingface_folder(name: str, key: str, download: bool = True) -> Path:
+def huggingface_folder(name: str, key: str, download: bool = True, with_code: bool = False) -> Path:
     """The folder itself, or the local copy of a hub id."""
     if user_path(name).is_dir():
         if not (user_path(name) / "config.json").exists():
@@ -100,14 +107,24 @@ def huggingface_folder(name: str, key: str, download: bool = True) -> Path:
     try:
         cached = hub.try_to_load_from_cache(name, "config.json")
         if isinstance(cached, str) and _has_all_weights(Path(cached).parent):
-            return Path(cached).parent
+            lacks_code = (
+                with_code and "auto_map" in read_json(Path(cached)) and not _matching(Path(cached).parent, _HUB_CODE)
+            )
+            if not lacks_code:
+                return Path(cached).parent
         if not download:
             raise ValueError("not downloaded yet")
         listed = hub.HfApi().model_info(name, timeout=5).siblings
         safe = any(Path(entry.rfilename).match(_HUB_WEIGHTS[0]) for entry in listed)
         # The weights come last, so that their presence shows a whole copy.
-        hub.snapshot_download(name, allow_patterns=_HUB_TEXT_FILES)
-        return Path(hub.snapshot_download(name, allow_patterns=_HUB_WEIGHTS[0 if safe else 1]))
+        log.info("Downloading %s from the Hugging Face hub.", name)
+        hub.snapshot_download(name, allow_patterns=_HUB_TEXT_FILES + _HUB_CODE * with_code, ignore_patterns="onnx/*")
+        # File by file, since only then does the hub's progress bar count bytes.
+        weights = [each.rfilename for each in listed if fnmatch(each.rfilename, _HUB_WEIGHTS[0 if safe else 1])]
+        if not weights:
+            raise ValueError("it has no weights for PyTorch")
+        paths = [hub.hf_hub_download(name, file) for file in weights]
+        return Path(paths[0]).parent
     except Exception as error:  # the exceptions differ between releases of the hub's client
         raise InputError(
             f"{key}={name} is not a folder and could not be fetched from the Hugging Face hub "

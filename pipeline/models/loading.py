@@ -34,10 +34,12 @@ def load_model(files: ModelFiles, settings: ModelSettings, languages: Languages,
     if device.type == "cpu" and not cpu_is_quick_in(settings.precision):
         log.warning("This CPU has no quick %s arithmetic, so products use float32.", settings.precision)
     if not isinstance(files, FairseqFiles):
-        from pipeline.models.huggingface import load_huggingface  # transformers takes seconds to import
+        from pipeline.models.huggingface.loading import load_huggingface  # transformers takes seconds to import
 
         return load_huggingface(files.folder, settings, languages, device)
 
+    if settings.prompt:
+        raise InputError("model.prompt is for Hugging Face models. A fairseq model reads the source alone.")
     checkpoint = read_checkpoint(files.checkpoint)
     _check_task(checkpoint, settings, languages)
     source, target = load_tokenizers(files, settings, languages)

@@ -1,6 +1,6 @@
 """What the rest of the pipeline asks of a translation model."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -11,18 +11,21 @@ from torch import Tensor
 from pipeline.settings.inputs import KeyLayer
 
 Tokens = Sequence[int]
+GAP = "\ufffd"  # in decoded text, where the model wrote its token for what it cannot spell
 
 
-class Tokenizer(Protocol):
+class Tokenizer(Hashable, Protocol):
     """One language's way from text to token ids and back."""
 
     unknown: int
+    closing: int
+    """How many tokens follow a text's own: end-of-sentence, or the rest of a prompt."""
 
     def encode(self, text: str) -> list[int]:
-        """Token ids, ending in end-of-sentence."""
+        """Token ids, the closing ones included."""
 
     def decode(self, tokens: Tokens) -> str:
-        """Detokenised text."""
+        """Detokenised text, with a GAP for each unknown token."""
 
     def pieces(self, tokens: Tokens) -> list[str]:
         """Each token as the vocabulary spells it."""
@@ -45,7 +48,7 @@ class DecoderState(Protocol):
 
 
 class Engine(Protocol):
-    """An encoder-decoder network."""
+    """A network that predicts a target from a source."""
 
     device: torch.device
     key_width: int
@@ -60,6 +63,39 @@ class Engine(Protocol):
         """Under teacher forcing: [sentences, longest input, key width]."""
 
 
+class OutputRules(NamedTuple):
+    """What a Hugging Face model's logits need before the softmax."""
+
+    excluded: tuple[int, ...]
+    """Tokens that get no probability. Marian scores its padding high, and would otherwise spend probability on it."""
+    ends: tuple[int, ...]
+    """Tokens that end a translation. The first is end-of-sentence, which takes the place of the likeliest."""
+    last_words: frozenset[int]
+    """Tokens that hold text and then a line break, such as `.\\n`. Only end-of-sentence may follow."""
+
+    def apply(self, output: StepOutput, latest: np.ndarray) -> StepOutput:
+        """The output, changed in place. `latest` is each row's last token."""
+        logits, eos = output.logits, self.ends[0]
+        logits[:, list(self.excluded)] = -torch.inf
+        if len(self.ends) > 1:  # a swap, which leaves every other token's probability as it is
+            ends = torch.tensor(self.ends, device=logits.device)
+            best, place = logits[:, ends].max(1, keepdim=True)
+            logits.scatter_(1, ends[place], logits[:, eos, None].clone())
+            logits[:, eos] = best[:, 0]
+        if ended := [row for row, token in enumerate(latest.tolist()) if token in self.last_words]:
+            logits[ended] = -torch.inf
+            logits[ended, eos] = 0
+        return output
+
+
+class _RuledDecoder:
+    def __init__(self, state: DecoderState, rules: OutputRules) -> None:
+        self.state, self.rules = state, rules
+
+    def step(self, parents: np.ndarray, tokens: np.ndarray) -> StepOutput:
+        return self.rules.apply(self.state.step(parents, tokens), tokens)
+
+
 @dataclass(frozen=True)
 class Model:
     """A network with its tokenisers and special tokens."""
@@ -71,7 +107,10 @@ class Model:
     prefix: tuple[int, ...]
     """What the decoder reads before it predicts: a start symbol and perhaps a language token."""
     banned: tuple[int, ...]
-    """Never generated: padding and language tokens."""
+    """Never generated, even if neighbours vote for them: padding, language tokens and the like."""
+    rules: OutputRules | None = None
+    prompt_length: int = 0
+    """The tokens that a prompt adds to each source. Limits on length leave them out."""
 
     @property
     def max_target_tokens(self) -> int:
@@ -81,6 +120,7 @@ class Model:
     def start(self, sources: Sequence[Tokens], key: KeyLayer) -> tuple[DecoderState, StepOutput]:
         """The state, and the prediction of each sentence's first token."""
         state = self.engine.start(sources, key)
+        state = _RuledDecoder(state, self.rules) if self.rules else state
         rows = np.arange(len(sources))
         outputs = [state.step(rows, np.full_like(rows, token)) for token in self.prefix]
         return state, outputs[-1]

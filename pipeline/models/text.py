@@ -18,7 +18,7 @@ def encode_within(tokenizer: Tokenizer, text: str, limit: int) -> tuple[list[int
     """At most `limit` tokens, and whether the text was cut to fit."""
     tokens = tokenizer.encode(text[: CHARACTERS_PER_TOKEN * limit])
     if len(tokens) > limit:
-        return [*tokens[: limit - 1], tokens[-1]], True
+        return tokens[: limit - tokenizer.closing] + tokens[len(tokens) - tokenizer.closing :], True
     return tokens, len(text) > CHARACTERS_PER_TOKEN * limit
 
 
@@ -34,8 +34,8 @@ def encode_pair(model: Model, domain: Domain, text: Pair) -> EncodedPair | str:
     if fault := fault_of_text(domain, text):
         return fault
     source, target = model.source.encode(text[0]), model.target.encode(text[1])
-    shorter, longer = sorted((len(source) - 1, len(target) - 1))
-    if not shorter:
+    shorter, longer = sorted((len(source) - model.prompt_length - 1, len(target) - 1))
+    if shorter <= 0:
         return "empty"
     fits = len(source) <= model.engine.source_positions and len(target) <= model.max_target_tokens
     if longer > domain.max_train_tokens or not fits:

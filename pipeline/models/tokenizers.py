@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Protocol
 
 from pipeline.errors import InputError, first_line
-from pipeline.models.model import Tokenizer, Tokens
+from pipeline.models.model import GAP, Tokenizer, Tokens
 from pipeline.text import read_lines
 
 BOS, PAD, EOS, UNK = range(4)
@@ -24,7 +24,7 @@ class Segmenter(Protocol):
 class FairseqTokenizer:
     """A `Tokenizer` made of a segmenter and a fairseq dictionary."""
 
-    unknown = UNK
+    unknown, closing = UNK, 1
 
     def __init__(self, symbols: list[str], segmenter: Segmenter) -> None:
         self.symbols = symbols
@@ -36,7 +36,8 @@ class FairseqTokenizer:
         return [*(self.ids.get(piece, UNK) for piece in self.segmenter.split(text)), EOS]
 
     def decode(self, tokens: Tokens) -> str:
-        return self.segmenter.join([self.symbols[token] for token in tokens if token not in (BOS, EOS)])
+        kept = (token for token in tokens if token not in (BOS, EOS))
+        return self.segmenter.join([GAP if token == UNK else self.symbols[token] for token in kept])
 
     def pieces(self, tokens: Tokens) -> list[str]:
         return [self.symbols[token] for token in tokens]
@@ -49,7 +50,7 @@ class NormalizingTokenizer:
         import sacremoses
 
         self.normalize = sacremoses.MosesPunctNormalizer(language, post_remove_control_chars=True).normalize
-        self.tokenizer, self.unknown = tokenizer, tokenizer.unknown
+        self.tokenizer, self.unknown, self.closing = tokenizer, tokenizer.unknown, tokenizer.closing
 
     def encode(self, text: str) -> list[int]:
         return self.tokenizer.encode(self.normalize(text))

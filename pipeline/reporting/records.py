@@ -88,7 +88,9 @@ class RunRecord:
             parameters = fields.pop("parameters")
             fields["description"] = fields.get("description") or _described_in_version_1(parameters, fields["config"])
             if (lists := fields["description"].get("lists", {})).get("knn.enabled"):
-                lists |= ONCE_IMPLIED | lists
+                lists |= {key: value for key, value in ONCE_IMPLIED.items() if not key.startswith("model.")} | lists
+            if "tokenizer" in fields["description"]:
+                fields["description"]["tokenizer"].setdefault("model.prompt", None)
             return cls(**fields, path=path)
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(f"{path} is not a run's record. Move it away, or repeat that run.") from error

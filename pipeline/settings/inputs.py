@@ -4,13 +4,14 @@ import codecs
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from pipeline.languages import language_code
 from pipeline.settings.base import Count, Names, Section, UserPath, UserPaths, setting
 
 KeyLayer = Literal["ffn_input", "decoder_output"]
 Precision = Literal["float32", "bfloat16", "float16", "int8"]
+SOURCE_FIELD = "{source}"
 
 
 class Download(Section):
@@ -30,7 +31,13 @@ class ModelSettings(Section):
     affects = "tokenizer"
     format: Literal["fairseq", "hf"] = setting("fairseq", "`fairseq`, or `hf` for Hugging Face.")
     path: str | None = setting(None, "The model's folder, or its id on the Hugging Face hub.", location=True)
-    engine: Literal["native", "fairseq"] = setting("native", "Our Transformer, or `fairseq`'s.", affects="model")
+    engine: Literal["native", "fairseq", "transformers"] = setting(
+        "native",
+        "Ours where it implements the model, or else the library's. Or `fairseq`, `transformers`.",
+        affects="model",
+    )
+    prompt: str | None = setting(None, "A template with `{source}` in it. By default, the model's own or a plain one.")
+    trust_remote_code: bool = setting(False, "Run the code that comes with a Hugging Face model.", affects=None)
     precision: Precision = setting("float32", "Of products. Also `bfloat16`, `float16`, `int8`.", affects="model")
     pair: str | None = setting(None, "Its languages, such as `de-en`. Other domains are refused.", affects=None)
     checkpoint: str | None = setting(None, "The checkpoint, if the folder holds several.", location=True)
@@ -44,8 +51,17 @@ class ModelSettings(Section):
     key_width: Count | None = setting(None, "The model's width, for a dry run's estimates.", affects=None)
     downloads: dict[str, Download] = setting({}, "Where a preset's files come from.", affects=None)
 
+    @field_validator("prompt")
+    @classmethod
+    def _holds_the_source(cls, prompt: str | None) -> str | None:
+        if prompt is not None and prompt.count(SOURCE_FIELD) != 1:
+            raise ValueError(f"model.prompt must hold {SOURCE_FIELD} once, as in 'English: {SOURCE_FIELD}\\nGerman:'.")
+        return prompt and prompt.replace("\\n", "\n")  # a shell passes on the backslash
+
     @model_validator(mode="after")
     def _engine_fits(self) -> Self:
+        if self.engine == "transformers" and self.format != "hf":
+            raise ValueError("model.engine=transformers runs Hugging Face models only. Use model.engine=native.")
         if self.engine == "fairseq" and self.format != "fairseq":
             raise ValueError("model.engine=fairseq runs fairseq checkpoints only. Use model.engine=native.")
         if self.engine == "fairseq" and self.precision != "float32":

@@ -45,8 +45,11 @@ STEPS = {
     "scores": Step(1, ("lists",)),
 }
 
+_HUGGING_FACE_VERSION = 2  # of the code that reads such models, which can change while fairseq models' results stay
+
 # What earlier releases did without a setting for it. Cache keys leave it out, so that their results are still found.
 ONCE_IMPLIED: Parameters = {
+    "model.prompt": None,
     "select.beam": None,
     "retrieval.name": "full",
     "retrieval._version": 1,
@@ -110,7 +113,8 @@ class Description:
         workspace = self.workspace
         match step:
             case "tokenizer":
-                return {"model._contents": workspace.model_identity}
+                reader = {"model._reader": _HUGGING_FACE_VERSION} if self.settings.model.format == "hf" else {}
+                return {"model._contents": workspace.model_identity} | reader
             case "corpus":
                 corpus = workspace.corpus("train")
                 return {"domain.train._contents": digest([workspace.digests(corpus.files), corpus.layout])}

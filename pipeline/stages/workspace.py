@@ -75,6 +75,7 @@ class Workspace:
         """The weights and the tokeniser: what a datastore belongs to."""
         files = self.model_files
         options = self.settings.model.model_dump(include=_TOKENISER_KEYS)
+        options |= {"prompt": prompt} if (prompt := self.settings.model.prompt) else {}  # released stores have none
         sentencepiece = isinstance(files, FairseqFiles) and files.sentencepiece
         return digest([self.digests(files.paths), options, sentencepiece, self.settings.domain.spellings])
 

@@ -11,19 +11,15 @@ from pipeline.decoding.loop import decode
 from pipeline.decoding.system import KnnModel
 from pipeline.errors import InputError
 from pipeline.files import read_json
-from pipeline.models.folder import find_model, huggingface_folder
+from pipeline.models.folder import huggingface_folder
+from pipeline.models.huggingface.language_tokens import choose_token, language_tokens
 from pipeline.models.languages import check_languages
-from pipeline.models.loading import load_model
 from pipeline.settings.inputs import ModelSettings
 from tests.standins import huggingface_model
+from tests.support import load_hf as load
 from tests.support import method, plone_pairs, sealed, texts_in
 
 PAIRS = plone_pairs("train", 4)
-
-
-def load(folder, languages=("de", "en"), **options):
-    settings = ModelSettings(format="hf", path=str(folder), **options)
-    return load_model(find_model(settings, languages), settings, languages, torch.device("cpu"))
 
 
 @pytest.fixture(scope="module", params=["marian", "fsmt", "m2m_100", "nllb"])
@@ -64,6 +60,7 @@ def test_logits_and_keys_equal_transformers(family):
         logits = theirs(torch.tensor([source]), decoder_input_ids=inputs, use_cache=False).logits[0, len(prefix) - 1 :]
         state, first = ours.start([source], "ffn_input")
         steps = [first, *(state.step(np.array([0]), np.array([token])) for token in target[:-1])]
+        logits[:, list(ours.banned)] = -torch.inf
         torch.testing.assert_close(torch.cat([step.logits for step in steps]), logits, atol=2e-4, rtol=0)
     hook.remove()
     torch.testing.assert_close(ours.keys(sources, targets, "ffn_input"), torch.cat(keys), atol=2e-4, rtol=0)
@@ -100,10 +97,61 @@ def test_a_language_that_the_model_lacks_is_refused(family):
         load(family[0], ("en", "de") if family[0].name in ("marian", "fsmt") else ("de", "xx"))
 
 
-def test_other_families_are_refused_by_name():
-    transformers.T5Config().save_pretrained("t5")
-    with pytest.raises(InputError, match="is a t5 model"):
-        load("t5")
+@torch.no_grad()
+def test_marians_padding_takes_no_probability():
+    theirs, _ = huggingface_model("marian", Path("model"))
+    theirs.final_logits_bias[0, theirs.config.pad_token_id] = 8  # as released models score it high
+    theirs.save_pretrained("model")
+    ours = load("model")
+    source = ours.source.encode(PAIRS[0][0])
+    ((found,),) = decode(KnnModel(ours), method("baseline", search__beam=1, search__max_len_b=4), [source])
+    logits = theirs(torch.tensor([source]), labels=torch.tensor([found.tokens])).logits[0]
+    assert theirs.config.pad_token_id == logits.shape[1] - 1
+    assert found.score == pytest.approx(float(logits[:, :-1].log_softmax(1)[range(5), found.tokens].mean()), abs=1e-4)
+
+
+def test_marian_with_separate_vocabularies_keeps_its_sides_apart():
+    _, tokenizer = huggingface_model("marian_apart", Path("model"))
+    ours = load("model", ("de", "fr"))
+    assert ours.source.encode("Datei") == tokenizer(">>fra<< Datei")["input_ids"]
+    assert load("model", ("de", "fr"), target_token=">>eng<<").source.encode("")[0] == tokenizer.encoder[">>eng<<"]
+    assert ours.target.pieces(ours.banned) == ["<pad>"]
+    for _, target in plone_pairs("train", 40):
+        tokens = ours.target.encode(target)
+        assert ours.target.unknown in tokens or ours.target.decode(tokens) == " ".join(target.split())
+    assert len(decode(KnnModel(ours), method("baseline", search__max_len_b=3), [ours.source.encode("Datei")])[0]) == 20
+    assert tokenizer.encoder[">>eng<<"] not in ours.source.encode(">>eng<< Datei")
+    assert "Datei" in "".join(ours.source.pieces(ours.source.encode(">>Die Datei fehlt<<")))
+
+
+LANGUAGE_TOKENS = {
+    "nllb": "ko:kor_Hang ar:arb_Arab fa:pes_Arab no:nob_Latn lv:lvs_Latn zh:zho_Hans zh-TW:zho_Hant German:deu_Latn",
+    "m2m": "nb:__no__ deu:__de__ he:__he__ fil:__tl__",
+    "marian": "zh-TW:>>zh_TW<< zh:>>zho<< pt-BR:>>pt_BR<< pt:>>pt<< zh-Hant:>>cmn_Hant<<",
+}
+
+
+@pytest.mark.parametrize(
+    ("family", "language", "expected"),
+    [(family, *case.split(":")) for family, cases in LANGUAGE_TOKENS.items() for case in cases.split()],
+)
+def test_a_language_gets_the_token_of_its_nearest_variety(family, language, expected):
+    from transformers.models.m2m_100.tokenization_m2m_100 import FAIRSEQ_LANGUAGE_CODES as m2m
+    from transformers.models.nllb.tokenization_nllb import FAIRSEQ_LANGUAGE_CODES as nllb
+
+    marian = [f">>{code}<<" for code in ("pt", "pt_BR", "pt_PT", "zho", "zh_TW", "cmn_Hant", "yue", "fra")]
+    pieces = {"nllb": nllb, "m2m": [f"__{code}__" for code in m2m["m2m100"]], "marian": marian}[family]
+    tokens = language_tokens("marian" if family == "marian" else "m2m_100", pieces)
+    assert choose_token(tokens, language, None, pieces, "target_token") == expected
+    with pytest.raises(InputError, match="no language token for tlh"):
+        choose_token(tokens, "tlh", None, pieces, "target_token")
+
+
+def test_a_list_of_languages_covers_each_and_the_user_may_vouch_for_a_reversed_pair():
+    check_languages(Path(), ("en_el_es_fi", "en_el_es_fi"), ("es", "fi"), ModelSettings())
+    check_languages(Path(), ("de", "en"), ("en", "de"), ModelSettings(pair="en-de"))
+    with pytest.raises(InputError, match="but the domain is de-fi"):
+        check_languages(Path(), ("en_el_es_fi", "en_el_es_fi"), ("de", "fi"), ModelSettings())
 
 
 def test_a_hub_id_is_found_in_the_hubs_cache(monkeypatch):

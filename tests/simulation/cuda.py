@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import torch
 from torch import Tensor
+from torch._C._functorch import get_unwrapped, is_batchedtensor
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 
@@ -39,7 +40,14 @@ class Cards:
         return self.current if device.index is None else device.index
 
 
+def plain(tensor):
+    while is_batchedtensor(tensor):  # transformers builds its masks under vmap
+        tensor = get_unwrapped(tensor)
+    return tensor
+
+
 def card_of(tensor):
+    tensor = plain(tensor)
     return None if tensor.is_mkldnn or tensor.is_sparse else getattr(tensor.untyped_storage(), "card", None)
 
 
@@ -113,7 +121,7 @@ class Mode(TorchFunctionMode):
         if card is not None:
             for leaf in result if isinstance(result, tuple | list) else [result]:
                 if isinstance(leaf, Tensor):
-                    leaf.untyped_storage().card = card
+                    plain(leaf).untyped_storage().card = card
         return result
 
 

@@ -20,7 +20,7 @@ from tests.support import DEMO_MLM, DEMO_MODEL, metrics_in, resolved, sealed, ta
 NO_EFFECT = {"experiment", "stage", "dry_run", "device", "output_dir", "cache_dir", "data_dir", "mirror", "explain"}
 NO_EFFECT |= {"output_format"}
 NO_EFFECT |= {"method", "tuned", "metrics.companions", "model.pair", "model.key_width", "model.downloads"}
-NO_EFFECT |= {"domain.name", "domain.expected_keys", "domain.downloads"}
+NO_EFFECT |= {"domain.name", "domain.expected_keys", "domain.downloads", "model.trust_remote_code"}
 NO_EFFECT_SECTIONS = {"report", "sweep", "mlflow", "runtime", "serve", "task"}
 
 OTHER_VALUES = {
@@ -35,7 +35,7 @@ OTHER_VALUES = {
     "select._target_": "examples.new_words.NewWords", "select.name": "examples.new_words.NewWords",
     "retrieval.name": "subset", "retrieval._target_": "pipeline.datastore.retrieval.SubsetRetrieval",
     "weighting.name": "distance", "weighting._target_": "pipeline.decoding.weighting.DistanceWeighting",
-    "search.epsilon": 0.5,
+    "search.epsilon": 0.5, "model.prompt": "Say {source}",
     "metric": {"recall": {"_target_": "examples.word_recall.WordRecall"}},
     "reranker": {"length": {"_target_": "examples.length_match.LengthMatch"}},
 }  # fmt: skip

@@ -1,0 +1,104 @@
+"""How each family frames a translation: what surrounds the source, what starts the target, and what ends it."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from pipeline.corpus.records import Languages
+from pipeline.errors import InputError
+from pipeline.models.huggingface import prompts
+from pipeline.models.huggingface.language_tokens import choose_token, language_tokens
+from pipeline.models.huggingface.native import T5_FAMILY
+from pipeline.models.huggingface.tokenizer import Frame, HuggingFaceTokenizer, Vocabulary, vocabularies
+from pipeline.models.model import Engine, Model, OutputRules
+from pipeline.settings.base import as_list
+from pipeline.settings.inputs import SOURCE_FIELD, ModelSettings
+
+_SENTINEL = re.compile(r"▁?<extra_id_\d+>")  # T5's, which mT5's tokeniser does not call special
+_LINE_BREAK = re.compile(r"\n|Ċ|<0x0A>")  # as plain, byte-level and SentencePiece vocabularies write it
+
+
+class Framing:
+    """Works out a model's frames and special tokens from its configuration and tokeniser."""
+
+    def __init__(
+        self, folder: Path, network: Any, tokenizer: Any, settings: ModelSettings, languages: Languages
+    ) -> None:
+        self.config, self.tokenizer, self.settings, self.languages = network.config, tokenizer, settings, languages
+        self.family = self.config.model_type
+        self.source, self.target = vocabularies(folder, self.family, tokenizer)
+        self.language_tokens = language_tokens(self.family, self.source.ids)
+        stated = (self.config, network.generation_config)
+        ends = [token for own in stated for token in as_list(getattr(own, "eos_token_id", None))]
+        self.ends = list(dict.fromkeys(ends + as_list(tokenizer.eos_token_id) * (self.family != "marian")))
+        if not self.ends:
+            raise InputError(f"{settings.path} names no token that ends a text. Set eos_token_id in its config.json.")
+        starts = (getattr(own, "decoder_start_token_id", None) for own in stated)
+        self.start = next((token for token in starts if token is not None), self.ends[0])
+        has_encoder = self.config.is_encoder_decoder
+        self.source_frame, self.target_frame, self.prefix = self._with_encoder() if has_encoder else self._prompted()
+
+    def model(self, engine: Engine) -> Model:
+        """The `Model` that runs on this engine."""
+        eos, size = self.ends[0], engine.vocabulary_size
+        source = HuggingFaceTokenizer(self.source, self.source_frame, self._reserved(self.source))
+        target = HuggingFaceTokenizer(self.target, self.target_frame, self._reserved(self.target) | set(self.ends))
+        breaks = {} if self.config.is_encoder_decoder else self._line_breaks()
+        ends = sorted({*self.ends[1:], *(token for token, text in breaks.items() if not text)} - {eos})
+        unnamed = set(range(size)) - set(self.target.ids.values())  # an embedding may be padded to a round size
+        excluded = sorted(token for token in (target.reserved | unnamed) - {eos, *ends} if token < size)
+        rules = OutputRules(tuple(excluded), (eos, *ends), frozenset(token for token, text in breaks.items() if text))
+        return Model(engine, source, target, eos, self.prefix, (*excluded, *ends), rules, source.prompt_length)
+
+    def _with_encoder(self) -> tuple[Frame, Frame, tuple[int, ...]]:
+        eos, prompt = self.ends[0], self.settings.prompt
+        prefix: tuple[int, ...] = (self.start,)
+        if self.family == "marian":
+            has_choice = len(self.language_tokens) > 1 or self.settings.target_token
+            frame = Frame((self._language(1),) if has_choice else (), (self.source.ids["</s>"],))
+        elif self.family == "mbart" and type(self.tokenizer).__name__.removesuffix("Fast") == "MBartTokenizer":
+            frame, prefix = Frame((), (eos, self._language(0))), (self._language(1),)  # mBART-50 is framed as NLLB is
+        elif self.family in ("m2m_100", "nllb-moe") or (self.family == "mbart" and self.language_tokens):
+            frame, prefix = Frame((self._language(0),), (eos,)), (self.start, self._language(1))
+        else:
+            frame = self._tokenizers_own_frame()
+            prefix += frame.leading if self.family in ("bart", "led", "mvp") else ()  # whose targets start with <s>
+            if self.language_tokens:  # MADLAD-400
+                prompt = f"{self._language_piece(1)} {prompt or SOURCE_FIELD}"
+            elif self.family in (*T5_FAMILY, "umt5"):
+                prompt = prompt or prompts.t5_prompt(self.config, self.settings, self.languages)
+        return frame.around(*(prompt or SOURCE_FIELD).split(SOURCE_FIELD)), Frame(trailing=(eos,)), prefix
+
+    def _prompted(self) -> tuple[Frame, Frame, tuple[int, ...]]:
+        before, after = prompts.language_model_prompt(self.tokenizer, self.settings, self.languages).split(SOURCE_FIELD)
+        after = after.rstrip(" ")  # a last space belongs to the first word's token
+        leading = () if self.tokenizer.chat_template else self._tokenizers_own_frame().leading
+        is_apart = not (after.endswith("\n") or self._ends_in_special(after))
+        target = Frame(trailing=(self.ends[0],), context=after + " " * is_apart)
+        return Frame(leading, (), before, after), target, (self.start,)
+
+    def _ends_in_special(self, text: str) -> bool:
+        return not self.source.special.isdisjoint(self.source.encode(text)[-1:])
+
+    def _tokenizers_own_frame(self) -> Frame:
+        bare, whole = self.source.encode("a"), self.tokenizer("a")["input_ids"]
+        start = next(place for place in range(len(whole)) if whole[place : place + len(bare)] == bare)
+        return Frame(tuple(whole[:start]), tuple(whole[start + len(bare) :]))
+
+    def _language(self, side: int) -> int:
+        return self.source.ids[self._language_piece(side)]
+
+    def _language_piece(self, side: int) -> str:
+        key = ("source_token", "target_token")[side]
+        chosen = getattr(self.settings, key)
+        return choose_token(self.language_tokens, self.languages[side], chosen, self.source.ids, key)
+
+    def _reserved(self, vocabulary: Vocabulary) -> set[int]:
+        steering = [*language_tokens(self.family, vocabulary.ids), *filter(_SENTINEL.fullmatch, vocabulary.ids)]
+        return vocabulary.special | {vocabulary.ids[piece] for piece in steering}
+
+    def _line_breaks(self) -> dict[int, str]:
+        """The tokens that hold a line break, each with the text before that."""
+        found = (item for item in self.target.ids.items() if _LINE_BREAK.search(item[0]))
+        texts = {token: self.target.join([piece]) for piece, token in found}
+        return {token: text.partition("\n")[0].strip() for token, text in texts.items() if "\n" in text}

@@ -1,0 +1,64 @@
+"""From a folder that `save_pretrained` wrote to a `Model`."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+import transformers
+
+from pipeline.corpus.records import Languages
+from pipeline.errors import InputError, first_line
+from pipeline.models.huggingface import native
+from pipeline.models.huggingface.framing import Framing
+from pipeline.models.huggingface.general import GeneralEngine
+from pipeline.models.languages import check_languages
+from pipeline.models.linear import cpu_is_quick_in
+from pipeline.models.model import Engine, Model
+from pipeline.settings.inputs import ModelSettings
+
+
+def load_huggingface(folder: Path, settings: ModelSettings, languages: Languages, device: torch.device) -> Model:
+    """The model on the native engine if that implements its family, and otherwise on transformers' own modules."""
+    trust = {"trust_remote_code": settings.trust_remote_code}
+    try:
+        config = transformers.AutoConfig.from_pretrained(folder, **trust)
+        is_native = settings.engine == "native" and native.is_implemented(config)
+        kind = transformers.AutoModelForSeq2SeqLM if config.is_encoder_decoder else transformers.AutoModelForCausalLM
+        dtype = torch.float32 if is_native else _dtype(settings, device)
+        network, report = kind.from_pretrained(folder, output_loading_info=True, dtype=dtype, **trust)
+        # Converting a tokeniser to a fast one needs a protobuf that COMET rules out.
+        fast = (folder / "tokenizer.json").exists()
+        tokenizer = transformers.AutoTokenizer.from_pretrained(folder, use_fast=fast, **trust)
+    except Exception as error:  # each file format has its own exception
+        if "trust_remote_code" in str(error):
+            cure = "If you have read that code and trust it, set model.trust_remote_code=true."
+            raise InputError(f"{settings.path} needs code of its own to run. {cure}") from error
+        cure = "Check that it is a model that generates text, and that the download is complete."
+        raise InputError(f"cannot load {folder}: {first_line(error)}. {cure}") from error
+    _complete_weights(folder, network, set(report["missing_keys"]))
+    if config.model_type in ("marian", "fsmt"):
+        stated = getattr(config, "langs", None) or (tokenizer.source_lang, tokenizer.target_lang)
+        check_languages(folder, stated, languages, settings)
+    if config.model_type == "fsmt" and not is_native:  # transformers' FSMT keeps its states in another layout
+        raise InputError(f"{settings.path} is an FSMT model, which only model.engine=native runs.")
+
+    framing = Framing(folder, network, tokenizer, settings, languages)
+    engine: Engine = (native.native_engine if is_native else GeneralEngine)(network, device, settings.precision)
+    return framing.model(engine)
+
+
+def _dtype(settings: ModelSettings, device: torch.device) -> torch.dtype:
+    is_slow = device.type == "cpu" and not cpu_is_quick_in(settings.precision)
+    return torch.float32 if is_slow or settings.precision == "int8" else getattr(torch, settings.precision)
+
+
+def _complete_weights(folder: Path, network: Any, missing: set[str]) -> None:
+    """transformers fills what a file lacks with random numbers."""
+    twins = {"model.decoder.embed_tokens.weight", "model.decoder.output_projection.weight"}
+    if network.config.model_type == "fsmt" and len(twins & missing) == 1:
+        # transformers 4 ties these two and saves one; transformers 5 does not tie them again.
+        (absent,), (stored,) = twins & missing, twins - missing
+        network.get_parameter(absent).data = network.get_parameter(stored).data
+        missing = missing - twins
+    if lacking := sorted(name for name in missing if name.endswith((".weight", ".bias")) and "positions" not in name):
+        raise InputError(f"{folder} lacks the weight {lacking[0]}. Check that the download is complete.")
