@@ -17,6 +17,8 @@ from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
 from pipeline.models.transformer import Transformer
 from pipeline.settings.inputs import KeyLayer
 
+_VOTERS = 32  # the neighbours that are asked what an unknown token stands for
+
 
 @dataclass(frozen=True)
 class KnnModel:
@@ -57,6 +59,19 @@ class KnnModel:
             return state, output
         copying = CopyingDecoder(state, self.model, self.constraints)
         return copying, copying.constrain(output)
+
+    def stored_with_unknown(self, sentence: int, source: Tokens, targets: Sequence[Tokens]) -> list[list[str]]:
+        """For each target, the stored translations that vote for its unknown tokens, nearest first."""
+        found: list[list[str]] = [[] for _ in targets]
+        places = np.flatnonzero(np.concatenate(targets) == self.model.target.unknown)
+        if self.store and len(places):
+            owners = np.arange(len(targets)).repeat([len(target) for target in targets])[places]
+            queries = self.model.keys([source] * len(targets), targets, self.key)[places.tolist()]
+            nearest = self.retrieve_near(queries, np.full(len(places), sentence))(queries, _VOTERS)
+            voters = ((nearest.tokens == self.model.target.unknown) & nearest.found).cpu().numpy()
+            for owner, ids, votes in zip(owners, nearest.ids.cpu().numpy(), voters, strict=True):
+                found[owner] += [self.store.pair(pair)[1] for pair in self.store.pair_of_key(ids[votes]).tolist()]
+        return found
 
     def retrieve_near(self, known: Tensor, sentences: np.ndarray, of_slots: np.ndarray | None = None) -> "Retriever":
         """Retrieval for a perturbation that is given the `known` queries, which belong to these sentences."""

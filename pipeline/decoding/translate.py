@@ -11,6 +11,7 @@ from pipeline.corpus.records import Languages
 from pipeline.datastore.keys import extract_keys
 from pipeline.decoding.copying import Constraint
 from pipeline.decoding.forced import log_likelihoods
+from pipeline.decoding.gaps import fill_gaps
 from pipeline.decoding.literals import protect
 from pipeline.decoding.loop import Hypothesis, decode, length_limit
 from pipeline.decoding.method import Method
@@ -21,7 +22,7 @@ from pipeline.decoding.stored import matches_for, with_stored_first
 from pipeline.decoding.system import KnnModel
 from pipeline.hardware.batching import in_batches
 from pipeline.hardware.lanes import in_lanes
-from pipeline.models.model import Model, Tokens
+from pipeline.models.model import GAP, Model, Tokens
 from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate, NBestList
 
@@ -149,10 +150,12 @@ def calibrated(
 def _candidates(
     system: KnnModel, method: Method, texts: Sequence[str], sources: Sequence[Tokens], target_lang: str
 ) -> list[list[Candidate]]:
-    if method.select.enabled:
-        lists = candidate_pools(system, method, sources)
-    else:
-        lists = [_detokenised(system, number, found) for number, found in enumerate(decode(system, method, sources))]
+    found = _pools(system, method, sources) if method.select.enabled else decode(system, method, sources)
+    lists = [
+        _detokenised(system, n, *own, target_lang) for n, own in enumerate(zip(texts, sources, found, strict=True))
+    ]
+    if method.select.enabled and not method.select.counts_repeats:
+        lists = list(map(_without_repeats, lists))
     if method.filter.enabled:
         if method.select.enabled:
             scores = [[candidate.score or 0.0 for candidate in candidates] for candidates in lists]
@@ -180,24 +183,31 @@ def _with_matches(
     return ended
 
 
-def candidate_pools(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[list[Candidate]]:
+def _pools(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[list[Hypothesis]]:
     """Plain kNN-MT's list, then the method's own enlarged one. All scores are unperturbed."""
     select, size = method.select, method.search.beam
     beam = size if select.beam is None else select.beam
     plain = decode(system, method.unperturbed().changed("search", beam=beam), sources) if beam else [[]] * len(sources)
     is_disturbed = method.search.adds_penalties or method.perturbation != Perturbation() or method.knn.uniquify
     explored = decode(system, method.changed("search", beam=size * select.pool), sources, rescore=is_disturbed)
-    pools = []
-    for number, (best, found) in enumerate(zip(plain, explored, strict=True)):
-        pool = _detokenised(system, number, [*best, *found])
-        by_text: dict[str, Candidate] = {}
-        different = [each for each in pool if by_text.setdefault(each.text, each) is each]
-        pools.append(pool if select.counts_repeats else different)
-    return pools
+    return [[*best, *found] for best, found in zip(plain, explored, strict=True)]
 
 
-def _detokenised(system: KnnModel, sentence: int, hypotheses: Sequence[Hypothesis]) -> list[Candidate]:
-    texts = {tokens: system.model.target.decode(tokens) for tokens in {each.tokens for each in hypotheses}}
+def _without_repeats(pool: Sequence[Candidate]) -> list[Candidate]:
+    by_text: dict[str, Candidate] = {}
+    return [each for each in pool if by_text.setdefault(each.text, each) is each]
+
+
+def _detokenised(
+    system: KnnModel, number: int, text: str, source: Tokens, hypotheses: Sequence[Hypothesis], target_lang: str
+) -> list[Candidate]:
+    target = system.model.target
+    texts = {tokens: target.decode(tokens) for tokens in dict.fromkeys(each.tokens for each in hypotheses)}
+    with_gaps = [tokens for tokens, own in texts.items() if GAP in own]
     if system.constraints:
-        texts = {tokens: system.constraints[sentence].restore(text) for tokens, text in texts.items()}
+        texts = {tokens: system.constraints[number].restore(own) for tokens, own in texts.items()}
+    if with_gaps:
+        for tokens, stored in zip(with_gaps, system.stored_with_unknown(number, source, with_gaps), strict=True):
+            if GAP in texts[tokens]:  # and not only in a typed prefix, which is restored by now
+                texts[tokens] = fill_gaps(texts[tokens], text, stored, target, target_lang)
     return [Candidate(texts[tokens], score, tokens) for tokens, score in hypotheses]

@@ -1,0 +1,81 @@
+"""Filling the gaps where a model wrote its token for what it cannot spell, as T5 does for `Ö` in "Öffnen"."""
+
+import functools
+import itertools
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from pipeline.models.model import GAP, Tokenizer
+
+_CONTEXT = 12  # characters on either side
+_CLEAR_MATCH = 2  # of those, other than spaces
+# The capitals of T5's languages that its vocabulary lacks, each with what may follow it. The first that fits is taken.
+_CAPITALS = {
+    "de": {"Ö": r"l(?!te)|ff|sterr|st[lr]|k[ou]|rt|d[ei]|s[eo]|z", "Ä": r"[^\W\d]"},
+    "fr": {"Ç": r"a\b", "Ê": "t[er]", "Œ": "il|u[fv]", "Â": "[gmn]e", "À": " "},
+    "ro": {"Ț": "[aă]r|in|es", "Ș": r"[^\W\d]"},
+}
+
+
+class _Clue(NamedTuple):
+    """Characters that the model cannot spell, with what stands beside them in some text."""
+
+    left: str  # read away from them
+    characters: str
+    right: str
+
+    def agreement(self, left: str, right: str) -> int:
+        return len((_common_start(self.left, left) + _common_start(self.right, right)).replace(" ", ""))
+
+    def fits(self, left: str, right: str) -> bool:
+        """Whether both touch a letter on the same sides."""
+        return (self.left[:1].isalpha(), self.right[:1].isalpha()) == (left[:1].isalpha(), right[:1].isalpha())
+
+
+def fill_gaps(text: str, source: str, stored: Sequence[str], tokenizer: Tokenizer, language: str) -> str:
+    """The text without gaps. `stored` are the translations whose neighbours voted for them, nearest first.
+
+    A gap takes the first of these that exists, and is closed if none does:
+    1. what the source or a stored translation has in the same surroundings;
+    2. the capital letter with which such a word starts in this language;
+    3. what the source has and the text still lacks, or else what the nearest stored translation has.
+    """
+    own, remembered = list(_clues(source, tokenizer)), [c for each in stored for c in _clues(each, tokenizer)]
+    done, *parts = text.split(GAP)
+    for number, right in enumerate(parts):
+        left = done[: -_CONTEXT - 1 : -1]
+        best = max(own + remembered, key=lambda clue: clue.agreement(left, right), default=None)
+        if best and best.agreement(left, right) >= _CLEAR_MATCH:
+            found = best.characters
+        else:
+            wanted = [clue.characters for clue in own]
+            written = unicodedata.normalize("NFKC", done + "".join(parts[number:]))
+            lacking = [clue for clue in own if written.count(clue.characters) < wanted.count(clue.characters)]
+            fitting = (clue.characters for clue in lacking + remembered if clue.fits(left, right))
+            found = _capital(left, right, tokenizer, language) or next(fitting, "")
+        done += found + (right.lstrip(" ") if not found and done[-1:] in ("", " ") else right)
+    return done.strip()
+
+
+def _clues(text: str, tokenizer: Tokenizer) -> Iterator[_Clue]:
+    text, end = unicodedata.normalize("NFKC", text), 0  # as SentencePiece reads it
+    for is_unknown, run in itertools.groupby(text, functools.partial(_is_unknown, tokenizer)):
+        start, end = end, end + len(list(run))
+        if is_unknown:
+            yield _Clue(text[:start][: -_CONTEXT - 1 : -1], text[start:end], text[end : end + _CONTEXT])
+
+
+def _capital(left: str, right: str, tokenizer: Tokenizer, language: str) -> str:
+    fitting = (letter for letter, rest in _CAPITALS.get(language, {}).items() if re.match(rest, right.lower()))
+    return "" if left[:1].islower() else next((letter for letter in fitting if _is_unknown(tokenizer, letter)), "")
+
+
+@functools.lru_cache(1 << 14)
+def _is_unknown(tokenizer: Tokenizer, character: str) -> bool:
+    return tokenizer.unknown in tokenizer.encode(character)
+
+
+def _common_start(one: str, other: str) -> str:
+    return "".join(a for a, _ in itertools.takewhile(lambda pair: pair[0] == pair[1], zip(one, other, strict=False)))
