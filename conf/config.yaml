@@ -3,8 +3,8 @@ defaults:
   - settings # every key, from the class that declares it
   - _self_
   - metrics: paper
-  - model: demo
   - domain: plone
+  - model: demo
   - retrieval: full
   - index: auto
   - weighting: fixed

@@ -1,2 +1,7 @@
-# Marian, FSMT, M2M-100 or NLLB: set model.path to a folder or hub id.
-format: hf
+# @package _global_
+# Any model that transformers can generate with: set model.path to a folder or hub id.
+model:
+  format: hf
+knn:
+  temperature: auto
+tuned: null # the demo corpus's values were tuned for the demo model

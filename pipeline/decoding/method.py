@@ -1,7 +1,7 @@
 """A method: everything that decides how candidates are generated."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -26,7 +26,9 @@ class Knn(Section):
     enabled: bool = setting(True, "Use the datastore. Without it, the model translates alone.")
     k: Count = setting(64, "The number of neighbours that vote.")
     weight: Annotated[float, Field(ge=0, le=1)] = setting(0.5, "The neighbours' share of the probability.")
-    temperature: Annotated[float, Field(gt=0)] = setting(10.0, "A vote is exp(-distance / temperature).")
+    temperature: Annotated[float, Field(gt=0)] | Literal["auto"] = setting(
+        10.0, "A vote is exp(-distance / temperature). `auto`, as under `model=hf`, scales it to the keys' distances."
+    )
     uniquify: bool = setting(False, "Count only the nearest neighbour of each token.")
 
 

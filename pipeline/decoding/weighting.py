@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 Positive = Annotated[float, Field(gt=0)]
 _ROUNDING = 1e-3  # times the spread: keys that are nearer than this are the same
+_AUTO_TEMPERATURE = 0.05  # times the spread; chosen on validation data with the demo model and T5-small
 _USUAL_COVERAGE = 0.75  # of a related memory; full retrieval has no subset to measure it on
 
 
@@ -31,7 +32,10 @@ class Weighting(Component):
         self, distances: Tensor, sentences: np.ndarray, knn: Knn, system: KnnModel
     ) -> tuple[Tensor | float, Tensor | float]:
         """From [slots, k] and each slot's sentence, the neighbours' share and temperature: numbers, or [slots, 1]."""
-        return knn.weight, knn.temperature
+        if knn.temperature != "auto":
+            return knn.weight, knn.temperature
+        assert system.store
+        return knn.weight, _AUTO_TEMPERATURE * max(system.store.spread(system.model), _ROUNDING)
 
 
 class DistanceWeighting(Weighting):
