@@ -16,6 +16,7 @@ from pipeline.settings.base import flatten
 from tests.support import metrics_in, resolved, sealed, table, texts_in
 
 RUNS = ["knn", "static", "topk", "recommended", "ivfpq", "target", "own", "unsplit", "sweep"]
+FOLLOW_THE_LANGUAGE = ("metrics.bertscore_model", "metrics.bertscore_layer")  # and are as they were for English
 
 
 @pytest.fixture(autouse=True)
@@ -30,7 +31,7 @@ def facts(in_scratch_folder, monkeypatch):
 def test_every_key_and_preset_remains_with_its_default(facts):
     then, now = flatten(yaml.safe_load(Path("config.yaml").read_text())), flatten(resolved("tuned=null")[1])
     changed = {key for key, value in then.items() if (now[key] or None) != (value or None) and "${" not in str(value)}
-    assert len(then) > 90 and changed == {"tuned"}
+    assert len(then) > 90 and changed == {"tuned", *FOLLOW_THE_LANGUAGE}
     assert all((CONF / name).exists() for name in facts["presets"])
 
 

@@ -1,5 +1,6 @@
 """The neural metrics against their libraries, on small local models."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -11,8 +12,9 @@ import transformers
 
 from pipeline.metrics.masked_lm import PseudoLogLikelihood
 from tests.standins import small_comet
-from tests.support import DEMO_MLM, metrics_in, sealed, texts_in, write_lines, write_lists
+from tests.support import DEMO_MLM, hub_model, metrics_in, sealed, texts_in, write_lines, write_lists
 
+MBERT = "bert-base-multilingual-cased"
 SOURCES = ["Die Datei wurde gelöscht.", "Ordner hinzufügen"]
 LISTS = [
     ["The file is removed.", "The file was deleted.", "The file is removed."],
@@ -146,3 +148,58 @@ def test_a_metric_that_cannot_load_stops_the_run_before_generation(pknn, small, 
     Path("empty").mkdir()
     pknn(*small, f"metrics.{metric}=true", f"metrics.{metric}_model=empty").refused(f"metrics.{metric}_model")
     assert not sealed("cache", "nbest") and not sealed("cache", "keys")
+
+
+def test_bertscore_is_not_misled_by_a_path_an_empty_text_or_a_single_reference(score):
+    for folder in ("bert", "wmt5/bert"):
+        shutil.copytree(DEMO_MLM, folder)
+    chosen = ("metrics.bertscore=true", "metrics.bertscore_layer=2", "metrics.bertscore_baseline=baseline.csv")
+    write_lines(Path("baseline.csv"), ["LAYER,P,R,F", *(f"{layer},0.8,0.8,0.8" for layer in range(4))])
+
+    def found(folder):
+        score(*chosen, f"metrics.bertscore_model={folder}", f"cache_dir={folder}-cache").ok()
+        return [metrics_in("out")[f"bertscore_at_{rank}"] for rank in "1n"]
+
+    assert found("wmt5/bert") == found("bert")
+    write_lists(Path("system.jsonl"), [["", REFERENCES[0]]])
+    write_lines(Path("ref.en"), REFERENCES[:1])
+    assert found("bert") == pytest.approx([0, 1], abs=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("language", "name", "theirs"), [("en", "FacebookAI/roberta-base", "roberta-base"), ("de", None, MBERT)]
+)
+def test_bertscore_of_real_models_takes_the_librarys_layer_and_baseline(score, language, name, theirs):
+    import bert_score
+
+    if name and not os.environ.get("PKNN_TEST_ROBERTA"):
+        pytest.skip("set PKNN_TEST_ROBERTA=1 to download roberta-base")
+    folder = hub_model(name or MBERT)
+    score(
+        "metrics.bertscore=true",
+        f"metrics.bertscore_model={name or 'null'}",
+        f"domain.target_lang={language}",
+        "model.pair=null",
+    ).ok()
+    Path(theirs).symlink_to(folder)
+    expected = bert_score.score(
+        [texts[0] for texts in LISTS],
+        REFERENCES,
+        theirs,
+        idf=True,
+        lang=language,
+        rescale_with_baseline=True,
+        nthreads=0,
+    )
+    assert metrics_in("out")["bertscore_at_1"] == pytest.approx(float(expected[2].mean()), abs=1e-4)
+
+
+def test_comet_takes_a_checkpoints_path_and_refuses_one_without_its_head(score):
+    small_comet(Path("da"), "RegressionMetric")
+    chosen = ("metrics.comet=true", "metrics.comet_model=da/checkpoints/model.ckpt")
+    score(*chosen).ok()
+    state = torch.load("da/checkpoints/model.ckpt")
+    state["state_dict"] = {name: own for name, own in state["state_dict"].items() if "estimator" not in name}
+    torch.save(state, "da/checkpoints/model.ckpt")
+    score(*chosen).refused("lacks the weight estimator")

@@ -1,0 +1,73 @@
+"""Running the bert-score library, which tells a model's kind, best layer and baseline from its name alone."""
+
+import contextlib
+import tempfile
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import bert_score
+import torch
+from bert_score.utils import lang2model, model2layers
+
+from pipeline.errors import InputError, first_line
+from pipeline.files import read_json
+from pipeline.models.folder import huggingface_folder
+
+if TYPE_CHECKING:
+    from pipeline.metrics.bertscore import BertScore
+
+_LEAST_WEIGHT = 1e-8  # a word that every reference has gets an idf of 0, and a text of such words would score 0 / 0
+_LARGE_LAYERS, _LARGE_BEST_LAYER = 24, 17  # of roberta-large
+
+
+class BertScoreModel:
+    """Scores (candidate, reference) pairs."""
+
+    def __init__(self, settings: "BertScore", language: str, device: torch.device) -> None:
+        name = settings.bertscore_model or lang2model[language]
+        folder = huggingface_folder(name, "metrics.bertscore_model")
+        config = read_json(folder / "config.json")
+        known = next(
+            (each for each in (name, "/".join(Path(name).parts[-2:]), Path(name).name) if each in model2layers), name
+        )
+        usual = _LARGE_BEST_LAYER if config.get("num_hidden_layers") == _LARGE_LAYERS else None
+        layer = model2layers.get(known, usual) if settings.bertscore_layer is None else settings.bertscore_layer
+        if layer is None:
+            raise InputError(f"bert-score knows no best layer for {name}. Set metrics.bertscore_layer.")
+        baseline = (
+            settings.bertscore_baseline or Path(bert_score.__file__).parent / f"rescale_baseline/{language}/{known}.tsv"
+        )
+        if settings.bertscore_rescale and not baseline.is_file():
+            raise InputError(
+                f"bert-score has no rescaling baseline for {name} in {language}. "
+                "Set metrics.bertscore_baseline=FILE, or metrics.bertscore_rescale=false."
+            )
+        options = {"num_layers": layer, "idf": True, "lang": language, "device": str(device), "nthreads": 0}
+        options |= {"rescale_with_baseline": settings.bertscore_rescale, "baseline_path": str(baseline.resolve())}
+        try:
+            self.scorer = _scorer(folder.resolve(), "t5" if config.get("model_type") == "t5" else "model", options)
+        except Exception as error:  # assertions among them
+            raise InputError(
+                f"cannot load layer {layer} of metrics.bertscore_model={name} ({first_line(error)}). "
+                "Name an encoder such as BERT, and one of its layers in metrics.bertscore_layer."
+            ) from error
+
+    def __call__(self, items: Sequence[Sequence[str]], references: Sequence[str]) -> list[float]:
+        """Each pair's F1. With an empty text it is 0, which after rescaling is what unrelated sentences score."""
+        with warnings.catch_warnings(action="ignore"):
+            self.scorer.compute_idf(list(references))
+        weights, special = self.scorer._idf_dict, set(self.scorer._tokenizer.all_special_ids)
+        weights.update({token: max(weights[token], _LEAST_WEIGHT) for token in weights.keys() - special})
+        whole = [tuple(item) for item in items if all(map(str.strip, item))]
+        scores = self.scorer.score(*map(list, zip(*whole, strict=True)))[2].tolist() if whole else []
+        found = dict(zip(whole, scores, strict=True))
+        return [found.get(tuple(item), 0.0) for item in items]
+
+
+def _scorer(folder: Path, alias: str, options: dict[str, Any]) -> Any:
+    """Loaded under an alias, since the library takes any path with "t5" in it for a T5 and fills that at random."""
+    with tempfile.TemporaryDirectory() as links, contextlib.chdir(links):
+        Path(alias).symlink_to(folder)
+        return bert_score.BERTScorer(alias, **options)
