@@ -16,7 +16,7 @@ from pipeline.files import CONF
 from tests.standins import sentencepiece_model, tar_of, wmt19_release, zip_of
 from tests.support import ROOT, SMALL, file_server, metrics_in, plone_pairs, texts_in, write_lines, write_pairs
 
-EXPERIMENTS = sorted(path.stem for path in (CONF / "experiment").glob("*.yaml"))
+EXPERIMENTS = sorted(path.stem for path in (CONF / "experiment").glob("*.yaml") if path.stem != "ende_plone")
 SCALED_DOWN = (
     *SMALL,
     "metrics.madll=true",

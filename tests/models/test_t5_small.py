@@ -1,0 +1,49 @@
+"""What only a real model shows: its prompt, and the characters that it cannot spell."""
+
+import pytest
+
+import pipeline
+from tests.support import hub_model, metrics_in
+
+pytestmark = pytest.mark.slow
+T5 = "google-t5/t5-small"
+MEMORY = [("Open", "Öffnen"), ("The office is in Lodz.", "Das Büro ist in Łódź."), ("See section 5.", "Siehe § 5.")]
+
+
+@pytest.fixture(scope="module")
+def translator(tmp_path_factory):
+    hub_model(T5)
+    store = pipeline.build_datastore(
+        T5, MEMORY, tmp_path_factory.mktemp("t5") / "store", source_lang="en", target_lang="de"
+    )
+    return pipeline.Translator(T5, store, options={"search.beam": 4, "search.max_len_b": 30})
+
+
+def test_letters_that_it_cannot_spell_are_written_all_the_same(translator):
+    lists = translator.translate(["Open the file.", "Your changes were saved.", "Add {name} to <b>it</b>."], "baseline")
+    assert [nbest.texts[0] for nbest in lists[:2]] == ["Öffnen Sie die Datei.", "Ihre Änderungen wurden gespeichert."]
+    assert "{name}" in lists[2].texts[0]
+    assert not any(sign in text for nbest in lists for text in nbest.texts for sign in ("<unk>", "⁇", "\ufffd"))
+
+
+def test_stored_words_and_literals_keep_such_characters(translator):
+    lists = translator.translate([source for source, _ in MEMORY], "knn", {"knn.weight": 0.9, "search.beam": 1})
+    assert [nbest.texts[0] for nbest in lists] == [target for _, target in MEMORY]
+    (nbest,) = translator.translate(["Add ½ cup to {name}, as § 7 says."])
+    assert all(text.count(literal) == 1 for text in nbest.texts for literal in ("½", "{name}", "§"))
+
+
+def test_the_prompt_follows_the_languages_and_an_unknown_pair_is_refused():
+    hub_model(T5)
+    french = pipeline.Translator(T5, source_lang="en", target_lang="French", options={"search.beam": 1})
+    assert french.translate(["The house is small."], "baseline")[0].texts == ["La maison est petite."]
+    with pytest.raises(pipeline.InputError, match=r"translates en-de, en-fr, en-ro.*model\.prompt"):
+        pipeline.Translator(T5, source_lang="de", target_lang="en")
+
+
+def test_the_experiment_runs_with_a_real_masked_model(pknn):
+    for name in (T5, "google-bert/bert-base-multilingual-cased"):
+        hub_model(name)
+    small = ("domain.max_test=2", "search.beam=2", "retrieval=subset", "retrieval.pairs=4", "mlflow.enabled=false")
+    pknn("+experiment=ende_plone", *small, "output_dir=out").ok()
+    assert metrics_in("out")["chrf_at_1"] > 25 and -6 < metrics_in("out")["pll_reference"] < 0
