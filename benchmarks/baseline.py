@@ -68,7 +68,7 @@ class KnnEnsemble(EnsembleModel):
         if retrieved > knn.k:
             kept = torch.rand(ids.shape).topk(knn.k).indices
             distances, ids = distances.gather(1, kept), ids.gather(1, kept)
-        weights = (-distances / knn.temperature).softmax(1)
+        weights = (-distances / float(knn.temperature)).softmax(1)
         knn_probs = torch.zeros_like(log_probs).scatter_add_(1, self.values[ids], weights)
         return log_probs.exp_().lerp_(knn_probs, knn.weight).log_(), attention
 

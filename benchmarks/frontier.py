@@ -8,7 +8,7 @@ from pathlib import Path
 import matplotlib
 from tabulate import tabulate
 
-from benchmarks.inputs import run_command
+from benchmarks.inputs import domain_arguments, run_command
 from benchmarks.timing import machine
 from pipeline.decoding.method import Method, method_preset, parse_method
 from pipeline.reporting.figures import STYLE, png
@@ -22,24 +22,9 @@ _TUNING = ["+sweep=knn", "tuned=null", "search.beam=4", "knn.k=16,64", "knn.weig
 _HEADINGS = {"dp": "DP", "bleu_at_1": "BLEU@1", "bleu_at_n": "BLEU@20", "med_bleu": "MedBLEU"}
 
 
-def _domain(name: str, folder: Path | None, scratch: Path) -> list[str]:
-    """A corpus without a test split is tuned on the first half of `valid`, and tested on the second."""
-    if folder is None:
-        return [f"domain.name={name}"]
-    splits = {split: folder.resolve() / split for split in ("train", "valid", "test")}
-    if not (folder / "test.de").exists():
-        splits |= {split: scratch / f"{name}-{split}" for split in ("valid", "test")}
-        for language in ("de", "en"):
-            lines = (folder / f"valid.{language}").read_bytes().splitlines(keepends=True)
-            for split, half in (("valid", lines[: len(lines) // 2]), ("test", lines[len(lines) // 2 :])):
-                Path(f"{splits[split]}.{language}").write_bytes(b"".join(half))
-    own = {"name": name, "source_lang": "de", "target_lang": "en", **splits}
-    return ["domain=custom", *(f"domain.{key}={value}" for key, value in own.items())]
-
-
 def measure(name: str, folder: Path | None, sentences: int, scratch: Path) -> Comparison:
     """The frontier with one seed, and then two more seeds for the settings that the table compares."""
-    given = ["-m", *_domain(name, folder, scratch), *_COMMON]
+    given = ["-m", *domain_arguments(name, folder, ("de", "en"), scratch), *_COMMON]
     run_command([*given, *_TUNING, "domain.max_test=100", f"output_dir={name}-tuning"], scratch)
     given += [f"tuned={name}-tuning/tuned.yaml", f"domain.max_test={sentences if folder else 'null'}"]
     run_command([*given, "+sweep=frontier", f"output_dir={name}/frontier"], scratch)

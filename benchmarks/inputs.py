@@ -51,6 +51,31 @@ class Inputs:
         return [*presets, *(f"{key}={value}" for key, value in self.overrides.items())]
 
 
+def domain_arguments(
+    name: str, folder: Path | None, languages: tuple[str, str], scratch: Path, pairs: int | None = None
+) -> list[str]:
+    """The overrides for a corpus, with at most so many training pairs.
+
+    One without a test split is tuned on the first half of `valid`, and tested on the second.
+    """
+    if folder is None:
+        return [f"domain.name={name}"]
+    splits = {split: folder.resolve() / split for split in ("train", "valid", "test")}
+    if pairs:
+        splits["train"] = scratch / f"{name}-train"
+        for language in languages:
+            lines = (folder / f"train.{language}").read_bytes().splitlines(keepends=True)
+            Path(f"{splits['train']}.{language}").write_bytes(b"".join(lines[:pairs]))
+    if not (folder / f"test.{languages[0]}").exists():
+        splits |= {split: scratch / f"{name}-{split}" for split in ("valid", "test")}
+        for language in languages:
+            lines = (folder / f"valid.{language}").read_bytes().splitlines(keepends=True)
+            for split, half in (("valid", lines[: len(lines) // 2]), ("test", lines[len(lines) // 2 :])):
+                Path(f"{splits[split]}.{language}").write_bytes(b"".join(half))
+    own = {"name": name, "source_lang": languages[0], "target_lang": languages[1], **splits}
+    return ["domain=custom", *(f"domain.{key}={value}" for key, value in own.items())]
+
+
 def run_command(arguments: list[str], folder: Path, expected_code: int = 0) -> None:
     finished = subprocess.run([sys.executable, RUN, *arguments], cwd=folder, capture_output=True, text=True)
     if finished.returncode != expected_code:
