@@ -1,0 +1,86 @@
+"""Makes release-2.tar.gz, the files that commit b425c8a stored. To run it, check that commit out in FOLDER:
+
+PYTHONPATH=FOLDER python make_release_2.py
+"""
+
+import contextlib
+import inspect
+import json
+import re
+import shutil
+import tarfile
+import tempfile
+from pathlib import Path
+
+from make_release_files import COMMON, PAIRS, ROOT, pknn
+
+import pipeline
+
+COMMANDS = {
+    "recommended": "method=recommended retrieval.pairs=8 explain=1",
+    "subset": "method=dbs_knn_static retrieval=subset weighting=distance rerank=knn_score",
+    "rival": "method=diverse_mbr_knn",
+    "own": "method=knn retrieval._target_=own.Few +metric.words._target_=own.Words",
+    "sweep": "-m +sweep=weighting method=recommended weighting.reach=0.6,0.8 weighting.temperature=0.07",
+}
+OWN = """from pipeline import Column, Metric
+from pipeline.datastore.retrieval import SubsetRetrieval
+
+
+class Few(SubsetRetrieval):
+    pairs: int = 3
+
+
+class Words(Metric):
+    columns = {"words": Column("Words", 1)}
+
+    def measure(self, lists, context):
+        return {"words": sum(len(nbest.candidates[0].text.split()) for nbest in lists)}
+"""
+OPTIONS = {"knn.k": 4, "search.beam": 3}
+
+
+def make():
+    for split, pairs in (("train", PAIRS[4:]), ("test", PAIRS[:4])):
+        for language, side in zip(("de", "en"), zip(*pairs, strict=True), strict=True):
+            Path(f"{split}.{language}").write_text("\n".join(side) + "\n", encoding="utf-8")
+    Path("own.py").write_text(OWN)
+    commands = {name: f"{COMMON} {command}".split() for name, command in COMMANDS.items()}
+    for name, command in commands.items():
+        pknn(*command, f"output_dir=runs/{name}")
+    for needless in ("cache/keys", "cache/quantizer", "runs/sweep/report", "__pycache__"):
+        shutil.rmtree(needless, ignore_errors=True)
+
+    lists = {}
+    for kind in ("full", "subset"):
+        options = {"retrieval": kind, "domain.normalize_punctuation": True}
+        pipeline.build_datastore("demo", PAIRS[4:], kind, source_lang="de", target_lang="en", options=options)
+        translator = pipeline.Translator("demo", kind, options=OPTIONS)
+        translator.add([(PAIRS[0][0], "An older one."), (PAIRS[0][0], "That file is gone."), PAIRS[1]])
+        translator.remove([PAIRS[1], PAIRS[5]])
+        lists[kind] = [nbest.texts for nbest in translator.translate([source for source, _ in PAIRS[:7]], "knn")]
+
+    presets = sorted((ROOT / "conf").glob("*/*.yaml"))
+    public = {name: getattr(pipeline, name) for name in pipeline.__all__}
+    functions = {name: each for name, each in public.items() if inspect.isfunction(each)}
+    for name, kind in ((name, each) for name, each in public.items() if inspect.isclass(each)):
+        members = inspect.getmembers(kind, inspect.isfunction)
+        ours = ((key, each) for key, each in members if each.__module__.startswith("pipeline"))
+        functions |= {f"{name}.{key}": each for key, each in ours if key == "__init__" or key[0] != "_"}
+    facts = {
+        "commands": commands,
+        "lists": lists,
+        "presets": [str(path.relative_to(ROOT / "conf")) for path in presets],
+        "targets": sorted({t for path in presets for t in re.findall(r"_target_: (pipeline\S+)", path.read_text())}),
+        "names": pipeline.__all__,
+        "arguments": {name: list(inspect.signature(each).parameters) for name, each in functions.items()},
+    }
+    Path("facts.json").write_text(json.dumps(facts))
+    Path("config.yaml").write_text(pknn("--cfg", "job"))
+
+
+if __name__ == "__main__":
+    archive = tarfile.open(Path(__file__).with_name("release-2.tar.gz"), "w:gz")  # noqa: SIM115
+    with archive, tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        make()
+        archive.add(".")

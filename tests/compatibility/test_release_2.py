@@ -1,0 +1,84 @@
+"""Everything that commit b425c8a released, against the files that it stored."""
+
+import inspect
+import json
+import operator
+import pkgutil
+import sys
+import tarfile
+from pathlib import Path
+
+import pytest
+import yaml
+
+import pipeline
+from pipeline.files import CONF
+from pipeline.settings.base import flatten
+from tests.support import metrics_in, resolved, sealed, table, texts_in
+
+RUNS = ["recommended", "subset", "rival", "own", "sweep"]
+FOLLOW_THE_LANGUAGE = {"metrics.bertscore_model", "metrics.bertscore_layer"}  # and are as they were for English
+
+
+@pytest.fixture(autouse=True)
+def facts(in_scratch_folder, monkeypatch):
+    with tarfile.open(Path(__file__).with_name("release-2.tar.gz")) as archive:
+        archive.extractall(filter="data")
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.delitem(sys.modules, "own", raising=False)  # each release has a module of this name
+    yield json.loads(Path("facts.json").read_text())
+    sys.modules.pop("own", None)
+
+
+def test_every_key_preset_and_target_remains(facts):
+    then, now = flatten(yaml.safe_load(Path("config.yaml").read_text())), flatten(resolved("tuned=null")[1])
+    changed = {key for key, value in then.items() if "${" not in str(value) and (now[key] or None) != (value or None)}
+    assert len(then) > 110 and changed == {"tuned", *FOLLOW_THE_LANGUAGE}
+    assert all((CONF / name).exists() for name in facts["presets"])
+    assert len(facts["targets"]) > 30 and all(inspect.isclass(pkgutil.resolve_name(t)) for t in facts["targets"])
+
+
+def test_every_public_function_keeps_its_arguments_in_their_order(facts):
+    assert set(facts["names"]) <= set(pipeline.__all__) and len(facts["arguments"]) > 50
+    for name, then in facts["arguments"].items():
+        now = inspect.signature(operator.attrgetter(name)(pipeline)).parameters
+        assert list(now)[: len(then)] == then, name
+        assert all(each.default is not each.empty for each in list(now.values())[len(then) :]), name
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_its_commands_give_the_same_results_from_an_empty_cache(pknn, facts, name):
+    pknn(*facts["commands"][name], "cache_dir=empty", f"output_dir=new/{name}").ok()
+    for path in Path("runs", name).rglob("nbest*.jsonl"):
+        new = Path("new", *path.parts[1:-1])
+        assert texts_in(new, path.name) == texts_in(path.parent, path.name)
+        then = metrics_in(path.parent) | {"tokens_per_second": metrics_in(new)["tokens_per_second"]}
+        assert {key: metrics_in(new)[key] for key in then} == pytest.approx(then)
+
+
+def test_its_cache_is_still_used(pknn, facts):
+    before = {kind: sealed("cache", kind) for kind in ("corpus", "datastore", "nbest")}
+    for name in ("subset", "rival", "own"):
+        pknn(*facts["commands"][name], f"output_dir=new/{name}").ok()
+    assert {kind: sealed("cache", kind) for kind in before} == before
+
+
+@pytest.mark.parametrize("kind", ["full", "subset"])
+def test_its_datastores_open_with_their_changes(facts, kind):
+    translator = pipeline.Translator("demo", kind, options={"knn.k": 4, "search.beam": 3})
+    sources = [*Path("test.de").read_text().splitlines(), *Path("train.de").read_text().splitlines()[:3]]
+    assert [nbest.texts[0] for nbest in translator.translate(sources, "knn")] == [t[0] for t in facts["lists"][kind]]
+    assert translator.added() == [(sources[0], "That file is gone.")]
+    assert translator.translate(sources[:1])[0].texts[0] == "That file is gone."
+    translator.remove(translator.added())
+    assert translator.translate(sources[:1])[0].texts[0] == "An older one."
+
+
+def test_its_runs_share_rows_with_new_ones_and_its_sweep_is_read(pknn, facts):
+    pknn(*facts["commands"]["subset"], "seed=2", "output_dir=runs/again").ok()
+    pknn("stage=report", "report.runs=[runs/subset,runs/again,runs/own]", "output_dir=out").ok()
+    rows = table("out/report/main.csv")
+    assert len(rows) == 3 and sum(bool(row["dp_sd"]) for row in rows.values()) == 2
+    chosen = yaml.safe_load(Path("runs/sweep/tuned.yaml").read_text())["methods"]["recommended"]["weighting.reach"]
+    assert resolved("tuned=runs/sweep/tuned.yaml", "method=recommended")[0].method.weighting.reach == chosen
+    assert "Logged 2 runs" in pknn("sync", "runs/sweep").ok().out
