@@ -23,7 +23,7 @@ from fairseq import checkpoint_utils, search  # noqa: E402
 from fairseq.data.data_utils import collate_tokens  # noqa: E402
 from fairseq.sequence_generator import EnsembleModel, SequenceGenerator  # noqa: E402
 
-from pipeline.datastore.building import read_merged  # noqa: E402
+from pipeline.datastore.indexes.building import read_merged  # noqa: E402
 from pipeline.datastore.layout import LISTS_FILE  # noqa: E402
 from pipeline.decoding.method import Method  # noqa: E402
 from pipeline.decoding.searches.diverse_beam import DiverseBeamSearch  # noqa: E402

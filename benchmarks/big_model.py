@@ -69,7 +69,7 @@ def _write_datastores(folder: Path) -> None:
     from pipeline.corpus.encoded import EncodedPair, concatenate, write_corpus
     from pipeline.datastore.indexes.ivfpq import FastScan, IvfPq
     from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT, Layout
-    from pipeline.files import write_json
+    from pipeline.files.storage import write_json
 
     random = np.random.default_rng(0)
     codes = np.empty(_KEYS, [("list", "<i4"), ("code", "u1", (64,))])

@@ -21,7 +21,7 @@ _K = 64
 
 def _fairseq(inputs: Inputs, folder: Path) -> Callable[[], Path]:
     from benchmarks.baseline import KnnEnsemble, build_index, load_fairseq
-    from pipeline.datastore.building import write_index
+    from pipeline.datastore.indexes.building import write_index
 
     workspace = inputs.workspace()
     files, keys = workspace.model_files, Indexing(workspace).keys
@@ -52,7 +52,7 @@ def _recall_of(inputs: Inputs) -> Callable[[Any], float]:
     """Of the true 64 nearest keys, for the test references' queries."""
     import torch
 
-    from pipeline.datastore.exact import ExactLookup
+    from pipeline.datastore.indexes.exact import ExactLookup
     from pipeline.datastore.keys import extract_keys
 
     workspace = inputs.workspace()

@@ -29,7 +29,7 @@ Texts = list[list[str]]
 
 def pipeline_generation(workspace: Workspace) -> Callable[[], Texts]:
     from pipeline.decoding.system import KnnModel
-    from pipeline.decoding.translate import translate
+    from pipeline.translation.translate import translate
 
     settings, sentences = workspace.settings, workspace.sentences("test")
     sources, indexing = source_tokens(workspace, sentences), indexing_for(workspace)

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from benchmarks.inputs import Inputs
 from benchmarks.timing import HEADINGS, Timing, race
-from pipeline.files import user_path
+from pipeline.files.reading import read_lines
+from pipeline.files.storage import user_path
 from pipeline.metrics import bleu
 from pipeline.metrics.base import Scores
 from pipeline.metrics.surface import Lists, ListStatistics
 from pipeline.nbest import read_lists
 from pipeline.stages.generate import Generation
-from pipeline.text import read_lines
 
 _PLL_SENTENCES = 2
 _BERT = {"vocab_size": 119_547}

@@ -7,7 +7,6 @@ from pipeline.corpus.readers import read_pairs
 from pipeline.datastore.indexes.base import Index, Lookup
 from pipeline.datastore.layout import Layout
 from pipeline.datastore.neighbours import Neighbours, Retrieve
-from pipeline.decoding.evidence import Evidence, TokenExplanation
 from pipeline.decoding.perturbations import Perturbation
 from pipeline.decoding.searches.base import Proposals, Search
 from pipeline.decoding.searches.sampling import Sampling
@@ -16,18 +15,19 @@ from pipeline.metrics.base import Column, Context, Metric
 from pipeline.nbest import Candidate, NBestList
 from pipeline.selection.base import Reranker, Selector
 from pipeline.settings.base import setting
+from pipeline.translation.evidence import Evidence, TokenExplanation
 
 if TYPE_CHECKING:
-    from pipeline.api import Translator
+    from pipeline.api.memory import build_datastore
+    from pipeline.api.translator import Translator
     from pipeline.decoding.slots import Slots
-    from pipeline.memory import build_datastore
 
 __all__ = ["Candidate", "Evidence", "InputError", "NBestList", "TokenExplanation", "Translator", "build_datastore"]
 __all__ += ["read_pairs"]
 __all__ += ["Index", "Metric", "Perturbation", "Reranker", "Sampling", "Search", "Selector"]  # to subclass
 __all__ += ["Column", "Context", "Layout", "Lookup", "Neighbours", "Proposals", "Retrieve", "Slots", "setting"]
 
-_NEED_TORCH = {"Slots": "decoding.slots", "Translator": "api", "build_datastore": "memory"}
+_NEED_TORCH = {"Slots": "decoding.slots", "Translator": "api.translator", "build_datastore": "api.memory"}
 
 
 def __getattr__(name: str) -> Any:

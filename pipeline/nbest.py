@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import InputError
-from pipeline.text import Encoding, read_json_lines
+from pipeline.files.reading import Encoding, read_json_lines
 
 _LONGEST_LIST = 1 << 26  # characters
 

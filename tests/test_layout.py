@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from pipeline.files import PACKAGE
+from pipeline.files.storage import PACKAGE
 
 ROOMS = [
     "settings",

@@ -8,7 +8,7 @@ from pathlib import Path
 from tabulate import tabulate
 
 from pipeline.errors import InputError
-from pipeline.files import human_size
+from pipeline.files.storage import human_size
 from pipeline.reporting.tracking import serve_dashboard, sync
 from pipeline.stages import housekeeping
 from pipeline.stages.cache import integrity_problem

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pipeline.errors import InputError, first_line
-from pipeline.files import write_text
+from pipeline.files.storage import write_text
 from pipeline.hardware import machine
 from pipeline.stages.settings import Settings
 

@@ -12,6 +12,7 @@ from omegaconf import DictConfig
 
 from pipeline.cli.config import forget_fairseqs_schema, resolve, typed_keys
 from pipeline.errors import InputError, first_line
+from pipeline.files.toolkit_lists import WRITERS
 from pipeline.hardware import machine
 from pipeline.reporting import records
 from pipeline.reporting.console import summary
@@ -23,7 +24,6 @@ from pipeline.stages.forecast import forecast
 from pipeline.stages.plan import plan
 from pipeline.stages.settings import Settings
 from pipeline.stages.workspace import Workspace
-from pipeline.toolkit_lists import WRITERS
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from pipeline.corpus.columns import are_swapped
 from pipeline.corpus.records import Languages, Record
 from pipeline.errors import InputError
-from pipeline.text import ENCODING_CURE
+from pipeline.files.reading import ENCODING_CURE
 
 _SUBWORD_MARK = re.compile(r"[^\s@]@@ \S|(^| )▁\S")
 _TOKENISED = re.compile(r"\w [.,]$|\w , \w| @-@ | &apos;")

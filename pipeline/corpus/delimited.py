@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 from pipeline.corpus.records import Reading, Record
 from pipeline.corpus.tables import Row, read_table
 from pipeline.errors import InputError
-from pipeline.text import MAX_LINE, Encoding, read_lines, read_start
-from pipeline.unpacking import File, suffix_of
+from pipeline.files.reading import MAX_LINE, Encoding, read_lines, read_start
+from pipeline.files.unpacking import File, suffix_of
 
 _SAMPLE_LINES = 200
 _LINES_IN_A_CELL = 50

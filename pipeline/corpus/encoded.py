@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.corpus.texts import Pair, write_texts
-from pipeline.files import read_json, write_json
+from pipeline.files.storage import read_json, write_json
 
 _STREAMS = ("source", "target", "text")
 FILES = ("corpus.json", *(f"{stream}.{part}" for stream in _STREAMS for part in ("bin", "ends")))

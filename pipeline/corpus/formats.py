@@ -8,9 +8,9 @@ from typing import NamedTuple
 from pipeline.corpus import aligned, delimited, gettext, japanese, markup, objects
 from pipeline.corpus.records import Reading, Record
 from pipeline.errors import InputError
+from pipeline.files.reading import read_start
+from pipeline.files.unpacking import COMPRESSED, File, suffix_of, zip_members
 from pipeline.languages import closeness
-from pipeline.text import read_start
-from pipeline.unpacking import COMPRESSED, File, suffix_of, zip_members
 
 
 class Format(NamedTuple):

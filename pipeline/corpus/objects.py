@@ -12,8 +12,8 @@ from pipeline.corpus.columns import named_columns
 from pipeline.corpus.records import Reading, Record
 from pipeline.corpus.tables import ABSENT, Row, read_table
 from pipeline.errors import InputError, first_line
-from pipeline.text import read_chunks, read_json_lines
-from pipeline.unpacking import File, check_expansion, suffix_of, zip_members
+from pipeline.files.reading import read_chunks, read_json_lines
+from pipeline.files.unpacking import File, check_expansion, suffix_of, zip_members
 
 _SAMPLE = 100
 _LARGEST_VALUE = 1 << 28  # characters

@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pipeline.text import BAD_BYTE, UNICODE, Encoding
+from pipeline.files.reading import BAD_BYTE, UNICODE, Encoding
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from pipeline.corpus.texts import Pair, Texts
 from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.datastore.retrieval import Retrieval
-from pipeline.files import check_format, read_json
+from pipeline.files.storage import check_format, read_json
 from pipeline.models.model import Model
 from pipeline.models.text import encode_within
 from pipeline.settings.inputs import KeyLayer

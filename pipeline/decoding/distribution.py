@@ -11,8 +11,8 @@ from pipeline.datastore.neighbours import Neighbours
 from pipeline.decoding.method import Method
 from pipeline.decoding.slots import Slots
 from pipeline.decoding.system import KnnModel
+from pipeline.hardware.topk import top_k
 from pipeline.models.model import StepOutput
-from pipeline.topk import top_k
 
 # At weight 1 the model keeps this share, so that a list can still be filled and ended.
 _LEAST_MODEL_SHARE = 1e-30

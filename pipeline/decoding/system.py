@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pipeline.datastore.exact import ExactLookup
+from pipeline.datastore.indexes.exact import ExactLookup
 from pipeline.datastore.neighbours import Neighbours
-from pipeline.datastore.similar import coverage
 from pipeline.datastore.store import Finder, Store
-from pipeline.decoding.copying import Constraint, CopyingDecoder
+from pipeline.datastore.subset.similar import coverage
+from pipeline.decoding.constraints.copying import Constraint, CopyingDecoder
 from pipeline.decoding.method import COMPONENTS, Method
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
 from pipeline.models.transformer import Transformer

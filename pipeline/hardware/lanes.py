@@ -12,8 +12,8 @@ from typing import TypeVar
 
 import torch
 
-from pipeline.compiled import allows_threads
 from pipeline.hardware.batching import in_batches
+from pipeline.hardware.compiled import allows_threads
 from pipeline.hardware.threads import LANE_NAME, share_cores
 
 LANES = 2

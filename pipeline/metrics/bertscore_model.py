@@ -12,7 +12,7 @@ import torch
 from bert_score.utils import lang2model, model2layers
 
 from pipeline.errors import InputError, first_line
-from pipeline.files import read_json
+from pipeline.files.storage import read_json
 from pipeline.models.folder import huggingface_folder
 
 if TYPE_CHECKING:

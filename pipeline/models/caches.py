@@ -6,7 +6,7 @@ from numba import prange
 from torch import Tensor
 from torch.nn.functional import scaled_dot_product_attention as attention
 
-from pipeline.compiled import parallel, reassociated
+from pipeline.hardware.compiled import parallel, reassociated
 
 _SPARE_STEPS = 16
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pipeline.corpus.records import Languages
 from pipeline.errors import InputError, first_line
-from pipeline.files import read_json, user_path
+from pipeline.files.storage import read_json, user_path
 from pipeline.languages import closeness, language_code
 from pipeline.settings.inputs import ModelSettings
 

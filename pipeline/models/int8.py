@@ -9,7 +9,7 @@ import torch
 from numba import prange
 from torch import Tensor
 
-from pipeline.compiled import parallel
+from pipeline.hardware.compiled import parallel
 
 _ZERO = 128  # of the unsigned integers that the kernel takes
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Protocol
 
 from pipeline.errors import InputError, first_line
+from pipeline.files.reading import read_lines
 from pipeline.models.model import GAP, Tokenizer, Tokens
-from pipeline.text import read_lines
 
 BOS, PAD, EOS, UNK = range(4)
 _SPECIAL_SYMBOLS = ["<s>", "<pad>", "</s>", "<unk>"]

@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 
 from pipeline.errors import InputError
-from pipeline.files import check_format, read_json, write_json, write_text
+from pipeline.files.storage import check_format, read_json, write_json, write_text
 from pipeline.metrics.base import Metric, Scores
 from pipeline.metrics.bleu import signature
 from pipeline.nbest import format_lists

@@ -9,7 +9,7 @@ from typing import Any
 import jinja2
 
 from pipeline.errors import InputError
-from pipeline.files import read_json, write_text
+from pipeline.files.storage import read_json, write_text
 from pipeline.metrics.base import Scores
 from pipeline.nbest import read_lists
 from pipeline.reporting import columns

@@ -9,9 +9,9 @@ from fastapi.responses import FileResponse, JSONResponse
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from starlette.exceptions import HTTPException
 
-from pipeline.api import Translator
+from pipeline.api.translator import Translator
 from pipeline.errors import InputError
-from pipeline.files import PACKAGE
+from pipeline.files.storage import PACKAGE
 from pipeline.metrics.surface import ListStatistics
 from pipeline.nbest import NBestList
 from pipeline.serving import libretranslate

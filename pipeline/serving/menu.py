@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+from pipeline.api.options import given_values
 from pipeline.datastore.retrieval import SubsetRetrieval
 from pipeline.decoding.method import Method, method_preset, parse_method
 from pipeline.decoding.searches.base import Search
 from pipeline.errors import InputError
-from pipeline.options import given_values
 from pipeline.settings.base import nest
 from pipeline.stages.description import is_fingerprint, view
 from pipeline.stages.settings import Settings

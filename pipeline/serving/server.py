@@ -10,10 +10,10 @@ from pathlib import Path
 
 import uvicorn
 
-from pipeline.api import Translator
+from pipeline.api.translator import Translator
 from pipeline.datastore.layout import DESCRIPTION_FILE, SUBSET
 from pipeline.errors import InputError
-from pipeline.files import read_json
+from pipeline.files.storage import read_json
 from pipeline.serving.app import make_app
 from pipeline.serving.guard import Queue, is_loopback
 from pipeline.serving.menu import menu

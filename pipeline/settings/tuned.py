@@ -8,10 +8,10 @@ from typing import Any
 import yaml
 
 from pipeline.errors import InputError, first_line
-from pipeline.files import CONF, check_format, write_text
+from pipeline.files.reading import read_text
+from pipeline.files.storage import CONF, check_format, write_text
 from pipeline.settings.base import flatten
 from pipeline.settings.components import read_preset
-from pipeline.text import read_text
 
 FORMAT = 1
 

@@ -20,7 +20,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from pipeline.errors import InputError
-from pipeline.files import read_json, write_json
+from pipeline.files.storage import read_json, write_json
 from pipeline.progress import progress
 from pipeline.stages.digests import digest, file_digest
 

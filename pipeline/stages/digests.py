@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import InputError
-from pipeline.files import write_text
+from pipeline.files.storage import write_text
 
 DIGEST_LENGTH = 24
 _REMEMBER_FROM = 32 << 20  # bytes

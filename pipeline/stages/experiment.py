@@ -13,18 +13,18 @@ from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
 from pipeline.decoding.method import Method
 from pipeline.errors import InputError
-from pipeline.files import user_path
+from pipeline.files.reading import Encoding, clean, decode_lines, read_lines
+from pipeline.files.storage import user_path
 from pipeline.metrics.bleu import signature
 from pipeline.metrics.surface import Surface
 from pipeline.stages.description import Description, Parts
-from pipeline.stages.dial import dial, dialled_key
 from pipeline.stages.fetch import fetch_inputs, needed_splits
 from pipeline.stages.generate import Generation
 from pipeline.stages.index import Indexing, indexing_for
 from pipeline.stages.prepare import prepare
 from pipeline.stages.score import Result, Scoring
 from pipeline.stages.workspace import Workspace
-from pipeline.text import Encoding, clean, decode_lines, read_lines
+from pipeline.translation.dial import dial, dialled_key
 
 
 @dataclass

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from pipeline.corpus.checks import tokenised_warning
 from pipeline.errors import InputError
+from pipeline.files.reading import Encoding, read_lines
+from pipeline.files.toolkit_lists import read_any_lists, subword_joiner
 from pipeline.nbest import NBestList
 from pipeline.stages.description import Description
 from pipeline.stages.experiment import Outcome
 from pipeline.stages.score import Result, Scoring
 from pipeline.stages.workspace import Workspace
-from pipeline.text import Encoding, read_lines
-from pipeline.toolkit_lists import read_any_lists, subword_joiner
 
 log = logging.getLogger(__name__)
 

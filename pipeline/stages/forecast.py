@@ -7,7 +7,7 @@ from tabulate import tabulate
 from pipeline.corpus.encoded import EncodedCorpus
 from pipeline.datastore.layout import Layout
 from pipeline.errors import InputError
-from pipeline.files import human_size
+from pipeline.files.storage import human_size
 from pipeline.stages.fetch import missing_inputs, needed_splits
 from pipeline.stages.plan import plan
 from pipeline.stages.prepare import training_corpus

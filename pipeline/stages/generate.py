@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from pipeline.corpus.readers import Sentences
 from pipeline.decoding.method import Method
-from pipeline.files import read_json, write_json
+from pipeline.files.storage import read_json, write_json
 from pipeline.nbest import NBestList, format_lists, read_lists
 from pipeline.progress import progress
 from pipeline.stages.cache import Artifact, Chunks, Merged
@@ -73,7 +73,7 @@ class Generation:
         targets = [[candidate.token_ids for candidate in nbest.candidates] for nbest in lists]
 
         def compute() -> list[list[float]]:
-            from pipeline.decoding.translate import unperturbed_scores
+            from pipeline.translation.translate import unperturbed_scores
 
             return self._force(unperturbed_scores, targets)
 
@@ -85,7 +85,7 @@ class Generation:
         def compute() -> list[Any]:
             import torch
 
-            from pipeline.decoding.explain import explain
+            from pipeline.translation.explain import explain
 
             system, method = self._system(), self.method
             with torch.inference_mode():
@@ -114,7 +114,7 @@ class Generation:
         perturbation, workspace, k = self.method.perturbation, self.workspace, self.method.knn.k
 
         def calibrate() -> dict[str, Any]:
-            from pipeline.decoding.translate import calibrated
+            from pipeline.translation.translate import calibrated
 
             valid = workspace.sentences("valid")
             targets = [references[0] for references in reference_tokens(workspace, valid, 1)]
@@ -151,7 +151,7 @@ class Generation:
         ]
 
     def _decode(self, members: list[int], folder: Path) -> None:
-        from pipeline.decoding.translate import translate
+        from pipeline.translation.translate import translate
 
         settings, system, method = self.workspace.settings, self._system(), self._calibrated()
         texts = [self.sentences.records[number].source for number in members]

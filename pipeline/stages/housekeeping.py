@@ -9,7 +9,7 @@ from pathlib import Path
 
 from filelock import Timeout
 
-from pipeline.files import read_json
+from pipeline.files.storage import read_json
 from pipeline.stages.cache import MANIFEST, lock_for
 from pipeline.stages.digests import DIGEST_LENGTH
 

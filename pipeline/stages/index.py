@@ -15,7 +15,7 @@ import numpy as np
 from pipeline.corpus import encoded
 from pipeline.datastore.indexes.base import Index
 from pipeline.datastore.layout import DESCRIPTION_FILE
-from pipeline.files import write_json
+from pipeline.files.storage import write_json
 from pipeline.reuse import reuse
 from pipeline.stages.cache import MANIFEST, Artifact, Chunks, Merged
 from pipeline.stages.description import Description

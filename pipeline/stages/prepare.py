@@ -17,7 +17,7 @@ from pipeline.corpus.records import Record
 from pipeline.corpus.texts import Texts
 from pipeline.datastore.layout import DESCRIPTION_FILE
 from pipeline.errors import InputError
-from pipeline.files import read_json, write_json
+from pipeline.files.storage import read_json, write_json
 from pipeline.models.text import encode_pair, encode_within
 from pipeline.progress import progress
 from pipeline.stages.cache import Artifact, Chunks, Merged
@@ -88,7 +88,7 @@ def _encode_pairs(workspace: Workspace, records: Sequence[Record], folder: Path)
 
 def encode_sources(model: Model, sentences: Sentences, settings: Settings) -> tuple[list[list[int]], list[str]]:
     """Token ids, and warnings."""
-    from pipeline.decoding.splitting import split_sentences
+    from pipeline.translation.splitting import split_sentences
 
     def is_too_long(line: str) -> bool:
         parts = split_sentences(line, settings.domain.languages[0]) if settings.method.split_sentences else [line]

@@ -10,7 +10,7 @@ from pipeline.corpus import checks
 from pipeline.corpus.texts import Texts, write_texts
 from pipeline.datastore.layout import DESCRIPTION_FILE, SUBSET
 from pipeline.errors import InputError
-from pipeline.files import write_json
+from pipeline.files.storage import write_json
 from pipeline.models.text import fault_of_text
 from pipeline.reuse import reuse
 from pipeline.stages.cache import Artifact
@@ -18,7 +18,7 @@ from pipeline.stages.description import Description
 from pipeline.stages.workspace import Workspace
 
 if TYPE_CHECKING:
-    from pipeline.datastore.subset import SubsetStore
+    from pipeline.datastore.subset.store import SubsetStore
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +33,8 @@ class TextIndexing:
 
     def open(self) -> SubsetStore:
         """The datastore, built first if need be. The jobs of a process share the keys that it computes."""
-        from pipeline.datastore.pair_keys import KeyCache
-        from pipeline.datastore.subset import SubsetStore
+        from pipeline.datastore.subset.pair_keys import KeyCache
+        from pipeline.datastore.subset.store import SubsetStore
 
         folder, workspace, settings = self.datastore.get(), self.workspace, self.workspace.settings
         identity = (folder, folder.stat().st_ctime_ns, workspace.device)
@@ -42,7 +42,7 @@ class TextIndexing:
         return reuse("text index", identity, lambda: SubsetStore(folder, cache))
 
     def _write(self, folder: Path) -> None:
-        from pipeline.datastore.text_index import write_text_index
+        from pipeline.datastore.subset.text_index import write_text_index
 
         log.info("Building %s.", self.datastore.label)
         corpus, domain = self.workspace.corpus("train"), self.workspace.settings.domain

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from pipeline.corpus.checks import refuse_segmented
 from pipeline.corpus.readers import Corpus, Sentences, locate, read_sentences
 from pipeline.datastore.layout import FORMAT
-from pipeline.files import write_json
+from pipeline.files.storage import write_json
 from pipeline.hardware import machine
 from pipeline.models.folder import FairseqFiles, ModelFiles, find_model
 from pipeline.reuse import reuse

@@ -1,6 +1,6 @@
 import pytest
 
-from pipeline.files import CONF
+from pipeline.files.storage import CONF
 from pipeline.settings.base import flatten
 from pipeline.stages.settings import Settings
 from tests.support import ROOT, method, resolved

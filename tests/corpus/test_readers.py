@@ -13,8 +13,8 @@ from pipeline.corpus.checks import refuse_segmented, tokenised_warning
 from pipeline.corpus.readers import locate, read_sentences
 from pipeline.corpus.texts import Texts
 from pipeline.errors import InputError
+from pipeline.files.reading import read_lines
 from pipeline.settings.inputs import Domain
-from pipeline.text import read_lines
 from tests.support import sealed, write_lines, write_pairs
 
 PAIRS = [

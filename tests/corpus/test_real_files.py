@@ -17,8 +17,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline import InputError, Translator, build_datastore, read_pairs
+from pipeline.files.unpacking import zstd
 from pipeline.languages import closeness
-from pipeline.unpacking import zstd
 from tests.corpus.test_readers import as_tmx, dump, lines
 from tests.standins import zip_of
 from tests.support import texts_in, write_lines, write_pairs

@@ -8,13 +8,13 @@ import pytest
 import torch
 
 import pipeline
-from pipeline.datastore import exact, gpu
-from pipeline.datastore.exact import ExactLookup
 from pipeline.datastore.full import Datastore
+from pipeline.datastore.indexes import exact, gpu
 from pipeline.datastore.indexes.auto import Auto
+from pipeline.datastore.indexes.exact import ExactLookup
 from pipeline.datastore.indexes.ivfpq import IvfPq
+from pipeline.datastore.indexes.kmeans import kmeans
 from pipeline.datastore.keys import extract_keys
-from pipeline.datastore.kmeans import kmeans
 from pipeline.errors import InputError
 from tests.support import plone_pairs
 

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pipeline
-from pipeline.datastore.similar import coverage, fuzzy_matches, similar_pairs
-from pipeline.datastore.text_index import TextIndex
+from pipeline.datastore.subset.similar import coverage, fuzzy_matches, similar_pairs
+from pipeline.datastore.subset.text_index import TextIndex
 from pipeline.decoding.weighting import DistanceWeighting
 from pipeline.metrics.surface import ListStatistics
 from tests.support import plone_pairs, sealed, texts_in

@@ -16,10 +16,10 @@ from pipeline import Candidate
 from pipeline.decoding.loop import decode
 from pipeline.decoding.slots import Slots, first_lineages
 from pipeline.decoding.system import KnnModel
-from pipeline.decoding.translate import unperturbed_scores
 from pipeline.models.model import StepOutput
 from pipeline.selection.consensus import Consensus
 from pipeline.selection.diverse_mbr import DiverseMbr, best_set
+from pipeline.translation.translate import unperturbed_scores
 from tests.support import method
 
 EOS, A, B = 2, 4, 5

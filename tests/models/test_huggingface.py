@@ -10,7 +10,7 @@ import transformers
 from pipeline.decoding.loop import decode
 from pipeline.decoding.system import KnnModel
 from pipeline.errors import InputError
-from pipeline.files import read_json
+from pipeline.files.storage import read_json
 from pipeline.models.folder import huggingface_folder
 from pipeline.models.huggingface.language_tokens import choose_token, language_tokens
 from pipeline.models.languages import check_languages

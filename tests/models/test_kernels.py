@@ -10,10 +10,10 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pipeline.hardware.topk import top_k
 from pipeline.models import int8, linear
 from pipeline.models.caches import PrefixCache, attend_by_gathering
 from pipeline.models.linear import Linear
-from pipeline.topk import top_k
 from tests.support import ROOT
 
 

@@ -21,13 +21,13 @@ class Flat(Index):
     name = "flat"
 
     def write(self, chunks: Iterable[np.ndarray], layout: Layout, folder: Path) -> None:
-        from pipeline.datastore import building
+        from pipeline.datastore.indexes import building
 
         building.write_flat(chunks, layout.width, folder / INDEX_FILE)
 
     def open(self, folder: Path, layout: Layout, device: torch.device) -> Lookup:
-        from pipeline.datastore import building, gpu
-        from pipeline.datastore.exact import ExactLookup
+        from pipeline.datastore.indexes import building, gpu
+        from pipeline.datastore.indexes.exact import ExactLookup
 
         keys = building.read_flat(folder / INDEX_FILE)
         placed = gpu.on_gpus(lambda cards: ExactLookup(keys, device=device), layout.index_bytes, device, False)

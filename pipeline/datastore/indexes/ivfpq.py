@@ -64,23 +64,23 @@ class IvfPq(Index):
         return f"IVF{layout.lists},PQ{self._sub_vectors}" + ("" if self.by_residual else "x4fs")
 
     def train(self, sample: np.ndarray, layout: Layout, device: torch.device, folder: Path) -> None:
-        from pipeline.datastore import building
+        from pipeline.datastore.indexes import building
 
         trained = building.train(sample, layout, self.code_bits, self.by_residual, device)
         building.write_index(trained, folder / INDEX_FILE)
 
     def encoder(self, folder: Path, device: torch.device) -> Callable[[np.ndarray], np.ndarray]:
-        from pipeline.datastore import building
+        from pipeline.datastore.indexes import building
 
         return building.Encoder(building.read_index(folder / INDEX_FILE), device)
 
     def write(self, chunks: Iterable[np.ndarray], layout: Layout, folder: Path) -> None:
-        from pipeline.datastore import building
+        from pipeline.datastore.indexes import building
 
         building.merge(building.read_index(folder / INDEX_FILE), chunks, folder)
 
     def open(self, folder: Path, layout: Layout, device: torch.device) -> Lookup:
-        from pipeline.datastore import building, gpu, scan
+        from pipeline.datastore.indexes import building, gpu, scan
 
         @functools.cache
         def lookup(obstacle: str | None) -> Any:
@@ -103,7 +103,7 @@ class FastScan(IvfPq):
     by_residual = False  # it is fastest on codes of the keys themselves
 
     def open(self, folder: Path, layout: Layout, device: torch.device) -> Lookup:
-        from pipeline.datastore import building, fastscan, gpu
+        from pipeline.datastore.indexes import building, fastscan, gpu
 
         gpu.warn_of_cpu("FastScan indexes run on CPUs only", device)
         return fastscan.FastScanLookup(building.read_merged(folder), self.probes).nearest

@@ -1,0 +1,1 @@
+"""The Python API: `Translator` and its memory, as a surface over `translation`."""

@@ -1,0 +1,69 @@
+"""The API's `options`: config keys without Hydra. Each one is obeyed, or refused with the reason."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pipeline.decoding.method import COMPONENTS, method_preset
+from pipeline.errors import InputError
+from pipeline.files.storage import user_path
+from pipeline.metrics.base import Metric
+from pipeline.settings.base import flatten, nest
+from pipeline.settings.components import read_preset
+from pipeline.settings.tuned import Tuned
+from pipeline.stages.description import view
+from pipeline.stages.settings import Settings, parse_settings
+
+Options = Mapping[str, Any]
+
+_GROUPS = (*COMPONENTS, "index")
+_COMMAND_LINE_ONLY = {
+    "The API takes its text as arguments": (
+        "domain.train",
+        "domain.valid",
+        "domain.test",
+        "domain.max_test",
+        "split",
+        "input",
+    ),
+    "Call Translator.explain": ("explain",),
+    "Give it as an argument": ("method",),
+    "The API returns lists and writes no run": (
+        "stage",
+        "dry_run",
+        "output_dir",
+        "output_format",
+        "mlflow",
+        "sweep",
+        "report",
+        "score",
+        "task",
+    ),
+    "The API computes no metrics": ("metric", *(f"metrics.{name}" for name in Metric.shipped())),
+}
+
+
+def given_values(options: Options | None, method: str) -> dict[str, Any]:
+    """The options under flat keys, with the values of a `tuned` file beneath them."""
+    given = {f"{key}.name" if key in _GROUPS else key: value for key, value in flatten(dict(options or {})).items()}
+    for reason, sections in _COMMAND_LINE_ONLY.items():
+        for key in (key for key, value in given.items() if value and {key, key.split(".")[0]} & set(sections)):
+            raise InputError(f"the option {key} is for the command line. {reason}.")
+    return (Tuned.read(user_path(given["tuned"])).values_for(method, given) if given.get("tuned") else {}) | given
+
+
+def settings_for(model: str | Path, languages: Sequence[str | None], method: str, given: Options) -> Settings:
+    """`model` is a folder, a hub id or "demo"."""
+    path = user_path(model)
+    preset = "demo" if model == "demo" else None if path.is_file() or any(path.glob("*.pt")) else "hf"
+    values = {"model.path": str(model)} | (flatten(read_preset("model", preset)) if preset else {})
+    values |= {"domain.source_lang": languages[0], "domain.target_lang": languages[1]}
+    return parse_settings(nest(values | dict(given), method_preset(method)), is_new_text=True)
+
+
+def refuse_changes(settings: Settings, given: Options, fixed: Options, reason: str) -> None:
+    """Refuse a given setting whose value is not the one in `fixed`, which can no longer change."""
+    wanted = view(settings.described(), None, labels=True) | {"device": settings.device}
+    for key in given.keys() & fixed.keys() & wanted.keys():
+        if wanted[key] != fixed[key]:
+            raise InputError(f"the option {key}={wanted[key]} cannot take effect: it is {fixed[key]} {reason}.")

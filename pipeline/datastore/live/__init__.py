@@ -1,0 +1,1 @@
+"""A datastore that changes: the log of changes, and the overlay that applies it."""

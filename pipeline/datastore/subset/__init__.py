@@ -1,0 +1,1 @@
+"""Subset retrieval: the text index, the pairs that are like a sentence, and their keys."""

@@ -1,0 +1,1 @@
+"""What a translation must hold: a typed prefix, and the source's literals."""

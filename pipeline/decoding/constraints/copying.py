@@ -1,0 +1,125 @@
+"""Making a search copy a typed prefix, and then each literal of its source exactly once.
+
+The constraint changes the model's output, so it holds under every search and perturbation. A literal that has begun
+can only continue. While one is missing, the probability of ending, or of starting a placeholder that the source lacks,
+goes to starting that literal instead.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from pipeline.decoding.constraints.literals import Literal, restore
+from pipeline.decoding.constraints.prefixes import Prefix
+from pipeline.models.model import DecoderState, Model, StepOutput
+
+_START = "\ue000"  # stands for the prefix while literals are restored
+
+
+class _Progress(NamedTuple):
+    missing: tuple[Literal, ...]
+    begun: tuple[int, ...] = ()
+    """The tokens so far of the literal that is being written."""
+
+    def due(self) -> list[Literal]:
+        """The missing literals that may come next."""
+        first = next((literal for literal in self.missing if literal.keeps_order), None)
+        return [literal for literal in self.missing if literal is first or not literal.keeps_order]
+
+    def next_tokens(self) -> list[int]:
+        count = len(self.begun)
+        spellings = (spelling for literal in self.due() for spelling in literal.spellings)
+        return [spelling[count] for spelling in spellings if spelling[:count] == self.begun and len(spelling) > count]
+
+    def after(self, token: int) -> "_Progress":
+        if token not in self.next_tokens():
+            return self
+        longer = _Progress(self.missing, (*self.begun, token))
+        if longer.next_tokens():  # so of `$a` and `$a/$b`, the longer is written first
+            return longer
+        written = next(literal for literal in self.due() if longer.begun in literal.spellings)
+        return _Progress(tuple(literal for literal in self.missing if literal is not written))
+
+
+class _Typing(NamedTuple):
+    prefix: Prefix
+    then: _Progress
+    begun: bool = True
+
+    def next_tokens(self) -> list[int]:
+        return self.prefix.next_tokens()
+
+    def after(self, token: int) -> "_Typing | _Progress":
+        return _starting(self.prefix.after(token), self.then)
+
+
+def _starting(prefix: Prefix | None, then: _Progress) -> _Typing | _Progress:
+    return _Typing(prefix, then) if prefix and prefix.next_tokens() else then
+
+
+class Constraint(NamedTuple):
+    """What a sentence's translations must hold."""
+
+    literals: Sequence[Literal] = ()
+    prefix: Prefix | None = None
+
+    @property
+    def start(self) -> str:
+        """What they begin with."""
+        return self.prefix.text if self.prefix else ""
+
+    def restore(self, translation: str) -> str:
+        """With these parts as the user wrote them."""
+        if not self.prefix:
+            return restore(translation, self.literals) if self.literals else translation
+        rest = self.prefix.restore(translation).removeprefix(self.prefix.text)
+        return self.prefix.text + (restore(f"{_START}{rest}", self.literals)[1:] if self.literals else rest)
+
+
+class CopyingDecoder:
+    """A `DecoderState` that wraps another."""
+
+    def __init__(self, state: DecoderState, model: Model, constraints: Sequence[Constraint]) -> None:
+        self.state, self.eos = state, model.eos
+        self.rows = [
+            (sentence, _starting(own.prefix, _Progress(tuple(own.literals))))
+            for sentence, own in enumerate(constraints)
+        ]
+        self.starts = [set().union(*(literal.reserved for literal in own.literals)) for own in constraints]
+
+    def step(self, parents: np.ndarray, tokens: np.ndarray) -> StepOutput:
+        rows = (self.rows[parent] for parent in parents)
+        self.rows = [(sentence, own.after(token)) for (sentence, own), token in zip(rows, tokens.tolist(), strict=True)]
+        return self.constrain(self.state.step(parents, tokens))
+
+    def constrain(self, output: StepOutput) -> StepOutput:
+        """The output with the constraint applied to each row."""
+        logits, substitutes = output.logits, np.full(len(self.rows), -1)
+        forced, allowed, banned = [], [], []  # rows, and (row, token) pairs
+        for row, (sentence, progress) in enumerate(self.rows):
+            expected = progress.next_tokens()
+            if progress.begun:
+                forced.append(row)
+                allowed += [(row, token) for token in expected]
+            else:
+                banned += [(row, token) for token in self.starts[sentence] - set(expected)]
+                if expected:
+                    banned.append((row, self.eos))
+                    substitutes[row] = expected[0]
+        if allowed:
+            places = tuple(torch.tensor(allowed, device=logits.device).T)
+            kept = logits[places]
+            logits[forced] = -torch.inf
+            logits[places] = kept
+        if banned:
+            places = tuple(torch.tensor(banned, device=logits.device).T)
+            rows = torch.from_numpy(np.flatnonzero(substitutes >= 0)).to(logits.device)
+            targets = (rows, torch.from_numpy(substitutes[substitutes >= 0]).to(logits.device))
+            freed = logits.new_zeros(len(logits), dtype=torch.float64).index_add_(
+                0, places[0], logits[places].double().exp()
+            )
+            logits[targets] = torch.logaddexp(logits[targets], freed[rows].log().float())
+            logits[places] = -torch.inf
+        return output._replace(logits=logits, substitutes=torch.from_numpy(substitutes).to(logits.device))

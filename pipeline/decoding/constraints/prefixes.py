@@ -1,0 +1,99 @@
+"""Completing what a person has typed, which may end inside a word.
+
+Its whole words are forced as their usual tokens. Its last word may be spelt by any tokens that begin with its letters.
+"""
+
+import bisect
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from pipeline.decoding.constraints.literals import Literal
+from pipeline.errors import InputError
+from pipeline.models.model import Model, Tokenizer
+
+
+class Spellings:
+    """A vocabulary's tokens as text, with a space where they mark a word's edge."""
+
+    def __init__(self, tokenizer: Tokenizer, size: int, banned: Sequence[int]) -> None:
+        pieces = tokenizer.pieces(range(size))
+        marks_inside = any(piece.endswith("@@") for piece in pieces)
+        self.texts = [
+            (piece.removesuffix("@@") if piece.endswith("@@") else f"{piece} ")
+            if marks_inside
+            else piece.replace("▁", " ").replace("Ġ", " ").replace("</w>", " ")
+            for piece in pieces
+        ]
+        self.marks_starts = sum(text.startswith(" ") for text in self.texts) > size // 20
+        self._sorted = sorted((text, token) for token, text in enumerate(self.texts) if text and token not in banned)
+        self.towards = functools.lru_cache(1 << 10)(self._towards)
+
+    def _towards(self, letters: str) -> list[int]:
+        """The tokens that begin with these letters, or that spell a part of them and leave a rest that can be spelt."""
+        parts = (letters[:end] for end in range(1, len(letters)) if self.towards(letters[end:]))
+        spans = [(letters, f"{letters}\U0010ffff"), *((part, f"{part}\0") for part in parts)]
+        places = (range(*(bisect.bisect_left(self._sorted, (edge,)) for edge in span)) for span in spans)
+        return [self._sorted[place][1] for own in places for place in own]
+
+
+_spellings: Callable[..., Spellings] = functools.lru_cache(4)(Spellings)
+_LONGEST_WORD = 100  # characters
+
+
+@dataclass(frozen=True)
+class Prefix:
+    """The start of a translation, and what of it a hypothesis has still to write."""
+
+    text: str
+    width: int
+    """The characters, other than spaces, in the model's own spelling of it."""
+    forced: tuple[int, ...]
+    letters: str
+    spellings: Spellings
+
+    def next_tokens(self) -> list[int]:
+        """None once it is written."""
+        return [self.forced[0]] if self.forced else self.spellings.towards(self.letters) if self.letters else []
+
+    def after(self, token: int) -> "Prefix":
+        """What remains once one of the next tokens is written."""
+        if self.forced:
+            return replace(self, forced=self.forced[1:])
+        return replace(self, letters=self.letters[len(self.spellings.texts[token]) :])
+
+    def restore(self, translation: str) -> str:
+        """With its start exactly as it was typed."""
+        ends = [0, *(place + 1 for place, character in enumerate(translation) if not character.isspace())]
+        rest = translation[ends[min(self.width, len(ends) - 1)] :]
+        return self.text + rest.lstrip() if self.text[-1].isspace() and rest else self.text + rest
+
+
+def read_prefix(model: Model, text: str, literals: Sequence[Literal], limit: int) -> tuple[Prefix, list[Literal]]:
+    """The prefix, and the literals that it does not hold yet. One that it has begun is written out."""
+    last = text.rpartition(" ")[2].lstrip("(\"'„“«")
+    if last and not last.isalpha() and all(literal.text not in last for literal in literals):
+        text += next((literal.text[len(last) :] for literal in literals if literal.text.startswith(last)), "")
+    shown, unmatched, missing = text, text, []
+    for literal in sorted(literals, key=lambda literal: -len(literal.text)):
+        if literal.text in unmatched:
+            unmatched = unmatched.replace(literal.text, " ", 1)
+            shown = shown.replace(literal.text, f" {literal.shown} ") if literal.shown != literal.text else shown
+        else:
+            missing.append(literal)
+
+    spellings = _spellings(model.target, model.engine.vocabulary_size, (*model.banned, model.eos, model.target.unknown))
+    tokens = [token for token in model.target.encode(shown)[:-1] if token not in model.banned]
+    if len(tokens) >= limit:
+        raise InputError(f"a prefix has {len(tokens)} tokens, and a candidate may have {limit}. Shorten it.")
+    width = len("".join(model.target.decode(tokens).split()))
+    texts = [spellings.texts[token] for token in tokens]
+    starts = [place for place in range(1, len(texts)) if " " in (texts[place][:1], texts[place - 1][-1:])]
+    start, letters = len(tokens), " " * spellings.marks_starts
+    if not shown[-1].isspace():
+        start = max(starts, default=0)
+        letters = "".join(texts[start:]).rstrip()
+        if model.target.unknown in tokens[start:] or len(letters) > _LONGEST_WORD or not spellings.towards(letters):
+            start, letters = len(tokens), ""
+    prefix = Prefix(text, width, tuple(tokens[:start]), letters, spellings)
+    return prefix, [literal for literal in literals if any(literal is each for each in missing)]

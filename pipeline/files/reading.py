@@ -1,0 +1,140 @@
+"""The one place where users' bytes become text."""
+
+import codecs
+import contextlib
+import itertools
+import json
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import IO, Any, NamedTuple
+
+from pipeline.errors import InputError
+from pipeline.files.unpacking import File, open_bytes
+
+MAX_LINE = 1_000_000  # characters
+ENCODING_CURE = "Save the file as UTF-8, or name its encoding, as in domain.encoding=cp1252."
+_BLOCK = 1 << 16  # bytes
+BAD_BYTE = "\ufdd0"  # stands for bytes that are not text; Unicode keeps it for such private use
+codecs.register_error("pknn.mark", lambda error: (BAD_BYTE, error.end))
+_XML_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+class Encoding(NamedTuple):
+    """How to decode a file."""
+
+    name: str | None = None
+    """Of files that are not Unicode."""
+    strict: bool = True
+    """If not, a line with bad bytes is passed on with BAD_BYTE in their place, for the caller to drop."""
+
+
+UNICODE = Encoding()
+
+
+def clean(text: str) -> str:
+    """Composed accents, and no white space or byte-order mark at the ends."""
+    return unicodedata.normalize("NFC", text.lstrip("\ufeff").strip())
+
+
+def one_line(text: str) -> str:
+    """Cleaned, with a space for each line break."""
+    return clean(re.sub(r"\s*[\r\n]\s*", " ", text) if "\n" in text or "\r" in text else text)
+
+
+def read_lines(file: File, encoding: Encoding = UNICODE, limit: int = MAX_LINE) -> Iterator[str]:
+    """Lines without their ends. Only LF ends a line, or CR in a file that has no LF."""
+    with open_bytes(file) as stream:
+        yield from decode_lines(stream, str(file), encoding, limit)
+
+
+def decode_lines(stream: IO[bytes], name: str, encoding: Encoding, limit: int = MAX_LINE) -> Iterator[str]:
+    """As `read_lines`, from a stream."""
+    number, rest = 0, ""
+    for chunk in itertools.chain(decode_chunks(stream, name, encoding), [None]):
+        *lines, rest = (rest + ("\n" * bool(rest) if chunk is None else chunk)).split("\n")
+        for line in (*lines, rest):
+            if len(line) > limit:
+                line_number = number + 1 + [*lines, rest].index(line)
+                raise InputError(
+                    f"{name}, line {line_number} has over {limit:,} characters. Put one sentence on each line."
+                )
+        number += len(lines)
+        yield from (line.lstrip("\ufeff").rstrip("\r") for line in lines)
+
+
+def read_chunks(file: File, encoding: Encoding = UNICODE) -> Iterator[str]:
+    """The text in pieces, for formats whose lines can be of any length."""
+    with open_bytes(file) as stream:
+        yield from decode_chunks(stream, str(file), encoding)
+
+
+def decode_chunks(stream: IO[bytes], name: str, encoding: Encoding) -> Iterator[str]:
+    """As `read_chunks`, from a stream."""
+    block, line = stream.read(_BLOCK), 1
+    codec = _encoding_of(block, encoding.name)
+    decoder, start = codecs.getincrementaldecoder(codec)("pknn.mark"), block.decode(codec, "ignore")
+    line_end = "\r" if "\r" in start and "\n" not in start else "\n"
+    while block:
+        current, block = block, stream.read(_BLOCK)
+        text = decoder.decode(current, final=not block).replace("\0", BAD_BYTE).replace(line_end, "\n")
+        if encoding.strict and BAD_BYTE in text:
+            line += text.count("\n", 0, text.index(BAD_BYTE))
+            raise InputError(f"{name}, line {line} is not {codec.upper()} text. {ENCODING_CURE}")
+        line += text.count("\n")
+        yield text
+
+
+def read_start(file: File, encoding: Encoding = UNICODE) -> str:
+    """Enough of the text to tell its format."""
+    return next(read_chunks(file, encoding._replace(strict=False)), "").lstrip("\ufeff")
+
+
+def read_text(file: File, encoding: Encoding = UNICODE) -> str:
+    """The whole text, with LF for each line end."""
+    return "".join(read_chunks(file, encoding)).replace("\r\n", "\n").lstrip("\ufeff")
+
+
+def read_json_lines(
+    path: File, encoding: Encoding = UNICODE, limit: int = MAX_LINE
+) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Line numbers and objects; blank lines hold no record."""
+    for number, line in enumerate(read_lines(path, encoding, limit), 1):
+        if not line.strip():
+            continue
+        try:
+            record = json.loads(line, strict=False)
+        except json.JSONDecodeError as error:
+            raise InputError(
+                f"{path}, line {number} is not JSON ({error.msg}). Write one complete object on each line."
+            ) from error
+        if not isinstance(record, dict):
+            raise InputError(f"{path}, line {number} is not a JSON object. Write one object on each line.")
+        yield number, record
+
+
+def _encoding_of(head: bytes, named: str | None) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    declared = _XML_DECLARATION.match(head)
+    if declared and not named and not declared[1].lower().startswith(b"utf"):
+        with contextlib.suppress(LookupError):
+            named = codecs.lookup(declared[1].decode()).name
+    # Text holds no NUL, but UTF-16 has one in each space and line end, always on the same side.
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > max(1, len(head) / 100) + 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        start = codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return named or "utf-8"
+    # Legacy text is all but never valid UTF-8, so a corpus may mix the two.
+    return named if named and start.isascii() else "utf-8"

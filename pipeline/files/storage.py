@@ -1,0 +1,65 @@
+"""Where shipped files are, and how small files are written whole or not at all."""
+
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+from pipeline.errors import InputError
+
+PACKAGE = Path(__file__).resolve().parent.parent
+# A wheel holds conf/ and demo/ inside the package; a checkout holds them beside it.
+SHIPPED = PACKAGE if (PACKAGE / "conf" / "config.yaml").exists() else PACKAGE.parent
+CONF = SHIPPED / "conf"
+
+
+def user_path(text: str | Path) -> Path:
+    """`package:` names a file shipped with the project, and `~` the home folder."""
+    name = str(text)
+    return SHIPPED / name.removeprefix("package:") if name.startswith("package:") else Path(name).expanduser()
+
+
+def write_text(path: Path, text: str) -> None:
+    """Replace the file at once, so that a crash leaves the old one or the new one."""
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with temporary.open("w", encoding="utf-8", newline="") as stream:
+                stream.write(text)
+                stream.flush()
+                os.fsync(stream.fileno())
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Make room or choose another folder.") from error
+
+
+def write_json(path: Path, value: Any) -> None:
+    """As `write_text`."""
+    write_text(path, json.dumps(value, ensure_ascii=False, indent=1) + "\n")
+
+
+def read_json(path: Path) -> Any:
+    """The file's value."""
+    return json.loads(path.read_bytes())
+
+
+def check_format(found: object, newest: int, path: Path) -> None:
+    """Every release reads all earlier versions."""
+    if found not in range(1, newest + 1):
+        raise InputError(
+            f"{path} has format version {found!r}, and this release reads up to version {newest}. "
+            "If a later release wrote it, upgrade perturbed-knn-mt."
+        )
+
+
+def human_size(size: float) -> str:
+    """Bytes to three digits, as in 1.25 GB."""
+    for unit in ("B", "kB", "MB", "GB"):
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} TB"

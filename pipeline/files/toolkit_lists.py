@@ -1,0 +1,120 @@
+"""N-best lists in other toolkits' formats: fairseq's log, Moses's and Marian's `|||` lines, and plain lines."""
+
+import itertools
+import logging
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+from pipeline.errors import InputError
+from pipeline.files.reading import Encoding, clean, one_line, read_lines, read_start
+from pipeline.nbest import Candidate, NBestList, format_lists, read_lists
+
+log = logging.getLogger(__name__)
+
+_NUMBER = r"-?(?:\d+\.?\d*(?:e[-+]?\d+)?|inf|nan)"
+_FAIRSEQ = re.compile(r"([SHD])-(\d+)(?:\t(.*)|$)", re.DOTALL)
+_MOSES = re.compile(r"\s*(\d+) ?\|\|\|(.*)", re.DOTALL)
+_FEATURES_OR_ALIGNMENT = re.compile(rf"(\S+[=:] ?)?{_NUMBER}( .*)?|\d+-\d+( \d+-\d+)*|")
+
+
+def read_any_lists(path: Path, sentences: int, encoding: Encoding) -> list[NBestList]:
+    """A list for each of so many sentences, in order, from a file in our format or another toolkit's."""
+    start = read_start(path, encoding)
+    if re.match(r'\s*\{\s*"', start) or path.suffix == ".jsonl":
+        return read_lists(path, encoding.name)
+    if any(re.match(r"[SHD]-\d+\t", line) for line in read_lines(path, encoding)):  # after a log of any length
+        by_id = _read_fairseq(path, encoding)
+    elif _MOSES.match(start):
+        by_id = _read_moses(path, encoding)
+    else:
+        by_id = _read_plain(path, sentences, encoding)
+    if (absent := next(number for number in itertools.count() if number not in by_id)) < max(len(by_id), sentences):
+        if len(by_id) != sentences:
+            raise InputError(
+                f"{path} has {len(by_id)} lists for {sentences} references, and none with id {absent}. "
+                "Give the whole output, or only the references of its ids, in their order."
+            )
+        log.warning("%s has no list with id %d. The references are taken to follow the ids that it has.", path, absent)
+    lists = [by_id[number] for number in sorted(by_id)]
+    join = subword_joiner([text for nbest in lists for text in (nbest.source, *nbest.texts)])
+    return [NBestList(join(n.source), [Candidate(join(c.text), c.score) for c in n.candidates]) for n in lists]
+
+
+def subword_joiner(texts: Sequence[str]) -> Callable[[str], str]:
+    """Undoes BPE's `@@` marks, and SentencePiece's `▁` in the texts that have it. Others' spaces are real."""
+    if any(re.search(r"(^| )▁", text) for text in texts):
+        return lambda text: clean(text.replace(" ", "").replace("▁", " ") if "▁" in text else text)
+    return lambda text: clean(re.sub(r"(?<=\S)@@( |$)", "", text))
+
+
+def _score(text: str, factor: float = 1.0) -> float | None:
+    return value * factor if math.isfinite(value := float(text)) else None
+
+
+def _read_fairseq(path: Path, encoding: Encoding) -> dict[int, NBestList]:
+    found: dict[int, dict[str, list[Candidate]]] = defaultdict(lambda: defaultdict(list))
+    for number, line in enumerate(read_lines(path, encoding), 1):
+        if not (match := _FAIRSEQ.match(line)):
+            continue
+        kind, own, rest = match[1], found[int(match[2])], match[3] or ""
+        score, _, text = ("0", "", rest) if kind == "S" else rest.partition("\t")
+        if not re.fullmatch(_NUMBER, score) or (kind == "S" and own):
+            raise InputError(f"{path}, line {number} has no score or repeats an id. Give the log of one fairseq run.")
+        own[kind].append(Candidate(text, _score(score, math.log(2))))  # it prints scores in bits
+    lists = {}
+    for number, own in found.items():
+        # D- lines are detokenised, but are often cut from the log, or cut short with it.
+        if candidates := own["D"] if len(own["D"]) >= len(own["H"]) else own["H"]:
+            lists[number] = NBestList("".join(source.text for source in own["S"]), candidates)
+    return lists
+
+
+def _read_moses(path: Path, encoding: Encoding) -> dict[int, NBestList]:
+    lists: dict[int, NBestList] = {}
+    for number, line in enumerate(read_lines(path, encoding), 1):
+        if not line.strip():
+            continue
+        if not (match := _MOSES.fullmatch(line)):
+            raise InputError(f"{path}, line {number}: expected 'id ||| text ||| features ||| score'. Correct the line.")
+        fields = match[2].split("|||")
+        # The text may hold the separator itself, so it runs up to the first field that cannot be text.
+        end = next((n for n, field in enumerate(fields) if n and _FEATURES_OR_ALIGNMENT.fullmatch(field.strip())), 1)
+        scores = [_score(field) for field in fields[end:] if re.fullmatch(_NUMBER, field.strip())]
+        candidate = Candidate("|||".join(fields[:end]), scores[-1] if scores else None)
+        lists.setdefault(int(match[1]), NBestList("", [])).candidates.append(candidate)
+    return lists
+
+
+def _read_plain(path: Path, sentences: int, encoding: Encoding) -> dict[int, NBestList]:
+    lines = list(read_lines(path, encoding))
+    while lines and len(lines) % sentences and not lines[-1].strip():
+        lines.pop()
+    if not lines or len(lines) % sentences:
+        raise InputError(
+            f"{path} has {len(lines)} lines, which is not a multiple of the {sentences} references. "
+            "Give every sentence the same number of lines."
+        )
+    size = len(lines) // sentences
+    return {n: NBestList("", list(map(Candidate, lines[n * size : (n + 1) * size]))) for n in range(sentences)}
+
+
+def _as_moses(lists: Sequence[NBestList], size: int) -> Iterable[str]:
+    for number, nbest in enumerate(lists):
+        for each in nbest.candidates:
+            yield f"{number} ||| {one_line(each.text)} ||| F0= {each.score or 0:.6g} ||| {each.score or 0:.6g}\n"
+
+
+def _as_plain(lists: Sequence[NBestList], size: int) -> Iterable[str]:
+    """A short list repeats from its start, since a reader can only count lines."""
+    return (f"{one_line(text)}\n" for nbest in lists for text in itertools.islice(itertools.cycle(nbest.texts), size))
+
+
+WRITERS: dict[str, Callable[[Sequence[NBestList], int], Iterable[str]]] = {
+    "jsonl": lambda lists, size: [format_lists(lists)],
+    "moses": _as_moses,
+    "plain": _as_plain,
+}
+"""By `output_format`: from the lists and N to text."""

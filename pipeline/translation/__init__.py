@@ -1,0 +1,1 @@
+"""A text's whole way: split, protect, decode, select, restore. Also calibrating, scoring and explaining."""

@@ -1,0 +1,26 @@
+import pytest
+
+from pipeline.models.model import GAP
+from pipeline.translation.gaps import fill_gaps
+
+
+class Ascii:
+    unknown = 0
+
+    def encode(self, text):
+        return [ord(character) * (character.isascii() and character not in "{}") for character in text]
+
+
+@pytest.mark.parametrize(
+    ("text", "source", "stored", "expected"),
+    [
+        ("_ffnen Sie die _nderung", "", [], "Öffnen Sie die Änderung"),
+        ("Hallo _name_!", "Hello {name}!", [], "Hallo {name}!"),
+        ("Nach _ 5 gilt", "Under § 5", [], "Nach § 5 gilt"),
+        ("In _land", "", ["Ein Äpfel", "Auf Åland"], "In Åland"),
+        ("Artikel _ gilt", "Article", ["Siehe § 5"], "Artikel § gilt"),
+        ("Ein _ Wort _", "A word", [], "Ein Wort"),
+    ],
+)
+def test_a_gap_takes_what_the_source_the_memory_or_the_language_has_there(text, source, stored, expected):
+    assert fill_gaps(text.replace("_", GAP), source, stored, Ascii(), "de") == expected
