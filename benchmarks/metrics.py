@@ -7,8 +7,8 @@ from pathlib import Path
 
 from benchmarks.inputs import Inputs
 from benchmarks.timing import HEADINGS, Timing, race
+from pipeline.files.paths import user_path
 from pipeline.files.reading import read_lines
-from pipeline.files.storage import user_path
 from pipeline.metrics import bleu
 from pipeline.metrics.base import Scores
 from pipeline.metrics.surface import Lists, ListStatistics

@@ -27,7 +27,7 @@ class PipelineSweeper(Sweeper):
     def sweep(self, arguments: list[str]) -> None:
         from pipeline.cli.launchers import launcher_for
         from pipeline.cli.sweep import run_sweep
-        from pipeline.files.storage import user_path
+        from pipeline.files.paths import user_path
 
         parser = OverridesParser.create(config_loader=self.loader)
         # The command comes last, so that it replaces a grid's values for the same key.

@@ -5,6 +5,9 @@ import functools
 import re
 import unicodedata
 
+Languages = tuple[str, str]
+"""The source's and the target's."""
+
 
 @functools.cache
 def language_code(spelling: str) -> str:

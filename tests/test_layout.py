@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from pipeline.files.storage import PACKAGE
+from pipeline.files.paths import PACKAGE
 
 ROOMS = [
     "settings",

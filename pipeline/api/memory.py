@@ -9,7 +9,6 @@ from pathlib import Path
 
 from pipeline.api.options import Options, given_values, settings_for
 from pipeline.corpus.readers import read_pairs
-from pipeline.corpus.records import Languages
 from pipeline.corpus.texts import Pair
 from pipeline.datastore.full import Datastore
 from pipeline.datastore.layout import DESCRIPTION_FILE, SUBSET
@@ -19,8 +18,8 @@ from pipeline.datastore.store import Store
 from pipeline.datastore.subset.pair_keys import KeyCache
 from pipeline.datastore.subset.store import SubsetStore
 from pipeline.errors import InputError
-from pipeline.files.reading import clean
 from pipeline.files.storage import read_json
+from pipeline.languages import Languages
 from pipeline.models.text import encode_pair
 from pipeline.progress import progress
 from pipeline.stages.cache import MANIFEST, integrity_problem
@@ -28,6 +27,7 @@ from pipeline.stages.description import warn_of_unused
 from pipeline.stages.index import indexing_for
 from pipeline.stages.prepare import prepare
 from pipeline.stages.workspace import Workspace
+from pipeline.text.cleaning import clean
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from pipeline.decoding.method import COMPONENTS, method_preset
 from pipeline.errors import InputError
-from pipeline.files.storage import user_path
+from pipeline.files.paths import user_path
 from pipeline.metrics.base import Metric
 from pipeline.settings.base import flatten, nest
 from pipeline.settings.components import read_preset

@@ -16,7 +16,6 @@ from pipeline.decoding.forced import score_in_batches
 from pipeline.decoding.method import Method
 from pipeline.decoding.system import KnnModel
 from pipeline.errors import InputError
-from pipeline.files.reading import clean
 from pipeline.languages import closeness
 from pipeline.metrics.base import Context
 from pipeline.metrics.surface import ListStatistics
@@ -27,6 +26,7 @@ from pipeline.stages.description import Description, warn_of_unused
 from pipeline.stages.prepare import encode_sources
 from pipeline.stages.settings import Settings
 from pipeline.stages.workspace import Workspace
+from pipeline.text.cleaning import clean
 from pipeline.translation.dial import dial
 from pipeline.translation.evidence import TokenExplanation
 from pipeline.translation.explain import explain

@@ -8,7 +8,7 @@ from hydra.core.config_store import ConfigNode, ConfigStore
 from omegaconf import DictConfig, OmegaConf
 from pydantic_core import to_jsonable_python
 
-from pipeline.files.storage import CONF, user_path
+from pipeline.files.paths import CONF, user_path
 from pipeline.settings.base import nest
 from pipeline.settings.components import read_preset
 from pipeline.settings.tuned import Tuned

@@ -19,7 +19,7 @@ from hydra.core.singleton import Singleton
 from hydra.core.utils import JobReturn
 
 from pipeline.errors import InputError, first_line
-from pipeline.files.storage import PACKAGE, SHIPPED
+from pipeline.files.paths import PACKAGE, SHIPPED
 from pipeline.stages.settings import Settings
 
 log = logging.getLogger(__name__)

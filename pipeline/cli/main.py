@@ -14,7 +14,7 @@ from pipeline.cli import commands
 from pipeline.cli.arguments import for_hydra, for_serve
 from pipeline.cli.job import log_to_stderr, run_job
 from pipeline.errors import InputError
-from pipeline.files.storage import CONF
+from pipeline.files.paths import CONF
 from pipeline.settings.base import unknown_key
 from pipeline.stages.settings import Settings
 

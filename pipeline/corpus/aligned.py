@@ -8,8 +8,9 @@ from collections.abc import Iterator, Sequence
 from pipeline.corpus.columns import named_columns
 from pipeline.corpus.records import Reading, Record
 from pipeline.errors import InputError
-from pipeline.files.reading import Encoding, clean, one_line, read_lines, read_start, read_text
+from pipeline.files.reading import Encoding, read_lines, read_start, read_text
 from pipeline.files.unpacking import File
+from pipeline.text.cleaning import clean, one_line
 
 _SGML_START = re.compile(r"\s*(<[?!][^>]*>\s*)*<(mteval|srcset|refset|tstset)\b", re.IGNORECASE)
 _SGML_PART = re.compile(r"<(?:doc|refset)\b([^>]*)>|<seg\b([^>]*)>(.*?)</seg>", re.IGNORECASE | re.DOTALL)

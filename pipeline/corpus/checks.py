@@ -6,9 +6,10 @@ import re
 from collections.abc import Iterable, Sequence
 
 from pipeline.corpus.columns import are_swapped
-from pipeline.corpus.records import Languages, Record
+from pipeline.corpus.records import Record
 from pipeline.errors import InputError
 from pipeline.files.reading import ENCODING_CURE
+from pipeline.languages import Languages
 
 _SUBWORD_MARK = re.compile(r"[^\s@]@@ \S|(^| )▁\S")
 _TOKENISED = re.compile(r"\w [.,]$|\w , \w| @-@ | &apos;")

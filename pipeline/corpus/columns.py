@@ -4,8 +4,7 @@ import functools
 import re
 from collections.abc import Sequence
 
-from pipeline.corpus.records import Languages
-from pipeline.languages import closeness, identify, language_code
+from pipeline.languages import Languages, closeness, identify, language_code
 
 _ROLES = (
     re.compile("source|src|original|input|ausgangs(text|sprache)|quell(e|text|sprache)|原文"),

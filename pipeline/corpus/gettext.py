@@ -9,11 +9,12 @@ from typing import Any
 
 import polib
 
-from pipeline.corpus.records import Languages, Reading, Record
+from pipeline.corpus.records import Reading, Record
 from pipeline.errors import InputError, first_line
-from pipeline.files.reading import Encoding, one_line, read_text
+from pipeline.files.reading import Encoding, read_text
 from pipeline.files.unpacking import File, open_bytes, suffix_of
-from pipeline.languages import closeness, language_code
+from pipeline.languages import Languages, closeness, language_code
+from pipeline.text.cleaning import one_line
 
 _CHARSET = re.compile(rb"charset=([\w-]+)")
 _DEFAULT_TEXT = re.compile(r'^Default: "(.*)"\s*$', re.DOTALL | re.MULTILINE)

@@ -7,9 +7,10 @@ from collections.abc import Iterator, Sequence
 
 from pipeline.corpus.records import Reading, Record
 from pipeline.errors import InputError
-from pipeline.files.reading import Encoding, clean, read_lines
+from pipeline.files.reading import Encoding, read_lines
 from pipeline.files.unpacking import File, suffix_of
 from pipeline.languages import language_code
+from pipeline.text.cleaning import clean
 
 _SEGMENT = re.compile(r"<seg id=[^>]*>(.*)</seg>")
 

@@ -9,9 +9,10 @@ from lxml import etree
 
 from pipeline.corpus.records import Reading, Record
 from pipeline.errors import InputError, first_line
-from pipeline.files.reading import one_line, read_chunks
+from pipeline.files.reading import read_chunks
 from pipeline.files.unpacking import File
 from pipeline.languages import closeness, is_unspaced
+from pipeline.text.cleaning import one_line
 
 _XML_LANG = "{http://www.w3.org/XML/1998/namespace}lang"
 _ENTITY = re.compile(r"&(?!(?:amp|lt|gt|quot|apos);)(\w+;)", re.IGNORECASE)

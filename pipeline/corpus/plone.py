@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.corpus.gettext import catalogue_records, load_catalogue
-from pipeline.corpus.records import Languages, Reading, Record
+from pipeline.corpus.records import Reading, Record
 from pipeline.errors import InputError
 from pipeline.files.reading import Encoding
-from pipeline.languages import language_code
+from pipeline.languages import Languages, language_code
 
 HELD_OUT = 200  # sentences in each of the validation and test splits
 _HELD_OUT_WORDS = range(4, 21)  # shorter messages are labels, and have no 4-gram to score

@@ -13,8 +13,8 @@ from pipeline.corpus import checks, plone, testsets
 from pipeline.corpus.formats import ALIGNED, Format, Part, find_parts
 from pipeline.corpus.records import Reading, Record
 from pipeline.errors import InputError
+from pipeline.files.paths import user_path
 from pipeline.files.reading import Encoding
-from pipeline.files.storage import user_path
 from pipeline.files.unpacking import Member
 from pipeline.settings.base import parse
 from pipeline.settings.inputs import Domain

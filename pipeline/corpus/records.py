@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pipeline.files.reading import BAD_BYTE, UNICODE, Encoding
+from pipeline.languages import Languages
 
 log = logging.getLogger(__name__)
-
-Languages = tuple[str, str]
 
 
 class Record(NamedTuple):

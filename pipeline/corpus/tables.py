@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from pipeline.corpus import columns
 from pipeline.corpus.records import Reading, Record
 from pipeline.errors import InputError
-from pipeline.files.reading import one_line
+from pipeline.text.cleaning import one_line
 
 ABSENT: Any = object()
 """The cell of a key that an object lacks."""

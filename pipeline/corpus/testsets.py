@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.corpus.downloads import TIMEOUT
-from pipeline.corpus.records import Languages
 from pipeline.errors import InputError, first_line
+from pipeline.languages import Languages
 
 PREFIX = "sacrebleu:"
 

@@ -5,7 +5,6 @@ import contextlib
 import itertools
 import json
 import re
-import unicodedata
 from collections.abc import Iterator
 from typing import IO, Any, NamedTuple
 
@@ -37,16 +36,6 @@ class Encoding(NamedTuple):
 
 
 UNICODE = Encoding()
-
-
-def clean(text: str) -> str:
-    """Composed accents, and no white space or byte-order mark at the ends."""
-    return unicodedata.normalize("NFC", text.lstrip("\ufeff").strip())
-
-
-def one_line(text: str) -> str:
-    """Cleaned, with a space for each line break."""
-    return clean(re.sub(r"\s*[\r\n]\s*", " ", text) if "\n" in text or "\r" in text else text)
 
 
 def read_lines(file: File, encoding: Encoding = UNICODE, limit: int = MAX_LINE) -> Iterator[str]:

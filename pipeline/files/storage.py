@@ -1,4 +1,4 @@
-"""Where shipped files are, and how small files are written whole or not at all."""
+"""Small stored files: writing them whole or not at all, and checking their versions."""
 
 import json
 import os
@@ -7,17 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import InputError
-
-PACKAGE = Path(__file__).resolve().parent.parent
-# A wheel holds conf/ and demo/ inside the package; a checkout holds them beside it.
-SHIPPED = PACKAGE if (PACKAGE / "conf" / "config.yaml").exists() else PACKAGE.parent
-CONF = SHIPPED / "conf"
-
-
-def user_path(text: str | Path) -> Path:
-    """`package:` names a file shipped with the project, and `~` the home folder."""
-    name = str(text)
-    return SHIPPED / name.removeprefix("package:") if name.startswith("package:") else Path(name).expanduser()
 
 
 def write_text(path: Path, text: str) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from pipeline.errors import InputError, first_line, import_extra
-from pipeline.files.storage import user_path
+from pipeline.files.paths import user_path
 from pipeline.hardware.batching import in_batches
 
 _BATCH_SIZE = 32

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from fnmatch import fnmatch
 from pathlib import Path
 
-from pipeline.corpus.records import Languages
 from pipeline.errors import InputError, first_line
-from pipeline.files.storage import read_json, user_path
-from pipeline.languages import closeness, language_code
+from pipeline.files.paths import user_path
+from pipeline.files.storage import read_json
+from pipeline.languages import Languages, closeness, language_code
 from pipeline.settings.inputs import ModelSettings
 
 log = logging.getLogger(__name__)

@@ -6,9 +6,8 @@ from pathlib import Path
 
 import langcodes
 
-from pipeline.corpus.records import Languages
 from pipeline.errors import InputError
-from pipeline.languages import language_code
+from pipeline.languages import Languages, language_code
 from pipeline.settings.inputs import ModelSettings
 
 SAME_LANGUAGE = 10  # langcodes' distance: Norwegian is 1 from Bokmål, and 84 from German

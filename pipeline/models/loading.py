@@ -4,9 +4,8 @@ import logging
 
 import torch
 
-from pipeline.corpus.records import Languages
 from pipeline.errors import InputError
-from pipeline.languages import language_code
+from pipeline.languages import Languages, language_code
 from pipeline.models.checkpoint import Checkpoint, read_checkpoint
 from pipeline.models.fairseq_engine import FairseqEngine
 from pipeline.models.fairseq_weights import native_engine

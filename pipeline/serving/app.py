@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 
 from pipeline.api.translator import Translator
 from pipeline.errors import InputError
-from pipeline.files.storage import PACKAGE
+from pipeline.files.paths import PACKAGE
 from pipeline.metrics.surface import ListStatistics
 from pipeline.nbest import NBestList
 from pipeline.serving import libretranslate

@@ -6,9 +6,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
-from pipeline.corpus.records import Languages
 from pipeline.errors import InputError
-from pipeline.languages import closeness
+from pipeline.languages import Languages, closeness
 from pipeline.nbest import NBestList
 from pipeline.serving.guard import MAX_CANDIDATES, MAX_CHARACTERS, MAX_LINES
 

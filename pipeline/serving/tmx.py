@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from pipeline.corpus.records import Languages
 from pipeline.corpus.texts import Pair
 from pipeline.hardware.machine import library_versions
+from pipeline.languages import Languages
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from pipeline.errors import InputError
-from pipeline.files.storage import user_path
+from pipeline.files.paths import user_path
 
 
 def setting(default: Any, meaning: str, **role: Any) -> Any:

@@ -9,7 +9,7 @@ import yaml
 from pydantic import create_model
 
 from pipeline.errors import InputError, first_line
-from pipeline.files.storage import CONF
+from pipeline.files.paths import CONF
 from pipeline.settings.base import Declared, Section, parse, setting
 from pipeline.settings.sources import source_digest
 

@@ -8,8 +8,9 @@ from typing import Any
 import yaml
 
 from pipeline.errors import InputError, first_line
+from pipeline.files.paths import CONF
 from pipeline.files.reading import read_text
-from pipeline.files.storage import CONF, check_format, write_text
+from pipeline.files.storage import check_format, write_text
 from pipeline.settings.base import flatten
 from pipeline.settings.components import read_preset
 

@@ -12,7 +12,7 @@ from pydantic_core import to_jsonable_python
 
 from pipeline.corpus.readers import Sentences
 from pipeline.decoding.method import Method
-from pipeline.files.storage import user_path
+from pipeline.files.paths import user_path
 from pipeline.settings.base import Declared
 from pipeline.stages.digests import digest
 from pipeline.stages.settings import Settings

@@ -13,8 +13,8 @@ from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
 from pipeline.decoding.method import Method
 from pipeline.errors import InputError
-from pipeline.files.reading import Encoding, clean, decode_lines, read_lines
-from pipeline.files.storage import user_path
+from pipeline.files.paths import user_path
+from pipeline.files.reading import Encoding, decode_lines, read_lines
 from pipeline.metrics.bleu import signature
 from pipeline.metrics.surface import Surface
 from pipeline.stages.description import Description, Parts
@@ -24,6 +24,7 @@ from pipeline.stages.index import Indexing, indexing_for
 from pipeline.stages.prepare import prepare
 from pipeline.stages.score import Result, Scoring
 from pipeline.stages.workspace import Workspace
+from pipeline.text.cleaning import clean
 from pipeline.translation.dial import dial, dialled_key
 
 

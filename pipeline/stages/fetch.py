@@ -5,7 +5,7 @@ from functools import partial
 
 from pipeline.corpus import downloads, testsets
 from pipeline.errors import InputError
-from pipeline.files.storage import user_path
+from pipeline.files.paths import user_path
 from pipeline.settings.inputs import Download
 from pipeline.stages.settings import Settings
 

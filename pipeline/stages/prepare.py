@@ -88,7 +88,7 @@ def _encode_pairs(workspace: Workspace, records: Sequence[Record], folder: Path)
 
 def encode_sources(model: Model, sentences: Sentences, settings: Settings) -> tuple[list[list[int]], list[str]]:
     """Token ids, and warnings."""
-    from pipeline.translation.splitting import split_sentences
+    from pipeline.text.sentences import split_sentences
 
     def is_too_long(line: str) -> bool:
         parts = split_sentences(line, settings.domain.languages[0]) if settings.method.split_sentences else [line]

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from pipeline.datastore.subset.similar import fuzzy_matches
-from pipeline.decoding.constraints.literals import literal_spans
 from pipeline.decoding.method import Method
 from pipeline.decoding.system import KnnModel
 from pipeline.hardware.batching import in_batches
 from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate, NBestList
+from pipeline.text.literals import literal_spans
 
 
 def with_stored_first(

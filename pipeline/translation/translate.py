@@ -7,10 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from pipeline.corpus.records import Languages
 from pipeline.datastore.keys import extract_keys
 from pipeline.decoding.constraints.copying import Constraint
-from pipeline.decoding.constraints.literals import protect
 from pipeline.decoding.constraints.prefixes import read_prefix
 from pipeline.decoding.forced import log_likelihoods
 from pipeline.decoding.loop import Hypothesis, decode, length_limit
@@ -19,10 +17,12 @@ from pipeline.decoding.perturbations import Perturbation
 from pipeline.decoding.system import KnnModel
 from pipeline.hardware.batching import in_batches
 from pipeline.hardware.lanes import in_lanes
+from pipeline.languages import Languages
 from pipeline.models.model import GAP, Model, Tokens
 from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate, NBestList
 from pipeline.translation.gaps import fill_gaps
+from pipeline.translation.protect import as_written, protect
 from pipeline.translation.splitting import Line, join_lists, split_line
 from pipeline.translation.stored import matches_for, with_stored_first
 
@@ -205,7 +205,7 @@ def _detokenised(
     texts = {tokens: target.decode(tokens) for tokens in dict.fromkeys(each.tokens for each in hypotheses)}
     with_gaps = [tokens for tokens, own in texts.items() if GAP in own]
     if system.constraints:
-        texts = {tokens: system.constraints[number].restore(own) for tokens, own in texts.items()}
+        texts = {tokens: as_written(own, system.constraints[number]) for tokens, own in texts.items()}
     if with_gaps:
         for tokens, stored in zip(with_gaps, system.stored_with_unknown(number, source, with_gaps), strict=True):
             if GAP in texts[tokens]:  # and not only in a typed prefix, which is restored by now

@@ -1,6 +1,6 @@
 import pytest
 
-from pipeline.files.storage import CONF
+from pipeline.files.paths import CONF
 from pipeline.settings.base import flatten
 from pipeline.stages.settings import Settings
 from tests.support import ROOT, method, resolved

@@ -12,7 +12,7 @@ import sacrebleu
 from sacrebleu import DATASETS
 
 from pipeline.corpus import testsets
-from pipeline.files.storage import CONF
+from pipeline.files.paths import CONF
 from tests.standins import sentencepiece_model, tar_of, wmt19_release, zip_of
 from tests.support import ROOT, SMALL, file_server, metrics_in, plone_pairs, texts_in, write_lines, write_pairs
 

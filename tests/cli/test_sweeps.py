@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from pipeline.files.storage import CONF
+from pipeline.files.paths import CONF
 from pipeline.reporting.records import short_key
 from tests.support import metrics_in, sealed, table, texts_in
 

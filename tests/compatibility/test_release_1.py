@@ -11,7 +11,7 @@ import yaml
 from mlflow.tracking import MlflowClient
 
 import pipeline
-from pipeline.files.storage import CONF
+from pipeline.files.paths import CONF
 from pipeline.settings.base import flatten
 from tests.support import metrics_in, resolved, sealed, table, texts_in
 

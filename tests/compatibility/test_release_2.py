@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 import pipeline
-from pipeline.files.storage import CONF
+from pipeline.files.paths import CONF
 from pipeline.settings.base import flatten
 from tests.support import metrics_in, resolved, sealed, table, texts_in
 

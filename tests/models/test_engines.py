@@ -10,7 +10,7 @@ import transformers
 import pipeline
 from pipeline.decoding.loop import decode
 from pipeline.decoding.system import KnnModel
-from pipeline.files.storage import CONF
+from pipeline.files.paths import CONF
 from pipeline.models.transformer import Transformer
 from tests.standins import TINY, huggingface_model, tiny_model
 from tests.support import hub_model, load_hf, method, plone_pairs, texts_in

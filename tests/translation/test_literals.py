@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pipeline
-from pipeline.decoding.constraints.literals import literal_spans, protect, restore
+from pipeline.text.literals import literal_spans
+from pipeline.translation.protect import protect, restore
 from tests.standins import huggingface_model
 from tests.support import write_lines
 

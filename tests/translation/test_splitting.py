@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 
 import pipeline
 from pipeline.nbest import Candidate, NBestList
-from pipeline.translation.splitting import join_lists, split_sentences
+from pipeline.text.sentences import split_sentences
+from pipeline.translation.splitting import join_lists
 
 FOUR = ["Der Ordner ist leer.", "Bitte fügen Sie eine Datei hinzu!", "Wollen Sie speichern?", "Vielen Dank."]
 

@@ -11,11 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from pipeline.decoding.constraints.literals import Literal, restore
+from pipeline.decoding.constraints.literals import Literal
 from pipeline.decoding.constraints.prefixes import Prefix
 from pipeline.models.model import DecoderState, Model, StepOutput
-
-_START = "\ue000"  # stands for the prefix while literals are restored
 
 
 class _Progress(NamedTuple):
@@ -69,13 +67,6 @@ class Constraint(NamedTuple):
     def start(self) -> str:
         """What they begin with."""
         return self.prefix.text if self.prefix else ""
-
-    def restore(self, translation: str) -> str:
-        """With these parts as the user wrote them."""
-        if not self.prefix:
-            return restore(translation, self.literals) if self.literals else translation
-        rest = self.prefix.restore(translation).removeprefix(self.prefix.text)
-        return self.prefix.text + (restore(f"{_START}{rest}", self.literals)[1:] if self.literals else rest)
 
 
 class CopyingDecoder:

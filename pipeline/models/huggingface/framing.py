@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from pipeline.corpus.records import Languages
 from pipeline.errors import InputError
+from pipeline.languages import Languages
 from pipeline.models.huggingface import prompts
 from pipeline.models.huggingface.language_tokens import choose_token, language_tokens
 from pipeline.models.huggingface.native import T5_FAMILY

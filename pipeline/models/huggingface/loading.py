@@ -6,8 +6,8 @@ from typing import Any
 import torch
 import transformers
 
-from pipeline.corpus.records import Languages
 from pipeline.errors import InputError, first_line
+from pipeline.languages import Languages
 from pipeline.models.huggingface import native
 from pipeline.models.huggingface.framing import Framing
 from pipeline.models.huggingface.general import GeneralEngine

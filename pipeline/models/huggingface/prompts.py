@@ -4,9 +4,8 @@ from typing import Any
 
 import langcodes
 
-from pipeline.corpus.records import Languages
 from pipeline.errors import InputError
-from pipeline.languages import language_code
+from pipeline.languages import Languages, language_code
 from pipeline.settings.inputs import SOURCE_FIELD, ModelSettings
 
 _PLAIN = "{0}: {{source}}\n{1}:"

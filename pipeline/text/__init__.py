@@ -1,0 +1,1 @@
+"""Strings in, strings out, with no model: cleaning, literals, sentences and markup."""

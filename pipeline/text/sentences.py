@@ -1,0 +1,34 @@
+"""Splitting a line into sentences."""
+
+import functools
+import re
+
+from pipeline.languages import is_unspaced
+from pipeline.text.literals import literal_spans
+
+_END = re.compile(r"""(?:[.!?…]+(?:["'”“’»«)\]]|</\w+>)*\s+|[。！？]+[」』）”]*\s*)(?=\S)""")
+_OPENING = re.compile(r"""(?:["'„“‚»«(\[¿¡]|<\w[^<>]*>)*(.?)""")
+_LONGEST_WORD = 40  # characters
+
+
+@functools.cache
+def _abbreviations(language: str) -> frozenset[str]:
+    """Moses's list, which for German has the ordinal numbers too."""
+    from sacremoses import MosesTokenizer
+
+    return frozenset(prefix.split()[0] for prefix in MosesTokenizer(language).NONBREAKING_PREFIXES)
+
+
+def split_sentences(text: str, language: str) -> list[str]:
+    """If in doubt, it does not split."""
+    ends, cuts = list(_END.finditer(text)), [0]
+    inside = {place for start, stop in (literal_spans(text) if ends else ()) for place in range(start + 1, stop)}
+    for end in ends:
+        word = re.split(r"""[\s("„»]""", text[max(cuts[-1], end.start() - _LONGEST_WORD) : end.start()])[-1]
+        first = _OPENING.match(text, end.end())[1]  # type: ignore[index]
+        is_short_form = len(word) < 2 or re.fullmatch(r"(\w{1,2}\.)+\w{1,2}", word) or word in _abbreviations(language)
+        starts_anew = first in "$%{" or (first.isalpha() and not first.islower())
+        is_end = is_unspaced(end[0][0]) or (starts_anew and not (end[0][0] == "." and is_short_form))
+        if is_end and end.end() not in inside:
+            cuts.append(end.end())
+    return [text[start:stop].strip() for start, stop in zip(cuts, [*cuts[1:], len(text)], strict=True)]
