@@ -7,7 +7,7 @@ EXTRAS := bertscore,comet,dev,fairseq,ja
 # pip knows faiss-cpu as the project's dependency, and each install writes it over faiss-gpu's files.
 RESTORE_GPU := test ! -e .venv/.gpu || { $(BIN)/python -m pip uninstall --quiet --yes faiss-cpu faiss-gpu && $(INSTALL) faiss-gpu; }
 
-.PHONY: install install-gpu demo test bench ui lock
+.PHONY: install install-gpu demo test test-slow test-all bench ui lock
 
 install: .venv/.core
 
@@ -24,7 +24,13 @@ test: .venv/.extras
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2 $(ARGS)
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/pytest -q -n 2 -m 'not slow' $(ARGS)
+
+test-slow: .venv/.extras
+	$(BIN)/pytest -q -n 2 -m slow $(ARGS)
+
+test-all: test test-slow
 
 bench: .venv/.extras
 	$(BIN)/python -m benchmarks $(ARGS)
