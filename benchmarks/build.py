@@ -14,7 +14,8 @@ from benchmarks.timing import HEADINGS, race
 from pipeline.datastore.layout import INDEX_FILE
 from pipeline.models.folder import FairseqFiles
 from pipeline.stages.index import Indexing
-from pipeline.stages.prepare import reference_tokens, source_tokens
+from pipeline.stages.prepare import source_tokens
+from pipeline.translation.encoding import encode_references
 
 _K = 64
 
@@ -57,7 +58,9 @@ def _recall_of(inputs: Inputs) -> Callable[[Any], float]:
 
     workspace = inputs.workspace()
     sentences, keys = workspace.sentences("test"), Indexing(workspace).keys
-    targets = [references[0] for references in reference_tokens(workspace, sentences, 1)]
+    targets = [
+        references[0] for references in encode_references(workspace.model, sentences, workspace.settings.domain, 1)
+    ]
     queries = extract_keys(workspace.model, source_tokens(workspace, sentences), targets, "ffn_input", 4096)
     exact = ExactLookup(torch.from_numpy(np.concatenate(list(map(keys.all_of, keys.ranges)))))
     true = exact.nearest(torch.from_numpy(queries), _K)[1].numpy()

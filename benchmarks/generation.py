@@ -36,7 +36,12 @@ def pipeline_generation(workspace: Workspace) -> Callable[[], Texts]:
 
     def generate(count: int | None = None) -> Texts:
         reuse("text index", None, list)  # each round computes its subsets' keys anew
-        system = KnnModel(workspace.model, indexing.open() if settings.method.knn.enabled else None)
+        system = KnnModel(
+            workspace.model,
+            workspace.open_store(indexing.datastore.get(), settings.method.retrieval)
+            if settings.method.knn.enabled
+            else None,
+        )
         texts, languages = sentences.sources[:count], settings.domain.languages
         lists = translate(system, settings.method, texts, sources[:count], languages, settings.runtime.batch_size)
         return [nbest.texts for nbest in lists]

@@ -18,7 +18,7 @@ from pipeline.settings.base import setting
 from pipeline.translation.evidence import Evidence, TokenExplanation
 
 if TYPE_CHECKING:
-    from pipeline.api.memory import build_datastore
+    from pipeline.api.building import build_datastore
     from pipeline.api.translator import Translator
     from pipeline.decoding.slots import Slots
 
@@ -27,7 +27,7 @@ __all__ += ["read_pairs"]
 __all__ += ["Index", "Metric", "Perturbation", "Reranker", "Sampling", "Search", "Selector"]  # to subclass
 __all__ += ["Column", "Context", "Layout", "Lookup", "Neighbours", "Proposals", "Retrieve", "Slots", "setting"]
 
-_NEED_TORCH = {"Slots": "decoding.slots", "Translator": "api.translator", "build_datastore": "api.memory"}
+_NEED_TORCH = {"Slots": "decoding.slots", "Translator": "api.translator", "build_datastore": "api.building"}
 
 
 def __getattr__(name: str) -> Any:

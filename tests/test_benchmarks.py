@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import big_model, build, commands, frontier, generation, memory, metrics, peer, timing
+from benchmarks import big_model, build, commands, generation, memory, metrics, peer, timing
 from benchmarks.__main__ import CASES
-from benchmarks.inputs import Inputs
+from benchmarks.inputs import Inputs, domain_arguments
 from pipeline.datastore.full import Datastore
 from pipeline.models.linear import Linear
 from tests.support import DEMO_MODEL
@@ -56,7 +56,7 @@ def test_a_case_gives_a_whole_table(inputs, name):
 def test_the_frontier_never_tunes_on_the_sentences_that_it_tests(tmp_path):
     for language in ("de", "en"):
         (tmp_path / f"valid.{language}").write_text("".join(f"{language} {line}\n" for line in range(5)))
-    settings = dict(setting.split("=") for setting in frontier._domain("own", tmp_path, tmp_path))
+    settings = dict(setting.split("=") for setting in domain_arguments("own", tmp_path, ("de", "en"), tmp_path))
     for language in ("de", "en"):
         valid, test = (Path(f"{settings[f'domain.{split}']}.{language}").read_text() for split in ("valid", "test"))
         assert valid.splitlines() == [f"{language} {line}" for line in (0, 1)]

@@ -1,6 +1,6 @@
 """The API's `options`: config keys without Hydra. Each one is obeyed, or refused with the reason."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from pipeline.metrics.base import Metric
 from pipeline.settings.base import flatten, nest
 from pipeline.settings.components import read_preset
 from pipeline.settings.tuned import Tuned
-from pipeline.stages.description import view
+from pipeline.stages.description import unused_keys, view
 from pipeline.stages.settings import Settings, parse_settings
 
 Options = Mapping[str, Any]
@@ -41,6 +41,7 @@ _COMMAND_LINE_ONLY = {
     ),
     "The API computes no metrics": ("metric", *(f"metrics.{name}" for name in Metric.shipped())),
 }
+_NOT_READ = ("experiment", "cache_dir", "data_dir", "mirror", "serve.", "runtime.shards", "runtime.cpu_partition")
 
 
 def given_values(options: Options | None, method: str) -> dict[str, Any]:
@@ -53,12 +54,18 @@ def given_values(options: Options | None, method: str) -> dict[str, Any]:
 
 
 def settings_for(model: str | Path, languages: Sequence[str | None], method: str, given: Options) -> Settings:
-    """`model` is a folder, a hub id or "demo"."""
+    """The settings for a method preset with the given values. `model` is a folder, a hub id or "demo"."""
     path = user_path(model)
     preset = "demo" if model == "demo" else None if path.is_file() or any(path.glob("*.pt")) else "hf"
     values = {"model.path": str(model)} | (flatten(read_preset("model", preset)) if preset else {})
     values |= {"domain.source_lang": languages[0], "domain.target_lang": languages[1]}
     return parse_settings(nest(values | dict(given), method_preset(method)), is_new_text=True)
+
+
+def without_effect(options: Options | None, runs: Iterable[Settings]) -> list[str]:
+    """The options that change nothing in any of these runs."""
+    keys = list(flatten(dict(options or {})))
+    return unused_keys(keys, runs) + [key for key in keys if key.startswith(_NOT_READ)]
 
 
 def refuse_changes(settings: Settings, given: Options, fixed: Options, reason: str) -> None:

@@ -1,40 +1,50 @@
 """The Python API's translator."""
 
+import contextlib
 import functools
-from collections.abc import Iterable, Sequence
+import logging
+import threading
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import torch
 
-from pipeline.api.memory import Memory, Pairs, pairs_in
-from pipeline.api.options import Options, given_values, refuse_changes, settings_for
+from pipeline.api.memory import Memory
+from pipeline.api.options import Options, given_values, refuse_changes, settings_for, without_effect
+from pipeline.api.pairs import Pairs, pairs_in
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
 from pipeline.datastore.layout import SUBSET
-from pipeline.decoding.forced import score_in_batches
 from pipeline.decoding.method import Method
 from pipeline.decoding.system import KnnModel
 from pipeline.errors import InputError
+from pipeline.files.paths import CONF
 from pipeline.languages import closeness
 from pipeline.metrics.base import Context
-from pipeline.metrics.surface import ListStatistics
 from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate, NBestList
 from pipeline.progress import progress
 from pipeline.stages.description import Description, warn_of_unused
-from pipeline.stages.prepare import encode_sources
 from pipeline.stages.settings import Settings
 from pipeline.stages.workspace import Workspace
 from pipeline.text.cleaning import clean
+from pipeline.translation.calibration import calibrated
 from pipeline.translation.dial import dial
+from pipeline.translation.encoding import encode_sources
 from pipeline.translation.evidence import TokenExplanation
 from pipeline.translation.explain import explain
-from pipeline.translation.translate import calibrated, translate, unperturbed_scores
+from pipeline.translation.scoring import rescore
+from pipeline.translation.translate import translate
+
+log = logging.getLogger(__name__)
 
 
 class Translator:
-    """A model and, for the kNN methods, a datastore built with it. The datastore knows its languages."""
+    """A model and, for the kNN methods, a datastore built with it. The datastore knows its languages.
+
+    Threads may share a translator. Their calls take turns.
+    """
 
     def __init__(
         self,
@@ -45,13 +55,14 @@ class Translator:
         target_lang: str | None = None,
         options: Options | None = None,
     ) -> None:
+        self._turn = threading.RLock()
         self._memory = memory = None if datastore is None else Memory(Path(datastore))
-        stored: dict[str, Any] = memory.description if memory else {"languages": (source_lang, target_lang)}
-        named = zip((source_lang, target_lang), stored["languages"], strict=True)
+        stored: Any = memory.description["languages"] if memory else (source_lang, target_lang)
+        named = zip((source_lang, target_lang), stored, strict=True)
         languages = [given if given and not closeness(given, built) else built for given, built in named]
         self._settings_for = functools.partial(settings_for, model, languages)
-        self._options = {"domain.normalize_punctuation": stored.get("normalize_punctuation", False)}
-        self._options |= ({"retrieval": SUBSET} if memory and not memory.has_keys else {}) | dict(options or {})
+        self._options = dict(options or {})
+        self._implied = memory.remembered | ({} if memory.has_keys else {"retrieval.name": SUBSET}) if memory else {}
         self._as_loaded: dict[str, Any] = {}
         settings = self._settings("knn", None)
         self._workspace = workspace = Workspace(settings, remember_digests=False)
@@ -59,16 +70,14 @@ class Translator:
             memory.load(workspace)
         self._model = workspace.model
         self.languages = settings.domain.languages
-        """The source's and the target's."""
+        """The source's and the target's codes."""
         loaded = Description(workspace, fingerprints=False).parts()
-        self._as_loaded = {
-            "device": settings.device,
-            **loaded["tokenizer"],
-            **loaded["model"],
-            **loaded.get("retrieval", {}),
-        }
-        self._validation_pairs: list[tuple[str, str]] = []
+        self._as_loaded = {"device": settings.device} | loaded["tokenizer"] | loaded["model"]
+        self._as_loaded |= loaded.get("retrieval", {})
+        self._valid: Sentences | None = None
         self._prepared: dict[str, Method] = {}
+        self._reported = set(without_effect(options, self._every_method()))
+        warn_of_unused(sorted(self._reported))
 
     def translate(
         self,
@@ -91,9 +100,14 @@ class Translator:
         settings = self._settings(method, options)
         if len(settings.reranker) > 1:
             raise InputError("translate returns one order for each list. Give the option rerank a single name.")
-        lists = self._translate(texts, self._prepare(settings), settings, starts)
-        for reranker in settings.reranker.values():
-            lists = reranker.rerank(lists, _TranslatorContext(self, settings)) if lists else []
+        with self._turn:
+            # An option of the constructor may be meant for another method, so it is reported only once.
+            idle = [key for key in without_effect(self._options, [settings]) if key not in self._reported]
+            self._reported.update(idle)
+            warn_of_unused(idle + without_effect(options, [settings]))
+            lists = self._translate(texts, self._prepare(settings), settings, starts)
+            for reranker in settings.reranker.values():
+                lists = reranker.rerank(lists, _TranslatorContext(self, settings)) if lists else []
         return lists
 
     def explain(
@@ -101,72 +115,82 @@ class Translator:
     ) -> list[TokenExplanation]:
         """For each token of a translation: its probabilities, and the training pairs that vote for it."""
         settings, model = self._settings(method, options), self._model
-        target: Sequence[int] = candidate.token_ids if isinstance(candidate, Candidate) else ()
-        if not target:
-            text = candidate.text if isinstance(candidate, Candidate) else candidate
-            target, cut = encode_within(model.target, clean(text), model.max_target_tokens)
-            if cut:
-                raise InputError(f"the candidate is longer than the model's {model.max_target_tokens} positions.")
-        (tokens,) = self._encode([clean(source)], settings)
-        store = self._opened().store(settings.method.searches_subsets)
-        system = KnnModel(model, store).for_batch(settings.method, [clean(source)])
-        with torch.inference_mode():
-            return explain(system, settings.method, tokens, [target])[0]
+        warn_of_unused(without_effect(options, [settings]))
+        with self._turn, torch.inference_mode():
+            target: Sequence[int] = candidate.token_ids if isinstance(candidate, Candidate) else ()
+            if not target:
+                text = candidate.text if isinstance(candidate, Candidate) else candidate
+                target, cut = encode_within(model.target, clean(text), model.max_target_tokens)
+                if cut:
+                    raise InputError(f"the candidate is longer than the model's {model.max_target_tokens} positions.")
+            (tokens,) = self._encode([clean(source)], settings)
+            system = KnnModel(model, self._opened().store(settings.method.retrieval))
+            return explain(system.for_batch(settings.method, [clean(source)]), settings.method, tokens, [target])[0]
 
     def add(self, pairs: Pairs) -> int:
         """Store pairs, which replace earlier translations of their sources. Returns how many could be used.
 
         They are on disk when it returns, and every translator on this datastore uses them from its next call.
         """
-        return self._opened().add(list(pairs_in(pairs, self.languages)))
+        given = list(pairs_in(pairs, self._workspace.settings.domain))
+        with self._turn:
+            return self._opened().add(given)
 
-    def remove(self, pairs: Pairs) -> None:
-        """Take these very pairs out, whether they were added or built with. What they had replaced comes back."""
-        self._opened().remove(list(pairs_in(pairs, self.languages)))
+    def remove(self, pairs: Pairs) -> int:
+        """Take these very pairs out of the datastore, and return how many of them it held.
+
+        A translation that one of them had replaced comes back.
+        """
+        given = list(pairs_in(pairs, self._workspace.settings.domain))
+        with self._turn:
+            return self._opened().remove(given)
 
     def added(self) -> list[tuple[str, str]]:
         """The added pairs that are in use, oldest first."""
-        changes = self._opened().changes
-        changes.refresh()
-        return list(changes.current().values())
+        with self._turn:
+            changes = self._opened().changes
+            changes.refresh()
+            return list(changes.current().values())
 
     def calibrate(self, pairs: Pairs) -> None:
         """Give the validation pairs on which static noise measures its distances, and `target_dp` its DP."""
-        self._validation_pairs = list(pairs_in(pairs, self.languages))
-        self._prepared = {}
+        numbered = enumerate(pairs_in(pairs, self._workspace.settings.domain), 1)
+        valid = Sentences(
+            "the validation pairs", [Record(line, source, (target,)) for line, (source, target) in numbered]
+        )
+        with self._turn:
+            self._valid, self._prepared = valid, {}
 
     def _settings(self, method: str, options: Options | None) -> Settings:
         given = given_values(self._options | dict(options or {}), method)
-        settings = self._settings_for(method, given)
+        settings = self._settings_for(method, self._implied | given)
         named = {key: value for key, value in given.items() if (key, value) != ("index.name", "auto")}
         as_built = self._memory.as_built if self._memory else {}
         refuse_changes(settings, named, as_built, "in this datastore. Build another one with that option")
         refuse_changes(settings, given, self._as_loaded, "in this Translator. Make another one with that option")
-        warn_of_unused(list(options or {}), [settings])
         return settings
+
+    def _every_method(self) -> Iterator[Settings]:
+        """The settings of each preset that this translator can run."""
+        for path in (CONF / "method").glob("*.yaml"):
+            with contextlib.suppress(InputError):
+                if (settings := self._settings(path.stem, None)).method.knn.enabled <= bool(self._memory):
+                    yield settings
 
     def _prepare(self, settings: Settings) -> Method:
         """The method, once calibrated and tuned to `target_dp` if it needs to be."""
-        method, target = settings.method, settings.target_dp
-        key = repr((method, target))
+        method, target, valid = settings.method, settings.target_dp, self._valid
         if not method.perturbation.needs_calibration and target is None:
             return method
-        if not self._validation_pairs:
+        if not (valid and valid.records):
             raise InputError("static noise and target_dp need validation pairs. Call calibrate(pairs) first.")
-        sources, references = map(list, zip(*self._validation_pairs, strict=True))
-
-        def validation_dp(method: Method) -> float | None:
-            texts = [nbest.texts for nbest in self._translate(sources, method, settings)]
-            return ListStatistics(texts, [references], settings.domain.languages[1], method.search.beam).summary()["dp"]
-
-        if key not in self._prepared:
+        if (key := repr((method, target))) not in self._prepared:
             if method.perturbation.needs_calibration:
-                targets = [encode_within(self._model.target, t, self._model.max_target_tokens)[0] for t in references]
-                tokens, batch_tokens = self._encode(sources, settings), settings.runtime.batch_tokens
-                method = calibrated(
-                    self._system(method).for_batch(method, sources), method, tokens, targets, batch_tokens
-                )
-            self._prepared[key] = method if target is None else dial(method, target, validation_dp)
+                method = calibrated(self._system(method), method, valid, settings.domain, settings.runtime.batch_tokens)
+            if target is not None:
+                lists_of = functools.partial(self._translate, valid.sources, settings=settings)
+                method = dial(method, target, lists_of, self.languages[1])
+            self._prepared[key] = method
         return self._prepared[key]
 
     def _translate(
@@ -177,7 +201,7 @@ class Translator:
             return translate(system, method, texts, sources, self.languages, size, bar.update, prefixes)
 
     def _system(self, method: Method) -> KnnModel:
-        return KnnModel(self._model, self._opened().store(method.searches_subsets) if method.knn.enabled else None)
+        return KnnModel(self._model, self._opened().store(method.retrieval) if method.knn.enabled else None)
 
     def _opened(self) -> Memory:
         if self._memory is None:
@@ -186,7 +210,10 @@ class Translator:
 
     def _encode(self, texts: Sequence[str], settings: Settings) -> list[list[int]]:
         sentences = Sentences("the input", [Record(line, text, ()) for line, text in enumerate(texts, 1)])
-        return encode_sources(self._model, sentences, settings)[0]
+        sources, warning = encode_sources(self._model, sentences, settings.domain, settings.method.split_sentences)
+        if warning:
+            log.warning("%s", warning)
+        return sources
 
 
 class _TranslatorContext(Context):
@@ -198,9 +225,4 @@ class _TranslatorContext(Context):
     def knn_mt_scores(self, lists: Sequence[NBestList]) -> list[list[float]]:
         plain = self.settings.method.unperturbed(with_neighbours=True)
         sources = self.translator._encode([nbest.source for nbest in lists], self.settings)
-        items = [
-            (nbest.source, source, [candidate.token_ids for candidate in nbest.candidates])
-            for nbest, source in zip(lists, sources, strict=True)
-        ]
-        system, size = self.translator._system(plain), self.settings.runtime.batch_size
-        return list(score_in_batches(unperturbed_scores, system, plain, items, size))
+        return rescore(self.translator._system(plain), plain, lists, sources, self.settings.runtime.batch_size)

@@ -17,7 +17,7 @@ from pipeline.hardware import machine
 from pipeline.reporting import records
 from pipeline.reporting.console import summary
 from pipeline.reporting.tracking import sqlite_file, track
-from pipeline.stages.description import warn_of_unused
+from pipeline.stages.description import unused_keys, warn_of_unused
 from pipeline.stages.experiment import check_inputs, run_stages
 from pipeline.stages.external import score_files
 from pipeline.stages.forecast import forecast
@@ -65,7 +65,7 @@ def _dispatch(config: DictConfig, hydra: DictConfig) -> None:
     settings, tree = resolve(config, hydra)
     workspace = Workspace(settings)
     if not (settings.task.sweep or settings.stage.command):
-        warn_of_unused(typed_keys(hydra), [settings])
+        warn_of_unused(unused_keys(typed_keys(hydra), [settings]))
     if settings.dry_run:
         print(forecast(workspace))
     elif settings.stage.command:

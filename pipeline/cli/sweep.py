@@ -21,7 +21,7 @@ from pipeline.reporting import records
 from pipeline.reporting.tracking import track
 from pipeline.reporting.tuning import add_winners
 from pipeline.settings.tuned import Tuned
-from pipeline.stages.description import warn_of_unused
+from pipeline.stages.description import unused_keys, warn_of_unused
 from pipeline.stages.experiment import check_inputs
 from pipeline.stages.forecast import forecast
 from pipeline.stages.plan import ORDER, Work, plan
@@ -53,7 +53,7 @@ def run_sweep(
         raise InputError("stage=report, serve and input=- are not for sweeps. Leave out -m, +sweep and hydra/launcher.")
     if first.stage.command:
         return _run_command(jobs[0], launcher)
-    warn_of_unused([key for _, config in configs for key in typed_keys(config.hydra)], (job.settings for job in jobs))
+    warn_of_unused(unused_keys([key for _, config in configs for key in typed_keys(config.hydra)], (job.settings for job in jobs)))
     if first.dry_run:
         print("\n\n".join(dict.fromkeys(forecast(Workspace(job.settings)) for job in jobs)))
         print(f"\n{len(jobs)} jobs. Each artifact is built once, however many of them need it.")

@@ -1,5 +1,6 @@
 """Training pairs as text on disk, read by number."""
 
+import functools
 import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -23,7 +24,7 @@ class Texts:
     """What `write_texts` stored. It reads only what is asked for."""
 
     def __init__(self, folder: Path) -> None:
-        self.path = folder / "text.bin"
+        self.path = folder.absolute() / "text.bin"
         self._lines = np.asarray(np.memmap(self.path, "u1", "r"))
         self._ends = np.asarray(np.memmap(folder / "text.ends", "<i8", "r"))
 
@@ -36,3 +37,15 @@ class Texts:
     def __iter__(self) -> Iterator[Pair]:
         with self.path.open("rb") as lines:
             yield from map(tuple, map(json.loads, lines))
+
+    def with_source(self, source: str) -> list[int]:
+        """The numbers of the pairs that have this very source, in order. The first call reads all the pairs."""
+        hashes, numbers = self._by_source
+        start, stop = (np.searchsorted(hashes, hash(source), side) for side in ("left", "right"))
+        return [number for number in numbers[start:stop].tolist() if self[number][0] == source]
+
+    @functools.cached_property
+    def _by_source(self) -> tuple[np.ndarray, np.ndarray]:
+        hashes = np.fromiter((hash(source) for source, _ in self), np.int64, len(self))
+        numbers = hashes.argsort(kind="stable")
+        return hashes[numbers], numbers

@@ -13,12 +13,7 @@ from pipeline.datastore.indexes.auto import Auto
 from pipeline.datastore.indexes.base import Index
 from pipeline.datastore.layout import Layout
 from pipeline.datastore.neighbours import Neighbours
-from pipeline.datastore.retrieval import Retrieval
 from pipeline.datastore.store import BuiltStore, Finder
-from pipeline.models.model import Model
-from pipeline.models.text import encode_within
-
-_SAME_SOURCE_REACH = 64  # neighbours
 
 
 class Datastore(BuiltStore):
@@ -32,17 +27,13 @@ class Datastore(BuiltStore):
         self._gpu_values: Tensor | None = None
         index = (index or Auto()).resolved(self.layout)
         self.lookup, self.allows_threads = index.open(folder, self.layout, device), index.is_ours
+        self.is_exact = not self.layout.train_keys
 
-    def finder(self, sources: Sequence[str], retrieval: Retrieval) -> Finder:
+    def all_keys(self, sources: Sequence[str]) -> Finder:
         return lambda queries, k, sentences_of: self.retrieve(queries, k)
 
-    def stored_translations(self, model: Model, sources: Sequence[str]) -> list[list[str]]:
-        # Pairs with one source have the same first key, whatever their targets.
-        tokens = [encode_within(model.source, source, model.engine.source_positions)[0] for source in sources]
-        first_keys = model.keys(tokens, [[model.eos]] * len(tokens), self.key)
-        nearest = self.retrieve(first_keys, _SAME_SOURCE_REACH).ids.cpu().numpy()
-        pairs = ([self.texts[pair] for pair in self.pair_of_key(np.sort(ids[ids >= 0]))] for ids in nearest)
-        return [[t for s, t in own if s == source] for source, own in zip(sources, pairs, strict=True)]
+    def with_source(self, source: str) -> list[int]:
+        return self.texts.with_source(source)
 
     def pair_of_key(self, keys: np.ndarray) -> np.ndarray:
         return self.corpus.pair_of_key(keys)

@@ -1,11 +1,22 @@
 """Which keys a sentence's neighbours are taken from."""
 
-from typing import Annotated
+from __future__ import annotations
 
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, ClassVar, Self
+
+import numpy as np
 from pydantic import Field
 
 from pipeline.settings.base import Count, setting
 from pipeline.settings.components import Component
+
+if TYPE_CHECKING:
+    from pipeline.corpus.texts import Pair
+    from pipeline.datastore.indexes.base import Index
+    from pipeline.datastore.store import Finder, Store
+    from pipeline.datastore.subset.pair_keys import KeyCache
 
 
 class Retrieval(Component):
@@ -13,6 +24,36 @@ class Retrieval(Component):
 
     conf_group = "retrieval"
     name = "full"
+    needs_keys: ClassVar[bool] = True
+    """Whether its datastore is an index of keys. Otherwise a text index is enough."""
+
+    def open(self, folder: Path, pair_keys: KeyCache, index: Index) -> Store:
+        """A datastore's folder, opened for this retrieval."""
+        from pipeline.datastore.full import Datastore
+
+        store = Datastore(folder, pair_keys.model.engine.device, index)
+        store.pair_keys = pair_keys
+        return store
+
+    def finder(self, store: Store, sources: Sequence[str]) -> Finder:
+        """The search for the neighbours of a batch of sentences."""
+        return store.all_keys(sources)
+
+    def subset(self, store: Store, source: str) -> dict[int, Pair]:
+        """The pairs that are chosen for a sentence, by number. None are, where all keys are searched."""
+        return {}
+
+    def coverages(self, store: Store, sources: Sequence[str]) -> np.ndarray | None:
+        """The share of each sentence's terms that its subset has, if it has a subset."""
+        return None
+
+    def fuzzy_places(self, size: int) -> int:
+        """How many places of a list of this size may go to the stored translations of similar sources."""
+        return 0
+
+    def without_matches(self) -> Self:
+        """The same retrieval with no such places."""
+        return self
 
 
 class SubsetRetrieval(Retrieval):
@@ -22,7 +63,33 @@ class SubsetRetrieval(Retrieval):
     """
 
     name = "subset"
+    needs_keys = False
+
     pairs: Count = setting(32, "Subset retrieval: the number of similar training pairs for each sentence.")
     matches: Annotated[float, Field(ge=0, lt=1)] = setting(
         0.0, "Subset retrieval: the share of a list for the stored translations of similar sources."
     )
+
+    def open(self, folder: Path, pair_keys: KeyCache, index: Index) -> Store:
+        from pipeline.datastore.subset.store import SubsetStore
+
+        return SubsetStore(folder, pair_keys)
+
+    def finder(self, store: Store, sources: Sequence[str]) -> Finder:
+        from pipeline.datastore.subset.finder import SubsetFinder
+
+        return SubsetFinder(lambda sentence: self.subset(store, sources[sentence]), store.pair_keys)
+
+    def subset(self, store: Store, source: str) -> dict[int, Pair]:
+        return store.similar(source, self.pairs)
+
+    def coverages(self, store: Store, sources: Sequence[str]) -> np.ndarray:
+        from pipeline.datastore.subset.similar import coverage
+
+        return np.array([coverage(source, self.subset(store, source).values()) for source in sources], np.float32)
+
+    def fuzzy_places(self, size: int) -> int:
+        return int(self.matches * size + 1e-9)
+
+    def without_matches(self) -> Self:
+        return self.model_copy(update={"matches": 0.0})

@@ -1,8 +1,11 @@
 """What decoding asks of a datastore, under full and subset retrieval alike."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -11,11 +14,14 @@ from torch import Tensor
 from pipeline.corpus.texts import Pair, Texts
 from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT
 from pipeline.datastore.neighbours import Neighbours
-from pipeline.datastore.retrieval import Retrieval
 from pipeline.files.storage import check_format, read_json
 from pipeline.models.model import Model
 from pipeline.models.text import encode_within
 from pipeline.settings.inputs import KeyLayer
+
+if TYPE_CHECKING:
+    from pipeline.datastore.subset.pair_keys import KeyCache
+    from pipeline.datastore.subset.text_index import TextIndex
 
 Finder = Callable[[Tensor, int, Callable[[Tensor], np.ndarray]], Neighbours]
 """The k nearest keys of each of [queries, width]. The last argument tells which sentence each query belongs to."""
@@ -24,39 +30,58 @@ _SPREAD_PAIRS, _SPREAD_TOKENS = 32, 64
 
 
 class Store(ABC):
-    """Training pairs, and a way to find the keys of theirs that are nearest to a query."""
+    """Training pairs by number, and the ways to reach their keys."""
 
     key: KeyLayer
+    pair_keys: KeyCache
+    """Computes the keys of single pairs."""
+    text_indexes: Mapping[int, TextIndex] = {}
+    """The indexes of its sources, each under the number of its first pair."""
     allows_threads = True
     """Whether two batches may search it at once."""
+    is_exact = True
+    """Whether `all_keys` compares a query with every key."""
+    _spread: float | None = None
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of pairs in use."""
 
     @abstractmethod
-    def finder(self, sources: Sequence[str], retrieval: Retrieval) -> Finder:
-        """For translating these sentences."""
+    def pair(self, number: int) -> Pair:
+        """The source and target of the pair with this number."""
 
     @abstractmethod
     def pair_of_key(self, keys: np.ndarray) -> np.ndarray:
         """The number of the pair that each key comes from."""
 
     @abstractmethod
-    def pair(self, number: int) -> Pair:
-        """Its source and target."""
+    def with_source(self, source: str) -> list[int]:
+        """The numbers of the pairs that have this very source, newest last."""
 
-    @abstractmethod
+    def all_keys(self, sources: Sequence[str]) -> Finder:
+        """The search over every key for these sentences, for a store that was opened for full retrieval."""
+        raise NotImplementedError
+
+    def similar(self, source: str, count: int) -> dict[int, Pair]:
+        """At most `count` pairs that are like this source, by number, for a store opened for subset retrieval."""
+        raise NotImplementedError
+
     def spread(self, model: Model) -> float:
-        """The mean squared distance between two keys."""
+        """The mean squared distance between two keys, measured on a few evenly spaced pairs."""
+        if self._spread is None and self.size:
+            numbers = self.numbers_at(np.unique(np.linspace(0, self.size - 1, _SPREAD_PAIRS).astype(int)))
+            sides = zip((model.source, model.target), zip(*map(self.pair, numbers), strict=True), strict=True)
+            limit = min(_SPREAD_TOKENS, model.engine.source_positions, model.max_target_tokens)
+            sources, targets = ([encode_within(side, text, limit)[0] for text in texts] for side, texts in sides)
+            with torch.inference_mode():
+                self._spread = 2 * float(model.keys(sources, targets, self.key).var(0).sum())
+        return self._spread or 1.0  # an emptied store has no neighbour to weigh
 
-    @abstractmethod
-    def stored_translations(self, model: Model, sources: Sequence[str]) -> list[list[str]]:
-        """For each source, the targets of the pairs that have this very source, newest last."""
-
-    def similar(self, source: str, retrieval: Retrieval) -> dict[int, Pair]:
-        """The pairs of a sentence's subset, by number. None if all keys are searched."""
-        return {}
-
-    def seconds_saved_for(self, job: str) -> float:
-        """What this job has been spared so far by the work of others. From now on, the work is this job's."""
-        return 0.0
+    def numbers_at(self, places: np.ndarray) -> list[int]:
+        """The numbers of the pairs at these places among those in use."""
+        return places.tolist()
 
 
 class BuiltStore(Store):
@@ -67,18 +92,10 @@ class BuiltStore(Store):
         check_format(self.description["format"], FORMAT, folder)
         self.key = self.description["key"]
         self.texts = Texts(folder)
-        self._spread: float | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.texts)
 
     def pair(self, number: int) -> Pair:
         return self.texts[number]
-
-    def spread(self, model: Model) -> float:
-        """Among the keys of a few evenly spaced pairs."""
-        if self._spread is None:
-            numbers = np.unique(np.linspace(0, len(self.texts) - 1, _SPREAD_PAIRS).astype(int))
-            sides = zip((model.source, model.target), zip(*(self.texts[n] for n in numbers), strict=True), strict=True)
-            limit = min(_SPREAD_TOKENS, model.engine.source_positions, model.max_target_tokens)
-            sources, targets = ([encode_within(side, text, limit)[0] for text in texts] for side, texts in sides)
-            with torch.inference_mode():
-                self._spread = 2 * float(model.keys(sources, targets, self.key).var(0).sum())
-        return self._spread

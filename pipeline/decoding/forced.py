@@ -1,7 +1,7 @@
 """Forced decoding: the probabilities that a method gives to targets it did not choose."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,6 @@ from pipeline.decoding.method import Method
 from pipeline.decoding.slots import PERTURBING, Slots, first_lineages, random_streams
 from pipeline.decoding.system import KnnModel
 from pipeline.errors import InputError
-from pipeline.hardware.batching import in_batches
 from pipeline.models.model import Tokens
 
 log = logging.getLogger(__name__)
@@ -70,19 +69,3 @@ def log_likelihoods(
     for step in force(system, method, sources, targets):
         totals[step.live] += step.distribution.log_prob(step.tokens).nan_to_num(neginf=FORCED_ENDING).cpu().numpy()
     return [own[: len(group)].tolist() for own, group in zip(totals, targets, strict=True)]
-
-
-def score_in_batches(
-    score: Callable[..., list[list[float]]],
-    system: KnnModel,
-    method: Method,
-    items: Sequence[tuple[str, Tokens, Sequence[Tokens]]],
-    batch_size: int,
-) -> Iterator[list[float]]:
-    """A function such as `log_likelihoods` on each source's text, its tokens and its targets."""
-
-    def score_batch(batch: Sequence[tuple[str, Tokens, Sequence[Tokens]]]) -> list[list[float]]:
-        texts, sources, targets = zip(*batch, strict=True)
-        return score(system.for_batch(method, texts), method, sources, targets)
-
-    return (scores for batch in in_batches(items, batch_size, score_batch) for scores in batch)

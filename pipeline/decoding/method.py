@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from pipeline.datastore.retrieval import Retrieval, SubsetRetrieval
+from pipeline.datastore.retrieval import Retrieval
 from pipeline.decoding.perturbations import Perturbation
 from pipeline.decoding.searches.base import Search
 from pipeline.decoding.searches.beam import BeamSearch
-from pipeline.decoding.weighting import DistanceWeighting, Weighting
+from pipeline.decoding.weighting import Weighting
 from pipeline.selection.base import Selector
 from pipeline.selection.mmr import MaximalMarginalRelevance
 from pipeline.selection.plausibility import Filter
@@ -60,9 +60,8 @@ class Method(Section):
         is_random = self.search.is_random or self.perturbation.is_random
         yield from (entry for entry in super().described() if is_random or entry.key != "seed")
         yield from self.search.described("search.")
-        replaced = ("knn.weight", "knn.temperature") if isinstance(self.weighting, DistanceWeighting) else ()
         for key, option in (("knn", self.knn), ("select", self.select), ("filter", self.filter)):
-            entries = (entry for entry in option.described(f"{key}.") if entry.key not in replaced)
+            entries = (entry for entry in option.described(f"{key}.") if entry.key not in self.weighting.replaces)
             yield from (entry for entry in entries if option.enabled or entry.key == f"{key}.enabled")
         if self.knn.enabled:
             yield from self.retrieval.described("retrieval.")
@@ -77,30 +76,23 @@ class Method(Section):
         return {f"{key}.{field}": values for key in used for field, values in getattr(self, key).magnitudes.items()}
 
     @property
-    def searches_subsets(self) -> bool:
-        """Whether its datastore is a text index, and not an index of keys."""
-        return isinstance(self.retrieval, SubsetRetrieval)
-
-    @property
     def fuzzy_matches(self) -> int:
         """How many of a list's last places go to the stored translations of similar sources."""
-        if self.knn.enabled and isinstance(self.retrieval, SubsetRetrieval) and not self.filter.enabled:
-            return int(self.retrieval.matches * self.search.beam + 1e-9)
-        return 0
+        return self.retrieval.fuzzy_places(self.search.beam) if self.knn.enabled and not self.filter.enabled else 0
 
     @property
     def puts_exact_first(self) -> bool:
         """Whether a source that the datastore holds gets its stored translation at rank 1."""
-        return self.knn.enabled and isinstance(self.weighting, DistanceWeighting) and self.weighting.exact_first
+        return self.knn.enabled and self.weighting.puts_exact_first
 
     def changed(self, section: str, **values: Any) -> Self:
         """A copy with other values in one section."""
         return self.model_copy(update={section: getattr(self, section).model_copy(update=values)})
 
     def plain(self, with_neighbours: bool) -> "Method":
-        """What it is compared with: plain kNN-MT over the same datastore, or the baseline."""
-        plain = self.unperturbed(with_neighbours).model_copy(update={"weighting": Weighting()})
-        return plain.changed("retrieval", matches=0.0) if self.searches_subsets else plain
+        """The method that this one is compared with: plain kNN-MT over the same datastore, or the baseline."""
+        simplest = {"weighting": Weighting(), "retrieval": self.retrieval.without_matches()}
+        return self.unperturbed(with_neighbours).model_copy(update=simplest)
 
     def unperturbed(self, with_neighbours: bool | None = None) -> "Method":
         """Beam search over the same distribution without perturbation."""

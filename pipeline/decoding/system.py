@@ -10,7 +10,6 @@ from torch import Tensor
 from pipeline.datastore.indexes.exact import ExactLookup
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.datastore.store import Finder, Store
-from pipeline.datastore.subset.similar import coverage
 from pipeline.decoding.constraints.copying import Constraint, CopyingDecoder
 from pipeline.decoding.method import COMPONENTS, Method
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
@@ -45,11 +44,10 @@ class KnnModel:
         return is_native and is_ours and (self.store is None or self.store.allows_threads)
 
     def for_batch(self, method: Method, texts: Sequence[str], constraints: Sequence[Constraint] = ()) -> "KnnModel":
-        """Ready to decode these sources, as often as the method needs."""
-        find, coverages = self.store.finder(texts, method.retrieval) if self.store else None, None
-        if self.store and method.searches_subsets:
-            subsets = (self.store.similar(text, method.retrieval).values() for text in texts)
-            coverages = np.fromiter(map(coverage, texts, subsets), np.float32)
+        """A copy that is ready to decode these sources, as often as the method needs."""
+        if self.store is None:
+            return replace(self, constraints=constraints)
+        find, coverages = method.retrieval.finder(self.store, texts), method.retrieval.coverages(self.store, texts)
         return replace(self, find=find, constraints=constraints, coverages=coverages)
 
     def start(self, sources: Sequence[Tokens]) -> tuple[DecoderState, StepOutput]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from pydantic import Field
 
@@ -27,6 +27,13 @@ class Weighting(Component):
 
     conf_group = "weighting"
     name = "fixed"
+    replaces: ClassVar[tuple[str, ...]] = ()
+    """The settings of `knn` that have no effect under it."""
+
+    @property
+    def puts_exact_first(self) -> bool:
+        """Whether a source that the datastore holds gets its stored translation at rank 1."""
+        return False
 
     def weigh(
         self, distances: Tensor, sentences: np.ndarray, knn: Knn, system: KnnModel
@@ -46,11 +53,16 @@ class DistanceWeighting(Weighting):
     """
 
     name = "distance"
+    replaces = ("knn.weight", "knn.temperature")
     magnitudes = {"reach": (), "temperature": ()}
     reach: Positive = setting(0.8, "Distance weighting: neighbours this far, times spread and coverage, have no share.")
     most: Annotated[float, Field(ge=0, le=1)] = setting(0.99, "Distance weighting: the neighbours' largest share.")
     temperature: Positive = setting(0.07, "Distance weighting: the votes' temperature, times the keys' spread.")
     exact_first: bool = setting(True, "Distance weighting: rank 1 is the stored translation of an identical source.")
+
+    @property
+    def puts_exact_first(self) -> bool:
+        return self.exact_first
 
     def weigh(self, distances: Tensor, sentences: np.ndarray, knn: Knn, system: KnnModel) -> tuple[Tensor, Tensor]:
         assert system.store

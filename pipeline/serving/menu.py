@@ -47,8 +47,8 @@ def menu(settings: Settings, has_keys: bool) -> dict[str, Choice]:
     """The command's own method, and then the presets, under its retrieval and limits on length."""
     own = settings.method
     shared = {f"search.{field}": getattr(own.search, field) for field in Search.model_fields}
-    shared |= {} if has_keys and not own.searches_subsets else {"retrieval.name": "subset"}
-    methods = {own.name: own if has_keys or own.searches_subsets else _with_subsets(own)}
+    shared |= {} if has_keys and own.retrieval.needs_keys else {"retrieval.name": "subset"}
+    methods = {own.name: own if has_keys or not own.retrieval.needs_keys else _with_subsets(own)}
     for name in (name for name in _PRESETS if name != own.name):
         methods[name] = parse_method(nest(given_values({"tuned": settings.tuned} | shared, name), method_preset(name)))
     return {name: Choice.of(method) for name, method in methods.items()}

@@ -35,8 +35,9 @@ def serve(settings: Settings) -> None:
         raise InputError("pknn serve takes no target_dp or rerank, and static noise needs its d_mean and d_std.")
     with _bound(settings.serve) as listener:
         folder = settings.serve.datastore or _own_copy(settings)
-        options = {"model": settings.model.model_dump(exclude={"downloads"}), "runtime": settings.runtime.model_dump()}
-        options |= {"device": settings.device}  # type: ignore[dict-item]
+        # Defaults are left out, so that the datastore's own text settings hold.
+        options = settings.model_dump(include={"model", "runtime", "device"}, exclude_defaults=True)
+        options["model"] = options["model"] | {"format": settings.model.format, "downloads": {}}
         translator = Translator(settings.model.path or "", folder, options=options)
         stored = read_json(folder / DESCRIPTION_FILE)
         choices = menu(settings, has_keys=stored["layout"]["kind"] != SUBSET)

@@ -98,7 +98,7 @@ class Description:
     def _with_needs(self, step: str) -> Iterator[str]:
         needs, method = STEPS[step].needs, self.settings.method
         if step == "lists" and method.knn.enabled:
-            needs += ("text_index" if method.searches_subsets else "retrieval",)
+            needs += ("retrieval" if method.retrieval.needs_keys else "text_index",)
             needs += ("calibration",) * method.perturbation.needs_calibration
         yield from (step, *(further for needed in needs for further in self._with_needs(needed)))
 
@@ -148,15 +148,20 @@ def is_fingerprint(key: str) -> bool:
     return key.rpartition(".")[2].startswith("_")
 
 
-def warn_of_unused(given: Collection[str], runs: Iterable[Settings]) -> None:
-    """Name the given settings of a method or an index that none of these runs uses."""
+def unused_keys(given: Collection[str], runs: Iterable[Settings]) -> list[str]:
+    """The given settings of a method or an index that none of these runs uses."""
     used: set[str] = set()
-    for settings in runs:
+    for settings in runs if given else ():
         used |= flattened(Description(Workspace(settings), fingerprints=False).parts()).keys()
         used |= {"retrieval.name"} if settings.builds else set()
         used |= {"explain"} if settings.stage.generates and settings.method.knn.enabled else set()
     steps = ("keys", "datastore", "retrieval", "lists")
     checked = {"explain"} | {entry.key for entry in Settings.declared() if entry.affects in steps}
     keys = {key: f"{key}.name" if f"{key}.name" in checked else key.replace("._target_", ".name") for key in given}
-    if unused := [typed for typed, key in keys.items() if key in checked and key not in used]:
+    return [typed for typed, key in keys.items() if key in checked and key not in used]
+
+
+def warn_of_unused(unused: Collection[str]) -> None:
+    """Name the settings that `unused_keys` found."""
+    if unused:
         log.warning("These settings have no effect with this stage, method and index: %s.", ", ".join(unused))

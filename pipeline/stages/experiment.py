@@ -1,6 +1,5 @@
 """A run from its inputs to its results."""
 
-import functools
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -16,7 +15,6 @@ from pipeline.errors import InputError
 from pipeline.files.paths import user_path
 from pipeline.files.reading import Encoding, decode_lines, read_lines
 from pipeline.metrics.bleu import signature
-from pipeline.metrics.surface import Surface
 from pipeline.stages.description import Description, Parts
 from pipeline.stages.fetch import fetch_inputs, needed_splits
 from pipeline.stages.generate import Generation
@@ -88,7 +86,8 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
         scoring.load_models()
     warnings = prepare(workspace, sentences)
     if settings.target_dp is not None:
-        method = dial(method, settings.target_dp, functools.partial(_validation_dp, workspace))
+        valid, language = workspace.sentences("valid"), settings.domain.languages[1]
+        method = dial(method, settings.target_dp, lambda tried: Generation(workspace, tried, valid).lists, language)
     own = Generation(workspace, method, sentences)
     result = Result(method.name, own.lists, own)
     outcome = Outcome(own.description.parts(), result, [], scoring.reranked(result), sentences.references)
@@ -122,12 +121,6 @@ def _build_datastore(workspace: Workspace) -> Path:
     if {"datastore", "text_index"} & set(builds):
         return indexing_for(workspace).datastore.get()
     return Indexing(workspace).keys.chunks.get()[0].parent if "keys" in builds else workspace.root
-
-
-def _validation_dp(workspace: Workspace, method: Method) -> float | None:
-    valid = workspace.sentences("valid")
-    scoring = Scoring(workspace, valid.references, method.search.beam)
-    return scoring.measure(Surface(), Generation(workspace, method, valid).lists)["dp"]
 
 
 def _read_input(name: str, encoding: Encoding) -> Sentences:

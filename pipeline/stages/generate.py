@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import json
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,17 +15,18 @@ from pipeline.decoding.method import Method
 from pipeline.files.storage import read_json, write_json
 from pipeline.nbest import NBestList, format_lists, read_lists
 from pipeline.progress import progress
+from pipeline.reuse import reuse
 from pipeline.stages.cache import Artifact, Chunks, Merged
 from pipeline.stages.description import Description, view
 from pipeline.stages.digests import digest
 from pipeline.stages.former_keys import former_inputs
 from pipeline.stages.index import indexing_for
-from pipeline.stages.prepare import reference_tokens, source_tokens
+from pipeline.stages.prepare import source_tokens
 from pipeline.stages.workspace import Workspace
+from pipeline.translation.encoding import encode_references
 
 if TYPE_CHECKING:
     from pipeline.decoding.system import KnnModel
-    from pipeline.models.model import Tokens
 
 
 class Generation:
@@ -42,7 +43,7 @@ class Generation:
 
     @functools.cached_property
     def lists(self) -> list[NBestList]:
-        """From the cache, or generated now."""
+        """The N-best lists, from the cache or generated now."""
         return read_lists(self.artifact.get() / "nbest.jsonl")
 
     def tokens_per_second(self) -> float | None:
@@ -53,13 +54,19 @@ class Generation:
         return sum(len(nbest.candidates[0].token_ids) for nbest in self.lists) / timing["seconds"]
 
     def reference_log_probs(self) -> list[list[float]]:
-        """Per token, of each sentence's first two references."""
+        """The log-probability per token of each sentence's first two references."""
 
         def compute() -> list[list[float]]:
             from pipeline.decoding.forced import log_likelihoods
+            from pipeline.translation.scoring import score_in_batches
 
-            targets = reference_tokens(self.workspace, self.sentences, 2)
-            totals = self._force(log_likelihoods, targets)
+            settings = self.workspace.settings
+            targets = encode_references(self.workspace.model, self.sentences, settings.domain, 2)
+            items, size = (
+                list(zip(self.sentences.sources, self._sources, targets, strict=True)),
+                settings.runtime.batch_size,
+            )
+            totals = score_in_batches(log_likelihoods, self._system(), self._calibrated(), items, size)
             return [
                 [total / len(tokens) for total, tokens in zip(*own, strict=True)]
                 for own in zip(totals, targets, strict=True)
@@ -69,18 +76,20 @@ class Generation:
         return self.workspace.measure("the references' scores", inputs, compute).value()
 
     def unperturbed_scores(self, lists: Sequence[NBestList]) -> list[list[float]]:
-        """Of any candidates for these sentences."""
+        """The unperturbed scores of any candidates for these sentences."""
         targets = [[candidate.token_ids for candidate in nbest.candidates] for nbest in lists]
 
         def compute() -> list[list[float]]:
-            from pipeline.translation.translate import unperturbed_scores
+            from pipeline.translation.scoring import rescore
 
-            return self._force(unperturbed_scores, targets)
+            return rescore(
+                self._system(), self.method, lists, self._sources, self.workspace.settings.runtime.batch_size
+            )
 
         return self.workspace.measure("rescored lists", ["rescore", self.inputs, digest(targets)], compute).value()
 
     def explanations(self, count: int) -> list[Any]:
-        """For the first sentences: per candidate, per token."""
+        """The explanation of each token of each candidate in the first `count` lists."""
 
         def compute() -> list[Any]:
             import torch
@@ -105,37 +114,33 @@ class Generation:
     def _system(self) -> KnnModel:
         from pipeline.decoding.system import KnnModel
 
-        return KnnModel(self.workspace.model, self.indexing.open() if self.indexing else None)
+        if self.indexing is None:
+            return KnnModel(self.workspace.model)
+        workspace, folder, retrieval = self.workspace, self.indexing.datastore.get(), self.method.retrieval
+        # The jobs of a process share the open store, and the keys that it computes.
+        identity = (folder, folder.stat().st_ctime_ns, workspace.device, workspace.settings.index)
+        store = reuse((Generation, retrieval.needs_keys), identity, lambda: workspace.open_store(folder, retrieval))
+        return KnnModel(workspace.model, store)
 
     def _calibrated(self) -> Method:
         return self.method.changed("perturbation", **self.calibration.value()) if self.calibration else self.method
 
     def _calibration(self) -> Artifact:
-        perturbation, workspace, k = self.method.perturbation, self.workspace, self.method.knn.k
+        perturbation, retrieval, workspace = self.method.perturbation, self.method.retrieval, self.workspace
 
         def calibrate() -> dict[str, Any]:
-            from pipeline.translation.translate import calibrated
+            from pipeline.translation.calibration import calibrated
 
-            valid = workspace.sentences("valid")
-            targets = [references[0] for references in reference_tokens(workspace, valid, 1)]
-            sources, batch_tokens = source_tokens(workspace, valid), workspace.settings.runtime.batch_tokens
-            system = self._system().for_batch(self.method, valid.sources)
-            measured = calibrated(system, self.method, sources, targets, batch_tokens).perturbation
+            valid, settings = workspace.sentences("valid"), workspace.settings
+            method = calibrated(self._system(), self.method, valid, settings.domain, settings.runtime.batch_tokens)
+            measured = method.perturbation
             return {field: value for field, value in measured if value != getattr(perturbation, field)}
 
         # Without its magnitudes, so that one calibration serves a whole sweep.
         own = view((entry for entry in perturbation.described() if entry.key not in perturbation.magnitudes), workspace)
-        inputs = self.description.key("text_index" if self.method.searches_subsets else "retrieval", "calibration")
-        inputs |= view(self.method.retrieval.described("retrieval."), workspace) if self.method.searches_subsets else {}
-        return workspace.measure("the calibration", [inputs, own, k], calibrate)
-
-    def _force(self, score: Callable[..., list[list[float]]], targets: Sequence[Sequence[Tokens]]) -> list[list[float]]:
-        from pipeline.decoding.forced import score_in_batches
-
-        items = list(zip(self.sentences.sources, self._sources, targets, strict=True))
-        size = self.workspace.settings.runtime.batch_size
-        scores = score_in_batches(score, self._system(), self._calibrated(), items, size)
-        return list(progress("forced decoding", len(targets), "sentence", iterable=scores))
+        inputs = self.description.key("retrieval" if retrieval.needs_keys else "text_index", "calibration")
+        inputs |= {} if retrieval.needs_keys else view(retrieval.described("retrieval."), workspace)
+        return workspace.measure("the calibration", [inputs, own, self.method.knn.k], calibrate)
 
     def _chunk_members(self) -> list[list[int]]:
         """Sentences of similar length, which finish together."""
@@ -174,7 +179,7 @@ class Generation:
 
     def _seconds_saved(self, system: KnnModel) -> float:
         """Keys that other jobs have computed count at their cost, so that a job's speed is its own."""
-        return system.store.seconds_saved_for(self.artifact.key) if system.store else 0.0
+        return system.store.pair_keys.seconds_saved_for(self.artifact.key) if system.store else 0.0
 
     def _merge(self, parts: list[Path], folder: Path) -> None:
         found: dict[int, NBestList] = {}

@@ -8,7 +8,7 @@ import logging
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,16 +16,12 @@ from pipeline.corpus import encoded
 from pipeline.datastore.indexes.base import Index
 from pipeline.datastore.layout import DESCRIPTION_FILE
 from pipeline.files.storage import write_json
-from pipeline.reuse import reuse
 from pipeline.stages.cache import MANIFEST, Artifact, Chunks, Merged
 from pipeline.stages.description import Description
 from pipeline.stages.extract import Keys
 from pipeline.stages.former_keys import former_inputs
 from pipeline.stages.text_index import TextIndexing
 from pipeline.stages.workspace import Workspace
-
-if TYPE_CHECKING:
-    from pipeline.datastore.full import Datastore
 
 log = logging.getLogger(__name__)
 
@@ -42,14 +38,6 @@ class Indexing:
         self.quantizer = Artifact(workspace.root, "quantizer", "the index's quantiser", inputs, self._train, "", former)
         chunks = Chunks.of(f"the {workspace.settings.domain.name} datastore", self._code_chunks)
         self.datastore = Merged(workspace.root, "datastore", inputs, chunks, self._merge, former)
-
-    def open(self) -> Datastore:
-        """The datastore, built first if need be."""
-        from pipeline.datastore.full import Datastore
-
-        folder, device, index = self.datastore.get(), self.workspace.device, self.workspace.settings.index
-        identity = (folder, folder.stat().st_ctime_ns, device, index)
-        return reuse("datastore", identity, lambda: Datastore(folder, device, index))
 
     @property
     def _index(self) -> Index:
@@ -96,8 +84,8 @@ class Indexing:
 
 
 def indexing_for(workspace: Workspace) -> Indexing | TextIndexing:
-    """What builds and opens the datastore that the run's retrieval needs."""
-    return TextIndexing(workspace) if workspace.settings.method.searches_subsets else Indexing(workspace)
+    """What builds the datastore that the run's retrieval needs."""
+    return Indexing(workspace) if workspace.settings.method.retrieval.needs_keys else TextIndexing(workspace)
 
 
 @dataclasses.dataclass

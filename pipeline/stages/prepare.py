@@ -8,7 +8,6 @@ import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from pipeline.corpus import checks
 from pipeline.corpus.encoded import EncodedCorpus, concatenate, write_corpus
@@ -24,12 +23,9 @@ from pipeline.stages.cache import Artifact, Chunks, Merged
 from pipeline.stages.description import Description
 from pipeline.stages.fetch import needed_splits
 from pipeline.stages.former_keys import former_inputs
-from pipeline.stages.settings import Settings
 from pipeline.stages.text_index import TextIndexing
 from pipeline.stages.workspace import Workspace
-
-if TYPE_CHECKING:
-    from pipeline.models.model import Model
+from pipeline.translation.encoding import encode_sources
 
 log = logging.getLogger(__name__)
 
@@ -86,39 +82,14 @@ def _encode_pairs(workspace: Workspace, records: Sequence[Record], folder: Path)
     write_corpus(folder, pairs, model.engine.vocabulary_size, facts)
 
 
-def encode_sources(model: Model, sentences: Sentences, settings: Settings) -> tuple[list[list[int]], list[str]]:
-    """Token ids, and warnings."""
-    from pipeline.text.sentences import split_sentences
-
-    def is_too_long(line: str) -> bool:
-        parts = split_sentences(line, settings.domain.languages[0]) if settings.method.split_sentences else [line]
-        return any(encode_within(model.source, part, limit)[1] for part in parts)
-
-    limit = model.engine.source_positions
-    encoded = [encode_within(model.source, source, limit) for source in sentences.sources]
-    cut = [
-        record.line
-        for record, (_, was_cut) in zip(sentences.records, encoded, strict=True)
-        if was_cut and is_too_long(record.source)
-    ]
-    if cut and not settings.domain.truncate:
-        raise InputError(
-            f"{sentences.name}, line {cut[0]} is longer than the model's {limit} positions. "
-            "Split it, or set domain.truncate=true."
-        )
-    sources = [tokens for tokens, _ in encoded]
-    unknown = sum(tokens.count(model.source.unknown) for tokens in sources)
-    warnings = [checks.unknown_warning("the input", "source", unknown, sum(map(len, sources)))]
-    if cut:
-        warnings.append(f"{len(cut)} sentences are cut to {limit} tokens, the first at line {cut[0]}.")
-    return sources, list(filter(None, warnings))
-
-
 def tokenised_sources(workspace: Workspace, sentences: Sentences) -> Artifact:
     """The sentences' token ids, with warnings about them."""
 
     def build(folder: Path) -> None:
-        sources, warnings = encode_sources(workspace.model, sentences, workspace.settings)
+        model, settings = workspace.model, workspace.settings
+        sources, cut = encode_sources(model, sentences, settings.domain, settings.method.split_sentences)
+        unknown, tokens = sum(own.count(model.source.unknown) for own in sources), sum(map(len, sources))
+        warnings = list(filter(None, [checks.unknown_warning("the input", "source", unknown, tokens), cut]))
         write_json(folder / "sentences.json", {"sources": sources, "warnings": warnings})
 
     inputs = [Description(workspace, sentences=sentences).key("sentences"), workspace.settings.method.split_sentences]
@@ -130,28 +101,11 @@ def source_tokens(workspace: Workspace, sentences: Sentences) -> list[list[int]]
     return read_json(tokenised_sources(workspace, sentences).get() / "sentences.json")["sources"]
 
 
-def reference_tokens(workspace: Workspace, sentences: Sentences, references: int) -> list[list[list[int]]]:
-    """For each sentence, its first so many references."""
-    model = workspace.model
-    targets = []
-    for record in sentences.records:
-        encoded = [
-            encode_within(model.target, text, model.max_target_tokens) for text in record.references[:references]
-        ]
-        if any(cut for _, cut in encoded) and not workspace.settings.domain.truncate:
-            raise InputError(
-                f"{sentences.name}, line {record.line}: a reference is longer than the model's "
-                f"{model.max_target_tokens} positions. Split it, or set domain.truncate=true."
-            )
-        targets.append([tokens for tokens, _ in encoded])
-    return targets
-
-
 def prepare(workspace: Workspace, sentences: Sentences | None) -> list[str]:
     """Tokenise all that the run reads. Logs and returns warnings about the known causes of misleading scores."""
     warnings: list[str | None] = [w for split in needed_splits(workspace.settings) for w in _swaps(workspace, split)]
     if workspace.settings.needs_datastore:
-        if workspace.settings.method.searches_subsets:
+        if not workspace.settings.method.retrieval.needs_keys:
             training = TextIndexing(workspace).datastore
             counts = read_json(training.get() / DESCRIPTION_FILE)["layout"]
             log.info("Text index: %s pairs; %s dropped.", f"{counts['pairs']:,}", f"{counts['dropped']:,}")

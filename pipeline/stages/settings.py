@@ -213,7 +213,7 @@ class Settings(Section):
         """The steps that the run takes towards its datastore."""
         if not self.needs_datastore:
             return ()
-        return ("text_index",) if self.method.searches_subsets else self.stage.builds
+        return self.stage.builds if self.method.retrieval.needs_keys else ("text_index",)
 
 
 def parse_settings(tree: dict[str, Any], is_new_text: bool = False) -> Settings:

@@ -26,9 +26,12 @@ from pipeline.stages.settings import Settings
 if TYPE_CHECKING:
     import torch
 
+    from pipeline.datastore.retrieval import Retrieval
+    from pipeline.datastore.store import Store
+    from pipeline.datastore.subset.pair_keys import KeyCache
     from pipeline.models.model import Model
 
-_TOKENISER_KEYS = {"limit_vocabulary", "split_hyphens", "source_token", "target_token"}
+TOKENISER_KEYS = {"limit_vocabulary", "split_hyphens", "source_token", "target_token"}
 
 
 class Workspace:
@@ -67,14 +70,14 @@ class Workspace:
 
     @cached_property
     def model_files(self) -> ModelFiles:
-        """Found, and downloaded if need be, but not loaded."""
+        """The model's files, found and downloaded if need be, but not loaded."""
         return find_model(self.settings.model, self.settings.domain.spellings, download=not self.settings.dry_run)
 
     @cached_property
     def model_identity(self) -> str:
         """The weights and the tokeniser: what a datastore belongs to."""
         files = self.model_files
-        options = self.settings.model.model_dump(include=_TOKENISER_KEYS)
+        options = self.settings.model.model_dump(include=TOKENISER_KEYS)
         options |= {"prompt": prompt} if (prompt := self.settings.model.prompt) else {}  # released stores have none
         sentencepiece = isinstance(files, FairseqFiles) and files.sentencepiece
         return digest([self.digests(files.paths), options, sentencepiece, self.settings.domain.spellings])
@@ -90,9 +93,20 @@ class Workspace:
             "model": self.model_identity,
         }
 
+    def open_store(self, folder: Path, retrieval: Retrieval) -> Store:
+        """A datastore of this run's model, opened for a retrieval."""
+        return retrieval.open(folder, self.pair_keys, self.settings.index)
+
+    @cached_property
+    def pair_keys(self) -> KeyCache:
+        """Computes the keys of single training pairs under this run's settings."""
+        from pipeline.datastore.subset.pair_keys import KeyCache
+
+        return KeyCache(self.model, self.settings.key, self.settings.domain, self.settings.runtime.batch_tokens)
+
     @cached_property
     def device(self) -> torch.device:
-        """Choosing it also sets up the process's threads."""
+        """The device to compute on. Choosing it also sets up the process's threads."""
         from pipeline.hardware.devices import choose_device
         from pipeline.hardware.threads import tune_process
 
@@ -111,7 +125,7 @@ class Workspace:
 
     @cached_property
     def model(self) -> Model:
-        """Loaded once for all the jobs of a process."""
+        """The translation model, loaded once for all the jobs of a process."""
         from pipeline.models.loading import load_model
         from pipeline.models.tokenizers import NormalizingTokenizer
 

@@ -6,11 +6,15 @@ from collections.abc import Callable, Sequence
 
 from pipeline.decoding.method import Method
 from pipeline.errors import InputError
+from pipeline.metrics.surface import ListStatistics
+from pipeline.nbest import NBestList
 
 log = logging.getLogger(__name__)
 
 _AIM, _TOLERANCE = 0.5, 2.0  # in DP
 _REFINEMENTS = 6
+
+Translate = Callable[[Method], Sequence[NBestList]]
 
 
 def dialled_key(method: Method) -> str:
@@ -41,13 +45,13 @@ def find_magnitude(ladder: Sequence[float], target: float, dp_at: Callable[[floa
     return min(seen.items(), key=lambda entry: abs(entry[1] - target))
 
 
-def dial(method: Method, target: float, validation_dp: Callable[[Method], float | None]) -> Method:
+def dial(method: Method, target: float, validation_lists: Translate, language: str) -> Method:
     """The method with the magnitude that gives this DP. If one is not enough, the next is turned as well."""
     dialled_key(method)
     values = []
     for key, ladder in ((key, ladder) for key, ladder in method.magnitudes.items() if ladder):
         section, field = key.split(".")
-        value, dp = find_magnitude(ladder, target, functools.partial(_dp_at, method, key, validation_dp))
+        value, dp = find_magnitude(ladder, target, functools.partial(_dp_at, method, key, validation_lists, language))
         method = method.changed(section, **{field: float(value)})
         values.append(f"{key}={value:g}")
         if abs(dp - target) <= _TOLERANCE:
@@ -59,8 +63,9 @@ def dial(method: Method, target: float, validation_dp: Callable[[Method], float 
     )
 
 
-def _dp_at(method: Method, key: str, validation_dp: Callable[[Method], float | None], value: float) -> float:
+def _dp_at(method: Method, key: str, validation_lists: Translate, language: str, value: float) -> float:
     section, field = key.split(".")
-    dp = validation_dp(method.changed(section, **{field: float(value)})) or 0.0
+    lists = validation_lists(method.changed(section, **{field: float(value)}))
+    dp = ListStatistics([nbest.texts for nbest in lists], [], language, method.search.beam).summary()["dp"] or 0.0
     log.info("%s=%g gives DP %.1f on the validation split.", key, value, dp)
     return dp

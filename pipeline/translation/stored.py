@@ -5,29 +5,27 @@ from collections.abc import Sequence
 from pipeline.datastore.subset.similar import fuzzy_matches
 from pipeline.decoding.method import Method
 from pipeline.decoding.system import KnnModel
-from pipeline.hardware.batching import in_batches
 from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate, NBestList
+from pipeline.text.cleaning import one_line
 from pipeline.text.literals import literal_spans
 
 
 def with_stored_first(
-    system: KnnModel, method: Method, lists: Sequence[NBestList], starts: Sequence[str], batch_size: int
+    system: KnnModel, method: Method, lists: Sequence[NBestList], starts: Sequence[str]
 ) -> list[NBestList]:
     """The lists, with any stored translation moved or added to rank 1. It has the highest score that can be, 0.
 
     Decoding would usually find it. This also keeps its spelling, which tokenising can lose.
     """
-    model, store = system.model, system.store
+    store, changed = system.store, []
     assert store, "only a datastore has stored translations"
-    batches = in_batches(
-        [nbest.source for nbest in lists], batch_size, lambda own: store.stored_translations(model, own)
-    )
-    changed = []
-    for nbest, start, texts in zip(lists, starts, (texts for batch in batches for texts in batch), strict=True):
-        if texts and texts[-1].startswith(start):
-            others = (each for each in nbest.candidates if each.text != texts[-1])
-            nbest = NBestList(nbest.source, [_candidate(system, texts[-1]), *others][: method.search.beam])
+    for nbest, start in zip(lists, starts, strict=True):
+        newest_first = map(store.pair, reversed(store.with_source(one_line(nbest.source))))
+        stored = next((pair[1] for pair in newest_first if store.pair_keys.is_usable(pair)), None)
+        if stored is not None and stored.startswith(start):
+            others = (each for each in nbest.candidates if each.text != stored)
+            nbest = NBestList(nbest.source, [_candidate(system, stored), *others][: method.search.beam])
         changed.append(nbest)
     return changed
 
@@ -35,9 +33,13 @@ def with_stored_first(
 def matches_for(
     system: KnnModel, method: Method, source: str, start: str, chosen: Sequence[Candidate]
 ) -> list[Candidate]:
-    """The fuzzy matches that end this list, as yet without scores. Those that it holds anyway use up their places."""
+    """The fuzzy matches to put at the end of this list, as yet without scores.
+
+    A match that the search has generated too stays where it is, and counts towards the number of matches.
+    """
     assert system.store, "only a datastore has stored translations"
-    found = fuzzy_matches(source, system.store.similar(source, method.retrieval).values())
+    pairs = filter(system.store.pair_keys.is_usable, method.retrieval.subset(system.store, source).values())
+    found = fuzzy_matches(source, pairs)
     if method.keep_literals:
         found = [text for text in found if _literals(text) == _literals(source)]
     found = [text for text in found if text.startswith(start)][: method.fuzzy_matches]

@@ -4,13 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-import torch
-
-from pipeline.datastore.keys import extract_keys
 from pipeline.decoding.constraints.copying import Constraint
 from pipeline.decoding.constraints.prefixes import read_prefix
-from pipeline.decoding.forced import log_likelihoods
 from pipeline.decoding.loop import Hypothesis, decode, length_limit
 from pipeline.decoding.method import Method
 from pipeline.decoding.perturbations import Perturbation
@@ -23,6 +18,7 @@ from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate, NBestList
 from pipeline.translation.gaps import fill_gaps
 from pipeline.translation.protect import as_written, protect
+from pipeline.translation.scoring import unperturbed_scores
 from pipeline.translation.splitting import Line, join_lists, split_line
 from pipeline.translation.stored import matches_for, with_stored_first
 
@@ -70,14 +66,14 @@ def translate(
 
     lists = _translate_sentences(system, method, sentences, languages[1], batch_size, advance)
     if method.puts_exact_first:
-        lists = with_stored_first(system, method, lists, [each.constraint.start for each in sentences], batch_size)
+        lists = with_stored_first(system, method, lists, [each.constraint.start for each in sentences])
     parts = iter(lists)
     lists = [
         _after(model, line.done, join_lists(text, [next(parts) for _ in line.sentences]))
         for text, line in zip(texts, lines, strict=True)
     ]
     if method.puts_exact_first and [each.text for each in sentences] != list(texts):  # a whole line may be stored too
-        return with_stored_first(system, method, lists, prefixes, batch_size)
+        return with_stored_first(system, method, lists, prefixes)
     return lists
 
 
@@ -123,28 +119,6 @@ def _translate_sentences(
         )
         for number, each in enumerate(sentences)
     ]
-
-
-def unperturbed_scores(
-    system: KnnModel, method: Method, sources: Sequence[Tokens], targets: Sequence[Sequence[Tokens]]
-) -> list[list[float]]:
-    """The scores that plain kNN-MT would give, with no diversity penalty in them."""
-    totals = log_likelihoods(system, method.unperturbed(), sources, targets)
-    return [
-        [total / len(target) ** method.search.length_penalty for total, target in zip(own, group, strict=True)]
-        for own, group in zip(totals, targets, strict=True)
-    ]
-
-
-def calibrated(
-    system: KnnModel, method: Method, sources: Sequence[Tokens], targets: Sequence[Tokens], batch_tokens: int
-) -> Method:
-    """The method with its perturbation calibrated on the queries of these validation pairs."""
-    queries = torch.from_numpy(extract_keys(system.model, sources, targets, system.key, batch_tokens))
-    queries = queries.to(system.model.engine.device)
-    retrieve = system.retrieve_near(queries, np.arange(len(targets)).repeat([len(target) for target in targets]))
-    measured = method.perturbation.calibrated(retrieve, queries, method.knn.k)
-    return method.model_copy(update={"perturbation": measured})
 
 
 def _candidates(

@@ -1,17 +1,23 @@
 """A datastore that changes, and completions of a typed prefix."""
 
+import fcntl
+import functools
 import shutil
 import signal
 import subprocess
 import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, example, given, settings
 from hypothesis import strategies as st
 
 import pipeline
+from pipeline.corpus.texts import Texts
 from pipeline.datastore.live.changes import FILE, Changes
+from pipeline.datastore.subset.text_index import TextIndex
 from tests.support import ROOT, plone_pairs, sealed, write_pairs
 
 OPTIONS = {"search.beam": 4, "search.max_len_b": 24, "knn.k": 8}
@@ -36,17 +42,151 @@ def first(translator, source, *method):
     return translator.translate([source], *method)[0].texts[0]
 
 
-def test_a_changed_datastore_gives_the_lists_of_a_rebuilt_one(folder):
-    built, new = plone_pairs("train", 400), plone_pairs("valid", 5)
-    replacing, removed = (built[0][0], "Something else."), set(built[100:300])
+def build(pairs, folder, **options):
+    return pipeline.build_datastore("demo", pairs, folder, source_lang="de", target_lang="en", options=options)
+
+
+BUILT, NEW = plone_pairs("train", 400)[:150], plone_pairs("train", 600)[400:]
+POOL = [*BUILT, *NEW, *((source, "Something else.") for source, _ in BUILT[:5])]
+SPANS = st.builds(lambda start, count: POOL[start : start + count], st.integers(0, 354), st.sampled_from([1, 5, 140]))
+
+
+@pytest.fixture(scope="module")
+def unchanged(tmp_path_factory):
+    return build(BUILT, tmp_path_factory.mktemp("unchanged") / "store")
+
+
+@settings(max_examples=3, phases=[Phase.explicit, Phase.generate])
+@given(st.lists(st.tuples(st.sampled_from(["add", "remove"]), SPANS), min_size=2, max_size=5))
+@example([("add", POOL[150:]), ("remove", POOL[20:120]), ("remove", POOL[-2:]), ("add", POOL[30:32])])
+def test_after_any_changes_the_results_are_those_of_a_store_built_from_what_remains(unchanged, changes):
+    with tempfile.TemporaryDirectory() as scratch:
+        translator, held = opened(shutil.copytree(unchanged, f"{scratch}/changed")), [(pair, False) for pair in BUILT]
+        for action, pairs in changes:
+            count = getattr(translator, action)(pairs)
+            assert count == len(pairs if action == "add" else {pair for pair, _ in held} & set(pairs))
+            held = held + [(p, True) for p in pairs] if action == "add" else [e for e in held if e[0] not in pairs]
+            translator.translate(["Datei"], options={"search.beam": 1, "retrieval.pairs": 1})  # between changes too
+        newest = {pair[0]: place for place, (pair, was_added) in enumerate(held) if was_added}
+        remaining = [pair for place, (pair, _) in enumerate(held) if newest.get(pair[0], place) == place]
+        rebuilt = opened(build(remaining, f"{scratch}/rebuilt"))
+        sources = [POOL[0][0], POOL[40][0] + "!", POOL[160][0] + "!", SOURCE]
+        for options in ({"retrieval": "full"}, {"retrieval": "subset", "retrieval.pairs": 3}):
+            ours, theirs = (
+                t.translate(sources, "knn", options | {"weighting": "distance"}) for t in (translator, rebuilt)
+            )
+            assert [nbest.texts for nbest in ours] == [nbest.texts for nbest in theirs]
+            assert scores(ours) == pytest.approx(scores(theirs), abs=0.01)
+
+
+def scores(lists):
+    return [candidate.score for nbest in lists for candidate in nbest.candidates]
+
+
+@pytest.mark.parametrize("retrieval", ["full", "subset"])
+def test_removed_near_copies_neither_vote_nor_hide_the_live_pair(retrieval):
+    copies = [(SOURCE + "!" * count, "Gone.") for count in range(1, 141)]
+    translator = opened(build([*copies, (f"Achtung, leider: {SOURCE}", TARGET)], "store", retrieval=retrieval))
+    assert translator.remove([*copies, copies[0], ("Nie", "Never")]) == 140 and translator.remove(copies) == 0
+    options = {"retrieval.pairs": 2} if retrieval == "subset" else {}
+    voters = {each.target for token in translator.explain(SOURCE, TARGET, "knn", options) for each in token.neighbours}
+    assert voters == {TARGET} and first(translator, copies[0][0]) != "Gone."
+
+
+def test_a_built_pair_with_a_line_break_is_removed_as_it_was_given():
+    pair = ("Die Datei\nfehlt.", "No file\r\nhere.")
+    translator = opened(build([pair, (SOURCE, TARGET)], "store", retrieval="subset"))
+    assert first(translator, "Die Datei fehlt.") == "No file here." and translator.remove([pair]) == 1
+    assert first(translator, "Die Datei fehlt.") != "No file here."
+
+
+@pytest.mark.parametrize("retrieval", ["full", "subset"])
+def test_the_last_of_many_translations_is_the_newest(retrieval):
+    translator = opened(build([("Datei", f"File {number}") for number in range(100)], "store"))
+    assert first(translator, "Datei", "recommended", {"retrieval": retrieval}) == "File 99"
+
+
+def test_threads_share_a_translator(folder):
     translator = opened(folder)
-    assert translator.add([*new, replacing]) == 6
-    translator.remove(removed)
-    kept = [pair for pair in built if pair not in removed and pair[0] != replacing[0]]
-    rebuilt = pipeline.build_datastore("demo", [*kept, *new, replacing], "rebuilt", source_lang="de", target_lang="en")
-    sources = [built[0][0], built[150][0], new[0][0], SOURCE]
-    changed, expected = ([n.texts for n in each.translate(sources, "knn")] for each in (translator, opened(rebuilt)))
-    assert changed == expected
+    pairs = [(f"Satz {number}", f"Sentence {number}") for number in range(200)]
+
+    def change(action, pair):
+        return action([pair]), first(translator, pair[0]) if pair[0].endswith("00") else None
+
+    with ThreadPoolExecutor(4) as pool:
+        assert (1, "Sentence 100") in list(pool.map(functools.partial(change, translator.add), pairs))
+        assert sorted(translator.added()) == sorted(opened(folder).added()) == sorted(pairs)
+        assert sum(count for count, _ in pool.map(functools.partial(change, translator.remove), pairs * 2)) == 200
+    assert not translator.added() and not opened(folder).added()
+
+
+def test_a_writer_waits_for_the_logs_lock():
+    with Path(FILE).open("ab") as other, ThreadPoolExecutor(1) as pool:
+        fcntl.flock(other, fcntl.LOCK_EX)
+        waiting = pool.submit(Changes(Path()).add, [("eins", "one")])
+        was_blocked = not wait([waiting], timeout=0.3).done
+        fcntl.flock(other, fcntl.LOCK_UN)
+    assert was_blocked and Changes(Path()).pairs == [("eins", "one")]
+
+
+def test_a_text_index_keeps_its_folder_of_links_for_as_long_as_it_is_open(monkeypatch):
+    store = build([(SOURCE, TARGET)], "store", retrieval="subset")
+    Path("temporary").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(Path("temporary").resolve()))
+    index = TextIndex.open(store)  # tantivy may write there at any time
+    assert index.size == len(list(Path("temporary").iterdir())) == 1
+    del index
+    assert not list(Path("temporary").iterdir())
+
+
+@pytest.mark.parametrize(
+    "pairs", [("Datei", "File"), [{"de": "Datei", "en": "File"}], {"Datei": "File"}, [("a", 1)], [7]]
+)
+def test_what_is_not_pairs_builds_nothing(pairs):
+    with pytest.raises(pipeline.InputError, match="item 1 is not a pair"):
+        build(pairs, "store")
+    assert not list(Path().iterdir())
+
+
+def test_columns_and_encoding_apply_to_the_users_file():
+    Path("m.tsv").write_text("Open\tÖffnen\nSize\tGröße\n", encoding="cp1252")
+    reading = {"domain.columns": [2, 1], "domain.encoding": "cp1252"}
+    translator = pipeline.Translator("demo", build("m.tsv", "store", retrieval="subset", **reading), options=reading)
+    assert translator.remove([("Öffnen", "Open")]) == 1 and translator.remove("m.tsv") == 1
+
+
+def test_a_subset_store_drops_what_a_full_one_would():
+    pairs = [("Datei", "This is far too long for such a word."), ("Ordner " * 12, "folder " * 12), ("Datei", "file")]
+    limits = {"domain.max_train_ratio": 2, "domain.max_train_tokens": 10}
+    assert list(Texts(build(pairs, "store", retrieval="subset", **limits))) == pairs[2:]
+
+
+def test_a_store_remembers_its_text_settings_and_its_place(monkeypatch):
+    text = {"domain.normalize_punctuation": True, "model.split_hyphens": False}
+    build([("Die E-Mail „x“ fehlt.", "No e-mail “x”.")], "store", **text)
+    plain, told = (
+        pipeline.Translator("demo", "store", options=OPTIONS),
+        pipeline.Translator("demo", "store", options=text),
+    )
+    with pytest.raises(pipeline.InputError, match="it is True in this datastore"):
+        pipeline.Translator("demo", "store", options={"domain.normalize_punctuation": False})
+    Path("elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+    assert plain.add([(SOURCE, TARGET)]) == 1 and first(told, SOURCE) == TARGET
+    assert plain.explain("Die E-Mail „y“", "e-mail “y”") == told.explain(
+        "Die E-Mail „y“", "e-mail “y”", options=OPTIONS
+    )
+
+
+def test_options_without_effect_and_cut_sentences_are_reported(datastore_folder, caplog):
+    options = {"search": "beam", "search.p": 0.5, "cache_dir": "x", "knn.weight": 0.7, "domain.truncate": True}
+    translator = pipeline.Translator("demo", datastore_folder, options=options | {"search.max_len_b": 2})
+    assert "index: cache_dir, search.p." in caplog.text
+    translator.translate(["Datei " * 1100], "knn")
+    assert "1 sentences are cut" in caplog.text and "knn.weight" not in caplog.text
+    for _ in range(2):
+        translator.translate(["Datei"], "baseline")
+    assert caplog.text.count("knn.weight") == 1
 
 
 @pytest.mark.parametrize("retrieval", ["full", "subset"])
@@ -80,6 +220,7 @@ def test_a_cached_datastore_refuses_changes(pknn, small):
     assert opened(shutil.copytree(cached, "copy")).add([(SOURCE, TARGET)]) == 1
 
 
+@pytest.mark.slow
 def test_a_kill_during_200_additions_loses_none_that_was_acknowledged(folder):
     script = (
         "import pipeline\nt = pipeline.Translator('demo', 'store')\nfor n in range(200):\n"
@@ -95,23 +236,23 @@ def test_a_kill_during_200_additions_loses_none_that_was_acknowledged(folder):
 
 
 def test_a_record_cut_at_any_byte_is_passed_over():
-    Changes(Path()).append("add", [("eins", "one")])
+    Changes(Path()).add([("eins", "one")])
     whole = Path(FILE).read_bytes()
     for cut in range(len(whole) - 1):
         Path(FILE).write_bytes(whole + whole.replace(b"one", "ü".encode() + b"!")[:cut])
         reader = Changes(Path())
-        Changes(Path()).append("add", [("zwei", "two")])
+        Changes(Path()).add([("zwei", "two")])
         reader.refresh()
         assert list(reader.current().values()) == [("eins", "one"), ("zwei", "two")]
 
 
 @pytest.mark.parametrize("ending", [b"", b"\r", b"\r\n", b"\n\n \n"])
 def test_a_log_that_an_editor_saved_loses_nothing(ending):
-    Changes(Path()).append("add", [("eins", "one")])
+    Changes(Path()).add([("eins", "one")])
     Path(FILE).write_bytes(Path(FILE).read_bytes().replace(b"\n", ending))
     writer = Changes(Path())
     assert writer.pairs == [("eins", "one")]
-    writer.append("add", [("zwei", "two")])
+    writer.add([("zwei", "two")])
     assert writer.pairs == Changes(Path()).pairs == [("eins", "one"), ("zwei", "two")]
 
 

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pipeline
+from pipeline.datastore.subset.ranking import Ranking
 from pipeline.datastore.subset.similar import coverage, fuzzy_matches, similar_pairs
 from pipeline.datastore.subset.text_index import TextIndex
 from pipeline.decoding.weighting import DistanceWeighting
@@ -26,7 +27,7 @@ def build(pairs, folder, **options):
 def similar(source, count, sources):
     index = TextIndex.in_memory()
     index.extend(sources)
-    return [pair[0] for pair in similar_pairs(source, count, index, [(each, "") for each in sources]).values()]
+    return [pair[0] for pair in similar_pairs(Ranking({0: index}, lambda n: (sources[n], "")), source, count).values()]
 
 
 @pytest.fixture(scope="module")

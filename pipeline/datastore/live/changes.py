@@ -4,16 +4,18 @@ The log is a JSON text sequence (RFC 7464) that only ever grows. A record starts
 break, so one that a kill cut short is recognised and passed over, and readers need no lock.
 """
 
+import contextlib
 import fcntl
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import IO, Literal
 
 from pipeline.corpus.texts import Pair
 from pipeline.errors import InputError
 from pipeline.files.storage import check_format
+from pipeline.text.cleaning import one_line
 
 FORMAT = 1
 FILE = "changes.json-seq"
@@ -21,7 +23,7 @@ _SEPARATOR = b"\x1e"
 
 
 def _is_whole(record: bytes) -> bool:
-    """It may lack only its line break, which editors take off a last line."""
+    """Whether a record is complete. It may lack its line break, which editors take off a last line."""
     try:
         return bool(json.loads(record))
     except ValueError:
@@ -29,15 +31,18 @@ def _is_whole(record: bytes) -> bool:
 
 
 class Changes:
-    """The log as far as it has been read. It may be shared with other processes."""
+    """The log as far as it has been read. Other processes may share the file; other threads need a lock around this."""
 
     def __init__(self, folder: Path) -> None:
-        self.path = folder / FILE
+        self.path = folder.absolute() / FILE
         self.pairs: list[Pair] = []
-        """All that were ever added. A pair's place is its number."""
+        """Every pair that was ever added. A pair's place is its number."""
+        self.sources: list[str] = []
+        """The source of each pair that was added or removed, in the log's order."""
         self.removed: set[Pair] = set()
-        self._by_source: dict[str, list[int]] = {}
-        self.records = self._offset = 0
+        self._ever_added: dict[str, list[int]] = {}
+        self._withdrawn: set[int] = set()
+        self._lines = self._offset = 0
         self.refresh()
 
     def refresh(self) -> None:
@@ -52,18 +57,49 @@ class Changes:
                     return
                 for record in filter(bytes.strip, [*filter(_is_whole, interrupted), last]):
                     self._apply(record)
-                self.records, self._offset = self.records + 1, self._offset + len(line)
+                self._lines, self._offset = self._lines + 1, self._offset + len(line)
 
-    def append(self, action: Literal["add", "remove"], pairs: Sequence[Pair]) -> None:
-        """Returns once the record is on disk. It counts whole or not at all."""
-        record = json.dumps({"format": FORMAT, "action": action, "pairs": pairs}, ensure_ascii=False)
+    def add(self, pairs: Sequence[Pair]) -> None:
+        """Log these pairs as added, all or none. It returns once they are on disk."""
+        with self._locked() as stream:
+            _write(stream, "add", pairs)
+
+    def remove(self, pairs: Sequence[Pair], was_built: Callable[[Pair], bool]) -> int:
+        """Log as removed those of these pairs that the datastore holds, and return how many they are."""
+        with self._locked() as stream:
+            self.refresh()  # under the lock, so that no two callers count one pair
+            held = [
+                pair
+                for pair in dict.fromkeys(pairs)
+                if any(self.pairs[number] == pair for number in self._standing(pair[0]))
+                or (pair not in self.removed and was_built(pair))
+            ]
+            if held:
+                _write(stream, "remove", held)
+        return len(held)
+
+    def ever_added(self, source: str) -> list[int]:
+        """The numbers of all the pairs that were added with this source."""
+        return self._ever_added.get(source, [])
+
+    def latest(self, source: str) -> int | None:
+        """The number of the added pair that stands for this source."""
+        return next(self._standing(source), None)
+
+    def current(self) -> dict[int, Pair]:
+        """The added pairs that are neither removed nor replaced, oldest first."""
+        return {number: pair for number, pair in enumerate(self.pairs) if self.latest(pair[0]) == number}
+
+    def _standing(self, source: str) -> Iterator[int]:
+        return (number for number in reversed(self.ever_added(source)) if number not in self._withdrawn)
+
+    @contextlib.contextmanager
+    def _locked(self) -> Iterator[IO[bytes]]:
         try:
             with self.path.open("ab") as stream:
                 fcntl.flock(stream, fcntl.LOCK_EX)  # appending alone is not atomic on NFS
                 stream.seek(0, os.SEEK_END)
-                stream.write(_SEPARATOR + record.encode() + b"\n")
-                stream.flush()
-                os.fsync(stream.fileno())
+                yield stream
             folder = os.open(self.path.parent, os.O_RDONLY)
             try:
                 os.fsync(folder)
@@ -73,30 +109,26 @@ class Changes:
             raise InputError(f"cannot write {self.path}: {error.strerror}. Make room, or use a copy.") from error
         self.refresh()
 
-    def latest(self, source: str) -> int | None:
-        """The number of the added pair that stands for this source."""
-        return numbers[-1] if (numbers := self._by_source.get(source)) else None
-
-    def current(self) -> dict[int, Pair]:
-        """The added pairs that are neither removed nor replaced, oldest first."""
-        return {number: pair for number, pair in enumerate(self.pairs) if self.latest(pair[0]) == number}
-
-    def hides(self, built: Pair) -> bool:
-        """Whether a pair that the datastore was built with is removed, or replaced by a newer translation."""
-        return built in self.removed or self.latest(built[0]) is not None
-
     def _apply(self, line: bytes) -> None:
         try:
             record = json.loads(line)
             check_format(record["format"], FORMAT, self.path)
-            action, pairs = record["action"], [(source, target) for source, target in record["pairs"]]
-        except (ValueError, KeyError, TypeError) as error:
-            raise InputError(f"{self.path}, line {self.records + 1} is damaged. Mend or delete that line.") from error
+            action = record["action"]
+            pairs = [(one_line(source), one_line(target)) for source, target in record["pairs"]]
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError(f"{self.path}, line {self._lines + 1} is damaged. Mend or delete that line.") from error
         for pair in pairs:
-            numbers = self._by_source.setdefault(pair[0], [])
+            self.sources.append(pair[0])
             if action == "add":
-                numbers.append(len(self.pairs))
+                self._ever_added.setdefault(pair[0], []).append(len(self.pairs))
                 self.pairs.append(pair)
             else:
-                numbers[:] = [number for number in numbers if self.pairs[number] != pair]
+                self._withdrawn.update(number for number in self.ever_added(pair[0]) if self.pairs[number] == pair)
                 self.removed.add(pair)
+
+
+def _write(stream: IO[bytes], action: Literal["add", "remove"], pairs: Sequence[Pair]) -> None:
+    record = json.dumps({"format": FORMAT, "action": action, "pairs": pairs}, ensure_ascii=False)
+    stream.write(_SEPARATOR + record.encode() + b"\n")
+    stream.flush()
+    os.fsync(stream.fileno())

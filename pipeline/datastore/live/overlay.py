@@ -1,7 +1,5 @@
-"""A datastore seen through its log of changes. Its own files stay as they were built."""
+"""A datastore seen through its log of changes. It gives the results of one that is built from the pairs that remain."""
 
-import functools
-import threading
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,32 +9,50 @@ from torch import Tensor
 from pipeline.corpus.texts import Pair
 from pipeline.datastore.live.changes import Changes
 from pipeline.datastore.neighbours import Neighbours
-from pipeline.datastore.retrieval import Retrieval, SubsetRetrieval
 from pipeline.datastore.store import Finder, Store
-from pipeline.datastore.subset.pair_keys import KeyCache
-from pipeline.datastore.subset.similar import similar_pairs
-from pipeline.datastore.subset.store import POSITION_BITS, SubsetFinder
+from pipeline.datastore.subset.finder import POSITION_BITS, SubsetFinder
+from pipeline.datastore.subset.ranking import Ranking
+from pipeline.datastore.subset.similar import Subsets
 from pipeline.datastore.subset.text_index import TextIndex
-from pipeline.models.model import Model
 
 _FIRST_ADDED = 1 << 40  # the number of the first added pair, beyond any that was built
-_ADDED_UNDER_FULL = 128  # pairs that a sentence searches
-_WIDEST = 2048  # neighbours
+# Beside an approximate index, which is a large one, the search is bounded too.
+_MOST_ADDED_PAIRS, _MOST_NEIGHBOURS = 128, 2048
 
 
-class ChangedStore(Store):
-    """Hidden pairs are skipped when they are found. Added ones are searched as a subset, with keys made on demand."""
+class Overlay(Store):
+    """Skips the built pairs that are removed or replaced, and searches the added ones with keys made on demand."""
 
-    def __init__(self, built: Store, changes: Changes, cache: KeyCache) -> None:
-        self.built, self.changes, self.cache = built, changes, cache
-        self.key = built.key
-        self._is_hidden = functools.lru_cache(1 << 18)(lambda pair: changes.hides(built.pair(pair)))
-        self._records = changes.records
-        self._index = TextIndex.in_memory()
-        self._extending, self.allows_threads = threading.Lock(), built.allows_threads
+    def __init__(self, built: Store, changes: Changes) -> None:
+        self.built, self.changes = built, changes
+        self.key, self.pair_keys = built.key, built.pair_keys
+        self.allows_threads, self.is_exact = built.allows_threads, built.is_exact
+        self.text_indexes = {**built.text_indexes, _FIRST_ADDED: TextIndex.in_memory()}
+        self._ranking = Ranking(self.text_indexes, self.pair)
+        self._in_use: dict[str, list[int]] = {}  # for the sources that the log names
+        self._hidden_set, self._added_set = set[int](), set[int]()
+        self._applied = 0
 
-    def spread(self, model: Model) -> float:
-        return self.built.spread(model)
+    def catch_up(self) -> None:
+        """Apply the changes that have been read since the last call. No search may be under way."""
+        if self._applied == len(self.changes.sources):
+            return
+        index = self.text_indexes[_FIRST_ADDED]
+        index.extend([source for source, _ in self.changes.pairs[index.size :]])
+        for source in dict.fromkeys(self.changes.sources[self._applied :]):
+            built = self.built.with_source(source)
+            added = [_FIRST_ADDED + number for number in self.changes.ever_added(source)]
+            latest = self.changes.latest(source)
+            kept = [number for number in built if self.pair(number) not in self.changes.removed]
+            self._in_use[source] = in_use = kept if latest is None else [_FIRST_ADDED + latest]
+            for number in (*built, *added):
+                self._mark(number, number in in_use)
+        self._hidden, self._added = np.array(sorted(self._hidden_set), np.int64), sorted(self._added_set)
+        self._applied, self._spread, self._subsets = len(self.changes.sources), None, Subsets(self._ranking)
+
+    @property
+    def size(self) -> int:
+        return self.built.size - len(self._hidden) + len(self._added)
 
     def pair(self, number: int) -> Pair:
         return self.built.pair(number) if number < _FIRST_ADDED else self.changes.pairs[number - _FIRST_ADDED]
@@ -44,55 +60,50 @@ class ChangedStore(Store):
     def pair_of_key(self, keys: np.ndarray) -> np.ndarray:
         return np.where(keys >> POSITION_BITS < _FIRST_ADDED, self.built.pair_of_key(keys), keys >> POSITION_BITS)
 
-    def stored_translations(self, model: Model, sources: Sequence[str]) -> list[list[str]]:
-        return [
-            [target for target in built if not self.changes.hides((source, target))]
-            + ([] if (added := self.changes.latest(source)) is None else [self.changes.pairs[added][1]])
-            for source, built in zip(sources, self.built.stored_translations(model, sources), strict=True)
-        ]
+    def with_source(self, source: str) -> list[int]:
+        return self._in_use[source] if source in self._in_use else self.built.with_source(source)
 
-    def similar(self, source: str, retrieval: Retrieval) -> dict[int, Pair]:
-        built = self.built.similar(source, retrieval).items()
-        return self._added(source, retrieval) | {n: pair for n, pair in built if not self.changes.hides(pair)}
+    def numbers_at(self, places: np.ndarray) -> list[int]:
+        kept = self.built.size - len(self._hidden)
+        built = places[places < kept]
+        built = built + np.searchsorted(self._hidden - np.arange(len(self._hidden)), built, "right")
+        return [*built.tolist(), *(self._added[place - kept] for place in places[places >= kept])]
 
-    def finder(self, sources: Sequence[str], retrieval: Retrieval) -> Finder:
-        if isinstance(retrieval, SubsetRetrieval):
-            return SubsetFinder(sources, lambda source: self.similar(source, retrieval), self.cache)
-        if self._records != self.changes.records:
-            self._is_hidden.cache_clear()
-            self._records = self.changes.records
-        built = self.built.finder(sources, retrieval)
-        added = SubsetFinder(sources, lambda source: self._added(source, retrieval), self.cache)
+    def similar(self, source: str, count: int) -> dict[int, Pair]:
+        return self._subsets.of(source, count)
+
+    def all_keys(self, sources: Sequence[str]) -> Finder:
+        built, takes_all = self.built.all_keys(sources), self.is_exact or len(self._added) <= _MOST_ADDED_PAIRS
+
+        def added_for(sentence: int) -> dict[int, Pair]:
+            if takes_all:
+                return {number: self.pair(number) for number in self._added}
+            return self.similar(sources[sentence], _MOST_ADDED_PAIRS)
+
+        added = SubsetFinder(added_for, self.pair_keys)
 
         def find(queries: Tensor, k: int, sentences_of: Callable[[Tensor], np.ndarray]) -> Neighbours:
-            parts = self._visible(lambda count: built(queries, count, sentences_of), k), added(queries, k, sentences_of)
-            both = Neighbours(*(torch.cat(fields, 1) for fields in zip(*parts, strict=True)))
+            visible = self._visible(lambda count: built(queries, count, sentences_of), k)
+            new = added(queries, k, (lambda own: np.zeros(len(own), int)) if takes_all else sentences_of)
+            both = Neighbours(*(torch.cat(fields, 1) for fields in zip(visible, new, strict=True)))
             return both.columns(both.distances.argsort(dim=1, stable=True)[:, :k])
 
         return find
 
+    def _mark(self, number: int, is_in_use: bool) -> None:
+        self._ranking.mark(number, is_in_use)
+        numbers, belongs = (self._hidden_set, not is_in_use) if number < _FIRST_ADDED else (self._added_set, is_in_use)
+        numbers.add(number) if belongs else numbers.discard(number)
+
     def _visible(self, retrieve: Callable[[int], Neighbours], k: int) -> Neighbours:
-        """At least k that are not hidden, if there are so many."""
+        """The built index's neighbours with the hidden ones masked, and at least k others if there are so many."""
         count = k
         while True:
             found = retrieve(count)
             ids = found.ids.cpu().numpy()
-            pairs, places = np.unique(self.built.pair_of_key(ids.clip(min=0)), return_inverse=True)
-            hidden = np.array([self._is_hidden(pair) for pair in pairs.tolist()])[places].reshape(ids.shape) & (
-                ids >= 0
-            )
-            if hidden.sum(1).max() <= count - k or 2 * count > _WIDEST:
+            hidden = np.isin(self.built.pair_of_key(ids.clip(min=0)), self._hidden) & (ids >= 0)
+            if hidden.sum(1).max() <= count - k or (2 * count > _MOST_NEIGHBOURS and not self.is_exact):
                 mask = torch.from_numpy(hidden).to(found.ids.device)
                 distances = found.distances.masked_fill(mask, torch.inf)
                 return Neighbours(distances, found.tokens, found.ids.masked_fill(mask, -1))
             count *= 2
-
-    def _added(self, source: str, retrieval: Retrieval) -> dict[int, Pair]:
-        count = retrieval.pairs if isinstance(retrieval, SubsetRetrieval) else _ADDED_UNDER_FULL
-        pairs, chosen = self.changes.pairs, dict(enumerate(self.changes.pairs[: count + 1]))
-        if len(pairs) > count:
-            with self._extending:
-                self._index.extend([each for each, _ in pairs[self._index.size :]])
-            chosen = similar_pairs(source, count, self._index, pairs)
-        current = (number for other, _ in chosen.values() if (number := self.changes.latest(other)) is not None)
-        return {_FIRST_ADDED + number: pairs[number] for number in current}

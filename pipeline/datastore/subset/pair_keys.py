@@ -34,7 +34,7 @@ class PairKeys:
 
 
 class KeyCache:
-    """Remembers the pairs that were used last."""
+    """Computes the keys of pairs, and remembers those that were used last."""
 
     def __init__(self, model: Model, key: KeyLayer, domain: Domain, batch_tokens: int) -> None:
         self.model, self.key, self.domain, self.batch_tokens = model, key, domain, batch_tokens
@@ -43,8 +43,17 @@ class KeyCache:
         self._lock, self._under_way = threading.Lock(), dict[Pair, Future[dict[Pair, PairKeys]]]()
         self.nothing = PairKeys(np.empty((0, model.engine.key_width), np.float32), np.empty(0, np.int64), 0.0, "")
 
+    def seconds_saved_for(self, job: str) -> float:
+        """What this job has been spared so far by the work of others. From now on, the work is this job's."""
+        self.job = job
+        return self.seconds_saved
+
+    def is_usable(self, pair: Pair) -> bool:
+        """Whether the pair is within the datastore's limits. Earlier releases' text indexes hold some that are not."""
+        return not isinstance(encode_pair(self.model, self.domain, pair), str)
+
     def of(self, pairs: Collection[Pair]) -> dict[Pair, PairKeys]:
-        """Those that are missing are computed together, unless another thread is at them already."""
+        """The keys of each pair. Missing ones are computed together, unless another thread is at them already."""
         task: Future[dict[Pair, PairKeys]] = Future()
         with self._lock:
             found = {pair: self._known[pair] for pair in pairs if pair in self._known}

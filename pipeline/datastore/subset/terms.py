@@ -1,7 +1,9 @@
 """The terms by which source sentences are compared. They need no dictionary, so they serve any language."""
 
+import functools
 import hashlib
 import itertools
+import sys
 import unicodedata
 
 import regex
@@ -29,3 +31,9 @@ def terms(text: str) -> set[str]:
 def whole_text_term(text: str) -> str:
     """A term that only this very text has."""
     return "=" + hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
+
+
+@functools.lru_cache(1 << 13)
+def indexed_terms(text: str) -> frozenset[str]:
+    """All that the text index holds for a source."""
+    return frozenset(map(sys.intern, [*terms(text), whole_text_term(text)]))

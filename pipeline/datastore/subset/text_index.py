@@ -1,7 +1,11 @@
 """An inverted index of the training sources, on disk, through tantivy."""
 
+import functools
+import re
+import shutil
 import tempfile
-from collections.abc import Iterable, Sequence
+import weakref
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import tantivy
@@ -11,8 +15,8 @@ from pipeline.corpus.texts import Texts
 from pipeline.datastore.subset.terms import terms, whole_text_term
 from pipeline.progress import progress
 
-_WRITER_BYTES = 256 << 20
-_SAME_SOURCE = 64  # pairs
+_BYTES_TO_BUILD, _BYTES_TO_EXTEND = 256 << 20, 16 << 20
+_MEAN_LENGTH = re.compile(r'"value": ([\d.e+]+),\s*"description": "avgdl')
 
 
 def _schema() -> tantivy.Schema:
@@ -22,9 +26,9 @@ def _schema() -> tantivy.Schema:
     return builder.build()
 
 
-def _write(index: tantivy.Index, sources: Iterable[str], first: int = 0) -> None:
+def _write(index: tantivy.Index, sources: Iterable[str], first: int, memory: int) -> None:
     # One thread keeps the sources in order, so that ties fall alike in every build.
-    writer = index.writer(_WRITER_BYTES, num_threads=1)
+    writer = index.writer(memory, num_threads=1)
     for pair, source in enumerate(sources, first):
         writer.add_document(tantivy.Document(terms=" ".join([*terms(source), whole_text_term(source)]), pair=pair))
     writer.commit()
@@ -34,9 +38,9 @@ def _write(index: tantivy.Index, sources: Iterable[str], first: int = 0) -> None
 def write_text_index(texts: Texts, folder: Path) -> None:
     """Index the sources under their pairs' numbers. Memory does not depend on how many there are."""
     pairs = progress("indexing the text", len(texts), "pair", iterable=texts)
-    _write(tantivy.Index(_schema(), str(folder)), (source for source, _ in pairs))
-    for lock in folder.glob(".tantivy-*.lock"):
-        lock.unlink()
+    _write(tantivy.Index(_schema(), str(folder)), (source for source, _ in pairs), 0, _BYTES_TO_BUILD)
+    # A thread of tantivy's may yet create this, which must not come after the folder is sealed.
+    (folder / ".tantivy-meta.lock").touch()
 
 
 def has_text_index(folder: Path) -> bool:
@@ -47,50 +51,69 @@ def has_text_index(folder: Path) -> bool:
 class TextIndex:
     """Finds pairs by the terms of their sources."""
 
+    _length: int | None
+
     def __init__(self, index: tantivy.Index) -> None:
         index.config_reader("manual")
-        self.index, self.schema, self.searcher = index, index.schema, index.searcher()
+        self.index, self.schema = index, index.schema
+        self._read()
 
     @classmethod
     def open(cls, folder: Path) -> "TextIndex":
-        """What `write_text_index` stored."""
-        # tantivy writes a lock file even to read, so it gets links to the files, in a folder of its own.
-        with tempfile.TemporaryDirectory() as links:
-            for path in folder.iterdir():
-                Path(links, path.name).symlink_to(path.resolve())
-            return cls(tantivy.Index.open(links))
+        """The index that `write_text_index` stored in this folder."""
+        # tantivy writes a lock file even to read, from a thread of its own. So it gets links to the files, in a folder
+        # that lasts as long as the index does.
+        links = tempfile.mkdtemp(prefix="pknn-")
+        for path in (path for path in folder.iterdir() if path.suffix != ".lock"):
+            Path(links, path.name).symlink_to(path.resolve())
+        opened = cls(tantivy.Index.open(links))
+        weakref.finalize(opened, shutil.rmtree, links, ignore_errors=True)
+        return opened
 
     @classmethod
     def in_memory(cls) -> "TextIndex":
-        """An empty one, to extend."""
+        """An empty index, to extend."""
         return cls(tantivy.Index(_schema()))
 
     def extend(self, sources: Sequence[str]) -> None:
-        """They get the next numbers."""
+        """Index further sources, under the next numbers."""
         if sources:
-            _write(self.index, sources, self.size)
+            _write(self.index, sources, self.size, _BYTES_TO_EXTEND)
             self.index.reload()
-            self.searcher = self.index.searcher()
+            self._read()
 
     @property
     def size(self) -> int:
         """The number of sources."""
         return self.searcher.num_docs
 
-    def frequency(self, term: str) -> int:
-        """How many sources have the term."""
-        return self.searcher.doc_freq("terms", term)
+    def length(self, any_source: str) -> int:
+        """The number of terms in all sources. tantivy tells it only when it explains the score of one of them."""
+        if self._length is None:
+            query = self._query(whole_text_term(any_source))
+            explained = query.explain(self.searcher, self.searcher.search(query, 1).hits[0][1]).to_json()
+            self._length = round(self.size * float(_MEAN_LENGTH.findall(explained)[0]))
+        return self._length
 
-    def best(self, wanted: Iterable[str], count: int) -> list[int]:
-        """The pairs whose sources match these terms best, by BM25."""
-        query = Query.boolean_query([(Occur.Should, self._query(term)) for term in sorted(wanted)])
-        hits = self.searcher.search(query, count, count=False).hits
-        return self.searcher.fast_field_values("pair", [address for _, address in hits])  # type: ignore[return-value]
+    def best(self, boosts: Mapping[str, float], count: int) -> list[tuple[int, float]]:
+        """The pairs whose sources match these terms best, with their BM25 scores. Each term's part is boosted."""
+        parts = [(Occur.Should, Query.boost_query(self._query(term), boosts[term])) for term in sorted(boosts)]
+        hits = self.searcher.search(Query.boolean_query(parts), count, count=False).hits
+        return list(zip(self._pairs(hits), (score for score, _ in hits), strict=True))
 
     def with_source(self, source: str) -> list[int]:
-        """The last few pairs that have this very source, in order."""
-        query = self._query(whole_text_term(source))
-        return sorted(pair for pair, _ in self.searcher.search(query, _SAME_SOURCE, False, order_by_field="pair").hits)
+        """The pairs that have this very source, in order."""
+        count = self.frequency(term := whole_text_term(source))
+        return sorted(self._pairs(self.searcher.search(self._query(term), count, count=False).hits)) if count else []
+
+    def _read(self) -> None:
+        self.searcher = self.index.searcher()
+        self.frequency = functools.lru_cache(1 << 16)(functools.partial(self.searcher.doc_freq, "terms"))
+        """How many sources have a term."""
+        self._length = None
+
+    def _pairs(self, hits: list[tuple[float, tantivy.DocAddress]]) -> list[int]:
+        return self.searcher.fast_field_values("pair", [address for _, address in hits])  # type: ignore[return-value]
 
     def _query(self, term: str) -> Query:
         return Query.term_query(self.schema, "terms", term, "freq")

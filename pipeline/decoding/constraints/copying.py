@@ -65,12 +65,12 @@ class Constraint(NamedTuple):
 
     @property
     def start(self) -> str:
-        """What they begin with."""
+        """The text that every translation begins with."""
         return self.prefix.text if self.prefix else ""
 
 
 class CopyingDecoder:
-    """A `DecoderState` that wraps another."""
+    """A `DecoderState` that applies each sentence's constraint to the output of another."""
 
     def __init__(self, state: DecoderState, model: Model, constraints: Sequence[Constraint]) -> None:
         self.state, self.eos = state, model.eos

@@ -53,7 +53,7 @@ class Prefix:
     spellings: Spellings
 
     def next_tokens(self) -> list[int]:
-        """None once it is written."""
+        """The tokens that may come next. The list is empty once the whole prefix is written."""
         return [self.forced[0]] if self.forced else self.spellings.towards(self.letters) if self.letters else []
 
     def after(self, token: int) -> "Prefix":
@@ -63,7 +63,7 @@ class Prefix:
         return replace(self, letters=self.letters[len(self.spellings.texts[token]) :])
 
     def restore(self, translation: str) -> str:
-        """With its start exactly as it was typed."""
+        """The translation with its start exactly as it was typed."""
         ends = [0, *(place + 1 for place, character in enumerate(translation) if not character.isspace())]
         rest = translation[ends[min(self.width, len(ends) - 1)] :]
         return self.text + rest.lstrip() if self.text[-1].isspace() and rest else self.text + rest

@@ -1,0 +1,56 @@
+"""Sentences and references as tokens. One that is too long for the model is refused, or cut with a warning."""
+
+from __future__ import annotations
+
+import logging
+from typing import TYPE_CHECKING
+
+from pipeline.corpus.readers import Sentences
+from pipeline.errors import InputError
+from pipeline.models.text import encode_within
+from pipeline.settings.inputs import Domain
+from pipeline.text.sentences import split_sentences
+
+if TYPE_CHECKING:
+    from pipeline.models.model import Model
+
+log = logging.getLogger(__name__)
+
+
+def encode_sources(
+    model: Model, sentences: Sentences, domain: Domain, will_split: bool | None
+) -> tuple[list[list[int]], str | None]:
+    """Each source's token ids, and a warning if any is cut. A line that will be split must fit sentence by sentence."""
+
+    def is_too_long(line: str) -> bool:
+        parts = split_sentences(line, domain.languages[0]) if will_split else [line]
+        return any(encode_within(model.source, part, limit)[1] for part in parts)
+
+    limit = model.engine.source_positions
+    encoded = [encode_within(model.source, source, limit) for source in sentences.sources]
+    records = zip(sentences.records, encoded, strict=True)
+    cut = [record.line for record, (_, was_cut) in records if was_cut and is_too_long(record.source)]
+    sources = [tokens for tokens, _ in encoded]
+    return sources, _cut_warning(sentences, cut, "sentence", limit, domain)
+
+
+def encode_references(model: Model, sentences: Sentences, domain: Domain, count: int) -> list[list[list[int]]]:
+    """For each sentence, the token ids of its first `count` references."""
+    limit = model.max_target_tokens
+    encoded = [
+        [encode_within(model.target, text, limit) for text in own.references[:count]] for own in sentences.records
+    ]
+    cut = [record.line for record, own in zip(sentences.records, encoded, strict=True) if any(was for _, was in own)]
+    if warning := _cut_warning(sentences, cut, "reference", limit, domain):
+        log.warning("%s", warning)
+    return [[tokens for tokens, _ in own] for own in encoded]
+
+
+def _cut_warning(sentences: Sentences, lines: list[int], kind: str, limit: int, domain: Domain) -> str | None:
+    if lines and not domain.truncate:
+        subject = " is" if kind == "sentence" else f": a {kind} is"
+        raise InputError(
+            f"{sentences.name}, line {lines[0]}{subject} longer than the model's {limit} positions. "
+            "Split it, or set domain.truncate=true."
+        )
+    return f"{len(lines)} {kind}s are cut to {limit} tokens, the first at line {lines[0]}." if lines else None
