@@ -22,6 +22,7 @@ from pipeline.datastore.full import Datastore
 from pipeline.decoding.system import KnnModel
 from pipeline.models.folder import find_model
 from pipeline.models.loading import load_model
+from pipeline.reporting.mlflow_store import connected
 from pipeline.settings.inputs import ModelSettings
 from tests.simulation import simulated_cards
 from tests.support import DEMO_MODEL, SMALL, Finished, method, plone_pairs, write_pairs
@@ -81,6 +82,14 @@ def pknn(capsys, monkeypatch):
     logger = logging.getLogger("pipeline")
     logger.handlers, logger.propagate = [], True
     logger.setLevel(logging.NOTSET)
+
+
+@pytest.fixture(scope="session")
+def empty_mlflow(tmp_path_factory):
+    """A database to copy, since MLflow takes seconds to create one."""
+    path = tmp_path_factory.mktemp("mlflow") / "mlflow.db"
+    with connected(str(path)):
+        return path
 
 
 @pytest.fixture(scope="session")

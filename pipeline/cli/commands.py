@@ -9,7 +9,8 @@ from tabulate import tabulate
 
 from pipeline.errors import InputError
 from pipeline.files.storage import human_size
-from pipeline.reporting.tracking import serve_dashboard, sync
+from pipeline.reporting.mlflow_store import serve_dashboard
+from pipeline.reporting.tracking import sync
 from pipeline.stages import housekeeping
 from pipeline.stages.cache import integrity_problem
 from pipeline.stages.settings import Settings, Tracking
@@ -46,7 +47,10 @@ def run_command(arguments: list[str]) -> int:
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder. See pknn {options.command} --help.")
     if options.command == "sync":
-        print(f"Logged {sync(options.tracking_uri, options.folders)} runs that MLflow lacked.")
+        count, faults = sync(options.tracking_uri, options.folders)
+        print(f"Logged {count} runs that MLflow lacked.")
+        if faults:
+            raise InputError("\n  ".join(["some were not logged:", *faults]))
         return 0
     return _cache(options)
 

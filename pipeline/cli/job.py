@@ -16,7 +16,8 @@ from pipeline.files.toolkit_lists import WRITERS
 from pipeline.hardware import machine
 from pipeline.reporting import records
 from pipeline.reporting.console import summary
-from pipeline.reporting.tracking import sqlite_file, track
+from pipeline.reporting.mlflow_store import sqlite_database
+from pipeline.reporting.tracking import track
 from pipeline.stages.description import unused_keys, warn_of_unused
 from pipeline.stages.experiment import check_inputs, run_stages
 from pipeline.stages.external import score_files
@@ -116,6 +117,6 @@ def _check_writable(settings: Settings) -> None:
 def _track(settings: Settings, record: records.RunRecord) -> bool:
     uri = settings.mlflow.tracking_uri
     # SQLite is unsafe across machines, so there the submitting process logs for its jobs.
-    if not settings.mlflow.enabled or (sqlite_file(uri) and "SUBMITIT_EXECUTOR" in os.environ):
+    if not settings.mlflow.enabled or (sqlite_database(uri) and "SUBMITIT_EXECUTOR" in os.environ):
         return False
     return track(uri, settings.output_dir, [record])

@@ -18,6 +18,7 @@ from pipeline.cli.config import resolve, typed_keys
 from pipeline.cli.launchers import Launcher
 from pipeline.errors import InputError
 from pipeline.reporting import records
+from pipeline.reporting.sweep_record import SweepRecord, running
 from pipeline.reporting.tracking import track
 from pipeline.reporting.tuning import add_winners
 from pipeline.settings.tuned import Tuned
@@ -53,7 +54,8 @@ def run_sweep(
         raise InputError("stage=report, serve and input=- are not for sweeps. Leave out -m, +sweep and hydra/launcher.")
     if first.stage.command:
         return _run_command(jobs[0], launcher)
-    warn_of_unused(unused_keys([key for _, config in configs for key in typed_keys(config.hydra)], (job.settings for job in jobs)))
+    typed = [key for _, config in configs for key in typed_keys(config.hydra)]
+    warn_of_unused(unused_keys(typed, (job.settings for job in jobs)))
     if first.dry_run:
         print("\n\n".join(dict.fromkeys(forecast(Workspace(job.settings)) for job in jobs)))
         print(f"\n{len(jobs)} jobs. Each artifact is built once, however many of them need it.")
@@ -61,27 +63,32 @@ def run_sweep(
 
     plans = [_check(job, launcher.parallel) for job in jobs]
     varied = dict.fromkeys(override.partition("=")[0] for job in jobs for override in job.settings.task.varied)
-    sweep = records.SweepRecord(uid, first.experiment, f"sweep {first.sweep.name or ', '.join(varied)}", time.time())
+    sweep = SweepRecord(uid, first.experiment, f"sweep {first.sweep.name or ', '.join(varied)}", time.time())
     log.info("%s: %d jobs in %s", sweep.name, len(jobs), folder)
     if launcher.parallel:
         _build_shared(jobs, plans, launcher)
     sweep.write(folder)
-    if first.mlflow.enabled:
-        track(first.mlflow.tracking_uri, folder, [], [(sweep, folder)])
-
-    errors = _launch(launcher, jobs, [job.overrides for job in jobs], any(job.settings.uses_device for job in jobs))
-    outcomes = [_record_of(job, error) for job, error in zip(jobs, errors, strict=True)]
-    failed = [record for record in outcomes if record.error]
-    sweep = dataclasses.replace(sweep, finished=time.time(), failed=len(failed))
-    sweep.write(folder)
+    outcomes: list[records.RunRecord] = []
     try:
-        _conclude(first, [record for record in outcomes if record.metrics], folder, complete=not failed)
+        with running(folder, uid):
+            _track(first, folder, sweep, [])
+            needs_device = any(job.settings.uses_device for job in jobs)
+            errors = _launch(launcher, jobs, [job.overrides for job in jobs], needs_device)
+            outcomes = [_record_of(job, error) for job, error in zip(jobs, errors, strict=True)]
+            failed = [record for record in outcomes if record.error]
+            sweep = dataclasses.replace(sweep, finished=time.time(), failed=len(failed))
+            sweep.write(folder)
+            _conclude(first, [record for record in outcomes if record.metrics], folder, complete=not failed)
     finally:
-        if first.mlflow.enabled:
-            track(first.mlflow.tracking_uri, folder, outcomes, [(sweep, folder)])
+        _track(first, folder, sweep, outcomes)
     if failed:
         reasons = "".join(f"\n  {record.name}: {record.error}" for record in failed)
         raise InputError(f"{len(failed)} of {len(jobs)} jobs failed. Repeat the command to redo only those.{reasons}")
+
+
+def _track(settings: Settings, folder: Path, sweep: SweepRecord, outcomes: list[records.RunRecord]) -> None:
+    if settings.mlflow.enabled:
+        track(settings.mlflow.tracking_uri, folder, outcomes, [(sweep, folder)])
 
 
 def _placed(grid: list[list[str]], uid: str, folder: Path) -> list[list[str]]:

@@ -26,7 +26,6 @@ from pipeline.stages.stage import DEFAULT
 from pipeline.stages.workspace import Workspace
 
 FORMAT = 2
-SWEEP_FORMAT = 1
 _OPTIONS = ("select.enabled", "filter.enabled")
 # Three names, so that a failure or an early stage never overwrites the record of finished lists.
 RUN, BUILD, FAILURE = "run.json", "build.json", "failed.json"
@@ -208,28 +207,3 @@ def read_references(record: RunRecord) -> list[list[str]]:
     """One list of sentences per reference."""
     lines = (record.folder / REFERENCES).read_text(encoding="utf-8").split("\n")[:-1]
     return [list(column) for column in zip(*map(json.loads, lines), strict=True)]
-
-
-@dataclass(frozen=True)
-class SweepRecord:
-    """The content of `sweep.json`."""
-
-    uid: str
-    experiment: str
-    name: str
-    started: float
-    finished: float = 0.0
-    failed: int = 0
-
-    FILE = "sweep.json"
-
-    def write(self, folder: Path) -> None:
-        """Into the sweep's folder."""
-        write_json(folder / self.FILE, {"format": SWEEP_FORMAT, **dataclasses.asdict(self)})
-
-    @classmethod
-    def read(cls, path: Path) -> "SweepRecord":
-        """From the file itself."""
-        fields = read_json(path)
-        check_format(fields.pop("format", None), SWEEP_FORMAT, path)
-        return cls(**fields)

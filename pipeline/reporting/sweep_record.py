@@ -1,0 +1,66 @@
+"""A sweep's record, and the lock that shows whether the sweep is still running."""
+
+import contextlib
+import dataclasses
+import fcntl
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from pipeline.errors import InputError
+from pipeline.files.storage import check_format, read_json, write_json
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class SweepRecord:
+    """The content of `sweep.json`."""
+
+    uid: str
+    experiment: str
+    name: str
+    started: float
+    finished: float = 0.0
+    failed: int = 0
+
+    FILE = "sweep.json"
+
+    def write(self, folder: Path) -> None:
+        """Write the record into the sweep's folder."""
+        write_json(folder / self.FILE, {"format": FORMAT, **dataclasses.asdict(self)})
+
+    @classmethod
+    def read(cls, path: Path) -> "SweepRecord":
+        """The record in this file."""
+        try:
+            fields = read_json(path)
+            check_format(fields.pop("format", None), FORMAT, path)
+            return cls(**fields)
+        except (ValueError, TypeError, AttributeError) as error:
+            raise InputError(f"{path} is not a sweep's record. Move it away, or repeat that sweep.") from error
+
+
+@contextlib.contextmanager
+def running(folder: Path, uid: str) -> Iterator[None]:
+    """Hold the sweep's lock, which the kernel frees however the process ends."""
+    with _lock_file(folder, uid).open("w") as stream:
+        fcntl.flock(stream, fcntl.LOCK_EX)
+        try:
+            yield
+        finally:
+            _lock_file(folder, uid).unlink(missing_ok=True)
+
+
+def is_running(folder: Path, uid: str) -> bool:
+    """Whether any process holds this sweep's lock."""
+    try:
+        with _lock_file(folder, uid).open() as stream:
+            fcntl.flock(stream, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return not isinstance(error, FileNotFoundError)
+    return False
+
+
+def _lock_file(folder: Path, uid: str) -> Path:
+    return folder / f".{uid}.lock"
