@@ -1,4 +1,5 @@
 import fcntl
+import re
 from pathlib import Path
 
 import faiss
@@ -54,6 +55,6 @@ def test_a_card_that_finds_wrong_neighbours_fails(pknn, monkeypatch):
 def test_folders_without_shared_locks_fail(monkeypatch):
     assert not doctor._locks(Path("cache/not/made/yet")).failed
     monkeypatch.setattr(doctor, "_mount_of", lambda folder: ("nfs", {"rw", "nolock"}))
-    assert "mounted with nolock" in doctor._locks(Path("cache")).text
+    assert re.match("FAILED.*mounted with nolock", str(doctor._locks(Path("cache"))))
     monkeypatch.setattr(fcntl, "flock", lambda *arguments: None)
-    assert "two holders" in doctor._locks(Path("cache")).text
+    assert re.match("FAILED.*two holders", str(doctor._locks(Path("cache"))))

@@ -4,7 +4,8 @@ import math
 import pytest
 
 from pipeline.decoding.loop import decode
-from pipeline.translation.translate import translate, unperturbed_scores
+from pipeline.translation.scoring import unperturbed_scores
+from pipeline.translation.translate import translate
 from tests.support import method, plone_pairs
 
 SMALL = {"search__beam": 6, "search__max_len_b": 16, "knn__k": 16}

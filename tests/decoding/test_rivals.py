@@ -19,7 +19,7 @@ from pipeline.decoding.system import KnnModel
 from pipeline.models.model import StepOutput
 from pipeline.selection.consensus import Consensus
 from pipeline.selection.diverse_mbr import DiverseMbr, best_set
-from pipeline.translation.translate import unperturbed_scores
+from pipeline.translation.scoring import unperturbed_scores
 from tests.support import method
 
 EOS, A, B = 2, 4, 5

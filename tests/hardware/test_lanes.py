@@ -5,8 +5,9 @@ import torch
 
 import pipeline
 from examples.min_p_sampling import MinPSampling
+from pipeline.decoding.system import KnnModel
 from pipeline.hardware import lanes
-from tests.support import method, plone_pairs
+from tests.support import plone_pairs
 
 
 @pytest.fixture
@@ -36,7 +37,10 @@ def test_lanes_change_no_list(datastore_folder, two_threads, name):
     assert [nbest.texts for nbest in together] == [nbest.texts for nbest in in_turn]
 
 
-def test_a_users_class_gets_one_batch_at_a_time(system):
-    assert system.runs_in_lanes(method("knn")) and not system.runs_in_lanes(
-        method("knn", **{"search._target_": MinPSampling})
-    )
+@pytest.mark.parametrize(("options", "in_lanes"), [({}, True), ({"search._target_": MinPSampling}, False)])
+def test_only_shipped_classes_are_run_in_lanes(datastore_folder, two_threads, monkeypatch, options, in_lanes):
+    threads, for_batch = set(), KnnModel.for_batch
+    monkeypatch.setattr(KnnModel, "for_batch", lambda *own: threads.add(threading.current_thread()) or for_batch(*own))
+    translator = pipeline.Translator("demo", datastore_folder, options={"search.beam": 2, "search.max_len_b": 2})
+    translator.translate(["Datei", "Ordner"], "knn", options)
+    assert threads and (threading.current_thread() not in threads) == in_lanes
