@@ -58,7 +58,7 @@ class EncodedCorpus:
     """Reads only what is asked for, so memory does not depend on the corpus."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        self.folder = folder.absolute()
         summary = read_json(folder / "corpus.json")
         self.types: dict[str, str] = summary["types"]
         self.counts: dict[str, int] = summary["counts"]
@@ -76,6 +76,11 @@ class EncodedCorpus:
     def pair_of_key(self, keys: np.ndarray) -> np.ndarray:
         """The pair that each key comes from."""
         return np.searchsorted(self._ends("target"), keys, side="right")
+
+    def place_of_key(self, keys: np.ndarray) -> np.ndarray:
+        """The place of each key's token in its pair's target."""
+        pairs = self.pair_of_key(keys)
+        return keys - self._ends("target")[pairs - 1] * (pairs > 0)
 
     def chunks(self, keys_per_chunk: int) -> list[range]:
         """Ranges of whole pairs that hold about so many keys each."""

@@ -38,6 +38,9 @@ class Datastore(BuiltStore):
     def pair_of_key(self, keys: np.ndarray) -> np.ndarray:
         return self.corpus.pair_of_key(keys)
 
+    def place_of_key(self, keys: np.ndarray) -> np.ndarray:
+        return self.corpus.place_of_key(keys)
+
     def retrieve(self, queries: Tensor, k: int) -> Neighbours:
         """The k nearest entries of each of [queries, width]."""
         distances, ids = map(torch.as_tensor, self.lookup(queries, k))

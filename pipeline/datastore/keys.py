@@ -7,6 +7,7 @@ import torch
 
 from pipeline.hardware.batching import by_token_budget, in_batches
 from pipeline.models.model import Model, Tokens
+from pipeline.models.teacher_forcing import keys_with_log_probs
 from pipeline.settings.inputs import KeyLayer
 
 
@@ -18,16 +19,21 @@ def extract_keys(
     batch_tokens: int,
     wanted: np.ndarray | None = None,
     advance: Callable[[int], object] = lambda keys: None,
+    with_log_probs: bool = False,
 ) -> np.ndarray:
-    """A key per target token, in corpus order: [tokens, width]. `wanted` marks the only tokens to return."""
+    """A key per target token, in corpus order: [tokens, width]. `wanted` marks the only tokens to return.
+
+    `with_log_probs` adds a last column: the log-probability that the model gives the token.
+    """
     source_lengths, lengths = (np.array([len(tokens) for tokens in side]) for side in (sources, targets))
     starts = np.cumsum(lengths) - lengths
     wanted = np.ones(lengths.sum(), dtype=bool) if wanted is None else wanted
     place = np.cumsum(wanted) - 1
-    keys = np.empty((wanted.sum(), model.engine.key_width), dtype=np.float32)
+    keys = np.empty((wanted.sum(), model.engine.key_width + with_log_probs), dtype=np.float32)
+    compute = keys_with_log_probs if with_log_probs else Model.keys
 
     def extract(pairs: Sequence[int]) -> int:
-        states = model.keys([sources[pair] for pair in pairs], [targets[pair] for pair in pairs], key)
+        states = compute(model, [sources[pair] for pair in pairs], [targets[pair] for pair in pairs], key)
         tokens = np.concatenate([np.arange(starts[pair], starts[pair] + lengths[pair]) for pair in pairs])
         torch.from_numpy(keys)[place[tokens[wanted[tokens]]]] = states.cpu()[wanted[tokens]]
         return len(tokens)

@@ -57,6 +57,10 @@ class Store(ABC):
         """The number of the pair that each key comes from."""
 
     @abstractmethod
+    def place_of_key(self, keys: np.ndarray) -> np.ndarray:
+        """The place of each key's token in its pair's target."""
+
+    @abstractmethod
     def with_source(self, source: str) -> list[int]:
         """The numbers of the pairs that have this very source, newest last."""
 

@@ -1,5 +1,6 @@
 """The next-token distribution: weight * p_knn + (1 - weight) * p_model."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -29,7 +30,7 @@ class Votes:
     @classmethod
     def count(cls, neighbours: Neighbours, temperature: Tensor | float, uniquify: bool) -> "Votes":
         """p_knn(y) is proportional to the sum, or under uniquify the maximum, of y's exp(-distance / temperature)."""
-        weights = (neighbours.distances / -temperature).softmax(1).nan_to_num_(0)  # NaN if none was found
+        weights = _shares(neighbours, temperature)
         tokens, order = neighbours.tokens.sort(dim=1)
         column = (tokens.diff(dim=1, prepend=tokens[:, :1]) != 0).cumsum(1)  # equal tokens share a column
         reduction = "amax" if uniquify else "sum"
@@ -47,11 +48,17 @@ class NextToken:
     """The distribution of every live slot. It is never spelt out over the whole vocabulary."""
 
     def __init__(
-        self, model_log_probs: Tensor, rows: Tensor, eos: int, votes: Votes | None = None, weight: Tensor | float = 0
+        self,
+        model_log_probs: Tensor,
+        rows: Tensor,
+        eos: int,
+        votes: Votes | None = None,
+        weight: Tensor | float = 0,
+        floor: float = 0,
     ) -> None:
         self.model_log_probs = model_log_probs  # [rows, vocabulary]; -inf rules a token out
         self.rows = rows  # [slots]
-        self.eos, self.votes = eos, votes
+        self.eos, self.votes, self.floor = eos, votes, floor
         share = torch.zeros(len(rows), 1, dtype=torch.float64, device=rows.device)
         if votes is not None:  # a query with no neighbour falls back to the model alone
             share = (share + weight) * (votes.probs.sum(1, keepdim=True) > 0)
@@ -59,7 +66,7 @@ class NextToken:
         self.log_model_share = (1 - share).clamp(min=_LEAST_MODEL_SHARE).log().float()
 
     def log_prob(self, tokens: Tensor, slots: Tensor | slice = _ALL) -> Tensor:
-        """Of one token per slot."""
+        """The log-probability of one token per slot."""
         from_model = self.model_log_probs[self.rows[slots], tokens] + self.log_model_share[slots, 0]
         if self.votes is None:
             return from_model
@@ -84,6 +91,8 @@ class NextToken:
             log_probs = (log_probs + log_share).masked_fill_(self._among(tokens, voted, votes > 0), -torch.inf)
             log_probs, places = torch.cat([log_probs, mixed], 1).topk(tokens.shape[1])
             tokens = torch.cat([tokens, voted], 1).gather(1, places)
+        if self.floor:
+            log_probs = log_probs.masked_fill(log_probs < log_probs[:, :1] + math.log(self.floor), -torch.inf)
         both = torch.stack([log_probs.view(torch.int32), tokens.int()]).cpu().numpy()  # one wait for a GPU, not two
         return both[0].view(np.float32), both[1].astype(np.int64)
 
@@ -94,6 +103,10 @@ class NextToken:
         return marks.scatter_(1, members.masked_fill(~real, size), True).gather(1, tokens)
 
 
+def _shares(neighbours: Neighbours, temperature: Tensor | float) -> Tensor:
+    return (neighbours.distances / -temperature).softmax(1).nan_to_num_(0)  # NaN if none was found
+
+
 def _mix(from_model: Tensor, from_votes: Tensor) -> Tensor:
     return torch.logaddexp(from_model, from_votes.log()).masked_fill_(from_model == -torch.inf, -torch.inf)
 
@@ -102,7 +115,7 @@ def next_tokens(output: StepOutput, slots: Slots, methods: Sequence[Method], sys
     """Under each method, retrieve each slot's neighbours and mix their votes with the model's output."""
     model_log_probs, eos = torch.log_softmax(output.logits, 1, out=output.logits), system.model.eos
     if not methods[0].knn.enabled:
-        return [NextToken(model_log_probs, slots.rows, eos)] * len(methods)
+        return [NextToken(model_log_probs, slots.rows, eos, floor=methods[0].floor)] * len(methods)
     retrieve = system.retrieve_near(output.queries, slots.sentence_of_row(len(output.queries)), slots.sentences)
 
     def mixed(method: Method) -> NextToken:
@@ -113,7 +126,12 @@ def next_tokens(output: StepOutput, slots: Slots, methods: Sequence[Method], sys
             distances = neighbours.distances.masked_fill(tokens < 0, torch.inf)
             neighbours = Neighbours(distances, tokens.clamp(min=0), neighbours.ids)
         weight, temperature = method.weighting.weigh(neighbours.distances, slots.sentences, method.knn, system)
+        assert system.likelihoods
+        shares, here = _shares(neighbours, temperature), model_log_probs[slots.rows[:, None], neighbours.tokens]
+        if (log_keeps := method.guard.log_keeps(neighbours, weight * shares, here, system.likelihoods)) is not None:
+            weight = weight * (shares * log_keeps.exp()).sum(1, keepdim=True).clamp(max=1)  # the model gets the rest
+            neighbours = neighbours._replace(distances=neighbours.distances - temperature * log_keeps)
         votes = Votes.count(neighbours, temperature, method.knn.uniquify)
-        return NextToken(model_log_probs, slots.rows, eos, votes, weight)
+        return NextToken(model_log_probs, slots.rows, eos, votes, weight, method.floor)
 
     return list(map(mixed, methods))

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from pipeline.datastore.retrieval import Retrieval
+from pipeline.decoding.guard import Guard
 from pipeline.decoding.perturbations import Perturbation
 from pipeline.decoding.searches.base import Search
 from pipeline.decoding.searches.beam import BeamSearch
@@ -16,7 +17,7 @@ from pipeline.selection.plausibility import Filter
 from pipeline.settings.base import Count, Declared, Natural, Section, flatten, nest, parse, setting
 from pipeline.settings.components import read_preset
 
-COMPONENTS = {kind.conf_group: kind for kind in (Search, Retrieval, Weighting, Perturbation, Selector)}
+COMPONENTS = {kind.conf_group: kind for kind in (Search, Retrieval, Weighting, Guard, Perturbation, Selector)}
 FOR_NEW_TEXT = ("keep_literals", "split_sentences")
 
 
@@ -39,10 +40,14 @@ class Method(Section):
     seed: Natural = setting(1, "Seeds sampling and perturbations.")
     keep_literals: bool | None = setting(False, "Copy placeholders, tags, URLs and the like. null: only for new text.")
     split_sentences: bool | None = setting(None, "Translate a line sentence by sentence. null: only for new text.")
+    floor: Annotated[float, Field(ge=0, le=1)] = setting(
+        0.0, "The search may take only tokens that are at least this times as likely as the likeliest."
+    )
     search: Search = BeamSearch()
     knn: Knn = Knn()
     retrieval: Retrieval = Retrieval()
     weighting: Weighting = Weighting()
+    guard: Guard = Guard()
     perturbation: Perturbation = Perturbation()
     select: Selector = MaximalMarginalRelevance()
     filter: Filter = Filter()
@@ -66,19 +71,20 @@ class Method(Section):
         if self.knn.enabled:
             yield from self.retrieval.described("retrieval.")
             yield from self.weighting.described("weighting.")
+            yield from self.guard.described("guard.")
             yield from self.perturbation.described("perturbation.")
 
     @property
     def magnitudes(self) -> dict[str, tuple[float, ...]]:
         """Its components' magnitudes under their full keys, in the order that `target_dp` prefers them."""
         used = ("select", "perturbation", "search")[not self.select.enabled :]
-        used += ("weighting",) * self.knn.enabled
+        used += ("weighting", "guard") * self.knn.enabled
         return {f"{key}.{field}": values for key in used for field, values in getattr(self, key).magnitudes.items()}
 
     @property
     def fuzzy_matches(self) -> int:
         """How many of a list's last places go to the stored translations of similar sources."""
-        return self.retrieval.fuzzy_places(self.search.beam) if self.knn.enabled and not self.filter.enabled else 0
+        return self.retrieval.fuzzy_places(self.search.beam) if self.knn.enabled else 0
 
     @property
     def puts_exact_first(self) -> bool:
@@ -91,7 +97,12 @@ class Method(Section):
 
     def plain(self, with_neighbours: bool) -> "Method":
         """The method that this one is compared with: plain kNN-MT over the same datastore, or the baseline."""
-        simplest = {"weighting": Weighting(), "retrieval": self.retrieval.without_matches()}
+        simplest = {
+            "weighting": Weighting(),
+            "guard": Guard(),
+            "floor": 0.0,
+            "retrieval": self.retrieval.without_matches(),
+        }
         return self.unperturbed(with_neighbours).model_copy(update=simplest)
 
     def unperturbed(self, with_neighbours: bool | None = None) -> "Method":
@@ -99,7 +110,7 @@ class Method(Section):
         enabled = self.knn.enabled if with_neighbours is None else with_neighbours
         search = BeamSearch(**{field: getattr(self.search, field) for field in Search.model_fields})
         knn = self.knn.model_copy(update={"uniquify": False, "enabled": enabled})
-        kept = {key: getattr(self, key) for key in ("retrieval", "weighting", *FOR_NEW_TEXT)}
+        kept = {key: getattr(self, key) for key in ("retrieval", "weighting", "guard", "floor", *FOR_NEW_TEXT)}
         return Method(name="knn" if enabled else "baseline", search=search, knn=knn, **kept)
 
 

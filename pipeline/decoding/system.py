@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from pipeline.datastore.indexes.exact import ExactLookup
+from pipeline.datastore.likelihoods import StoredLikelihoods
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.datastore.store import Finder, Store
 from pipeline.decoding.constraints.copying import Constraint, CopyingDecoder
@@ -31,6 +32,7 @@ class KnnModel:
     """Those of each source in the batch, if any has one."""
     coverages: np.ndarray | None = None
     """Under subset retrieval, the share of each source's terms that its pairs have."""
+    likelihoods: StoredLikelihoods | None = None
 
     @property
     def key(self) -> KeyLayer:
@@ -48,7 +50,9 @@ class KnnModel:
         if self.store is None:
             return replace(self, constraints=constraints)
         find, coverages = method.retrieval.finder(self.store, texts), method.retrieval.coverages(self.store, texts)
-        return replace(self, find=find, constraints=constraints, coverages=coverages)
+        return replace(
+            self, find=find, constraints=constraints, coverages=coverages, likelihoods=StoredLikelihoods(self.store)
+        )
 
     def start(self, sources: Sequence[Tokens]) -> tuple[DecoderState, StepOutput]:
         """The decoder's state, and the prediction of each sentence's first token."""

@@ -53,6 +53,7 @@ class DistanceWeighting(Weighting):
     """
 
     name = "distance"
+    version = 2
     replaces = ("knn.weight", "knn.temperature")
     magnitudes = {"reach": (), "temperature": ()}
     reach: Positive = setting(0.8, "Distance weighting: neighbours this far, times spread and coverage, have no share.")

@@ -120,11 +120,12 @@ def huggingface_folder(name: str, key: str, download: bool = True, with_code: bo
         log.info("Downloading %s from the Hugging Face hub.", name)
         hub.snapshot_download(name, allow_patterns=_HUB_TEXT_FILES + _HUB_CODE * with_code, ignore_patterns="onnx/*")
         # File by file, since only then does the hub's progress bar count bytes.
-        weights = [each.rfilename for each in listed if fnmatch(each.rfilename, _HUB_WEIGHTS[0 if safe else 1])]
+        patterns = (f"{folder}{_HUB_WEIGHTS[0 if safe else 1]}" for folder in ("?_Dense/", ""))  # a sentence encoder's
+        weights = [each.rfilename for pattern in patterns for each in listed if fnmatch(each.rfilename, pattern)]
         if not weights:
             raise ValueError("it has no weights for PyTorch")
         paths = [hub.hf_hub_download(name, file) for file in weights]
-        return Path(paths[0]).parent
+        return Path(paths[-1]).parent
     except Exception as error:  # the exceptions differ between releases of the hub's client
         raise InputError(
             f"{key}={name} is not a folder and could not be fetched from the Hugging Face hub "

@@ -1,7 +1,7 @@
 """The native engine: one inference-only encoder-decoder for the families that people translate with most."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -16,6 +16,8 @@ from pipeline.models.linear import ROW_STEP
 from pipeline.models.model import StepOutput, Tokens
 from pipeline.models.packing import Packing
 from pipeline.settings.inputs import KeyLayer
+
+_LOGIT_ROWS = 192  # enough for a quick product, and few enough for a vocabulary of any size
 
 
 class DecoderLayer(NamedTuple):
@@ -97,10 +99,23 @@ class Transformer:
         return self.decoder_norm(self.decoder_layers[-1].feed_forward(x))
 
     def keys(self, sources: Sequence[Tokens], decoder_inputs: Sequence[Tokens], key: KeyLayer) -> Tensor:
+        packing, x = self._teacher_forced(sources, decoder_inputs)
+        return packing.grid(self.ffn_input(x) if key == "ffn_input" else self.decoder_output(x))
+
+    def predict(
+        self, sources: Sequence[Tokens], decoder_inputs: Sequence[Tokens], key: KeyLayer
+    ) -> Iterator[StepOutput]:
+        """Under teacher forcing, the output after each input token, sentence after sentence, some rows at a time."""
+        x = self._teacher_forced(sources, decoder_inputs)[1][: sum(map(len, decoder_inputs))]
+        outputs = self.decoder_output(x)
+        keys = self.ffn_input(x) if key == "ffn_input" else outputs
+        for own_outputs, own_keys in zip(outputs.split(_LOGIT_ROWS), keys.split(_LOGIT_ROWS), strict=True):
+            yield StepOutput(self.output(own_outputs), own_keys)
+
+    def _teacher_forced(self, sources: Sequence[Tokens], decoder_inputs: Sequence[Tokens]) -> tuple[Packing, Tensor]:
         packing = Packing(decoder_inputs, self.device)
         x = self.target_embedding(packing.tokens, packing.positions)
-        x = self.decode(x, _WholeTargets(self.encode(sources), packing, self.decoder_bias))[:, 0]
-        return packing.grid(self.ffn_input(x) if key == "ffn_input" else self.decoder_output(x))
+        return packing, self.decode(x, _WholeTargets(self.encode(sources), packing, self.decoder_bias))[:, 0]
 
     def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "_IncrementalDecoder":
         return _IncrementalDecoder(self, sources, key)

@@ -55,6 +55,9 @@ ONCE_IMPLIED: Parameters = {
     "retrieval._version": 1,
     "weighting.name": "fixed",
     "weighting._version": 1,
+    "guard.name": "none",
+    "guard._version": 1,
+    "floor": 0.0,
 }
 
 

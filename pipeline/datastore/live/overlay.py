@@ -60,6 +60,11 @@ class Overlay(Store):
     def pair_of_key(self, keys: np.ndarray) -> np.ndarray:
         return np.where(keys >> POSITION_BITS < _FIRST_ADDED, self.built.pair_of_key(keys), keys >> POSITION_BITS)
 
+    def place_of_key(self, keys: np.ndarray) -> np.ndarray:
+        return np.where(
+            keys >> POSITION_BITS < _FIRST_ADDED, self.built.place_of_key(keys), keys % (1 << POSITION_BITS)
+        )
+
     def with_source(self, source: str) -> list[int]:
         return self._in_use[source] if source in self._in_use else self.built.with_source(source)
 

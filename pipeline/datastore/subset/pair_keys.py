@@ -27,6 +27,7 @@ class PairKeys:
 
     keys: np.ndarray  # [tokens, width]
     values: np.ndarray  # [tokens]
+    log_probs: np.ndarray  # [tokens]: of each value under the model, in this pair
     seconds: float
     """Its share of the time that its batch took."""
     job: str
@@ -41,7 +42,9 @@ class KeyCache:
         self._known: LRUCache[Pair, PairKeys] = LRUCache(_CACHE_BYTES, lambda own: own.keys.nbytes + _BYTES_PER_ENTRY)
         self.job, self.seconds_saved = "", 0.0  # the time that finding other jobs' keys has spared
         self._lock, self._under_way = threading.Lock(), dict[Pair, Future[dict[Pair, PairKeys]]]()
-        self.nothing = PairKeys(np.empty((0, model.engine.key_width), np.float32), np.empty(0, np.int64), 0.0, "")
+        self.nothing = PairKeys(
+            np.empty((0, model.engine.key_width), np.float32), np.empty(0, np.int64), np.empty(0, np.float32), 0.0, ""
+        )
 
     def seconds_saved_for(self, job: str) -> float:
         """What this job has been spared so far by the work of others. From now on, the work is this job's."""
@@ -78,10 +81,10 @@ class KeyCache:
         encoded = [own for pair in pairs if not isinstance(own := encode_pair(model, self.domain, pair), str)]
         if encoded:
             sources, targets, texts = zip(*encoded, strict=True)
-            keys = extract_keys(model, sources, targets, self.key, self.batch_tokens)
+            keys = extract_keys(model, sources, targets, self.key, self.batch_tokens, with_log_probs=True)
             pace = (time.perf_counter() - start) / len(keys) / (LANES if is_lane() else 1)
             pieces = np.split(keys, np.cumsum([len(target) for target in targets])[:-1])
             for pair, target, piece in zip(texts, targets, pieces, strict=True):
-                # A copy, so that forgetting one pair frees its memory.
-                computed[pair] = PairKeys(piece.copy(), np.array(target), pace * len(target), self.job)
+                own_keys, log_probs = piece[:, :-1].copy(), piece[:, -1].copy()  # so that forgetting frees memory
+                computed[pair] = PairKeys(own_keys, np.array(target), log_probs, pace * len(target), self.job)
         return computed

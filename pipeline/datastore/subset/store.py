@@ -36,3 +36,6 @@ class SubsetStore(BuiltStore):
 
     def pair_of_key(self, keys: np.ndarray) -> np.ndarray:
         return keys >> POSITION_BITS
+
+    def place_of_key(self, keys: np.ndarray) -> np.ndarray:
+        return keys % (1 << POSITION_BITS)

@@ -1,0 +1,2 @@
+# Every neighbour keeps its whole vote.
+_target_: pipeline.decoding.guard.Guard

@@ -1,0 +1,59 @@
+"""Keeping a stored sentence from overruling the source."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from pydantic import Field
+
+from pipeline.settings.base import Magnitude, setting
+from pipeline.settings.components import Component
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from pipeline.datastore.likelihoods import StoredLikelihoods
+    from pipeline.datastore.neighbours import Neighbours
+
+_NEGLIGIBLE = 1e-4  # of the probability: a smaller vote is not worth a pass over its pair
+
+
+class Guard(Component):
+    """Decides how much of its vote each neighbour keeps. The base class lets every vote stand, as in plain kNN-MT."""
+
+    conf_group = "guard"
+    name = "none"
+
+    def log_keeps(
+        self, neighbours: Neighbours, votes: Tensor, here: Tensor, stored: StoredLikelihoods
+    ) -> Tensor | None:
+        """The log of the share that each neighbour keeps, or None if all keep all. Every tensor is [slots, k].
+
+        `votes` is each one's part of the probability, and `here` the model's log-probability of its token at this step.
+        """
+        return None
+
+
+class LikelihoodGuard(Guard):
+    """A vote shrinks by how much less likely the model finds its token here than in the pair that it comes from.
+
+        keep = min(1, exp(slack) * p_model(token | here) / p_model(token | its own pair)) ** exponent
+
+    A domain's term, which the model finds unlikely in both places, keeps its vote. Another sentence's "5" loses it.
+    It costs a pass of the model over each pair that votes, which subset retrieval makes anyway.
+    """
+
+    name = "likelihood"
+    magnitudes = {"exponent": (), "slack": ()}
+
+    exponent: Annotated[float, Field(gt=0)] = setting(1.0, "The guard: how steeply an unlikely token loses its vote.")
+    slack: Magnitude = setting(1.0, "The guard: the fall in log-probability that costs a neighbour nothing.")
+
+    def log_keeps(self, neighbours: Neighbours, votes: Tensor, here: Tensor, stored: StoredLikelihoods) -> Tensor:
+        # Elsewhere the stored token counts as certain, which is exact where the slack covers `here`.
+        matters = neighbours.found & (votes > _NEGLIGIBLE) & (here < -self.slack)
+        ids = neighbours.ids.masked_fill(~matters, -1).cpu().numpy()
+        there = np.zeros(ids.shape, np.float32)
+        there[ids >= 0] = stored.log_probs(ids[ids >= 0])
+        return self.exponent * (here + self.slack - here.new_tensor(there)).nan_to_num(0, neginf=-1e4).clamp(max=0)
