@@ -6,8 +6,10 @@ import numpy as np
 
 from pipeline.metrics.base import Column, Context, Metric, Scores, reference_suffix
 from pipeline.metrics.bleu import ORDERS, bleu, own_totals, tokenizer
+from pipeline.metrics.joint import joint_bleu
 from pipeline.metrics.ngrams import clipped_matches, count_distinct
 from pipeline.nbest import NBestList
+from pipeline.text.numbers import lost_numbers
 
 Lists = Sequence[Sequence[str]]
 
@@ -16,12 +18,20 @@ class Surface(Metric):
     """The paper's metrics over words (Nishida et al., 2024). Every run has them. They cost N² comparisons a list."""
 
     name = "surface"
+    version = 2
     columns = {
         "dp": Column("DP", 1, "Diversity: 100 minus the BLEU between a list's candidates. 0 means that all are equal."),
         "bleu_at_1": Column("BLEU@1", 1, "Quality: the first candidates' word overlap with the references, on 0-100."),
         "bleu_at_n": Column("BLEU@N", 1, "The BLEU of the best candidate in each list, as if a person had picked it."),
         "merged_bleu": Column("Merged", 1, "BLEU@N with the baseline's candidates added to each list."),
         "ref_bleu": Column("RefBLEU", 1, "The BLEU of all candidates, on average."),
+        "joint_bleu": Column("Joint", 1, "The BLEU of all candidates against all references at once."),
+        "joint_bleu_less_one": Column(
+            "Joint-1", 1, "The same with one reference left out in turn, as for the references."
+        ),
+        "wrong_numbers": Column(
+            "Numbers", 1, "The percentage of candidates that lose or change a number. Lower is better."
+        ),
         "deq": Column("DEQ", 2, "The DP gained for each point of RefBLEU lost, against plain kNN-MT."),
         "med_bleu": Column("MedBLEU", 1, "The BLEU of the median candidate in each list."),
         "mean_len": Column("MeanLen", 3, "The candidates' length over the references'."),
@@ -34,7 +44,29 @@ class Surface(Metric):
         def statistics(lists: Sequence[NBestList], size: int | None = None) -> ListStatistics:
             return ListStatistics([nbest.texts for nbest in lists], context.references, context.language, size)
 
-        return statistics(lists, context.size).summary(statistics(context.baseline) if context.baseline else None)
+        own = statistics(lists, context.size)
+        scores = own.summary(statistics(context.baseline) if context.baseline else None)
+        if len(context.references) > 1:
+            filled = [[nbest.texts[rank % len(nbest.texts)] for rank in range(own.size)] for nbest in lists]
+            *less_one, whole = joint_bleu(filled, context.references, context.language).mean(0).tolist()
+            scores |= {"joint_bleu": whole, "joint_bleu_less_one": float(np.mean(less_one))}
+        return scores | _wrong_numbers(lists, context.references)
+
+
+def scores_of_references(references: Lists, language: str) -> Scores:
+    """The references taken as a list: their DP, and each one's BLEU against all the others."""
+    lists = list(zip(*references, strict=True))
+    less_one = float(joint_bleu(lists, references, language).diagonal().mean())
+    return {"dp": ListStatistics(lists, [], language).summary()["dp"], "joint_bleu_less_one": less_one}
+
+
+def _wrong_numbers(lists: Sequence[NBestList], references: Lists) -> Scores:
+    """Over the sources that have a number. One that a reference spells out or converts is not required."""
+    is_wrong = []
+    for nbest, *golds in zip(lists, *references, strict=True):
+        if required := lost_numbers(nbest.source, "").difference(*(lost_numbers(nbest.source, each) for each in golds)):
+            is_wrong += [bool(required & lost_numbers(nbest.source, text)) for text in nbest.texts]
+    return {"wrong_numbers": 100 * float(np.mean(is_wrong))} if is_wrong else {}
 
 
 class ListStatistics:

@@ -8,21 +8,26 @@ from pipeline.metrics.surface import Surface
 
 _SHIPPED = Surface.columns | {key: each for metric in Metric.shipped().values() for key, each in metric.columns.items()}
 
+EXPLAINED = ("dp", "drift", "wrong_numbers", "bleu_at_1", "bleu_at_n")  # below the table of a single run
 MAIN = (
     "dp",
+    "drift",
+    "wrong_numbers",
     "bleu_at_1",
     "bleu_at_n",
     "chrf_at_1",
     "chrf_at_n",
     "merged_bleu",
     "ref_bleu",
+    "joint_bleu",
+    "joint_bleu_less_one",
     "deq",
     "pll_max",
     "pll_min",
     "pll_mean",
 )
 LEARNED = ("comet_at_1", "comet_at_n", "bertscore_at_1", "bertscore_at_n")
-DETAILS = ("med_bleu", "mean_len", *LEARNED, "pll_reference", "different_candidates", "tokens_per_second")
+DETAILS = ("adequacy", "med_bleu", "mean_len", *LEARNED, "pll_reference", "different_candidates", "tokens_per_second")
 DISTINCT = tuple(f"distinct_{order}" for order in range(1, 5))
 OVERCORRECTION = ("madll", "dp", "bleu_at_1", "bleu_at_1_ref2", "bleu_at_n", "bleu_at_n_ref2")
 

@@ -16,6 +16,8 @@ from pipeline.errors import InputError
 from pipeline.files.storage import check_format, read_json, write_json, write_text
 from pipeline.metrics.base import Metric, Scores
 from pipeline.metrics.bleu import signature
+from pipeline.metrics.joint import HUMANS
+from pipeline.metrics.surface import scores_of_references
 from pipeline.nbest import format_lists
 from pipeline.settings.base import as_list, flatten
 from pipeline.stages.description import ONCE_IMPLIED, Description, Parameters, Parts, flattened, is_fingerprint
@@ -25,7 +27,7 @@ from pipeline.stages.settings import Settings
 from pipeline.stages.stage import DEFAULT
 from pipeline.stages.workspace import Workspace
 
-FORMAT = 2
+FORMAT = 3
 _OPTIONS = ("select.enabled", "filter.enabled")
 # Three names, so that a failure or an early stage never overwrites the record of finished lists.
 RUN, BUILD, FAILURE = "run.json", "build.json", "failed.json"
@@ -88,6 +90,8 @@ class RunRecord:
             fields["description"] = fields.get("description") or _described_in_version_1(parameters, fields["config"])
             if (lists := fields["description"].get("lists", {})).get("knn.enabled"):
                 lists |= {key: value for key, value in ONCE_IMPLIED.items() if not key.startswith("model.")} | lists
+            elif "search.name" in lists:
+                lists.setdefault("floor", 0.0)
             if "tokenizer" in fields["description"]:
                 fields["description"]["tokenizer"].setdefault("model.prompt", None)
             return cls(**fields, path=path)
@@ -194,6 +198,8 @@ def save_outcome(record: RunRecord, settings: Settings, outcome: Outcome) -> Non
     record.metrics, record.files = own.scores, list(texts)
     record.reranked = {name: row.scores for name, row in outcome.reranked.items()}
     record.companions = {row.name: row.scores for row in outcome.companions}
+    if own.scores and len(outcome.references) > 1:
+        record.companions[HUMANS] = scores_of_references(outcome.references, record.target_lang)
     record.write(folder / RUN)
 
 

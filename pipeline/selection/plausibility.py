@@ -1,14 +1,12 @@
 """Dropping candidates that are unlikely, or that lose the source's numbers and placeholders."""
 
-import re
 import unicodedata
 from collections.abc import Sequence
 
 from pipeline.nbest import Candidate
 from pipeline.settings.base import Magnitude, Section, setting
-
-_PLACEHOLDER = re.compile(r"\$?\{[\w.:!-]*\}|\$\w+|%(?:\(\w+\)|\d+\$)?[-+#0]?\d*(?:\.\d+)?l{0,2}[sdifuxc]\b")
-_NUMBER = re.compile(r"\d+(?:[.,]\d+)*")
+from pipeline.text.literals import PLACEHOLDER
+from pipeline.text.numbers import lost_numbers
 
 
 class Filter(Section):
@@ -31,10 +29,5 @@ def lost_literals(source: str, translation: str) -> int:
     """How many of the source's numbers and placeholders the translation lacks."""
     source, translation = (unicodedata.normalize("NFKC", text) for text in (source, translation))
     unspaced = "".join(translation.split())  # detokenisers leave spaces inside placeholders
-    placeholders = sum(placeholder not in unspaced for placeholder in set(_PLACEHOLDER.findall(source)))
-    return placeholders + len(_numbers(_PLACEHOLDER.sub(" ", source)) - _numbers(translation))
-
-
-def _numbers(text: str) -> set[str]:
-    """Digits alone, as languages differ in their separators."""
-    return {re.sub(r"\D", "", number) for number in _NUMBER.findall(text)}
+    placeholders = sum("".join(each.split()) not in unspaced for each in set(PLACEHOLDER.findall(source)))
+    return placeholders + len(lost_numbers(PLACEHOLDER.sub(" ", source), translation))

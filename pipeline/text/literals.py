@@ -24,6 +24,7 @@ _PATTERNS = (
     r"(?a:\b(?:\w+\.){0,8}(?:_*[A-Za-z\d]+(?:_+[A-Za-z\d]+)+_*|__\w+__|[a-z]+(?:[A-Z][a-z\d]+)+|\w+(?=\(\)))(?:\.[a-z]\w*)*(?:\(\))?)(?![^\W\u2e80-\uffff])",
     r"(?<!\w)[A-Za-z\d][A-Za-z\d-]+(?:\.[a-z][a-z\d]+)+(?![^\W\u2e80-\uffff])",  # file and host names
 )
+PLACEHOLDER = re.compile("|".join(_PATTERNS[4:6]))
 _LITERAL = re.compile("|".join(_PATTERNS))
 _GLUE = re.compile(r"[/:._=@-]*")
 _PLAIN = frozenset(string.ascii_letters + string.digits)

@@ -1,0 +1,2 @@
+adequacy:
+  _target_: pipeline.metrics.adequacy.Adequacy

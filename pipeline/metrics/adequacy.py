@@ -1,0 +1,63 @@
+"""Whether candidates still mean what the source means."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from pipeline.metrics.base import Column, Context, ItemScorer, Metric, Scores
+from pipeline.models.folder import huggingface_folder
+from pipeline.nbest import NBestList
+from pipeline.settings.base import setting
+
+DRIFT_MARGIN = 0.1  # in cosine
+_COPIED = 0.8  # of the words that the reference translates
+
+
+class Adequacy(Metric):
+    """The cosine of each candidate with its source under a multilingual sentence encoder (Dale et al., 2023).
+
+    A candidate *drifts* if its cosine is more than 0.1 below the reference's, or if it leaves the source untranslated.
+    It costs one encoding a text.
+    """
+
+    name = "adequacy"
+    has_model = needs_sources = True
+    columns = {
+        "drift": Column(
+            "Drift", 1, "The percentage of candidates that stray from the source's meaning. Lower is better."
+        ),
+        "adequacy": Column("Adequacy", 3, "The candidates' likeness in meaning to the source, as a cosine."),
+    }
+
+    adequacy_model: str = setting("sentence-transformers/LaBSE", "The sentence encoder for drift.", location=True)
+
+    def load(self, context: Context) -> ItemScorer:
+        from pipeline.metrics.sentence_encoder import SentenceEncoder
+
+        return SentenceEncoder(huggingface_folder(self.adequacy_model, "metrics.adequacy_model"), context.device)
+
+    def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
+        judged = self.judge(lists, context)
+        if not judged:
+            return {"drift": None, "adequacy": None}
+        cosines, drifts = (np.concatenate(part) for part in zip(*judged, strict=True))
+        return {"drift": 100 * float(drifts.mean()), "adequacy": float(cosines.mean())}
+
+    def judge(self, lists: Sequence[NBestList], context: Context) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each list that has a source, each candidate's cosine and whether it drifts."""
+        rows = [row for row in zip(lists, context.references[0], strict=True) if row[0].source]
+        groups = [[(nbest.source, text) for text in (reference, *nbest.texts)] for nbest, reference in rows]
+        judged = []
+        for (nbest, reference), cosines in zip(rows, context.model_scores(self, groups), strict=True):
+            copies = np.array([is_copy(nbest.source, text, reference) for text in nbest.texts])
+            judged.append((cosines[1:], (cosines[1:] < cosines[0] - DRIFT_MARGIN) | copies))
+        return judged
+
+
+def is_copy(source: str, translation: str, reference: str) -> bool:
+    """Whether a translation keeps nearly all of the source's words that the reference does not keep."""
+    own, written, expected = (set(re.findall(r"[^\W\d_]+", text.lower())) for text in (source, translation, reference))
+    return bool(own - expected) and len(written & own - expected) >= _COPIED * max(
+        len(own - expected), len(written - own)
+    )

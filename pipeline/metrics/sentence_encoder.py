@@ -1,0 +1,31 @@
+"""The cosine of two texts under a sentence-transformers model."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import torch
+
+from pipeline.errors import InputError, first_line
+from pipeline.metrics.base import Item
+from pipeline.models.linear import use_fast_products
+
+
+class SentenceEncoder:
+    """Scores pairs of texts. Each different text is encoded once."""
+
+    def __init__(self, folder: Path, device: torch.device) -> None:
+        from sentence_transformers import SentenceTransformer
+
+        try:
+            self.model = SentenceTransformer(str(folder), device=str(device), local_files_only=True)
+        except Exception as error:  # each file format has its own exception
+            raise InputError(
+                f"metrics.adequacy_model: {folder} is no sentence encoder ({first_line(error)}). Name one like LaBSE."
+            ) from error
+        use_fast_products(self.model)
+
+    def __call__(self, items: Sequence[Item]) -> list[float]:
+        """Each pair's cosine."""
+        places = {text: place for place, text in enumerate(dict.fromkeys(text for item in items for text in item))}
+        vectors = self.model.encode(list(places), normalize_embeddings=True, show_progress_bar=False)
+        return [float(vectors[places[one]] @ vectors[places[other]]) for one, other in items]

@@ -1,0 +1,27 @@
+"""The numbers in a text, compared by their digits and sign, since languages differ in their separators."""
+
+import re
+import unicodedata
+
+NUMBER = re.compile(
+    r"""
+    (?: (?<![^\s(\[=:]) [-−+] )?                     # a sign, but not the dash of "3-5" or "A-1"
+    (?: \d{1,3} (?: [ \u00a0\u202f'’] \d{3} (?!\d) )+ | \d+ )  # "12 500" is one number
+    (?: [.,:] \d+ )*                                # decimals, thousands and minutes
+    """,
+    re.VERBOSE,
+)
+
+
+def number_value(number: str) -> str:
+    """The digits and any minus sign: "-1.000,5" gives "-10005"."""
+    return "-" * (number[0] in "-−") + "".join(str(unicodedata.digit(each)) for each in number if each.isdecimal())
+
+
+def lost_numbers(source: str, translation: str) -> set[str]:
+    """The values of the source's numbers that the translation lacks."""
+    source, translation = (unicodedata.normalize("NFKC", text) for text in (source, translation))
+    written = {number_value(each) for pattern in (NUMBER, r"\d+") for each in re.findall(pattern, translation)}
+    # "5 200" may be two numbers after all, which a translation can part.
+    lost = (number for number in NUMBER.findall(source) if not written.issuperset(map(number_value, number.split())))
+    return set(map(number_value, lost)) - written
