@@ -1,5 +1,6 @@
 """N-best lists and their file, `nbest.jsonl`."""
 
+import difflib
 import html
 import json
 import math
@@ -7,12 +8,14 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args
 
 from pipeline.errors import InputError
 from pipeline.files.reading import Encoding, read_json_lines
 
 _LONGEST_LIST = 1 << 26  # characters
+
+Origin = Literal["generated", "exact", "fuzzy"]
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,10 @@ class Candidate:
     score: float | None = None
     """Natural-log probability over length to the power of the length penalty."""
     token_ids: tuple[int, ...] = field(default=(), repr=False, compare=False)
+    origin: Origin = "generated"
+    """Or "exact", the stored translation of this very source, or "fuzzy", that of another sentence."""
+    stored_source: str | None = field(default=None, repr=False)
+    """The sentence that a fuzzy match translates."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,24 @@ class NBestList:
     def texts(self) -> list[str]:
         """The candidates' texts."""
         return [candidate.text for candidate in self.candidates]
+
+    def without_fuzzy(self) -> "NBestList":
+        """The list with only the translations of its own source."""
+        own = [candidate for candidate in self.candidates if candidate.origin != "fuzzy"]
+        return NBestList(self.source, own or [Candidate("")])
+
+    def differences(self, candidate: Candidate) -> list[tuple[str, str]]:
+        """Where a fuzzy match's source differs from this one: our words and its words, place by place."""
+        ours, theirs = self.source.split(), (candidate.stored_source or self.source).split()
+        changes = difflib.SequenceMatcher(None, ours, theirs).get_opcodes()
+        return [(" ".join(ours[a:b]), " ".join(theirs[c:d])) for kind, a, b, c, d in changes if kind != "equal"]
+
+    def remark(self, candidate: Candidate) -> str:
+        """What a reader must know of a candidate's origin."""
+        if candidate.origin != "fuzzy":
+            return "stored translation" if candidate.origin == "exact" else ""
+        changes = "; ".join(f'"{theirs}" for "{ours}"' for ours, theirs in self.differences(candidate))
+        return f'fuzzy match: translates "{candidate.stored_source}", which has {changes}'
 
     def __str__(self) -> str:
         return "\n".join([self.source, *(f"{rank:>4}  {score:>6}  {text}" for rank, score, text in self._rows())])
@@ -51,19 +76,22 @@ class NBestList:
         return f"<table><caption>{html.escape(self.source)}</caption>{rows}</table>"
 
     def _rows(self) -> list[tuple[int, str, str]]:
-        numbered = enumerate(self.candidates, 1)
-        return [(rank, "" if each.score is None else f"{each.score:z.2f}", each.text) for rank, each in numbered]
+        texts = (f"{each.text}  [{remark}]" if (remark := self.remark(each)) else each.text for each in self.candidates)
+        scores = ("" if each.score is None else f"{each.score:z.2f}" for each in self.candidates)
+        return [(rank, *row) for rank, row in enumerate(zip(scores, texts, strict=True), 1)]
 
 
 def format_lists(lists: Iterable[NBestList], with_ids: bool = False) -> str:
     """The text of `nbest.jsonl`. Only the cache keeps token ids."""
 
-    def entry(candidate: Candidate) -> dict[str, Any]:
-        fields = {"text": candidate.text, "score": candidate.score}
+    def entry(nbest: NBestList, candidate: Candidate) -> dict[str, Any]:
+        fields: dict[str, Any] = {"text": candidate.text, "score": candidate.score, "origin": candidate.origin}
+        if candidate.origin == "fuzzy":
+            fields |= {"stored_source": candidate.stored_source, "differences": nbest.differences(candidate)}
         return fields | {"token_ids": candidate.token_ids} if with_ids else fields
 
     records = (
-        {"id": number, "source": nbest.source, "candidates": [entry(each) for each in nbest.candidates]}
+        {"id": number, "source": nbest.source, "candidates": [entry(nbest, each) for each in nbest.candidates]}
         for number, nbest in enumerate(lists)
     )
     text = "".join(json.dumps(record, ensure_ascii=False) + "\n" for record in records)
@@ -98,4 +126,6 @@ def read_lists(path: Path, encoding: str | None = None) -> list[NBestList]:
 def _candidate(entry: dict[str, Any]) -> Candidate:
     text = unicodedata.normalize("NFC", entry["text"])
     score = math.nan if entry.get("score") in (None, "") else float(entry["score"])
-    return Candidate(text, score if math.isfinite(score) else None, tuple(entry.get("token_ids", ())))
+    tokens, origin = tuple(entry.get("token_ids", ())), entry.get("origin")
+    origin = origin if origin in get_args(Origin) else "generated"  # other programs may use the key for their own ends
+    return Candidate(text, score if math.isfinite(score) else None, tokens, origin, entry.get("stored_source"))

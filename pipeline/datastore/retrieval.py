@@ -63,6 +63,7 @@ class SubsetRetrieval(Retrieval):
     """
 
     name = "subset"
+    version = 2
     needs_keys = False
 
     pairs: Count = setting(32, "Subset retrieval: the number of similar training pairs for each sentence.")

@@ -104,13 +104,14 @@ def _read_plain(path: Path, sentences: int, encoding: Encoding) -> dict[int, NBe
 
 def _as_moses(lists: Sequence[NBestList], size: int) -> Iterable[str]:
     for number, nbest in enumerate(lists):
-        for each in nbest.candidates:
+        for each in nbest.without_fuzzy().candidates:  # the format cannot mark them
             yield f"{number} ||| {one_line(each.text)} ||| F0= {each.score or 0:.6g} ||| {each.score or 0:.6g}\n"
 
 
 def _as_plain(lists: Sequence[NBestList], size: int) -> Iterable[str]:
     """A short list repeats from its start, since a reader can only count lines."""
-    return (f"{one_line(text)}\n" for nbest in lists for text in itertools.islice(itertools.cycle(nbest.texts), size))
+    repeated = (itertools.islice(itertools.cycle(nbest.without_fuzzy().texts), size) for nbest in lists)
+    return (f"{one_line(text)}\n" for texts in repeated for text in texts)
 
 
 WRITERS: dict[str, Callable[[Sequence[NBestList], int], Iterable[str]]] = {

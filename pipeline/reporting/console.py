@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 
+from pipeline.metrics.joint import HUMANS
 from pipeline.reporting import columns
 from pipeline.reporting.records import RunRecord
 from pipeline.reporting.tables import score_table
@@ -21,8 +22,9 @@ def summary(settings: Settings, record: RunRecord, outcome: Outcome) -> str:
     parts = []
     if outcome.own.scores:
         means = {result.name: result.scores for result in outcome.results}
+        means |= {HUMANS: record.companions[HUMANS]} if HUMANS in record.companions else {}
         shown = columns.present((*columns.MAIN, "madll", *columns.LEARNED), means.values(), record.columns)
-        notes = [f"{each.heading:<8}{each.meaning}" for key, each in shown.items() if key in columns.MAIN[:3]]
+        notes = [f"{each.heading:<8}{each.meaning}" for key, each in shown.items() if key in columns.EXPLAINED]
         parts.append(
             score_table("", shown, means, {}, ["", *notes, *columns.pll_notes([record.parameters], shown)]).text()
         )
@@ -36,7 +38,7 @@ def _sample(outcome: Outcome) -> str:
     number = next((number for number, nbest in enumerate(lists) if len(nbest.texts[0].split()) >= _SAMPLE_WORDS), 0)
     lines = [f"source     {lists[number].source}", *(f"reference  {each[number]}" for each in outcome.references)]
     for result in (*outcome.companions[-1:], outcome.own):
-        counts = Counter(result.lists[number].texts)
+        counts = Counter(result.lists[number].without_fuzzy().texts)
         lines += ["", f"{result.name}: {len(counts)} different texts among {counts.total()} candidates"]
         for rank, (text, count) in enumerate(list(counts.items())[:_SAMPLE_CANDIDATES], 1):
             lines.append(f"{rank:>9}  {text}" + (f"  ({count} times)" if count > 1 else ""))

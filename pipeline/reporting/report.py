@@ -11,6 +11,7 @@ import jinja2
 from pipeline.errors import InputError
 from pipeline.files.storage import read_json, write_text
 from pipeline.metrics.base import Scores
+from pipeline.metrics.joint import HUMANS
 from pipeline.nbest import read_lists
 from pipeline.reporting import columns
 from pipeline.reporting.figures import draw_figures
@@ -89,7 +90,8 @@ def _tables(comparison: Comparison, resampled: Resampled, settings: Report) -> I
     def table(title: str, keys: Sequence[str], notes: Sequence[str] = ()) -> Table:
         return _table(comparison.name + title, keys, means, spreads, comparison.records, notes)
 
-    yield "main", table("", columns.MAIN)
+    humans = {name: row for each in comparison.records for name, row in each.companions.items() if name == HUMANS}
+    yield "main", _table(comparison.name, columns.MAIN, means | humans, spreads, comparison.records)
     yield "significance", significance_table(comparison, resampled, settings.against)
     notes = [*_speed_notes(comparison), f"BLEU: {comparison.first.bleu_signature}", *comparison.first.warnings]
     yield "details", table(": further metrics", columns.DETAILS, notes)
@@ -129,7 +131,9 @@ def _browser_data(comparison: Comparison, sentences: int) -> dict[str, Any]:
         systems.append(
             {
                 "label": system.label,
-                "lists": [[[each.text, each.score] for each in nbest.candidates] for nbest in lists],
+                "lists": [
+                    [[each.text, each.score, nbest.remark(each)] for each in nbest.candidates] for nbest in lists
+                ],
                 "explanations": read_json(record.folder / EXPLANATIONS)[:sentences] if explained else [],
             }
         )

@@ -73,7 +73,7 @@ def _resample(system: System, references: list[list[str]], weights: np.ndarray) 
     record = system.records[0]
     by_seed = [
         ListStatistics(
-            [nbest.texts for nbest in read_lists(path)],
+            [nbest.without_fuzzy().texts for nbest in read_lists(path)],
             references,
             record.target_lang,
             record.parameters.get("search.beam"),

@@ -1,6 +1,7 @@
 """The base classes of selectors, which choose a list from a pool, and of rerankers, which reorder one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import ClassVar
 
 from pipeline.metrics.base import Context, Scorer
@@ -34,9 +35,10 @@ class Reranker(Scorer):
         raise NotImplementedError
 
     def rerank(self, lists: Sequence[NBestList], context: Context) -> list[NBestList]:
-        """The lists with their new scores, highest first. Ties keep their order."""
+        """The lists with their new scores, highest first. Ties keep their order, and fuzzy matches come last."""
         reranked = []
         for nbest, scores in zip(lists, self.scores(lists, context), strict=True):
             order = sorted(zip(nbest.candidates, map(float, scores), strict=True), key=lambda pair: -pair[1])
-            reranked.append(NBestList(nbest.source, [Candidate(old.text, new, old.token_ids) for old, new in order]))
+            order.sort(key=lambda pair: pair[0].origin == "fuzzy")
+            reranked.append(NBestList(nbest.source, [replace(old, score=new) for old, new in order]))
         return reranked

@@ -51,7 +51,7 @@ class Scoring(Context):
 
     def score(self, results: Sequence[Result], companions: dict[str, list[NBestList]]) -> None:
         """Fill in each result's scores. `companions` may hold the lists of `baseline` and `knn`."""
-        self.baseline = companions.get("baseline")
+        self.baseline = [nbest.without_fuzzy() for nbest in companions.get("baseline", ())] or None
         knn_mt = self.measure(Surface(), companions["knn"]) if "knn" in companions else None
         for result in results:
             scores = self.measure(Surface(), result.lists)
@@ -66,7 +66,9 @@ class Scoring(Context):
             result.scores = scores
 
     def measure(self, metric: Metric, lists: Sequence[NBestList]) -> Scores:
-        """One metric's values. Those that need a model are cached item by item instead."""
+        """One metric's values, without fuzzy matches. Those that need a model are cached item by item."""
+
+        lists = [nbest.without_fuzzy() for nbest in lists]
 
         def compute() -> Scores:
             found = metric.measure(lists, self).items()

@@ -66,6 +66,11 @@ def dial(method: Method, target: float, validation_lists: Translate, language: s
 def _dp_at(method: Method, key: str, validation_lists: Translate, language: str, value: float) -> float:
     section, field = key.split(".")
     lists = validation_lists(method.changed(section, **{field: float(value)}))
-    dp = ListStatistics([nbest.texts for nbest in lists], [], language, method.search.beam).summary()["dp"] or 0.0
+    dp = (
+        ListStatistics([nbest.without_fuzzy().texts for nbest in lists], [], language, method.search.beam).summary()[
+            "dp"
+        ]
+        or 0.0
+    )
     log.info("%s=%g gives DP %.1f on the validation split.", key, value, dp)
     return dp

@@ -40,5 +40,10 @@ def join_lists(source: str, parts: Sequence[NBestList]) -> NBestList:
         text = "".join(each.text + " " * (not is_unspaced(each.text[-1])) for each in own if each.text).rstrip()
         score = sum((each.score or 0) * len(each.token_ids) for each in own) / sum(len(each.token_ids) for each in own)
         tokens = (*(token for each in own for token in each.token_ids[:-1]), own[-1].token_ids[-1])
-        candidates.append(Candidate(text, score, tokens))
+        origins = {each.origin for each in own}
+        if "fuzzy" in origins:
+            stored = " ".join(each.stored_source or part.source for each, part in zip(own, parts, strict=True))
+            candidates.append(Candidate(text, score, tokens, "fuzzy", stored))
+        else:
+            candidates.append(Candidate(text, score, tokens, "exact" if origins == {"exact"} else "generated"))
     return NBestList(source, candidates)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from pipeline.corpus.texts import Pair
 from pipeline.datastore.subset.similar import fuzzy_matches
 from pipeline.decoding.method import Method
 from pipeline.decoding.system import KnnModel
@@ -22,10 +23,10 @@ def with_stored_first(
     assert store, "only a datastore has stored translations"
     for nbest, start in zip(lists, starts, strict=True):
         newest_first = map(store.pair, reversed(store.with_source(one_line(nbest.source))))
-        stored = next((pair[1] for pair in newest_first if store.pair_keys.is_usable(pair)), None)
-        if stored is not None and stored.startswith(start):
-            others = (each for each in nbest.candidates if each.text != stored)
-            nbest = NBestList(nbest.source, [_candidate(system, stored), *others][: method.search.beam])
+        stored = next((pair for pair in newest_first if store.pair_keys.is_usable(pair)), None)
+        if stored and stored[1].startswith(start):
+            others = (each for each in nbest.candidates if each.text != stored[1])
+            nbest = NBestList(nbest.source, [_candidate(system, stored[0], stored), *others][: method.search.beam])
         changed.append(nbest)
     return changed
 
@@ -41,14 +42,17 @@ def matches_for(
     pairs = filter(system.store.pair_keys.is_usable, method.retrieval.subset(system.store, source).values())
     found = fuzzy_matches(source, pairs)
     if method.keep_literals:
-        found = [text for text in found if _literals(text) == _literals(source)]
-    found = [text for text in found if text.startswith(start)][: method.fuzzy_matches]
+        found = [pair for pair in found if _literals(pair[1]) == _literals(source)]
+    found = [pair for pair in found if pair[1].startswith(start)][: method.fuzzy_matches]
     staying = {candidate.text for candidate in chosen[: method.search.beam - len(found)]}
-    return [_candidate(system, text) for text in found if text not in staying]
+    return [_candidate(system, source, pair) for pair in found if pair[1] not in staying]
 
 
-def _candidate(system: KnnModel, text: str) -> Candidate:
-    return Candidate(text, 0.0, tuple(encode_within(system.model.target, text, system.model.max_target_tokens)[0]))
+def _candidate(system: KnnModel, source: str, stored: Pair) -> Candidate:
+    tokens = tuple(encode_within(system.model.target, stored[1], system.model.max_target_tokens)[0])
+    if stored[0] == source:
+        return Candidate(stored[1], 0.0, tokens, "exact")
+    return Candidate(stored[1], 0.0, tokens, "fuzzy", stored[0])
 
 
 def _literals(text: str) -> list[str]:

@@ -71,7 +71,7 @@ def test_any_text_finds_itself(source):
 
 def test_fuzzy_matches_are_alike_enough_and_best_first():
     pairs = [("Datei löschen", "delete file"), ("Wetter", "weather"), ("die Datei jetzt speichern", "save it now")]
-    assert fuzzy_matches("die Datei speichern", pairs) == ["save it now", "delete file"]
+    assert fuzzy_matches("die Datei speichern", pairs) == [pairs[2], pairs[0]]
 
 
 @pytest.mark.parametrize(
@@ -113,9 +113,9 @@ def test_a_fuzzy_match_ends_the_list_with_its_true_score(translator):
         pair for pair in plone_pairs("train", 400) if len(pair[1].split()) == 8 and "$" not in pair[0]
     )
     source = f"Achtung, morgen früh: {source}"
-    last = translator.translate([source])[0].candidates[-1]
+    last = translator.translate([source], options={"retrieval.matches": 0.25})[0].candidates[-1]
     tokens = translator.explain(source, last, "recommended")
-    assert last.text == target
+    assert (last.text, last.origin, last.stored_source) == (target, "fuzzy", source.partition(": ")[2])
     assert last.score == pytest.approx(
         float(torch.tensor([each.probability for each in tokens]).log().mean()), abs=1e-3
     )

@@ -47,12 +47,14 @@ def similar_pairs(ranking: Ranking, source: str, count: int) -> dict[int, Pair]:
     return dict(candidates[place] for place in chosen)
 
 
-def fuzzy_matches(source: str, pairs: Iterable[Pair]) -> list[str]:
-    """The different targets of the pairs whose sources resemble this one, most alike first, by Dice's coefficient."""
-    wanted = terms(source)
-    alike = [(2 * len(wanted & (own := terms(other))) / (len(wanted) + len(own)), target) for other, target in pairs]
-    alike.sort(key=lambda match: -match[0])
-    return list(dict.fromkeys(target for likeness, target in alike if likeness >= _LEAST_LIKENESS))
+def fuzzy_matches(source: str, pairs: Iterable[Pair]) -> list[Pair]:
+    """The pairs whose sources resemble this one, most alike first by Dice's coefficient, with each target once."""
+    wanted, by_target = terms(source), dict[str, Pair]()
+    alike = [(2 * len(wanted & (own := terms(pair[0]))) / (len(wanted) + len(own)), pair) for pair in pairs]
+    for likeness, pair in sorted(alike, key=lambda match: -match[0]):
+        if likeness >= _LEAST_LIKENESS:
+            by_target.setdefault(pair[1], pair)
+    return list(by_target.values())
 
 
 def coverage(source: str, pairs: Iterable[Pair]) -> float:

@@ -9,10 +9,10 @@ function element(tag, children, className = "") {
   return node;
 }
 
-// Lists are of [text, score]. `explainer(rank)` gives a function that finds that candidate's tokens, if there is one.
+// Lists are of [text, score, remark]. `explainer(rank)` gives a function that finds that candidate's tokens, if there is one.
 function listItems(list, other, explainer) {
   const known = new Set(other.flatMap(([text]) => text.toLowerCase().split(WORD)));
-  return list.map(([text, score], rank) => {
+  return list.map(([text, score, remark], rank) => {
     const explain = explainer(rank);
     let letters = 0;
     // Splitting at a captured pattern puts the words at the odd places.
@@ -25,7 +25,7 @@ function listItems(list, other, explainer) {
     });
     const total = element("span", [score?.toFixed(2) ?? ""], explain ? "score explained" : "score");
     if (explain) total.onclick = async () => showExplanation(await explain());
-    return element("li", [element("span", parts, "candidate"), total]);
+    return element("li", [element("span", parts, "candidate"), total, ...(remark ? [element("div", [remark], "score")] : [])]);
   });
 }
 
