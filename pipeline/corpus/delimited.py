@@ -6,7 +6,7 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 
-from pipeline.corpus.records import Reading, Record
+from pipeline.corpus.records import BadRows, Reading, Record
 from pipeline.corpus.tables import Row, read_table
 from pipeline.errors import InputError
 from pipeline.files.reading import MAX_LINE, Encoding, read_lines, read_start
@@ -40,26 +40,47 @@ def read_delimited(files: Sequence[File], reading: Reading) -> Iterator[Record]:
     if separator is None:
         raise InputError(f"{file} has no columns. Separate the languages by tabs, commas or semicolons.")
     reading.notes.append(f"separated by {_SEPARATOR_NAMES.get(separator, separator)}")
-    lines = read_lines(file, reading.encoding)
-    rows = _loose_rows(lines, separator) if separator in ("\t", "|||") else _csv_rows(str(file), lines, separator)
+    lines, bad = read_lines(file, reading.encoding), reading.bad_rows(str(file))
+    rows = _loose_rows(lines, separator) if separator in ("\t", "|||") else _csv_rows(bad, lines, separator)
     return read_table(str(file), (row for row in rows if row.line > 1 or row.cells[:1] != ["sep="]), reading)
 
 
-def _csv_rows(name: str, lines: Iterator[str], separator: str) -> Iterator[Row]:
+def read_glossary(files: Sequence[File], reading: Reading) -> Iterator[Record]:
+    """OmegaT's glossary: a term, its translation and perhaps a remark on each line, and comments that start with #."""
+    lines = enumerate(read_lines(files[0], reading.encoding), 1)
+    rows = (Row(number, line.split("\t")[:2]) for number, line in lines if "\t" in line and not line.startswith("#"))
+    return read_table(str(files[0]), rows, reading)
+
+
+def is_glossary(file: File, encoding: Encoding) -> bool:
+    """Whether it starts with a comment, as OmegaT's glossaries do, and has columns below that."""
+    first, _, rest = read_start(file, encoding).partition("\n")
+    return first.startswith("#") and "\t" not in first and "\t" in rest
+
+
+def _csv_rows(bad: BadRows, lines: Iterator[str], separator: str) -> Iterator[Row]:
+    """After a faulty row, reading goes on at its second line, so that a stray quotation mark swallows no other."""
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
-    reader, line = (
-        csv.reader((f"{line}\n" for line in lines), delimiter=separator, strict=True, skipinitialspace=True),
-        1,
-    )
-    try:
-        for cells in reader:
-            yield Row(line, cells)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(
-            f"{name}, line {line} is not valid CSV ({error}). Put a cell that holds a quotation mark in quotation "
-            "marks, and double the inner ones."
-        ) from error
+    taken, again, number = list[str](), collections.deque[str](), 1
+
+    def feed() -> Iterator[str]:
+        while (line := again.popleft() if again else next(lines, None)) is not None:
+            taken.append(line)
+            yield f"{line}\n"
+
+    while True:
+        try:
+            for cells in csv.reader(feed(), delimiter=separator, strict=True, skipinitialspace=True):
+                yield Row(number, cells)
+                number += len(taken)
+                taken.clear()
+            return bad.finish(number)
+        except csv.Error as error:
+            cure = "Put a cell that holds a quotation mark in quotation marks, and double the inner ones."
+            bad.skip(number, f"{bad.name}, line {number} is not valid CSV ({error}). {cure}")
+            again.extendleft(reversed(taken[1:]))
+            number += 1
+            taken.clear()
 
 
 def _loose_rows(lines: Iterator[str], separator: str) -> Iterator[Row]:

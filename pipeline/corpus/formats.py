@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from pipeline.corpus import aligned, delimited, gettext, japanese, markup, objects
+from pipeline.corpus import aligned, delimited, gettext, japanese, memories, objects, wmt
 from pipeline.corpus.records import Reading, Record
 from pipeline.errors import InputError
 from pipeline.files.reading import read_start
@@ -33,16 +33,17 @@ ALIGNED = Format("lines, one file per language", aligned.read_aligned, "aligned"
 _SGML = Format("SGML segments", aligned.read_sgml, "sgml 1")
 _TABLE = Format("table", delimited.read_delimited, "table 1")
 _BY_XML_ROOT = {
-    "tmx": Format("TMX", markup.read_tmx, "tmx 2"),
-    "xliff": Format("XLIFF", markup.read_xliff, "xliff 1"),
-    "dataset": Format("WMT's XML", markup.read_wmt, "wmt 1"),
+    "tmx": Format("TMX", memories.read_tmx, "tmx 3"),
+    "xliff": Format("XLIFF", memories.read_xliff, "xliff 2"),
+    "TS": Format("Qt's translations", memories.read_qt, "qt 1"),
+    "dataset": Format("WMT's XML", wmt.read_wmt, "wmt 1"),
 }
 _BY_SUFFIX = {
     ".tsv": _TABLE,
     ".tmx": _BY_XML_ROOT["tmx"],
     ".xlsx": Format("XLSX", objects.read_xlsx, "xlsx 1"),
     ".parquet": Format("Parquet", objects.read_parquet, "parquet 1"),
-    **dict.fromkeys((".xliff", ".xlf"), _BY_XML_ROOT["xliff"]),
+    **dict.fromkeys((".xliff", ".xlf", ".sdlxliff", ".mqxliff"), _BY_XML_ROOT["xliff"]),
     **dict.fromkeys((".json", ".jsonl", ".ndjson"), Format("JSON", objects.read_json, "json 2")),
     **{suffix: Format("gettext", gettext.read_gettext, f"auto {suffix}") for suffix in (".po", ".mo")},
 }
@@ -91,6 +92,8 @@ def _part_of(file: File, reading: Reading, alone: bool = True) -> Part | None:
         return None
     if (root := _XML_ROOT.match(read_start(file, reading.encoding))) and root[1] in _BY_XML_ROOT:
         return Part([file], _BY_XML_ROOT[root[1]])
+    if suffix in (".txt", ".utf8", ".tab") and delimited.is_glossary(file, reading.encoding):
+        return Part([file], Format("glossary", delimited.read_glossary, "glossary 1"))
     return Part([file], _TABLE) if delimited.separator_of(file, reading.encoding) else None
 
 

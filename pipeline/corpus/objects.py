@@ -11,11 +11,14 @@ from typing import Any
 from pipeline.corpus.columns import named_columns
 from pipeline.corpus.records import Reading, Record
 from pipeline.corpus.tables import ABSENT, Row, read_table
+from pipeline.corpus.units import pairs_of_units
 from pipeline.errors import InputError, first_line
 from pipeline.files.reading import read_chunks, read_json_lines
 from pipeline.files.unpacking import File, check_expansion, suffix_of, zip_members
+from pipeline.text.cleaning import one_line
 
 _SAMPLE = 100
+_MEMORY_SIDES = {"source": "source_language", "target": "target_language"}  # in Weblate's translation memory
 _LARGEST_VALUE = 1 << 28  # characters
 _BETWEEN_VALUES = re.compile(r"[\s,\]\ufeff]*")
 
@@ -116,6 +119,12 @@ def _json_values(file: File, reading: Reading) -> Iterator[tuple[int, Any]]:
 def _read_objects(name: str, values: Iterable[tuple[int, Any]], reading: Reading) -> Iterator[Record]:
     objects = ((line, flat) for line, value in values for flat in _flattened(value))
     head = list(itertools.islice(objects, _SAMPLE))
+    if head and head[0][1].keys() >= {*_MEMORY_SIDES, *_MEMORY_SIDES.values()} and not reading.columns:
+        units = (
+            (line, {str(own.get(code)): own.get(side) for side, code in _MEMORY_SIDES.items()})
+            for line, own in itertools.chain(head, objects)
+        )
+        return pairs_of_units(name, units, reading, lambda text: one_line(str(text)))
     labels = list(dict.fromkeys(key for _, flat in head for key in flat))
     rows = (Row(line, [flat.get(label, ABSENT) for label in labels]) for line, flat in itertools.chain(head, objects))
     return read_table(name, rows, reading, labels)

@@ -93,7 +93,7 @@ def locate(domain: Domain, split: str) -> Corpus:
     specs: tuple[str, ...] = getattr(domain, split)
     if not specs:
         raise InputError(f"domain.{split} is not set, and this run needs it. Give a file prefix or a corpus file.")
-    first, reading = specs[0], Reading(domain.spellings, Encoding(domain.encoding), domain.columns)
+    first, reading = specs[0], Reading(domain.spellings, Encoding(domain.encoding), domain.columns, split == "train")
     if first.startswith("plone:"):
         catalogues = Format(
             "Plone's catalogues", functools.partial(plone.read_plone, first.removeprefix("plone:")), first

@@ -37,18 +37,18 @@ def read_table(name: str, rows: Iterable[Row], reading: Reading, labels: list[st
     shown = [f'"{labels[place]}"' if labels else str(place + 1) for place in chosen]
     reading.notes.append(f"source in column {shown[0]}, target in {' and '.join(shown[1:])}")
 
-    needed = max(chosen) + 1
+    needed, bad, line = max(chosen) + 1, reading.bad_rows(name), 0
     for line, cells in itertools.chain(head[first:], rest):
-        if len(cells) != width and not _is_blank(cells) and (len(cells) < needed or not _is_blank(cells[width:])):
-            raise InputError(
-                f"{name}, line {line} has {len(cells)} fields, not {width}. "
-                "Correct the line, or use one file per language if sentences hold the separator."
-            )
         values = [cells[place] if place < len(cells) else None for place in chosen]
         values[1:] = [each for value in values[1:] for each in (value if isinstance(value, list) else [value])]
-        if len(values) < 2 or any(value is ABSENT or isinstance(value, list | dict) for value in values):
-            raise InputError(f"{name}, line {line}: expected text under {' and '.join(shown)}. Correct the line.")
-        yield Record(line, _text(values[0]), tuple(map(_text, values[1:])))
+        if len(cells) != width and not _is_blank(cells) and (len(cells) < needed or not _is_blank(cells[width:])):
+            cure = "Correct the line, or use one file per language if sentences hold the separator."
+            bad.skip(line, f"{name}, line {line} has {len(cells)} fields, not {width}. {cure}")
+        elif len(values) < 2 or any(value is ABSENT or isinstance(value, list | dict) for value in values):
+            bad.skip(line, f"{name}, line {line}: expected text under {' and '.join(shown)}. Correct the line.")
+        else:
+            yield Record(line, _text(values[0]), tuple(map(_text, values[1:])))
+    bad.finish(line)
 
 
 def _text(cell: Any) -> str:

@@ -18,7 +18,8 @@ log = logging.getLogger(__name__)
 _NUMBER = r"-?(?:\d+\.?\d*(?:e[-+]?\d+)?|inf|nan)"
 _FAIRSEQ = re.compile(r"([SHD])-(\d+)(?:\t(.*)|$)", re.DOTALL)
 _MOSES = re.compile(r"\s*(\d+) ?\|\|\|(.*)", re.DOTALL)
-_FEATURES_OR_ALIGNMENT = re.compile(rf"(\S+[=:] ?)?{_NUMBER}( .*)?|\d+-\d+( \d+-\d+)*|")
+_SOFT = r"\d[\d.e-]*+(?:,\d[\d.e-]*+)++"  # one target word's attention to the source's, as Marian prints it
+_FEATURES_OR_ALIGNMENT = re.compile(rf"(\S+[=:] ?)?{_NUMBER}( .*)?|\d+-\d+( \d+-\d+)*|{_SOFT}( {_SOFT})*|")
 
 
 def read_any_lists(path: Path, sentences: int, encoding: Encoding) -> list[NBestList]:

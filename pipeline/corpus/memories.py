@@ -1,0 +1,125 @@
+"""Translation tools' XML files: TMX, XLIFF and Qt's. Each is streamed, and read in either direction."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from pipeline.corpus.records import Reading, Record
+from pipeline.corpus.units import Unit, pairs_of_units
+from pipeline.corpus.xml_files import elements, segment_text
+from pipeline.files.reading import read_start
+from pipeline.files.unpacking import File
+from pipeline.languages import closeness
+
+_XML_LANG = "{http://www.w3.org/XML/1998/namespace}lang"
+_PENDING = {"new", "initial", "needs-translation", "needs-adaptation", "needs-l10n"}
+_PENDING_IN_TRADOS = {"NotTranslated", "Draft", "RejectedTranslation", "RejectedSignOff"}
+_KEY = re.compile(r"[\w-]++(?:[./:][\w-]++)*+")
+
+
+def read_tmx(files: Sequence[File], reading: Reading) -> Iterator[Record]:
+    """A translation memory. In training data, a translation is left out if its source has one of a later date."""
+    (file,), date = files, ""
+
+    def units() -> Iterator[Unit]:
+        nonlocal date
+        for unit in elements(file, reading, "tu"):
+            variants = unit.findall("{*}tuv")[::-1]  # so that the first of a language wins
+            date = max(each.get("changedate") or each.get("creationdate", "") for each in (unit, *variants))
+            yield unit.sourceline, {v.get(_XML_LANG) or v.get("lang", ""): v.find("{*}seg") for v in variants}
+
+    newest: dict[int, tuple[str, int]] = {}  # by the source's hash: the date, and the translation's hash
+    if reading.is_training and "changedate" in read_start(file, reading.encoding):
+        for record in pairs_of_units(file, units(), reading, segment_text):
+            if date > newest.get(hash(record.source), ("",))[0] and all(record.references):
+                newest[hash(record.source)] = date, hash(record.references)
+    superseded = 0
+    for record in pairs_of_units(file, units(), reading, segment_text):
+        latest, translation = newest.get(hash(record.source), ("", 0))
+        if date < latest and hash(record.references) != translation:
+            superseded += 1
+        else:
+            yield record
+    if superseded:
+        reading.warn(f"{file}: {superseded} translations are left out, as their sources have later ones.")
+
+
+def read_xliff(files: Sequence[File], reading: Reading) -> Iterator[Record]:
+    """The finished segments of XLIFF 1.2 or 2."""
+
+    def units() -> Iterator[Unit]:
+        keys = []
+        for unit in elements(files[0], reading, "trans-unit", "segment"):
+            stated = {
+                key: value for each in (*reversed(list(unit.iterancestors())), unit) for key, value in each.items()
+            }
+            codes = [
+                stated.get(old) or stated.get(new)
+                for old, new in (("source-language", "srcLang"), ("target-language", "trgLang"))
+            ]
+            source_lang, target_lang = _both_languages(codes[0], codes[1], reading)
+            whole = unit.find("{*}target")
+            is_wanted = whole is not None and stated.get("translate") != "no"
+            is_wanted = is_wanted and _PENDING.isdisjoint((unit.get("state"), whole.get("state")))
+            for source, target in _segments(unit):
+                text = segment_text(target) if is_wanted and target is not None else ""
+                if text and source is not None and _is_key(segment_text(source), text, stated):
+                    keys.append(segment_text(source))
+                else:
+                    yield unit.sourceline, {source_lang: source, target_lang: target if text else None}
+        if keys:
+            reading.warn(
+                f"{files[0]}: {len(keys)} sources are keys, such as {keys[0]}, and not text. They are left out. "
+                "Export a file that has both languages."
+            )
+
+    return pairs_of_units(files[0], units(), reading, segment_text)
+
+
+def read_qt(files: Sequence[File], reading: Reading) -> Iterator[Record]:
+    """The finished messages of Qt Linguist's `.ts`. Of plural forms the last is taken, as the source is written so."""
+
+    def units() -> Iterator[Unit]:
+        for message in elements(files[0], reading, "message"):
+            root, target = message.getroottree().getroot(), message.find("translation")
+            source_lang, target_lang = _both_languages(root.get("sourcelanguage"), root.get("language"), reading)
+            if target is not None and not target.get("type"):  # which is unfinished, obsolete or vanished
+                target = [target, *target.iter("numerusform")][-1]
+                target = next(target.iter("lengthvariant"), target)
+                if segment_text(target):
+                    yield message.sourceline, {source_lang: message.find("source"), target_lang: target}
+                    continue
+            yield message.sourceline, {source_lang: message.find("source")}
+
+    return pairs_of_units(files[0], units(), reading, segment_text)
+
+
+def _both_languages(source: str | None, target: str | None, reading: Reading) -> tuple[str, str]:
+    """A language that the file does not state is the other one of the pair."""
+
+    def other_than(code: str) -> str:
+        return reading.languages[closeness(code, reading.languages[0]) > 0]
+
+    source = source or (other_than(target) if target else reading.languages[0])
+    return source, target or other_than(source)
+
+
+def _segments(unit: Any) -> list[tuple[Any, Any]]:
+    """The unit's source and target, or else its numbered segments, each with the target's of the same number."""
+    sources, targets = (
+        {each.get("mid"): each for each in unit.iterfind(f"{{*}}{side}//{{*}}mrk[@mtype='seg']")}
+        for side in ("seg-source", "target")
+    )
+    if not (sources and targets):
+        return [(unit.find("{*}source"), unit.find("{*}target"))]
+    pending = {each.get("id") for each in unit.iterfind("{*}seg-defs/{*}seg") if each.get("conf") in _PENDING_IN_TRADOS}
+    return [(source, None if number in pending else targets.get(number)) for number, source in sources.items()]
+
+
+def _is_key(source: str, target: str, stated: dict[str, str]) -> bool:
+    """Whether a source is an identifier such as `basket.pay_now`, as frameworks write it in a file of one language."""
+    if source == target or not (_KEY.fullmatch(source) and re.search(r"[A-Za-z][._][A-Za-z]", source)):
+        return False
+    return source in (stated.get("id"), stated.get("resname"), stated.get("name")) or (
+        source not in target and " " in target
+    )
