@@ -126,6 +126,6 @@ def read_lists(path: Path, encoding: str | None = None) -> list[NBestList]:
 def _candidate(entry: dict[str, Any]) -> Candidate:
     text = unicodedata.normalize("NFC", entry["text"])
     score = math.nan if entry.get("score") in (None, "") else float(entry["score"])
-    tokens, origin = tuple(entry.get("token_ids", ())), entry.get("origin")
-    origin = origin if origin in get_args(Origin) else "generated"  # other programs may use the key for their own ends
+    tokens = tuple(entry.get("token_ids", ()))
+    origin = entry["origin"] if entry.get("origin") in get_args(Origin) else "generated"  # others may use the key too
     return Candidate(text, score if math.isfinite(score) else None, tokens, origin, entry.get("stored_source"))

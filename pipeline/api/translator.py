@@ -4,6 +4,7 @@ import contextlib
 import functools
 import logging
 import threading
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -93,7 +94,7 @@ class Translator:
         """
         if isinstance(sentences, str) or isinstance(prefixes, str):
             raise InputError("translate takes a list of sentences, and of prefixes. Put the string in a list.")
-        texts = [clean(sentence) for sentence in sentences]
+        texts = [unicodedata.normalize("NFC", sentence.lstrip("\ufeff")) for sentence in sentences]
         starts = None if prefixes is None else [clean(f"{prefix}.")[:-1] for prefix in prefixes]  # a last space counts
         if starts is not None and len(starts) != len(texts):
             raise InputError(f'there are {len(texts)} sentences and {len(starts)} prefixes. Give "" for none.')
@@ -210,7 +211,7 @@ class Translator:
 
     def _encode(self, texts: Sequence[str], settings: Settings) -> list[list[int]]:
         sentences = Sentences("the input", [Record(line, text, ()) for line, text in enumerate(texts, 1)])
-        sources, warning = encode_sources(self._model, sentences, settings.domain, settings.method.split_sentences)
+        sources, warning = encode_sources(self._model, sentences, settings.domain, settings.method)
         if warning:
             log.warning("%s", warning)
         return sources

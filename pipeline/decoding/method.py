@@ -16,9 +16,11 @@ from pipeline.selection.mmr import MaximalMarginalRelevance
 from pipeline.selection.plausibility import Filter
 from pipeline.settings.base import Count, Declared, Natural, Section, flatten, nest, parse, setting
 from pipeline.settings.components import read_preset
+from pipeline.text.markup.formats import Format
 
 COMPONENTS = {kind.conf_group: kind for kind in (Search, Retrieval, Weighting, Guard, Perturbation, Selector)}
 FOR_NEW_TEXT = ("keep_literals", "split_sentences")
+_TEXT_VERSION = 2  # of the code that splits, protects and restores new text
 
 
 class Knn(Section):
@@ -40,6 +42,7 @@ class Method(Section):
     seed: Natural = setting(1, "Seeds sampling and perturbations.")
     keep_literals: bool | None = setting(False, "Copy placeholders, tags, URLs and the like. null: only for new text.")
     split_sentences: bool | None = setting(None, "Translate a line sentence by sentence. null: only for new text.")
+    format: Format | None = setting(None, "The markup of new text: `text`, `html` or `markdown`. By default, `auto`.")
     floor: Annotated[float, Field(ge=0, le=1)] = setting(
         0.0, "The search may take only tokens that are at least this times as likely as the likeliest."
     )
@@ -64,6 +67,8 @@ class Method(Section):
     def described(self, prefix: str = "") -> Iterator[Declared]:
         is_random = self.search.is_random or self.perturbation.is_random
         yield from (entry for entry in super().described() if is_random or entry.key != "seed")
+        if self.text_format:
+            yield Declared("text._version", _TEXT_VERSION, "", self.affects, False)
         yield from self.search.described("search.")
         for key, option in (("knn", self.knn), ("select", self.select), ("filter", self.filter)):
             entries = (entry for entry in option.described(f"{key}.") if entry.key not in self.weighting.replaces)
@@ -73,6 +78,11 @@ class Method(Section):
             yield from self.weighting.described("weighting.")
             yield from self.guard.described("guard.")
             yield from self.perturbation.described("perturbation.")
+
+    @property
+    def text_format(self) -> Format | None:
+        """How a text is taken apart. None, as for a test set, gives each line to the model as it is."""
+        return self.format or ("auto" if self.keep_literals or self.split_sentences else None)
 
     @property
     def magnitudes(self) -> dict[str, tuple[float, ...]]:
@@ -110,7 +120,9 @@ class Method(Section):
         enabled = self.knn.enabled if with_neighbours is None else with_neighbours
         search = BeamSearch(**{field: getattr(self.search, field) for field in Search.model_fields})
         knn = self.knn.model_copy(update={"uniquify": False, "enabled": enabled})
-        kept = {key: getattr(self, key) for key in ("retrieval", "weighting", "guard", "floor", *FOR_NEW_TEXT)}
+        kept = {
+            key: getattr(self, key) for key in ("retrieval", "weighting", "guard", "floor", "format", *FOR_NEW_TEXT)
+        }
         return Method(name="knn" if enabled else "baseline", search=search, knn=knn, **kept)
 
 

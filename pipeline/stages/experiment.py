@@ -25,6 +25,8 @@ from pipeline.stages.workspace import Workspace
 from pipeline.text.cleaning import clean
 from pipeline.translation.dial import dial, dialled_key
 
+_DOCUMENTS = (".html", ".htm", ".md", ".markdown")  # an input of these kinds is one text, and not one for each line
+
 
 @dataclass
 class Outcome:
@@ -129,6 +131,8 @@ def _read_input(name: str, encoding: Encoding) -> Sentences:
         lines = decode_lines(sys.stdin.buffer, name, encoding)
     else:
         lines = read_lines(user_path(name), encoding)
+    if name.lower().endswith(_DOCUMENTS):
+        lines = iter(["\n".join(lines)])
     sentences = Sentences(name, [Record(number, clean(line), ()) for number, line in enumerate(lines, 1)])
     if not sentences.records:
         raise InputError(f"{name} is empty. Give one sentence on each line.")

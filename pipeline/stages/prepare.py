@@ -87,12 +87,15 @@ def tokenised_sources(workspace: Workspace, sentences: Sentences) -> Artifact:
 
     def build(folder: Path) -> None:
         model, settings = workspace.model, workspace.settings
-        sources, cut = encode_sources(model, sentences, settings.domain, settings.method.split_sentences)
+        sources, cut = encode_sources(model, sentences, settings.domain, settings.method)
         unknown, tokens = sum(own.count(model.source.unknown) for own in sources), sum(map(len, sources))
         warnings = list(filter(None, [checks.unknown_warning("the input", "source", unknown, tokens), cut]))
         write_json(folder / "sentences.json", {"sources": sources, "warnings": warnings})
 
-    inputs = [Description(workspace, sentences=sentences).key("sentences"), workspace.settings.method.split_sentences]
+    inputs = [
+        Description(workspace, sentences=sentences).key("sentences"),
+        workspace.settings.method.format or workspace.settings.method.split_sentences,
+    ]
     return Artifact(workspace.root, "sentences", f"the tokenised {sentences.name}", inputs, build)
 
 

@@ -11,6 +11,8 @@ NUMBER = re.compile(
     """,
     re.VERBOSE,
 )
+_CODE_OR_CURRENCY = re.compile(r"[A-Za-z\d]{2,}+|[$¢£¥\u20a0-\u20bf]")
+_IS_CODE = re.compile(r"\d*+[A-Za-z]++\d")  # "0x80" and "CYP3A4", but not "3rd" or "20mg"
 
 
 def number_value(number: str) -> str:
@@ -25,3 +27,13 @@ def lost_numbers(source: str, translation: str) -> set[str]:
     # "5 200" may be two numbers after all, which a translation can part.
     lost = (number for number in NUMBER.findall(source) if not written.issuperset(map(number_value, number.split())))
     return set(map(number_value, lost)) - written
+
+
+def lost_spans(source: str, translation: str) -> list[tuple[int, int]]:
+    """Where the source has a number, a code or a currency sign that the translation lacks."""
+    numbers = lost_numbers(source, translation)
+    spans = [each.span() for each in NUMBER.finditer(source) if number_value(each[0]) in numbers]
+    for each in _CODE_OR_CURRENCY.finditer(source):
+        if each[0] not in translation and (len(each[0]) == 1 or _IS_CODE.match(each[0])):
+            spans.append(each.span())
+    return spans

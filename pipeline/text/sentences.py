@@ -4,23 +4,38 @@ import functools
 import re
 
 from pipeline.languages import is_unspaced
-from pipeline.text.literals import literal_spans
+from pipeline.text.literals import TAG_MARKS, literal_spans
 
-_END = re.compile(r"""(?:[.!?…]+(?:["'”“’»«)\]]|</\w+>)*\s+|[。！？]+[」』）”]*\s*)(?=\S)""")
-_OPENING = re.compile(r"""(?:["'„“‚»«(\[¿¡]|<\w[^<>]*>)*(.?)""")
+_END = re.compile(
+    rf"""
+    (?: (?<![.!?…]) [.!?…]++ (?: ["'”“’»«)\]{TAG_MARKS}] | </\w++> )*+ \s++     # `day." `
+      | (?<![。！？]) [。！？]++ [」』）”{TAG_MARKS}]*+ \s*+ )
+    (?=\S)
+    """,
+    re.VERBOSE,
+)
+_OPENING = re.compile(rf"""(?:["'„“‚»«(\[¿¡{TAG_MARKS}]|<\w[^<>]*+>)*+(.?)""")
+_FURTHER_ABBREVIATIONS = {  # that Moses lacks. Each is usually followed by a capital or a number.
+    "de": "inkl exkl zzgl abzgl einschl ggf ggfs evtl bspw bzgl gem lt sog insb vgl max min mind ca Abs Abb Anm "
+    "Art Aufl Bd Dipl Fr Hr Hrsg Jh Kap Mio Mrd Nr St Std Str Tab Tel Ziff engl dt allg ehem entspr zw",
+    "en": "approx incl excl esp cf vs viz Fig Figs Eq Sec Ch Vol Ref Dept Inc Ltd Co Jr Sr Mt Ave Tel Jan Feb Aug Sept",
+    "fr": "env cf incl av apr art fig vol Mme Mlle",
+}
 _LONGEST_WORD = 40  # characters
 
 
 @functools.cache
 def _abbreviations(language: str) -> frozenset[str]:
-    """Moses's list, which for German has the ordinal numbers too."""
+    """Moses's list, which for German has the ordinal numbers too, and ours."""
     from sacremoses import MosesTokenizer
 
-    return frozenset(prefix.split()[0] for prefix in MosesTokenizer(language).NONBREAKING_PREFIXES)
+    known = [prefix.split()[0] for prefix in MosesTokenizer(language).NONBREAKING_PREFIXES]
+    known += _FURTHER_ABBREVIATIONS.get(language, "").split()
+    return frozenset([*known, *(each.capitalize() for each in known), *(each.upper() for each in known)])
 
 
 def split_sentences(text: str, language: str) -> list[str]:
-    """If in doubt, it does not split."""
+    """The text's sentences. If in doubt, it does not split."""
     ends, cuts = list(_END.finditer(text)), [0]
     inside = {place for start, stop in (literal_spans(text) if ends else ()) for place in range(start + 1, stop)}
     for end in ends:

@@ -14,7 +14,7 @@ from pipeline.translation.encoding import encode_references, encode_sources
 def calibrated(system: KnnModel, method: Method, valid: Sentences, domain: Domain, batch_tokens: int) -> Method:
     """The method with its perturbation calibrated on the queries of these sentences and their first references."""
     model, system = system.model, system.for_batch(method, valid.sources)
-    sources, _ = encode_sources(model, valid, domain, method.split_sentences)
+    sources, _ = encode_sources(model, valid, domain, method)
     targets = [first for (first,) in encode_references(model, valid, domain, 1)]
     queries = torch.from_numpy(extract_keys(model, sources, targets, system.key, batch_tokens)).to(model.engine.device)
     retrieve = system.retrieve_near(queries, np.arange(len(targets)).repeat([len(target) for target in targets]))

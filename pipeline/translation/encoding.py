@@ -6,10 +6,11 @@ import logging
 from typing import TYPE_CHECKING
 
 from pipeline.corpus.readers import Sentences
+from pipeline.decoding.method import Method
 from pipeline.errors import InputError
 from pipeline.models.text import encode_within
 from pipeline.settings.inputs import Domain
-from pipeline.text.sentences import split_sentences
+from pipeline.translation.splitting import sentences_of
 
 if TYPE_CHECKING:
     from pipeline.models.model import Model
@@ -18,12 +19,12 @@ log = logging.getLogger(__name__)
 
 
 def encode_sources(
-    model: Model, sentences: Sentences, domain: Domain, will_split: bool | None
+    model: Model, sentences: Sentences, domain: Domain, method: Method
 ) -> tuple[list[list[int]], str | None]:
     """Each source's token ids, and a warning if any is cut. A line that will be split must fit sentence by sentence."""
 
     def is_too_long(line: str) -> bool:
-        parts = split_sentences(line, domain.languages[0]) if will_split else [line]
+        parts = sentences_of(line, method.text_format, method.split_sentences, domain.languages[0])
         return any(encode_within(model.source, part, limit)[1] for part in parts)
 
     limit = model.engine.source_positions

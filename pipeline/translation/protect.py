@@ -3,22 +3,22 @@
 import itertools
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
-from pipeline.decoding.constraints.copying import Constraint
 from pipeline.decoding.constraints.literals import Literal
 from pipeline.languages import is_unspaced
 from pipeline.models.model import Model
-from pipeline.text.literals import literal_spans
+from pipeline.text.literals import MARK, Span, literal_spans, prose_of
 
 _SIGNS = "%${<"  # with which placeholders and tags start
 _QUOTES = "\"'„“”‚‘’«»"
 _STAND_INS = [*"XYZQWVKJ", *map(str, range(71, 100))]
-_START = "\ue000"  # stands for the prefix while literals are restored
 
 
-def protect(model: Model, source: str) -> tuple[str, list[Literal]]:
-    """The source as the model should read it, and its literals.
+def protect(
+    model: Model, source: str, further: Collection[Span] = (), marks_only: bool = False
+) -> tuple[str, list[Literal]]:
+    """The source as the model should read it, and its literals. `further` spans count as literals too.
 
     A placeholder or tag stays, as the model and the datastore know their like. Its first token then tells the search
     that it has begun. Any other literal starts like a word, or has no tokens at all, so a letter stands in for it.
@@ -28,12 +28,13 @@ def protect(model: Model, source: str) -> tuple[str, list[Literal]]:
         sides = (model.source, model.target) if unicodedata.category(word[0]) == "So" else (model.source,)
         return any(side.unknown in (tokens := side.encode(word)) or tokens == side.encode("") for side in sides)
 
-    spans = literal_spans(source, is_unknown)
-    edges = [0, *itertools.chain.from_iterable(spans), len(source)]
-    prose = [source[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True)]
+    spans = literal_spans(source, is_unknown, further)
+    spans = [span for span in spans if not marks_only or MARK.search(source, *span)]
+    prose = prose_of(source, spans)
     all_prose = "".join(prose)
     words = set(re.findall(r"\w+", source.lower()))
     free = (each for each in _STAND_INS if each.lower() not in words and _is_one_token(model, each))
+    stand_ins = itertools.cycle(free)  # literals that share a stand-in come back in their order
     absent = [sign for sign in _SIGNS + "}>" if spans and sign not in all_prose and _is_one_token(model, sign)]
     foreign = frozenset(model.target.encode(sign)[0] for sign in absent)
     shown: dict[str, str] = {}
@@ -41,7 +42,7 @@ def protect(model: Model, source: str) -> tuple[str, list[Literal]]:
     for (start, end), following in zip(spans, prose[1:], strict=True):
         text = source[start:end]
         if text not in shown:
-            shown[text] = text if _can_stay(model, text, all_prose) else next(free, text)
+            shown[text] = text if _can_stay(model, text, all_prose) else next(stand_ins, text)
         before, after = source[start - 1 : start], source[end : end + 1]
         spellings = _spellings(model, shown[text])
         reserved = foreign | {each[0] for each in spellings}
@@ -68,7 +69,7 @@ def _can_stay(model: Model, text: str, prose: str) -> bool:
     is_writable = "".join(model.target.decode(tokens).split()) == "".join(text.split())
     is_readable = model.source.unknown not in model.source.encode(text)
     has_own_start = text[0] in _SIGNS and text[0] not in prose and model.target.decode(tokens[:1]).startswith(text[0])
-    return is_writable and is_readable and has_own_start and len(tokens) <= 16
+    return is_writable and is_readable and has_own_start and len(tokens) <= 16 and not MARK.search(text)
 
 
 def _spellings(model: Model, text: str) -> tuple[tuple[int, ...], ...]:
@@ -81,7 +82,7 @@ def _spellings(model: Model, text: str) -> tuple[tuple[int, ...], ...]:
     return tuple(dict.fromkeys([alone, following("a "), following("(")]))
 
 
-def restore(translation: str, literals: Sequence[Literal]) -> str:
+def restore(translation: str, literals: Sequence[Literal], in_capitals: bool = False) -> str:
     """Put each literal back as the source spells and spaces it. One that the length limit cut off goes at the end."""
     marks = {chr(0xF0000 + number): literal for number, literal in enumerate(literals)}  # for private use
     for mark, literal in sorted(marks.items(), key=lambda item: -len(item[1].shown)):
@@ -91,6 +92,7 @@ def restore(translation: str, literals: Sequence[Literal]) -> str:
         left, right = (translation[: found.start()], translation[found.end() :]) if found else (f"{translation} ", "")
         left = _spaced(left[::-1], literal.before, literal.text[0], _QUOTES + "([¿¡-")[::-1]
         translation = left + mark + _spaced(right, literal.after, literal.text[-1], _QUOTES + ")].,:;!?…-")
+    translation = translation.upper() if in_capitals else translation
     return translation.translate({ord(mark): literal.text for mark, literal in marks.items()}).strip()
 
 
@@ -99,19 +101,10 @@ def _spaced(beside: str, neighbour: str, edge: str, may_touch: str) -> str:
     nearest = beside.lstrip()[:1]
     if not nearest or is_unspaced(nearest):
         return beside
-    if neighbour.strip() and (edge in "<>" if nearest.isalnum() else nearest == neighbour):
+    if neighbour.strip() and (edge in "<>" or MARK.match(edge) if nearest.isalnum() else nearest == neighbour):
         return beside.lstrip()  # a tag touches its word, and punctuation stays where it was
     if nearest.isalnum():
         is_apart = not neighbour.isalnum() or is_unspaced(neighbour)
     else:
         is_apart = neighbour == " " and nearest not in may_touch
     return f" {beside.lstrip()}" if is_apart else beside
-
-
-def as_written(translation: str, constraint: Constraint) -> str:
-    """The translation with its prefix and literals as the user wrote them."""
-    literals, prefix = constraint
-    if not prefix:
-        return restore(translation, literals) if literals else translation
-    rest = prefix.restore(translation).removeprefix(prefix.text)
-    return prefix.text + (restore(f"{_START}{rest}", literals)[1:] if literals else rest)

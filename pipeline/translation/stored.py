@@ -1,15 +1,20 @@
 """Stored translations as candidates: of the very same source, and of similar ones."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from pipeline.corpus.texts import Pair
 from pipeline.datastore.subset.similar import fuzzy_matches
 from pipeline.decoding.method import Method
 from pipeline.decoding.system import KnnModel
+from pipeline.models.model import Tokens
 from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate, NBestList
 from pipeline.text.cleaning import one_line
 from pipeline.text.literals import literal_spans
+from pipeline.translation.scoring import unperturbed_scores
+
+_MATCH_MARGIN = 4.0  # a fuzzy match that scores further below rank 1 is about something else
 
 
 def with_stored_first(
@@ -31,7 +36,24 @@ def with_stored_first(
     return changed
 
 
-def matches_for(
+def with_matches(
+    system: KnnModel, method: Method, texts: Sequence[str], sources: Sequence[Tokens], lists: list[list[Candidate]]
+) -> list[list[Candidate]]:
+    """The lists with fuzzy matches in their last places. The system is ready for this batch."""
+    starts = [constraint.start for constraint in system.constraints]
+    matches = [_matches_for(system, method, *own) for own in zip(texts, starts, lists, strict=True)]
+    targets = [[each.token_ids for each in own] for own in matches]
+    scores = unperturbed_scores(replace(system, constraints=()), method, sources, targets)
+    ended = []
+    for own, found, own_scores in zip(lists, matches, scores, strict=True):
+        floor = (own[0].score or 0.0) - _MATCH_MARGIN
+        kept = {each.text: replace(each, score=s) for each, s in zip(found, own_scores, strict=True) if s >= floor}
+        others = [each for each in own if each.text not in kept]
+        ended.append([*others[: method.search.beam - len(kept)], *kept.values()])
+    return ended
+
+
+def _matches_for(
     system: KnnModel, method: Method, source: str, start: str, chosen: Sequence[Candidate]
 ) -> list[Candidate]:
     """The fuzzy matches to put at the end of this list, as yet without scores.

@@ -35,11 +35,14 @@ OTHER_VALUES = {
     "select._target_": "examples.new_words.NewWords", "select.name": "examples.new_words.NewWords",
     "retrieval.name": "subset", "retrieval._target_": "pipeline.datastore.retrieval.SubsetRetrieval",
     "weighting.name": "distance", "weighting._target_": "pipeline.decoding.weighting.DistanceWeighting",
-    "search.epsilon": 0.5, "model.prompt": "Say {source}",
+    "search.epsilon": 0.5, "format": "html",
+    "guard.name": "likelihood", "guard._target_": "pipeline.decoding.guard.LikelihoodGuard",
+    "model.prompt": "Say {source}",
     "metric": {"recall": {"_target_": "examples.word_recall.WordRecall"}},
     "reranker": {"length": {"_target_": "examples.length_match.LengthMatch"}},
 }  # fmt: skip
-EVERYTHING_ON = "method=dbs_knn select=mmr filter.enabled=true metrics=full rerank=comet_qe model.pair=null tuned=null"
+EVERYTHING_ON = "method=dbs_knn select=mmr filter.enabled=true metrics=full metrics.adequacy=true rerank=comet_qe"
+EVERYTHING_ON += " model.pair=null tuned=null"
 OTHER_LISTS = "stage=score score.nbest=a score.references=b"
 IN_USE_WITH = {  # what else a setting needs before it has any effect
     "search.p": "search=nucleus", "search.k": "search=topk", "seed": "search=topk",
@@ -47,6 +50,7 @@ IN_USE_WITH = {  # what else a setting needs before it has any effect
     **{f"search.{name}": "search=stochastic_beam" for name in ("temperature", "options")},
     **{f"retrieval.{name}": "retrieval=subset" for name in ("pairs", "matches")},
     **{f"weighting.{name}": "weighting=distance" for name in ("reach", "most", "temperature", "exact_first")},
+    **{f"guard.{name}": "guard=likelihood" for name in ("exponent", "slack")},
     "perturbation.h": "perturbation=randomize",
     **{f"perturbation.{name}": "perturbation=static" for name in ("h_m", "h_s", "distance", "d_mean", "d_std")},
     **{f"score.{name}": OTHER_LISTS for name in ("nbest", "references", "baseline", "knn_mt")},
@@ -71,7 +75,7 @@ def test_the_settings_without_effect_are_those_listed_here():
 @pytest.mark.parametrize("key", [key for key, entry in SETTINGS.items() if entry.affects])
 def test_every_other_setting_changes_the_description(key):
     tree = resolved(*EVERYTHING_ON.split(), *IN_USE_WITH.get(key, "").split())[1]
-    for group in ("search", "perturbation", "select", "index", "retrieval", "weighting"):
+    for group in ("search", "perturbation", "select", "index", "retrieval", "weighting", "guard"):
         tree[group]["name"] = None
 
     def description():

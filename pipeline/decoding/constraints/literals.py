@@ -3,7 +3,9 @@
 import re
 from dataclasses import dataclass
 
-_IN_ORDER = re.compile(r"<|%(?!\(|\d+\$|\d+$|[A-Z]{2})|\{\}")  # tags, and placeholders with no name or number
+from pipeline.text.literals import MARK
+
+_IN_ORDER = re.compile(r"<|%(?!\(|\d+\$|\d+$|[A-Z]{2}|\w\w+%)|\{\}")  # tags, and placeholders with no name or number
 
 
 @dataclass(frozen=True)
@@ -24,4 +26,4 @@ class Literal:
     @property
     def keeps_order(self) -> bool:
         """Whether swapping it with another of its like would break the markup, or swap a program's values."""
-        return bool(_IN_ORDER.match(self.text))
+        return bool(_IN_ORDER.match(self.text) or MARK.search(self.text))

@@ -83,17 +83,24 @@ def read_prefix(model: Model, text: str, literals: Sequence[Literal], limit: int
             missing.append(literal)
 
     spellings = _spellings(model.target, model.engine.vocabulary_size, (*model.banned, model.eos, model.target.unknown))
+    # At the end of a text an apostrophe is read as a quotation mark, so a letter follows it while it is tokenised.
+    filler = "s" if shown.endswith(("'", "’")) and shown[-2:-1].isalpha() else ""
+    shown = f"{shown[:-1]}'{filler}" if filler else shown
     tokens = [token for token in model.target.encode(shown)[:-1] if token not in model.banned]
     if len(tokens) >= limit:
         raise InputError(f"a prefix has {len(tokens)} tokens, and a candidate may have {limit}. Shorten it.")
-    width = len("".join(model.target.decode(tokens).split()))
+    width = len("".join(model.target.decode(tokens).split())) - len(filler)
     texts = [spellings.texts[token] for token in tokens]
     starts = [place for place in range(1, len(texts)) if " " in (texts[place][:1], texts[place - 1][-1:])]
     start, letters = len(tokens), " " * spellings.marks_starts
     if not shown[-1].isspace():
         start = max(starts, default=0)
-        letters = "".join(texts[start:]).rstrip()
-        if model.target.unknown in tokens[start:] or len(letters) > _LONGEST_WORD or not spellings.towards(letters):
-            start, letters = len(tokens), ""
+        letters = "".join(texts[start:]).rstrip().removesuffix(filler)
+        if (
+            model.target.unknown in tokens[start:]
+            or len(letters) > _LONGEST_WORD
+            or (letters and not spellings.towards(letters))
+        ):
+            start, letters, width = len(tokens), "", width + len(filler)
     prefix = Prefix(text, width, tuple(tokens[:start]), letters, spellings)
     return prefix, [literal for literal in literals if any(literal is each for each in missing)]

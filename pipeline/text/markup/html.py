@@ -1,0 +1,162 @@
+"""HTML, block by block. Everything but the text comes back byte for byte."""
+
+import functools
+import html
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator
+from html.parser import HTMLParser
+from typing import NamedTuple
+
+from pipeline.errors import InputError
+from pipeline.text.markup.document import MAX_NESTING, Document
+from pipeline.text.markup.plain import add_icu
+
+
+def _names(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_BLOCKS = _names(
+    "address article aside blockquote body br button caption dd details dialog div dl dt fieldset figcaption figure "
+    "footer form h1 h2 h3 h4 h5 h6 head header hr html iframe label legend li link main meta nav noscript ol optgroup "
+    "option p pre script section select style summary table tbody td textarea tfoot th thead title tr ul"
+)
+_INLINE = _names("a abbr b cite code del em font i img input ins kbd mark q s samp small span strong sub sup svg u var")
+_EMPTY = _names("area base br col embed hr img input link meta source track wbr")
+_NOT_PROSE = _names("code kbd math pre samp script style svg textarea var")
+_NOT_PROSE_CLASSES = _names("notranslate hashtag mention")  # the last two are Mastodon's
+_ENDED_BY_ITS_LIKE = _names("dd dt li option p td th tr")
+_TAG_NAME = re.compile(r"</?([a-z][a-z\d]*+)(?=[\s/>])[^<>]*+>|<(!)(?:--|doctype|DOCTYPE)")
+_ENTITY = re.compile(r"&(#\d++|#[xX][\da-fA-F]++|\w++);")
+_LONE_SPACE = re.compile(r"((?<!\S)&(?:nbsp|#160);(?!\w))")
+
+
+class _Event(NamedTuple):
+    start: int
+    kind: str  # "open", "close", "empty", "text" or "other"
+    tag: str = ""
+    is_prose: bool = True
+
+
+class _Tokenizer(HTMLParser):
+    """Notes where each piece of the source starts."""
+
+    def __init__(self, source: str) -> None:
+        super().__init__()
+        self.line_starts = [0, *itertools.accumulate(len(line) + 1 for line in source.split("\n"))]
+        self.events: list[_Event] = []
+        self.feed(source)  # and no `close`, which takes quadratic time over unfinished tags
+        if self.rawdata:
+            self._note("other" if self.rawdata.startswith("<!--") else "text")
+
+    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        stated = {name: (value or "").lower() for name, value in attrs}
+        is_exempt = stated.get("translate") == "no" or _NOT_PROSE_CLASSES & set(stated.get("class", "").split())
+        self._note("empty" if tag in _EMPTY else "open", tag, not (is_exempt or tag in _NOT_PROSE))
+
+    def handle_startendtag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        self._note("empty", tag)
+
+    def handle_endtag(self, tag: str) -> None:
+        self._note("close", tag)
+
+    def handle_data(self, data: str) -> None:
+        self._note("text")
+
+    def handle_comment(self, data: str) -> None:
+        self._note("other")
+
+    handle_decl = handle_pi = unknown_decl = handle_comment  # type: ignore[assignment]
+
+    def parse_marked_section(self, i: int, report: bool = True) -> int:
+        return self.parse_bogus_comment(i, report)  # as browsers read `<![...`; the base class may raise
+
+    def _note(self, kind: str, tag: str = "", is_prose: bool = True) -> None:
+        line, column = self.getpos()
+        self.events.append(_Event(self.line_starts[line - 1] + column, kind, tag, is_prose))
+
+
+def looks_like_html(text: str) -> bool:
+    """Whether it holds one of HTML's own tags or entities."""
+    has_entity = any(html.unescape(each[0]) != each[0] for each in _ENTITY.finditer(text))
+    return has_entity or any(name in _INLINE or name in _BLOCKS or bang for name, bang in _TAG_NAME.findall(text))
+
+
+def has_blocks(text: str) -> bool:
+    """Whether it has paragraphs or the like, and so does not use line breaks for them."""
+    return any(name in _BLOCKS and name != "br" for name, _ in _TAG_NAME.findall(text))
+
+
+def add_html(document: Document, source: str, keeps_line_breaks: bool = False) -> None:
+    """Add a document or a fragment. Line breaks within a block are spaces unless they are to be kept."""
+    run: list[tuple[str, str]] = []  # the inline pieces since the last block's edge, each with its kind
+    for kind, spelt in _pieces(source):
+        for place, part in enumerate(re.split(r"(\r?\n)", spelt) if keeps_line_breaks and kind == "text" else [spelt]):
+            if kind == "block" or place % 2:
+                _add_run(document, run)
+                document.parts.append(part)
+                run = []
+            else:
+                run.append((kind, part))
+    _add_run(document, run)
+
+
+def _pieces(source: str) -> Iterator[tuple[str, str]]:
+    """The source in pieces of four kinds: "text", "tag", "content" that is not to be translated, and "block"."""
+    events = _Tokenizer(source).events or [_Event(0, "text")]
+    events[0] = events[0]._replace(start=0)
+    stack, is_open = list[str](), Counter[str]()
+    exempt: tuple[_Event, int] | None = None  # the element that is being passed over, and its place in the stack
+    for event, stop in zip(events, [*(each.start for each in events[1:]), len(source)], strict=True):
+        ends_its_like = event.kind == "open" and event.tag in _ENDED_BY_ITS_LIKE and stack[-1:] == [event.tag]
+        if ends_its_like or (event.kind == "close" and is_open[event.tag]):
+            while stack[-1] != event.tag:
+                is_open[stack.pop()] -= 1
+            is_open[stack.pop()] -= 1
+        if exempt and len(stack) <= exempt[1]:
+            (first, depth), exempt = exempt, None
+            is_own_end = event.kind == "close" and len(stack) == depth
+            yield (
+                "block" if first.tag in _BLOCKS else "content",
+                source[first.start : stop if is_own_end else event.start],
+            )
+            if is_own_end:
+                continue
+        if event.kind == "open":
+            exempt = exempt or (None if event.is_prose else (event, len(stack)))
+            stack.append(event.tag)
+            is_open[event.tag] += 1
+            if len(stack) > 10 * MAX_NESTING:
+                raise InputError(f"HTML is nested over {10 * MAX_NESTING} deep. Close its elements.")
+        if not exempt:
+            inline = {"text": "text", "empty": "content"}.get(event.kind, "tag")
+            yield "block" if event.tag in _BLOCKS else inline, source[event.start : stop]
+    if exempt:
+        yield "block", source[exempt[0].start :]
+
+
+def _add_run(document: Document, run: list[tuple[str, str]]) -> None:
+    def characters(spelt: str) -> str:
+        parts = enumerate(_LONE_SPACE.split(spelt))  # such a space is for layout, and no model would write it
+        return "".join(
+            document.mark(own, False) if n % 2 else document.own_text(html.unescape(own)) for n, own in parts
+        )
+
+    text = "".join(characters(spelt) if kind == "text" else document.mark(spelt, kind == "tag") for kind, spelt in run)
+    prose = " ".join(spelt for kind, spelt in run if kind == "text")
+    # What the source leaves bare, as software strings do, stays bare.
+    bare = [
+        sign
+        for sign, name in (("&", "amp"), (">", "gt"))
+        if sign in _ENTITY.sub("", prose) and f"&{name};" not in prose
+    ]
+    escape, inner = functools.partial(_escaped, bare), text.strip()
+    text = text.replace(inner, " ".join(filter(None, re.split(r"[ \t\r\n\f]", inner))), 1)
+    if not add_icu(document, text, escape):
+        document.add_block(text, escape, "".join(spelt for _, spelt in run))
+
+
+def _escaped(bare: list[str], text: str) -> str:
+    return re.sub("[&<>]", lambda sign: sign[0] if sign[0] in bare else html.escape(sign[0]), text)

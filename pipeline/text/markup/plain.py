@@ -1,0 +1,78 @@
+"""Plain text, line by line, and ICU messages, branch by branch."""
+
+import re
+from collections.abc import Callable
+
+from pyicumessageformat import Parser
+
+from pipeline.errors import InputError
+from pipeline.text.markup.document import MAX_NESTING, Document
+
+_BRANCHING = re.compile(r"\{\s*+\w++\s*+,\s*+(?:plural|select|selectordinal)\s*+,")
+_QUOTED = re.compile(r"''|'[{}#|](?:[^']|'')*+'?")  # an apostrophe, or syntax that is meant as text
+
+
+def add_text(document: Document, text: str) -> None:
+    """Add plain text, whose line breaks stay."""
+    if not add_icu(document, document.own_text(text)):
+        _add_lines(document, document.own_text(text), str)
+
+
+def is_icu(text: str) -> bool:
+    """Whether it is an ICU message with branches, such as `{n, plural, one {# file} other {# files}}`."""
+    return bool(_icu_tokens(text))
+
+
+def add_icu(document: Document, text: str, escape: Callable[[str], str] = str) -> bool:
+    """Add an ICU message with branches. Returns False, having added nothing, for any other text."""
+    tokens, run, argument = _icu_tokens(text), "", ""
+    in_text = True  # inside a message or a branch, and not in an argument's syntax
+
+    def end_run() -> None:
+        doubles = "''" in text
+        _add_lines(document, run, lambda own: escape(_quoted(own, doubles)))
+
+    for place, (kind, part) in enumerate(tokens):
+        if argument or (in_text and part == "{" and kind == "syntax" and not _opens_branches(tokens, place)):
+            argument += part
+            if (kind, part) == ("syntax", "}"):
+                run, argument = run + document.mark(document.expanded(argument), False), ""
+        elif kind == "text":
+            run += _QUOTED.sub(lambda own: "'" if own[0] == "''" else document.mark(own[0], False), part)
+        elif kind == "hash":
+            run += document.mark(part, False)
+        else:
+            end_run()
+            document.parts.append(document.expanded(part))
+            run, in_text = "", in_text != (kind == "syntax" and part in "{}")  # each brace changes sides
+    end_run()
+    return bool(tokens)
+
+
+def _add_lines(document: Document, text: str, escape: Callable[[str], str]) -> None:
+    for line in re.split(r"(?<=[\r\n])", text):
+        document.add_block(line, escape)
+
+
+def _icu_tokens(text: str) -> list[tuple[str, str]]:
+    if not _BRANCHING.search(text):
+        return []
+    tokens: list[dict[str, str]] = []
+    try:
+        Parser({"maximum_depth": MAX_NESTING, "require_other": False}).parse(text, tokens)
+    except SyntaxError as error:
+        if "recursion" in str(error):
+            raise InputError(f"an ICU message is nested over {MAX_NESTING} deep. Simplify it.") from error
+        return []
+    found = [(token["type"], token["text"]) for token in tokens]
+    return found if "".join(part for _, part in found) == text else []
+
+
+def _opens_branches(tokens: list[tuple[str, str]], place: int) -> bool:
+    return bool(_BRANCHING.match("".join(part for _, part in tokens[place : place + 9])))
+
+
+def _quoted(text: str, doubles_apostrophes: bool) -> str:
+    """An apostrophe before a brace, or at the end where one follows, would quote it."""
+    text = re.sub("[{}#]", "", text)
+    return re.sub("'" if doubles_apostrophes else r"'(?![\w ])", "''", text)

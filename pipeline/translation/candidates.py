@@ -1,0 +1,97 @@
+"""The candidates of a batch of sentences: decode a pool, restore its texts, and select the lists."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from pipeline.decoding.loop import Hypothesis, decode
+from pipeline.decoding.method import Method
+from pipeline.decoding.perturbations import Perturbation
+from pipeline.decoding.system import KnnModel
+from pipeline.models.model import GAP, Model, Tokens
+from pipeline.models.text import encode_within
+from pipeline.nbest import Candidate
+from pipeline.text.numbers import lost_spans
+from pipeline.translation.gaps import fill_gaps
+from pipeline.translation.presenting import Sentence, constrained
+from pipeline.translation.scoring import unperturbed_scores
+from pipeline.translation.stored import with_matches
+
+
+def candidates(system: KnnModel, method: Method, sentences: Sequence[Sentence], language: str) -> list[list[Candidate]]:
+    """Each sentence's list. `language` is the target's."""
+    lists = _lists(system, method, sentences, language)
+    # Numbers are first left to the model, which knows their separators. Only where it fails are they made literals.
+    lost = {n: spans for n, own in enumerate(lists) if (spans := _lost(method, sentences[n], own[0]))}
+    if again := [constrained(system.model, method, sentences[n], spans) for n, spans in lost.items()]:
+        for number, own in zip(lost, _lists(system, method, again, language), strict=True):
+            lists[number] = own
+    return lists
+
+
+def with_own_tokens(model: Model, candidate: Candidate) -> Candidate:
+    """The candidate with the tokens of its text, and not of any stand-ins, for rerankers and explanations."""
+    return replace(candidate, token_ids=tuple(encode_within(model.target, candidate.text, model.max_target_tokens)[0]))
+
+
+def _lists(system: KnnModel, method: Method, sentences: Sequence[Sentence], language: str) -> list[list[Candidate]]:
+    texts, sources = [each.text for each in sentences], [each.tokens for each in sentences]
+    system = system.for_batch(method, texts, [each.constraint for each in sentences])
+    found = _pools(system, method, sources) if method.select.enabled else decode(system, method, sources)
+    lists = [_restored(system, n, *own, language) for n, own in enumerate(zip(sentences, found, strict=True))]
+    if method.select.enabled and not method.select.counts_repeats:
+        lists = list(map(_without_repeats, lists))
+    lists = [_keeping_numbers(method, *own) for own in zip(sentences, lists, strict=True)]
+    if method.filter.enabled:
+        if method.select.enabled:
+            scores = [[candidate.score or 0.0 for candidate in own] for own in lists]
+        else:
+            scores = unperturbed_scores(system, method, sources, [[each.token_ids for each in own] for own in lists])
+        lists = [method.filter.keep(*arguments) for arguments in zip(texts, lists, scores, strict=True)]
+    if method.select.enabled:
+        lists = [method.select.select(pool, method.search.beam, language) for pool in lists]
+    lists = [
+        [with_own_tokens(system.model, each) for each in own] if any(sentence.constraint) else own
+        for own, sentence in zip(lists, sentences, strict=True)
+    ]
+    return with_matches(system, method, texts, sources, lists) if method.fuzzy_matches else lists
+
+
+def _lost(method: Method, sentence: Sentence, candidate: Candidate) -> list[tuple[int, int]]:
+    return lost_spans(sentence.text, candidate.text) if method.keep_literals else []
+
+
+def _keeping_numbers(method: Method, sentence: Sentence, pool: list[Candidate]) -> list[Candidate]:
+    """The candidates that lose fewest of the source's numbers, codes and currency signs."""
+    losses = [len(_lost(method, sentence, candidate)) for candidate in pool]
+    return [candidate for candidate, lost in zip(pool, losses, strict=True) if lost == min(losses)]
+
+
+def _pools(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[list[Hypothesis]]:
+    """Plain kNN-MT's list, then the method's own enlarged one. All scores are unperturbed."""
+    select, size = method.select, method.search.beam
+    beam = size if select.beam is None else select.beam
+    plain = decode(system, method.unperturbed().changed("search", beam=beam), sources) if beam else [[]] * len(sources)
+    is_disturbed = method.search.adds_penalties or method.perturbation != Perturbation() or method.knn.uniquify
+    explored = decode(system, method.changed("search", beam=size * select.pool), sources, rescore=is_disturbed)
+    return [[*best, *found] for best, found in zip(plain, explored, strict=True)]
+
+
+def _without_repeats(pool: Sequence[Candidate]) -> list[Candidate]:
+    by_text: dict[str, Candidate] = {}
+    return [each for each in pool if by_text.setdefault(each.text, each) is each]
+
+
+def _restored(
+    system: KnnModel, number: int, sentence: Sentence, hypotheses: Sequence[Hypothesis], language: str
+) -> list[Candidate]:
+    target = system.model.target
+    texts = {tokens: target.decode(tokens) for tokens in dict.fromkeys(each.tokens for each in hypotheses)}
+    with_gaps = [tokens for tokens, own in texts.items() if GAP in own]
+    texts = {tokens: sentence.as_written(own) for tokens, own in texts.items()}
+    if with_gaps:
+        for tokens, stored in zip(
+            with_gaps, system.stored_with_unknown(number, sentence.tokens, with_gaps), strict=True
+        ):
+            if GAP in texts[tokens]:  # and not only in a typed prefix, which is restored by now
+                texts[tokens] = fill_gaps(texts[tokens], sentence.text, stored, target, language)
+    return [Candidate(texts[tokens], score, tokens) for tokens, score in hypotheses]
