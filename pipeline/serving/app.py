@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable
 from typing import Annotated, Any
 
 from fastapi import Depends, FastAPI, Request, Response
+from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import FileResponse, JSONResponse
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from starlette.exceptions import HTTPException
@@ -46,8 +47,14 @@ class _Asked(_Pair):
     diversity: Annotated[float, Field(allow_inf_nan=False)] | None = None
 
 
-def make_app(translator: Translator, menu: dict[str, Choice], queue: Queue, token: str | None) -> FastAPI:
-    """The first method of the menu serves `/translate`."""
+def make_app(
+    translator: Translator,
+    menu: dict[str, Choice],
+    queue: Queue,
+    token: str | None,
+    judge: Callable[[NBestList], float | None] | None = None,
+) -> FastAPI:
+    """The routes. The first method of the menu serves `/translate`, and `judge` gives a list's drift."""
     app, languages = FastAPI(openapi_url=None), translator.languages
 
     async def fields(request: Request) -> dict[str, Any]:
@@ -62,14 +69,22 @@ def make_app(translator: Translator, menu: dict[str, Choice], queue: Queue, toke
 
     @app.post("/translate")
     async def translate(values: dict[str, Any] = given) -> Any:
-        def lists(lines: list[str], size: int) -> list[NBestList]:
-            return translator.translate(lines, "knn", next(iter(menu.values())).options(size))
+        own = next(iter(menu.values()))
 
-        (asked := libretranslate.Asked(**values)).check(languages)
-        return await queue.run(lambda: libretranslate.answer(asked, languages[0], lists))
+        async def lists(texts: list[str], size: int, continues: bool) -> list[NBestList]:
+            options = own.options(size) | {"format": "text"}  # the markup has been taken out by now
+            return await queue.run(lambda: translator.translate(texts, "knn", options), continues)
+
+        return await libretranslate.answer(
+            libretranslate.Asked(**values), languages, own.values["format"] or "auto", lists
+        )
+
+    @app.post("/detect")
+    async def detect(values: dict[str, Any] = given) -> Any:
+        return [libretranslate.Texts(**values).detected(languages[0])]
 
     @app.get("/languages")
-    async def language_list(values: dict[str, Any] = given) -> Any:
+    async def language_list() -> Any:  # clients ask for it without their key
         return libretranslate.described(languages)
 
     @app.post("/api/about")
@@ -83,11 +98,17 @@ def make_app(translator: Translator, menu: dict[str, Choice], queue: Queue, toke
     @app.post("/api/list")
     async def nbest(values: dict[str, Any] = given) -> Any:
         options = options_of(asked := _Asked(**values))
-        (found,) = await queue.run(
-            lambda: translator.translate([asked.source], "knn", options, prefixes=[asked.target])
-        )
-        dp = ListStatistics([found.texts], [], languages[1]).summary()["dp"]
-        return {"list": [[each.text, each.score] for each in found.candidates], "dp": dp}
+
+        def judged() -> dict[str, Any]:
+            (found,) = translator.translate([asked.source], "knn", options, prefixes=[asked.target])
+            own = found.without_fuzzy()
+            return {
+                "list": [[each.text, each.score, found.remark(each)] for each in found.candidates],
+                "dp": ListStatistics([own.texts], [], languages[1]).summary()["dp"],
+                "drift": judge and judge(own),
+            }
+
+        return await queue.run(judged)
 
     @app.post("/api/explain")
     async def explain(values: dict[str, Any] = given) -> Any:
@@ -111,6 +132,8 @@ def make_app(translator: Translator, menu: dict[str, Choice], queue: Queue, toke
     for kind in (HTTPException, InputError, ValidationError):
         app.add_exception_handler(kind, _refusal)
     app.middleware("http")(_with_headers)
+    if token:  # which any page must then send
+        app.add_middleware(CORSMiddleware, allow_origins=["*"], allow_methods=["GET", "POST"], allow_headers=["*"])
     return app
 
 

@@ -1,65 +1,114 @@
 """LibreTranslate's protocol, so that its clients and translation tools work."""
 
-import re
-from collections.abc import Callable
-from typing import Annotated, Any, Literal
+import math
+from collections.abc import Awaitable, Callable, Iterator
+from typing import Annotated, Any
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, BeforeValidator, Field
 
 from pipeline.errors import InputError
-from pipeline.languages import Languages, closeness
+from pipeline.languages import Languages, closeness, identify
 from pipeline.nbest import NBestList
-from pipeline.serving.guard import MAX_CANDIDATES, MAX_CHARACTERS, MAX_LINES
+from pipeline.serving.guard import MAX_BATCH_CHARACTERS, MAX_BATCH_TEXTS, MAX_CANDIDATES
+from pipeline.text.literals import prose_of
+from pipeline.text.markup.formats import Format, parse_document
+from pipeline.text.sentences import split_sentences
+from pipeline.translation.splitting import join_lists
 
 _LEAST_CANDIDATES = 5  # rank 1 depends on N, and should not on asking for a few alternatives
-_LINE = re.compile(r"\S(?:[^\r\n]*\S)?")
+_TURN = 600  # characters that are translated before other requests get their turn
+_CLEAR_LETTERS, _CLEAR_LEAD = 12, 10.0  # in a shorter text, or by fewer nats, no other language is recognised
+
+Translate = Callable[[list[str], int, bool], Awaitable[list[NBestList]]]
+"""From plain texts, the size of their lists and whether a request continues, to the lists."""
 
 
-class Asked(BaseModel):
-    """The fields of `POST /translate`."""
+class Texts(BaseModel):
+    """The fields of `POST /detect`."""
 
     q: str | list[str]
-    source: Annotated[str, Field(max_length=20)]
-    target: Annotated[str, Field(max_length=20)]
-    format: Literal["text", "html"] = "text"
-    alternatives: Annotated[int, Field(ge=0, lt=MAX_CANDIDATES)] = 0
 
     @property
     def texts(self) -> list[str]:
-        """One or several."""
+        """The one text or the several."""
         return [self.q] if isinstance(self.q, str) else self.q
 
-    def check(self, languages: Languages) -> None:
-        """Refuse other languages, and too much text."""
-        if not closeness(self.target, languages[1]) or not (
-            self.source == "auto" or closeness(self.source, languages[0])
-        ):
-            raise InputError(f"this server translates source={languages[0]} to target={languages[1]} only.")
-        lines = sum(len(_LINE.findall(text)) or 1 for text in self.texts)
-        if sum(map(len, self.texts)) > MAX_CHARACTERS or lines > MAX_LINES:
-            raise InputError(f"q may have {MAX_CHARACTERS:,} characters in {MAX_LINES} lines. Send it in parts.")
+    def detected(self, expected: str) -> dict[str, Any]:
+        """The texts' language and the confidence in it, on 0 to 100. In doubt it is the expected one."""
+        prose = " ".join(prose_of(" ".join(self.texts)[:5000]))
+        scores = identify(prose)
+        best, own = next(iter(scores)), scores.get(expected, math.inf)
+        is_clear = sum(map(str.isalpha, prose)) + 3 * sum(ord(c) > 0x370 for c in prose) >= _CLEAR_LETTERS
+        language = best if is_clear and scores[best] - own > _CLEAR_LEAD else expected
+        share = math.exp(scores.get(language, -math.inf) - scores[best])
+        return {
+            "confidence": round(100 * share / sum(math.exp(s - scores[best]) for s in scores.values())),
+            "language": language,
+        }
 
 
-def answer(asked: Asked, source_lang: str, translate: Callable[[list[str], int], list[NBestList]]) -> dict[str, Any]:
-    """Each line is translated by itself, and the white space between lines stays."""
-    lines = list(dict.fromkeys(line for text in asked.texts for line in _LINE.findall(text)))
-    size = max(_LEAST_CANDIDATES, asked.alternatives + 1)
-    found = {line: nbest.texts for line, nbest in zip(lines, translate(lines, size), strict=True)}
+class Asked(Texts):
+    """The fields of `POST /translate`."""
 
-    def at_rank(text: str, rank: int) -> str:
-        return _LINE.sub(lambda line: found[line[0]][rank % len(found[line[0]])], text)
+    source: Annotated[str, Field(max_length=20)]
+    target: Annotated[str, Field(max_length=20)]
+    format: Annotated[Format | None, BeforeValidator(lambda value: value or None)] = None
+    alternatives: Annotated[int, Field(ge=0, lt=MAX_CANDIDATES), BeforeValidator(lambda value: value or 0)] = 0
 
-    versions = [list(dict.fromkeys(at_rank(text, rank) for rank in range(size))) for text in asked.texts]
+
+async def answer(asked: Asked, languages: Languages, default: Format, translate: Translate) -> dict[str, Any]:
+    """The reply to `POST /translate`. A long request is translated in turns, between which others are served."""
+    if (asked.q, asked.source, asked.target) == (["test"], "en", "de") and languages != ("en", "de"):
+        return {"translatedText": ["Test"]}  # Weblate asks this of every server before it saves its settings
+    detected = _check(asked, languages)
+    documents = [parse_document(text, asked.format or default) for text in asked.texts]
+    pieces = {
+        block: split_sentences(block, languages[0]) if len(block) > _TURN else [block]
+        for document in documents
+        for block in document.blocks
+    }
+    size, found = max(_LEAST_CANDIDATES, asked.alternatives + 1), dict[str, NBestList]()
+    for turn in _turns(sorted(dict.fromkeys(piece for own in pieces.values() for piece in own), key=len)):
+        found |= zip(turn, map(NBestList.without_fuzzy, await translate(turn, size, bool(found))), strict=True)
+
+    versions = []
+    for text, document in zip(asked.texts, documents, strict=True):
+        lists = [join_lists(block, [found[piece] for piece in pieces[block]]) for block in document.blocks]
+        versions.append(list(dict.fromkeys(join_lists(text, lists, document.render).texts)) if lists else [text])
     fields: dict[str, list[Any]] = {"translatedText": [own[0] for own in versions]}
     if asked.alternatives:
         fields["alternatives"] = [own[1 : 1 + asked.alternatives] for own in versions]
-    if asked.source == "auto":  # nothing is detected, as there is one source language
-        fields["detectedLanguage"] = [{"confidence": 0.0, "language": source_lang}] * len(versions)
+    if detected:
+        fields["detectedLanguage"] = [detected] * len(versions)
     return {name: values[0] if isinstance(asked.q, str) else values for name, values in fields.items()}
 
 
+def _check(asked: Asked, languages: Languages) -> dict[str, Any] | None:
+    """Refuse too much text, and other languages. Returns the detected language if that was asked for."""
+    if sum(map(len, asked.texts)) > MAX_BATCH_CHARACTERS or len(asked.texts) > MAX_BATCH_TEXTS:
+        raise InputError(
+            f"q may have {MAX_BATCH_CHARACTERS:,} characters in {MAX_BATCH_TEXTS:,} texts. Send it in parts."
+        )
+    detected = asked.detected(languages[0]) if asked.source == "auto" else None
+    source = detected["language"] if detected else asked.source
+    if not (closeness(source, languages[0]) and closeness(asked.target, languages[1])):
+        seen = f" The text seems to be {source}." if detected else ""
+        raise InputError(f"this server translates source={languages[0]} to target={languages[1]} only.{seen}")
+    return detected
+
+
+def _turns(texts: list[str]) -> Iterator[list[str]]:
+    turn: list[str] = []
+    for text in texts:
+        if turn and sum(map(len, turn)) + len(text) > _TURN:
+            yield turn
+            turn = []
+        turn.append(text)
+    yield from filter(None, [turn])
+
+
 def described(languages: Languages) -> list[dict[str, Any]]:
-    """For `GET /languages`."""
+    """The reply to `GET /languages`."""
     import langcodes
 
     return [

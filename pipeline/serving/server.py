@@ -6,6 +6,8 @@ import shutil
 import socket
 import tempfile
 import threading
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import uvicorn
@@ -14,6 +16,8 @@ from pipeline.api.translator import Translator
 from pipeline.datastore.layout import DESCRIPTION_FILE, SUBSET
 from pipeline.errors import InputError
 from pipeline.files.storage import read_json
+from pipeline.metrics.base import Context
+from pipeline.nbest import NBestList
 from pipeline.serving.app import make_app
 from pipeline.serving.guard import Queue, is_loopback
 from pipeline.serving.menu import menu
@@ -42,7 +46,7 @@ def serve(settings: Settings) -> None:
         stored = read_json(folder / DESCRIPTION_FILE)
         choices = menu(settings, has_keys=stored["layout"]["kind"] != SUBSET)
         translator.translate(["A"], "knn", next(iter(choices.values())).options(5))  # loads what is loaded on demand
-        app = make_app(translator, choices, queue := Queue(), token)
+        app = make_app(translator, choices, queue := Queue(), token, _judge(translator, settings))
         listener.listen()
         host = f"[{settings.serve.host}]" if ":" in settings.serve.host else settings.serve.host
         address = f"http://{host}:{listener.getsockname()[1]}/" + ("#token=TOKEN" if token else "")
@@ -51,6 +55,22 @@ def serve(settings: Settings) -> None:
         threading.Thread(target=_listen, args=(server, listener, queue), daemon=True).start()
         with contextlib.suppress(KeyboardInterrupt):
             queue.work()
+
+
+def _judge(translator: Translator, settings: Settings) -> Callable[[NBestList], float | None] | None:
+    """Drift for the page. New text has no reference, so the bare model's best translation stands in for one."""
+    metric = settings.metric.get("adequacy")
+    if metric is None:
+        return None
+    workspace = Workspace(settings)
+    context = Context(translator.languages[1], lambda: workspace.device, settings.runtime.batch_tokens)
+    context.model_of(metric)
+
+    def drift(nbest: NBestList) -> float | None:
+        (bare,) = translator.translate([nbest.source], "baseline", {"search.beam": 4})
+        return metric.measure([nbest], replace(context, references=[bare.texts[:1]]))["drift"]
+
+    return drift
 
 
 def _listen(server: uvicorn.Server, listener: socket.socket, queue: Queue) -> None:

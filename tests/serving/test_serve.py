@@ -3,8 +3,10 @@
 import asyncio
 import contextlib
 import functools
+import http.client
 import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from urllib.error import HTTPError
 
@@ -67,6 +69,45 @@ def test_alternatives_batches_and_lines(url):
     assert requests.post(f"{url}translate", files=form).json() == {"translatedText": one["translatedText"]}
 
 
+def test_weblates_requests_are_served_without_starving_others(url):
+    assert translate(url, q=["test"], source="en", target="de", api_key="").json() == {"translatedText": ["Test"]}
+    strings = [
+        f"Der Ordner [X{n}X] konnte nicht gelöscht werden, weil er noch Dateien enthält. {SOURCE}" for n in range(20)
+    ]
+    with ThreadPoolExecutor(1) as weblate:
+        batch = weblate.submit(translate, url, q=strings, api_key="")
+        time.sleep(0.2)
+        assert translate(url, q="Datei").ok and not batch.done()
+    assert all(f"[X{n}X]" in text for n, text in enumerate(batch.result().json()["translatedText"]))
+
+
+def test_mastodons_request_keeps_links_and_mentions(url):
+    mention = '<span class="h-card" translate="no"><a href="https://x.test/@eva">@<span>Ordner</span></a></span>'
+    tag = '<a href="https://x.test/tags/Datei" class="mention hashtag" rel="tag">#<span>Datei</span></a>'
+    reply = translate(
+        url, q=[f"<p>{mention} {SOURCE}<br>{tag}</p>", ""], source="auto", format="html", api_key=None
+    ).json()
+    post, spoiler = reply["translatedText"]
+    assert mention in post and "deleted" in post and post.endswith(f"<br>{tag}</p>") and spoiler == ""
+    assert reply["detectedLanguage"][0]["language"] == "de"
+
+
+def test_languages_are_detected_and_the_format_may_be_left_empty(url):
+    client = LibreTranslateAPI(url)
+    assert [client.detect(text)[0]["language"] for text in ("Le fichier est introuvable.", SOURCE, "OK")] == [
+        "fr",
+        "de",
+        "de",
+    ]
+    assert translate(url, format=None).json() == translate(url, format="").json() == translate(url).json()
+
+
+def test_too_large_a_body_is_refused_unread(url):
+    with contextlib.closing(http.client.HTTPConnection(url.split("/")[2])) as connection:
+        connection.request("POST", "/translate", headers={"Content-Length": "3000000"})
+        assert connection.getresponse().status == 413
+
+
 def test_eight_clients_at_once_get_what_each_gets_alone(url):
     def ask(job):
         (source, _), method = job
@@ -81,8 +122,9 @@ def test_eight_clients_at_once_get_what_each_gets_alone(url):
 @pytest.mark.parametrize(
     ("path", "fields", "status", "message"),
     [
-        ("translate", {"q": "a" * 2001, "source": "de", "target": "en"}, 400, "2,000 characters"),
-        ("translate", {"q": "a" * 70_000}, 413, "bytes"),
+        ("translate", {"q": "a" * 200_001, "source": "de", "target": "en"}, 400, "200,000 characters"),
+        ("translate", {"q": "Le fichier n'a pas été trouvé.", "source": "auto", "target": "en"}, 400, "seems to be fr"),
+        ("translate", {"q": "<b>" * 600, "source": "de", "target": "en", "format": "html"}, 400, "nested"),
         ("translate", {"q": "a", "source": "fr", "target": "en"}, 400, "source=de"),
         ("translate", {"q": "a", "source": "de", "target": "en", "alternatives": 20}, 400, "alternatives"),
         ("translate", {"q": "\ud800", "source": "de", "target": "en"}, 400, "Unicode"),
@@ -139,9 +181,15 @@ def test_a_token_guards_a_served_folder(pknn, datastore_folder):
         assert len(LibreTranslateAPI(url, "geheim").languages()) == 2
         with pytest.raises(HTTPError, match="403"):
             LibreTranslateAPI(url, "wrong").translate(SOURCE, "de", "en")
-        assert requests.post(f"{url}api/export").status_code == 403
+        assert requests.post(f"{url}api/export").status_code == translate(url).status_code == 403
+        assert requests.get(f"{url}languages").json()[0]["code"] == "de"  # as Weblate and Mastodon ask, with no key
+        extension = {"Origin": "moz-extension://abc", "Sec-Fetch-Site": "cross-site"}
+        assert translate(url, extension).status_code == 403
+        assert translate(url, extension, api_key="geheim").headers["Access-Control-Allow-Origin"] == "*"
+        assert requests.options(f"{url}translate", headers=extension | {"Access-Control-Request-Method": "POST"}).ok
 
 
+@pytest.mark.slow
 @needs_browser
 def test_a_person_types_slides_explains_completes_saves_and_exports(url, home, page):
     from playwright.sync_api import expect
@@ -159,7 +207,8 @@ def test_a_person_types_slides_explains_completes_saves_and_exports(url, home, p
     assert len(before) == 5 == len(settled("section:first-child .candidate")) and settled("ol mark")
     (dp,) = settled(f"{right} .dp")
     page.locator(f"{right} input").fill("0")
-    assert settled(f"{right} .candidate") != before and int(settled(f"{right} .dp")[0][3:]) < int(dp[3:])
+    assert settled(f"{right} .candidate") != before and dp.endswith("drift not measured")
+    assert int(settled(f"{right} .dp")[0][3:5].strip(",")) < int(dp[3:5])
 
     page.locator(f"{right} .candidate .explained", has_text="page").first.click()
     expect(page.locator("#explanation td").first).to_have_text("page", timeout=60_000)

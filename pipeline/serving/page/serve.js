@@ -78,9 +78,11 @@ class Side {
 
   async translate() {
     const asked = this.fields;
-    const { list, dp } = asked.source.trim() ? await ask("list", asked) : { list: [] };
+    const { list, dp, drift } = asked.source.trim() ? await ask("list", asked) : { list: [] };
     Object.assign(this, { asked, list });
-    this.box.querySelector(".dp").textContent = dp == null ? "" : `DP ${dp.toFixed(0)}`;
+    // Nonsense has a high DP too, so DP never stands alone.
+    const cost = drift == null ? "drift not measured" : `drift ${drift.toFixed(0)}%`;
+    this.box.querySelector(".dp").textContent = dp == null ? "" : `DP ${dp.toFixed(0)}, ${cost}`;
     byId("explanation").replaceChildren();
     sides.forEach((side, place) => side.show(sides[1 - place]));
   }
