@@ -38,7 +38,9 @@ def build_datastore(
         settings = settings_for(model, (source_lang, target_lang), "knn", given | fixed)
         if settings.reranker or settings.target_dp is not None:
             raise InputError("rerank and target_dp are options of Translator. A datastore does not depend on them.")
-        unread = [key for key in _OF_FILES if key in given and not is_file(pairs)]
+        unread = [key for key in _OF_FILES if key in given and not is_file(pairs)] + ["cache_dir"] * (
+            "cache_dir" in given
+        )
         warn_of_unused(without_effect(options, [settings]) + unread)
         with corpus.open("w", encoding="utf-8") as stream:
             records = ({"source": source, "target": target} for source, target in pairs_in(pairs, settings.domain))

@@ -32,6 +32,7 @@ class Memory:
         self.folder, self.description = folder.resolve(), read_json(folder / DESCRIPTION_FILE)
         manifest, kind = read_json(folder / MANIFEST), self.description["layout"]["kind"]
         self.has_keys = kind != SUBSET
+        self._as_built_for = Retrieval() if self.has_keys else SubsetRetrieval()
         self.is_cached = self.folder.parts[-2:] == (manifest["kind"], manifest["key"])
         inputs = manifest["inputs"] if isinstance(manifest["inputs"], dict) else {}  # the first release kept none
         inputs = {"domain.normalize_punctuation": self.description.get("normalize_punctuation", False)} | inputs
@@ -59,6 +60,10 @@ class Memory:
         overlay.catch_up()
         return overlay if self.changes.sources else overlay.built
 
+    def any_store(self) -> Store:
+        """The datastore for whichever retrieval it was built for."""
+        return self.store(self._as_built_for)
+
     def add(self, pairs: Sequence[Pair]) -> int:
         """Add the pairs that a build would keep, and warn of the others. Returns how many were added."""
         self._refuse_cached()
@@ -75,7 +80,7 @@ class Memory:
     def remove(self, pairs: Sequence[Pair]) -> int:
         """Remove these pairs, whether they came by `add` or with the build. Returns how many of them it held."""
         self._refuse_cached()
-        built = self._opened(Retrieval() if self.has_keys else SubsetRetrieval()).built
+        built = self._opened(self._as_built_for).built
         return self.changes.remove(pairs, lambda pair: pair in map(built.pair, built.with_source(pair[0])))
 
     def _opened(self, retrieval: Retrieval) -> Overlay:

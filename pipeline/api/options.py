@@ -1,5 +1,6 @@
 """The API's `options`: config keys without Hydra. Each one is obeyed, or refused with the reason."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,7 @@ _COMMAND_LINE_ONLY = {
     ),
     "The API computes no metrics": ("metric", *(f"metrics.{name}" for name in Metric.shipped())),
 }
-_NOT_READ = ("experiment", "cache_dir", "data_dir", "mirror", "serve.", "runtime.shards", "runtime.cpu_partition")
+_NOT_READ = ("experiment", "data_dir", "mirror", "serve.", "runtime.shards", "runtime.cpu_partition")
 
 
 def given_values(options: Options | None, method: str) -> dict[str, Any]:
@@ -59,7 +60,12 @@ def settings_for(model: str | Path, languages: Sequence[str | None], method: str
     preset = "demo" if model == "demo" else None if path.is_file() or any(path.glob("*.pt")) else "hf"
     values = {"model.path": str(model)} | (flatten(read_preset("model", preset)) if preset else {})
     values |= {"domain.source_lang": languages[0], "domain.target_lang": languages[1]}
+    values["cache_dir"] = os.environ.get("PKNN_CACHE_DIR") or _users_cache()
     return parse_settings(nest(values | dict(given), method_preset(method)), is_new_text=True)
+
+
+def _users_cache() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "perturbed-knn-mt")
 
 
 def without_effect(options: Options | None, runs: Iterable[Settings]) -> list[str]:

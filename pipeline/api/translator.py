@@ -37,6 +37,7 @@ from pipeline.translation.evidence import TokenExplanation
 from pipeline.translation.explain import explain
 from pipeline.translation.scoring import rescore
 from pipeline.translation.translate import translate
+from pipeline.translation.warming import warm
 
 log = logging.getLogger(__name__)
 
@@ -152,6 +153,11 @@ class Translator:
             changes = self._opened().changes
             changes.refresh()
             return list(changes.current().values())
+
+    def warm(self) -> int:
+        """Compute the keys of all pairs now, and keep them on disk for every later translator. Returns how many."""
+        with self._turn:
+            return warm(self._opened().any_store())
 
     def calibrate(self, pairs: Pairs) -> None:
         """Give the validation pairs on which static noise measures its distances, and `target_dp` its DP."""

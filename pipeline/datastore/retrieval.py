@@ -66,7 +66,10 @@ class SubsetRetrieval(Retrieval):
     version = 2
     needs_keys = False
 
-    pairs: Count = setting(32, "Subset retrieval: the number of similar training pairs for each sentence.")
+    pairs: Count = setting(32, "Subset retrieval: the most similar training pairs for each sentence.")
+    least_gain: Annotated[float, Field(ge=0, le=1)] = setting(
+        0.0, "Subset retrieval: take pairs only while each adds this share of the sentence's rare terms."
+    )
     matches: Annotated[float, Field(ge=0, lt=1)] = setting(
         0.0, "Subset retrieval: the share of a list for the stored translations of similar sources."
     )
@@ -82,7 +85,7 @@ class SubsetRetrieval(Retrieval):
         return SubsetFinder(lambda sentence: self.subset(store, sources[sentence]), store.pair_keys)
 
     def subset(self, store: Store, source: str) -> dict[int, Pair]:
-        return store.similar(source, self.pairs)
+        return store.similar(source, self.pairs, self.least_gain)
 
     def coverages(self, store: Store, sources: Sequence[str]) -> np.ndarray:
         from pipeline.datastore.subset.similar import coverage

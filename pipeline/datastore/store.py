@@ -68,7 +68,7 @@ class Store(ABC):
         """The search over every key for these sentences, for a store that was opened for full retrieval."""
         raise NotImplementedError
 
-    def similar(self, source: str, count: int) -> dict[int, Pair]:
+    def similar(self, source: str, count: int, least_gain: float = 0) -> dict[int, Pair]:
         """At most `count` pairs that are like this source, by number, for a store opened for subset retrieval."""
         raise NotImplementedError
 

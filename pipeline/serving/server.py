@@ -41,6 +41,7 @@ def serve(settings: Settings) -> None:
         folder = settings.serve.datastore or _own_copy(settings)
         # Defaults are left out, so that the datastore's own text settings hold.
         options = settings.model_dump(include={"model", "runtime", "device"}, exclude_defaults=True)
+        options["cache_dir"] = settings.cache_dir
         options["model"] = options["model"] | {"format": settings.model.format, "downloads": {}}
         translator = Translator(settings.model.path or "", folder, options=options)
         stored = read_json(folder / DESCRIPTION_FILE)

@@ -121,7 +121,12 @@ def _how_read(workspace: Workspace) -> Iterator[str]:
 def _build_datastore(workspace: Workspace) -> Path:
     builds = workspace.settings.builds
     if {"datastore", "text_index"} & set(builds):
-        return indexing_for(workspace).datastore.get()
+        folder = indexing_for(workspace).datastore.get()
+        if workspace.settings.stage.warms:
+            from pipeline.translation.warming import warm
+
+            warm(workspace.open_store(folder, workspace.settings.method.retrieval))
+        return folder
     return Indexing(workspace).keys.chunks.get()[0].parent if "keys" in builds else workspace.root
 
 

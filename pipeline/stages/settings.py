@@ -38,6 +38,7 @@ class Runtime(Section):
     batch_size: Count = setting(64, "Sentences in a batch of generation.")
     batch_tokens: Count = setting(4096, "Tokens in a batch of key extraction and PLL.")
     threads: Count | None = setting(None, "The most threads to use. By default, one for each core.")
+    key_store_gb: Magnitude = setting(4.0, "The most disk space for keys that are computed on demand. 0 keeps none.")
     shards: Count = setting(1, "Jobs for each long step, under a parallel launcher.")
     cpu_partition: str | None = setting(None, "The SLURM partition for steps that need no GPU.")
     chunk_pairs: Count = setting(20_000, "The unit of resuming and sharding, in tokenising.")

@@ -16,6 +16,8 @@ class Stage:
     """Whether it reads `input=` instead, and prints the lists."""
     generates: bool = True
     scores: bool = False
+    warms: bool = False
+    """Whether it puts the keys of all pairs on disk, for subset retrieval and the guard."""
     takes_lists: bool = False
     """Whether `score.nbest` may replace generation."""
     command: str | None = None
@@ -36,6 +38,7 @@ STAGES = {
         Stage("prepare", builds=("corpus",), generates=False),
         Stage("extract", builds=("corpus", "keys"), reads_split=False, generates=False),
         Stage("index", reads_split=False, generates=False),
+        Stage("warm", reads_split=False, generates=False, warms=True),
         Stage("generate"),
         Stage("score", scores=True, takes_lists=True),
         Stage("translate", reads_split=False, reads_input=True),

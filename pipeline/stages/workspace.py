@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from pipeline.datastore.subset.pair_keys import KeyCache
     from pipeline.models.model import Model
 
+PAIR_KEYS = "pair_keys"
 TOKENISER_KEYS = {"limit_vocabulary", "split_hyphens", "source_token", "target_token"}
 
 
@@ -100,9 +101,13 @@ class Workspace:
     @cached_property
     def pair_keys(self) -> KeyCache:
         """Computes the keys of single training pairs under this run's settings."""
+        from pipeline.datastore.subset.key_files import KeyFiles
         from pipeline.datastore.subset.pair_keys import KeyCache
 
-        return KeyCache(self.model, self.settings.key, self.settings.domain, self.settings.runtime.batch_tokens)
+        settings, limit = self.settings, int(self.settings.runtime.key_store_gb * 1e9)
+        identity = digest([self.model_identity, settings.model.engine, settings.model.precision, settings.key])
+        files = KeyFiles(self.root / PAIR_KEYS, limit, identity) if limit else None
+        return KeyCache(self.model, settings.key, settings.domain, settings.runtime.batch_tokens, files)
 
     @cached_property
     def device(self) -> torch.device:

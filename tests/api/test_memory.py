@@ -179,9 +179,9 @@ def test_a_store_remembers_its_text_settings_and_its_place(monkeypatch):
 
 
 def test_options_without_effect_and_cut_sentences_are_reported(datastore_folder, caplog):
-    options = {"search": "beam", "search.p": 0.5, "cache_dir": "x", "knn.weight": 0.7, "domain.truncate": True}
+    options = {"search": "beam", "search.p": 0.5, "mirror": "x", "knn.weight": 0.7, "domain.truncate": True}
     translator = pipeline.Translator("demo", datastore_folder, options=options | {"search.max_len_b": 2})
-    assert "index: cache_dir, search.p." in caplog.text
+    assert "index: mirror, search.p." in caplog.text
     translator.translate(["Datei " * 1100], "knn")
     assert "1 sentences are cut" in caplog.text and "knn.weight" not in caplog.text
     for _ in range(2):

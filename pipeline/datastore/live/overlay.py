@@ -74,8 +74,8 @@ class Overlay(Store):
         built = built + np.searchsorted(self._hidden - np.arange(len(self._hidden)), built, "right")
         return [*built.tolist(), *(self._added[place - kept] for place in places[places >= kept])]
 
-    def similar(self, source: str, count: int) -> dict[int, Pair]:
-        return self._subsets.of(source, count)
+    def similar(self, source: str, count: int, least_gain: float = 0) -> dict[int, Pair]:
+        return self._subsets.of(source, count, least_gain)
 
     def all_keys(self, sources: Sequence[str]) -> Finder:
         built, takes_all = self.built.all_keys(sources), self.is_exact or len(self._added) <= _MOST_ADDED_PAIRS

@@ -11,13 +11,14 @@ from cachetools import LRUCache
 
 from pipeline.corpus.texts import Pair
 from pipeline.datastore.keys import extract_keys
+from pipeline.datastore.subset.key_files import KeyFiles
 from pipeline.hardware.lanes import LANES
 from pipeline.hardware.threads import is_lane
 from pipeline.models.model import Model
 from pipeline.models.text import encode_pair
 from pipeline.settings.inputs import Domain, KeyLayer
 
-_CACHE_BYTES = 512 << 20
+_CACHE_BYTES = 256 << 20
 _BYTES_PER_ENTRY = 1024  # beside its keys
 
 
@@ -37,8 +38,11 @@ class PairKeys:
 class KeyCache:
     """Computes the keys of pairs, and remembers those that were used last."""
 
-    def __init__(self, model: Model, key: KeyLayer, domain: Domain, batch_tokens: int) -> None:
+    def __init__(
+        self, model: Model, key: KeyLayer, domain: Domain, batch_tokens: int, files: KeyFiles | None = None
+    ) -> None:
         self.model, self.key, self.domain, self.batch_tokens = model, key, domain, batch_tokens
+        self.files = files
         self._known: LRUCache[Pair, PairKeys] = LRUCache(_CACHE_BYTES, lambda own: own.keys.nbytes + _BYTES_PER_ENTRY)
         self.job, self.seconds_saved = "", 0.0  # the time that finding other jobs' keys has spared
         self._lock, self._under_way = threading.Lock(), dict[Pair, Future[dict[Pair, PairKeys]]]()
@@ -76,15 +80,25 @@ class KeyCache:
         return found | {pair: owner.result()[pair] for pair, owner in missing.items()}
 
     def _compute(self, pairs: list[Pair]) -> dict[Pair, PairKeys]:
-        start, model = time.perf_counter(), self.model
-        computed = dict.fromkeys(pairs, self.nothing)
-        encoded = [own for pair in pairs if not isinstance(own := encode_pair(model, self.domain, pair), str)]
-        if encoded:
-            sources, targets, texts = zip(*encoded, strict=True)
-            keys = extract_keys(model, sources, targets, self.key, self.batch_tokens, with_log_probs=True)
-            pace = (time.perf_counter() - start) / len(keys) / (LANES if is_lane() else 1)
-            pieces = np.split(keys, np.cumsum([len(target) for target in targets])[:-1])
-            for pair, target, piece in zip(texts, targets, pieces, strict=True):
-                own_keys, log_probs = piece[:, :-1].copy(), piece[:, -1].copy()  # so that forgetting frees memory
-                computed[pair] = PairKeys(own_keys, np.array(target), log_probs, pace * len(target), self.job)
-        return computed
+        start, found, new = time.perf_counter(), dict.fromkeys(pairs, self.nothing), []
+        for own in (encode_pair(self.model, self.domain, pair) for pair in pairs):
+            if isinstance(own, str):
+                continue
+            if stored := self.files and self.files.read(own.source, own.target):
+                found[own.text] = self._entry(own.target, *stored)
+                self.seconds_saved += stored[1]
+            else:
+                new.append(own)
+        if new:
+            sources, targets, _ = zip(*new, strict=True)
+            rows = extract_keys(self.model, sources, targets, self.key, self.batch_tokens, with_log_probs=True)
+            pace = (time.perf_counter() - start) / len(rows) / (LANES if is_lane() else 1)
+            for own, part in zip(new, np.split(rows, np.cumsum([len(each) for each in targets])[:-1]), strict=True):
+                found[own.text] = self._entry(own.target, part, pace * len(part))
+                if self.files:
+                    self.files.write(own.source, own.target, part, pace * len(part))
+        return found
+
+    def _entry(self, target: list[int], rows: np.ndarray, seconds: float) -> PairKeys:
+        # Copies, so that forgetting one pair frees its memory.
+        return PairKeys(rows[:, :-1].copy(), np.array(target), rows[:, -1].copy(), seconds, self.job)

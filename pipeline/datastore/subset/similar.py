@@ -23,11 +23,12 @@ class Subsets:
         self.of = functools.lru_cache(_REMEMBERED)(functools.partial(similar_pairs, ranking))
 
 
-def similar_pairs(ranking: Ranking, source: str, count: int) -> dict[int, Pair]:
+def similar_pairs(ranking: Ranking, source: str, count: int, least_gain: float = 0) -> dict[int, Pair]:
     """At most `count` different pairs by number, from the ranking's best matches.
 
     Each is the one with most of the sentence's rare terms that those before it lack, so that every part of the
-    sentence gets examples (feature decay: Biçici and Yuret, 2011).
+    sentence gets examples (feature decay: Biçici and Yuret, 2011). None is taken that adds less than `least_gain` of
+    the terms' worth, so an unrelated memory gives few pairs or none.
     """
     wanted, found = sorted(terms(source)), ranking.best(source, _CANDIDATES_PER_PAIR * count)
     candidates = [(number, pair) for pair, number in {pair: number for number, pair in found.items()}.items()]
@@ -38,10 +39,12 @@ def similar_pairs(ranking: Ranking, source: str, count: int) -> dict[int, Pair]:
     has = np.array([[term in own for term in wanted] for own in own_terms])  # [candidates, terms]
     # A longer source matches more by chance, and its keys cost more.
     gains = has * np.sqrt([[min(1, len(wanted) / (len(own) - 1 or 1))] for own in own_terms])
-    chosen: list[int] = []
+    chosen, least = list[int](), least_gain * worth.sum()
     for _ in range(min(count, len(candidates))):
         merit = gains @ worth
         merit[chosen] = -1
+        if merit.max() < least:
+            break
         chosen.append(int(merit.argmax()))
         worth[has[chosen[-1]]] *= _COVERED
     return dict(candidates[place] for place in chosen)

@@ -28,8 +28,8 @@ class SubsetStore(BuiltStore):
                 self.text_indexes = {0: TextIndex.open(Path(scratch))}
         self._subsets = Subsets(Ranking(self.text_indexes, self.texts.__getitem__))
 
-    def similar(self, source: str, count: int) -> dict[int, Pair]:
-        return self._subsets.of(source, count)
+    def similar(self, source: str, count: int, least_gain: float = 0) -> dict[int, Pair]:
+        return self._subsets.of(source, count, least_gain)
 
     def with_source(self, source: str) -> list[int]:
         return self.text_indexes[0].with_source(source)

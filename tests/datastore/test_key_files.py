@@ -1,0 +1,57 @@
+"""Keys that are computed on demand, and kept on disk."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pipeline
+from pipeline.datastore.subset import pair_keys
+from pipeline.datastore.subset.key_files import KeyFiles
+from tests.support import plone_pairs
+
+SOURCES = [source for source, _ in plone_pairs("test", 3)]
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The number of pairs in each pass of the model."""
+    counts, extract = [], pair_keys.extract_keys
+    monkeypatch.setattr(pair_keys, "extract_keys", lambda *a, **k: counts.append(len(a[1])) or extract(*a, **k))
+    return counts
+
+
+def lists(folder, **options):
+    return pipeline.Translator("demo", folder, options={"cache_dir": "c", "search.beam": 3} | options).translate(
+        SOURCES
+    )
+
+
+def test_a_later_translator_starts_warm_and_survives_damage_and_deletion(datastore_folder, computed):
+    cold, needed = lists(datastore_folder), sum(computed)
+    assert lists(datastore_folder) == cold and sum(computed) == needed > 0
+    first, second, *_ = Path("c/pair_keys").glob("*/*")
+    first.write_bytes(first.read_bytes()[:-4] + b"0000")
+    second.write_bytes(b"")
+    assert [nbest.texts for nbest in lists(datastore_folder)] == [nbest.texts for nbest in cold]
+    assert sum(computed) == needed + 2
+    lists(datastore_folder, **{"model.precision": "int8"})  # whose keys differ
+    shutil.rmtree("c")
+    assert lists(datastore_folder) == cold and sum(computed) == 3 * needed + 2
+
+
+def test_warming_leaves_nothing_to_compute(pknn, small, datastore_folder, computed):
+    pknn(*small, "method=recommended", "stage=warm", "cache_dir=c").ok()
+    warmed = sum(computed)
+    lists(datastore_folder)
+    assert pipeline.Translator("demo", datastore_folder, options={"cache_dir": "c"}).warm() == 400
+    assert sum(computed) == warmed > 300
+
+
+def test_the_folder_stays_within_its_limit_and_keeps_what_is_used():
+    files, rows = KeyFiles(Path("keys"), 50_000, "model"), np.ones((1, 250), np.float32)
+    for token in range(300):
+        files.write([token], [1], rows, 0.0)
+    assert 40_000 < sum(path.stat().st_size for path in Path("keys").glob("*/*")) < 52_000
+    assert files.read([0], [1]) is None and (files.read([299], [1])[0] == rows).all()
