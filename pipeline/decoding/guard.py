@@ -38,9 +38,10 @@ class Guard(Component):
 class LikelihoodGuard(Guard):
     """A vote shrinks by how much less likely the model finds its token here than in the pair that it comes from.
 
-        keep = min(1, exp(slack) * p_model(token | here) / p_model(token | its own pair)) ** exponent
+        keep = min(1, exp(slack) * p_model(token | here) / p_model(token | its own pair) ** weight) ** exponent
 
     A domain's term, which the model finds unlikely in both places, keeps its vote. Another sentence's "5" loses it.
+    `weight` is the neighbours' share, so far neighbours get less credit for a token that was a surprise in their pairs.
     It costs a pass of the model over each pair that votes, which subset retrieval makes anyway.
     """
 
@@ -48,7 +49,7 @@ class LikelihoodGuard(Guard):
     magnitudes = {"exponent": (), "slack": ()}
 
     exponent: Annotated[float, Field(gt=0)] = setting(1.0, "The guard: how steeply an unlikely token loses its vote.")
-    slack: Magnitude = setting(1.0, "The guard: the fall in log-probability that costs a neighbour nothing.")
+    slack: Magnitude = setting(0.5, "The guard: the fall in log-probability that costs a neighbour nothing.")
 
     def log_keeps(self, neighbours: Neighbours, votes: Tensor, here: Tensor, stored: StoredLikelihoods) -> Tensor:
         # Elsewhere the stored token counts as certain, which is exact where the slack covers `here`.
@@ -56,4 +57,5 @@ class LikelihoodGuard(Guard):
         ids = neighbours.ids.masked_fill(~matters, -1).cpu().numpy()
         there = np.zeros(ids.shape, np.float32)
         there[ids >= 0] = stored.log_probs(ids[ids >= 0])
-        return self.exponent * (here + self.slack - here.new_tensor(there)).nan_to_num(0, neginf=-1e4).clamp(max=0)
+        credit = -here.new_tensor(there) * votes.sum(1, keepdim=True)
+        return self.exponent * (here + self.slack + credit).nan_to_num(0, neginf=-1e4).clamp(max=0)

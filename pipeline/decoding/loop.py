@@ -43,6 +43,7 @@ def decode(
     row_of_slot = np.repeat(sentences[:, None], size, 1)
     retired = np.zeros(scores.shape, dtype=bool)  # slots whose hypothesis ended with none to take its place
     reported = scores
+    best_ended = np.full(len(sources), -np.inf, dtype=np.float32)
     lineages = first_lineages(method.seed, sources, size)
     prefixes = np.empty((*scores.shape, 0), dtype=np.int32)
 
@@ -58,9 +59,12 @@ def decode(
         proposals = search.propose(distribution, Beams(scores, sentences, search_streams, memory))
         totals = _rescored(proposals, plain[0], live, reported) if plain else proposals.scores
 
+        if method.margin is not None:
+            proposals = _within(method.margin, proposals, totals, best_ended[sentences])
         ends = (proposals.tokens == model.eos) & (proposals.scores > -np.inf)
         for sentence, place in zip(*np.nonzero(ends[:, :size] & ~retired), strict=True):
             if not search.is_complete(len(done := finished[sentences[sentence]])):
+                best_ended[sentences[sentence]] = max(best_ended[sentences[sentence]], totals[sentence, place])
                 tokens = (*prefixes[sentence, proposals.parents[sentence, place]].tolist(), model.eos)
                 done.append(Hypothesis(tokens, float(totals[sentence, place]) / len(tokens) ** search.length_penalty))
 
@@ -92,6 +96,12 @@ def extend(
     row_of_slot = np.zeros(live.shape, dtype=np.int64)
     row_of_slot[live] = rows
     return row_of_slot, state.step(prefixes >> 32, prefixes & 0xFFFFFFFF)
+
+
+def _within(margin: float, proposals: Proposals, totals: np.ndarray, best_ended: np.ndarray) -> Proposals:
+    """The proposals without those that have fallen too far behind the best one, live or ended."""
+    least = np.maximum(totals.max(1), best_ended)[:, None] - margin
+    return proposals._replace(scores=np.where(totals >= least, proposals.scores, -np.inf))
 
 
 def _rescored(proposals: Proposals, distribution: NextToken, live: np.ndarray, so_far: np.ndarray) -> np.ndarray:

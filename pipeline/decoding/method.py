@@ -14,7 +14,7 @@ from pipeline.decoding.weighting import Weighting
 from pipeline.selection.base import Selector
 from pipeline.selection.mmr import MaximalMarginalRelevance
 from pipeline.selection.plausibility import Filter
-from pipeline.settings.base import Count, Declared, Natural, Section, flatten, nest, parse, setting
+from pipeline.settings.base import Count, Declared, Magnitude, Natural, Section, flatten, nest, parse, setting
 from pipeline.settings.components import read_preset
 from pipeline.text.markup.formats import Format
 
@@ -46,6 +46,7 @@ class Method(Section):
     floor: Annotated[float, Field(ge=0, le=1)] = setting(
         0.0, "The search may take only tokens that are at least this times as likely as the likeliest."
     )
+    margin: Magnitude | None = setting(None, "Give up a hypothesis whose log-probability is this far below the best's.")
     search: Search = BeamSearch()
     knn: Knn = Knn()
     retrieval: Retrieval = Retrieval()
@@ -111,6 +112,7 @@ class Method(Section):
             "weighting": Weighting(),
             "guard": Guard(),
             "floor": 0.0,
+            "margin": None,
             "retrieval": self.retrieval.without_matches(),
         }
         return self.unperturbed(with_neighbours).model_copy(update=simplest)
@@ -121,7 +123,8 @@ class Method(Section):
         search = BeamSearch(**{field: getattr(self.search, field) for field in Search.model_fields})
         knn = self.knn.model_copy(update={"uniquify": False, "enabled": enabled})
         kept = {
-            key: getattr(self, key) for key in ("retrieval", "weighting", "guard", "floor", "format", *FOR_NEW_TEXT)
+            key: getattr(self, key)
+            for key in ("retrieval", "weighting", "guard", "floor", "margin", "format", *FOR_NEW_TEXT)
         }
         return Method(name="knn" if enabled else "baseline", search=search, knn=knn, **kept)
 

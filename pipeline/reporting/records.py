@@ -91,7 +91,7 @@ class RunRecord:
             if (lists := fields["description"].get("lists", {})).get("knn.enabled"):
                 lists |= {key: value for key, value in ONCE_IMPLIED.items() if not key.startswith("model.")} | lists
             elif "search.name" in lists:
-                lists |= {key: ONCE_IMPLIED[key] for key in ("floor", "format")} | lists
+                lists |= {key: ONCE_IMPLIED[key] for key in ("floor", "margin", "format")} | lists
             if "tokenizer" in fields["description"]:
                 fields["description"]["tokenizer"].setdefault("model.prompt", None)
             return cls(**fields, path=path)

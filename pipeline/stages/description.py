@@ -58,6 +58,7 @@ ONCE_IMPLIED: Parameters = {
     "guard.name": "none",
     "guard._version": 1,
     "floor": 0.0,
+    "margin": None,
     "format": None,
 }
 

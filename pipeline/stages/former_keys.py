@@ -15,7 +15,15 @@ def former_inputs(workspace: Workspace, key: Parameters) -> Any:
     """What that release hashed for the last step in this key. None if today's code would give another result."""
     if any(name.endswith("._source") or (name.endswith("._version") and value != 1) for name, value in key.items()):
         return None
-    if key.keys() & {"text_index._version", "weighting.name", "guard.name", "floor", "model._reader"}:
+    if key.keys() & {
+        "text_index._version",
+        "weighting.name",
+        "guard.name",
+        "floor",
+        "margin",
+        "format",
+        "model._reader",
+    }:
         return None
     if workspace.settings.domain.languages != workspace.settings.domain.spellings:  # it tokenised `deu` as English
         return None

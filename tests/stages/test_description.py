@@ -35,7 +35,7 @@ OTHER_VALUES = {
     "select._target_": "examples.new_words.NewWords", "select.name": "examples.new_words.NewWords",
     "retrieval.name": "subset", "retrieval._target_": "pipeline.datastore.retrieval.SubsetRetrieval",
     "weighting.name": "distance", "weighting._target_": "pipeline.decoding.weighting.DistanceWeighting",
-    "search.epsilon": 0.5, "format": "html",
+    "search.epsilon": 0.5, "format": "html", "margin": 5,
     "guard.name": "likelihood", "guard._target_": "pipeline.decoding.guard.LikelihoodGuard",
     "model.prompt": "Say {source}",
     "metric": {"recall": {"_target_": "examples.word_recall.WordRecall"}},
@@ -48,7 +48,7 @@ IN_USE_WITH = {  # what else a setting needs before it has any effect
     "search.p": "search=nucleus", "search.k": "search=topk", "seed": "search=topk",
     "search.epsilon": "search=epsilon_sampling",
     **{f"search.{name}": "search=stochastic_beam" for name in ("temperature", "options")},
-    **{f"retrieval.{name}": "retrieval=subset" for name in ("pairs", "matches")},
+    **{f"retrieval.{name}": "retrieval=subset" for name in ("pairs", "matches", "least_gain")},
     **{f"weighting.{name}": "weighting=distance" for name in ("reach", "most", "temperature", "exact_first")},
     **{f"guard.{name}": "guard=likelihood" for name in ("exponent", "slack")},
     "perturbation.h": "perturbation=randomize",
@@ -101,6 +101,7 @@ def test_runs_that_differ_get_their_own_rows(pknn, quick, grid):
     assert list(table("out/report/main.csv")) == [f"knn {key}={value}" for value in values.split(",")]
 
 
+@pytest.mark.slow
 def test_two_checkpoints_are_two_rows_and_two_parameters_in_mlflow(pknn, quick):
     shutil.copytree(DEMO_MODEL, "model")
     state = torch.load("model/model.pt", weights_only=False)
@@ -131,6 +132,7 @@ def test_a_repeated_run_keeps_the_earlier_ones_metrics_and_rerankers(pknn, quick
 
 
 @pytest.mark.parametrize("grid", ["index.probes=1,8", "key=ffn_input,decoder_output", "index=flat,ivfpq"])
+@pytest.mark.slow
 def test_the_winner_of_any_setting_reaches_tuned_yaml(pknn, quick, seen, grid):
     chosen = (*quick, *seen, "domain.max_test=8", "split=valid", "method=knn", "metrics.companions=false")
     index = ["index=ivfpq"] * ("probes" in grid)
