@@ -93,7 +93,8 @@ def parse(section: type[S], values: dict[str, Any], prefix: str = "") -> S:
         return section.model_validate(values)
     except ValidationError as errors:
         error = errors.errors()[0]
-        key = prefix + ".".join(part for part in error["loc"] if isinstance(part, str))
+        # Where a setting has two types, pydantic adds the name of the one that it tried.
+        key = prefix + ".".join(p for p in error["loc"] if isinstance(p, str) and not p.startswith("constrained-"))
         if error["type"] == "extra_forbidden":
             raise unknown_key(key, (entry.key for entry in section.declared(prefix))) from None
         if error["type"] == "value_error":
