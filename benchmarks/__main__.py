@@ -6,24 +6,25 @@ from pathlib import Path
 
 from tabulate import tabulate
 
-from benchmarks import big_model, build, commands, generation, memory, metrics, peer
+from benchmarks import build, commands, generation, markup, memory, metrics, real_model
 from benchmarks.inputs import Inputs
 from benchmarks.timing import machine
 from pipeline.errors import InputError
 
 CASES = {
+    "decoding": real_model.decoding,
+    "knn": real_model.knn,
+    "serve": real_model.serve,
+    "growth": real_model.growth,
     "generation": generation.generation,
     "quality": generation.quality,
-    "big_model": big_model.big_model,
-    "ctranslate2": peer.ctranslate2,
-    "ctranslate2_big": peer.ctranslate2_big,
     "sweep": commands.sweep,
     "build": build.build,
     "surface": metrics.surface,
     "pll": metrics.pll,
     "subset": memory.subset,
     "weighting": memory.weighting,
-    "serve": memory.serve,
+    "html": markup.html,
     "learning": memory.learning,
     "startup": commands.startup,
 }
@@ -31,7 +32,9 @@ CASES = {
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument(
+        "--cases", nargs="+", choices=CASES, default=list(CASES)[:3], help="the first four use T5-small"
+    )
     parser.add_argument("--model", type=Path, help="a fairseq model's folder; default: the demo's")
     parser.add_argument("--corpus", type=Path, help="a folder with train.* and test.*; default: the demo's corpus")
     parser.add_argument("--languages", nargs=2, default=["de", "en"])

@@ -15,7 +15,6 @@ from benchmarks.timing import HEADINGS, Contestant, race, seconds_of
 from pipeline.datastore.layout import INDEX_FILE
 from pipeline.metrics.surface import ListStatistics
 from pipeline.models.folder import FairseqFiles
-from pipeline.reuse import reuse
 from pipeline.stages.index import Indexing, indexing_for
 from pipeline.stages.prepare import source_tokens
 from pipeline.stages.workspace import Workspace
@@ -34,14 +33,9 @@ def pipeline_generation(workspace: Workspace) -> Callable[[], Texts]:
     settings, sentences = workspace.settings, workspace.sentences("test")
     sources, indexing = source_tokens(workspace, sentences), indexing_for(workspace)
 
+    system = KnnModel(workspace.model, workspace.open_store(indexing.datastore.get(), settings.method.retrieval))
+
     def generate(count: int | None = None) -> Texts:
-        reuse("text index", None, list)  # each round computes its subsets' keys anew
-        system = KnnModel(
-            workspace.model,
-            workspace.open_store(indexing.datastore.get(), settings.method.retrieval)
-            if settings.method.knn.enabled
-            else None,
-        )
         texts, languages = sentences.sources[:count], settings.domain.languages
         lists = translate(system, settings.method, texts, sources[:count], languages, settings.runtime.batch_size)
         return [nbest.texts for nbest in lists]

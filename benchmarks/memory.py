@@ -1,9 +1,8 @@
-"""What a memory costs and gives: subset retrieval, the distance weighting, the server, and learning."""
+"""What a memory costs and gives: subset retrieval, the distance weighting, and learning."""
 
 import functools
 import itertools
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -13,7 +12,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import requests
 import sacrebleu
 
 import pipeline
@@ -98,28 +96,6 @@ def weighting(inputs: Inputs) -> Iterator[list[str]]:
             exact = sum(text == target for text, (_, target) in zip(texts, held, strict=False))
             given = " ".join(f"{key}={value}" for key, value in options.items())
             yield [method, given, f"{exact} of {len(held)}", _bleu(inputs, texts[len(held) :], other)]
-
-
-def serve(inputs: Inputs) -> Iterator[list[str]]:
-    """Lists of five over HTTP, from a server that has just started."""
-    yield ["method", "median, s", "nine in ten, s", "slowest, s", "median over the bare model's"]
-    sources = [source for source, _ in _pairs(inputs, inputs.test)][: inputs.sentences]
-    times: dict[str, list[float]] = {"baseline": [], "recommended": []}
-    command = [sys.executable, str(RUN), "serve", *inputs.arguments, "serve.port=0"]
-    with tempfile.TemporaryDirectory() as home, subprocess.Popen(command, cwd=home, stdout=subprocess.PIPE) as server:
-        try:
-            assert server.stdout
-            url = server.stdout.readline().split()[-1].decode() + "api/list"
-            for source in sources:
-                for method, own in times.items():
-                    start = time.perf_counter()
-                    requests.post(url, json={"source": source, "method": method}, timeout=600).raise_for_status()
-                    own.append(time.perf_counter() - start)
-        finally:
-            server.kill()
-    for method, own in times.items():
-        median, most = statistics.median(own), statistics.quantiles(own, n=10, method="inclusive")[-1]
-        yield [method, *(f"{x:.2f}" for x in (median, most, max(own), median / statistics.median(times["baseline"])))]
 
 
 def learning(inputs: Inputs) -> Iterator[list[str]]:

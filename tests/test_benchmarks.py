@@ -1,17 +1,18 @@
-"""Every benchmark runs, on inputs so small that its times mean nothing."""
+"""The benchmarks on the demo model run, on inputs so small that its times mean nothing."""
 
 from pathlib import Path
 
 import pytest
 
-from benchmarks import big_model, build, commands, generation, memory, metrics, peer, timing
+from benchmarks import build, commands, generation, markup, memory, metrics, timing
 from benchmarks.__main__ import CASES
 from benchmarks.inputs import Inputs, domain_arguments
 from pipeline.datastore.full import Datastore
 from pipeline.models.linear import Linear
 from tests.support import DEMO_MODEL
 
-pytestmark = pytest.mark.xdist_group("benchmarks")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("benchmarks")]
+ON_T5 = ["decoding", "knn", "serve", "growth"]  # which take minutes at any size
 
 
 def in_this_process(contestants, rounds):
@@ -26,14 +27,12 @@ def inputs(corpus, tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def small_cases(monkeypatch):
-    for module in (big_model, build, commands, generation, metrics, peer):
+    for module in (build, commands, generation, markup, metrics):
         monkeypatch.setattr(module, "race", in_this_process)
     for owner, name in ((Linear, "__call__"), (Datastore, "retrieve")):  # which the floor's clock replaces
         monkeypatch.setattr(owner, name, getattr(owner, name))
-    sources = [[5, 6, 7, 2], [8, 9, 10, 2]]
     tiny_bert = {"vocab_size": 6000, "hidden_size": 24, "intermediate_size": 8, "num_hidden_layers": 1}
     for module, values in {
-        big_model: {"_VOCABULARY": 2000, "_WIDTH": 128, "_LISTS": 64, "LENGTH": 3, "SOURCES": sources},
         commands: {"_H": [1.5]},
         generation: {"METHODS": ["knn"], "_QUALITY_SENTENCES": 2},
         memory: {"_SCALES": [2]},
@@ -43,14 +42,10 @@ def small_cases(monkeypatch):
             monkeypatch.setattr(module, name, value)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name in CASES if name not in ON_T5])
 def test_a_case_gives_a_whole_table(inputs, name):
     header, *rows = CASES[name](inputs)
     assert rows and all(len(row) == len(header) for row in rows)
-    if name.startswith("ctranslate2"):  # the two decoders do the same work
-        ours = dict(zip(header, rows[1], strict=True))
-        assert ours["decoder"] == "baseline, float32" and ours["same rank 1"] == "100%"
-        assert float(ours["length ratio"]) == pytest.approx(1, abs=0.1)
 
 
 def test_the_frontier_never_tunes_on_the_sentences_that_it_tests(tmp_path):

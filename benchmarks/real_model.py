@@ -1,0 +1,129 @@
+"""T5-small, English to German, beside its peers: the headline figures of speed."""
+
+import functools
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import requests
+import sacrebleu
+
+import pipeline
+from benchmarks import peers
+from benchmarks.inputs import RUN, Inputs
+from benchmarks.timing import Contestant, Timing, race
+from pipeline.decoding.method import Knn
+from pipeline.metrics.surface import ListStatistics
+from pipeline.models.folder import huggingface_folder
+
+MODEL, _PROMPT = "google-t5/t5-small", "translate English to German: "
+_LANGUAGES: dict[str, Any] = {"source_lang": "en", "target_lang": "de"}
+_KNN = Knn(k=16, weight=0.5, temperature=150)
+_AS_THE_PEERS = {"split_sentences": False, "keep_literals": False}
+_LONGEST = 25  # words in a sentence
+
+
+def _test_pairs(inputs: Inputs) -> list[tuple[str, ...]]:
+    pairs = pipeline.read_pairs(inputs.test, **_LANGUAGES)
+    return [pair for pair in pairs if 4 <= len(pair[0].split()) <= _LONGEST][: inputs.sentences]
+
+
+def _store(inputs: Inputs, retrieval: str) -> Path:
+    folder = inputs.cache / f"t5-{Path(inputs.train).parent.name}-{retrieval}"
+    if not folder.exists():
+        options = {"retrieval": retrieval} | ({"index": "ivfpq"} if retrieval == "full" else {})
+        pipeline.build_datastore(MODEL, inputs.train, folder, options=options, **_LANGUAGES)
+    return folder
+
+
+def _ours(
+    texts: list[str], method: str, store: Path | None, options: dict[str, Any], rounds: int
+) -> Callable[[], peers.Texts]:
+    """Each round has a translator of its own, which holds no keys in memory."""
+    options = options | {"search.beam": peers.BEAM}
+    translators = [pipeline.Translator(MODEL, store, options=options, **_LANGUAGES) for _ in range(rounds)]
+    for translator in translators:
+        translator.translate(["A", "An"], method)  # opens the index and loads the compiled loops
+    return lambda: [nbest.texts for nbest in translators.pop().translate(texts, method)]
+
+
+def _rows(timings: dict[str, Timing], references: list[str]) -> Iterator[list[str]]:
+    yield ["work", "seconds", "ratio", "peak GB", "DP", "BLEU@1", "same rank 1"]
+    peer = next(iter(timings.values()))
+    for name, timing in timings.items():
+        lists = timing.result[: len(references)]
+        bleu = sacrebleu.corpus_bleu([own[0] for own in lists], [references]).score
+        same = statistics.fmean(ours[0] == theirs[0] for ours, theirs in zip(lists, peer.result, strict=True))
+        dp = ListStatistics(lists, [], "de", peers.BEAM).summary()["dp"]
+        costs = [f"{timing.seconds:.1f}", f"{timing.seconds / peer.seconds:.2f}", f"{timing.peak_bytes / 1e9:.2f}"]
+        yield [name, *costs, f"{dp:.1f}", f"{bleu:.1f}", f"{same:.0%}"]
+
+
+def decoding(inputs: Inputs) -> Iterator[list[str]]:
+    """The bare model and `recommended`, against CTranslate2."""
+    texts, references = map(list, zip(*_test_pairs(inputs), strict=True))
+    model, store = huggingface_folder(MODEL, "the model"), _store(inputs, "subset")
+    with tempfile.TemporaryDirectory() as scratch:
+        peers.convert(model, converted := Path(scratch, "converted"))
+        pipeline.Translator(MODEL, store, options={"cache_dir": scratch, "search.beam": 1}).translate(texts)
+        prompted, ours = [_PROMPT + text for text in texts], functools.partial(_ours, texts, rounds=inputs.rounds)
+        contestants: dict[str, Contestant] = {
+            f"CTranslate2, {each}": functools.partial(peers.ctranslate2, model, converted, each, prompted)
+            for each in ("float32", "int8")
+        }
+        contestants |= {
+            "The model alone, float32": functools.partial(ours, "baseline", None, _AS_THE_PEERS),
+            "The model alone, `+speed=fast`": functools.partial(
+                ours, "baseline", None, _AS_THE_PEERS | {"model.precision": "int8"}
+            ),
+            "`recommended`, keys on disk": functools.partial(ours, "recommended", store, {"cache_dir": scratch}),
+            "`recommended`, no keys yet": functools.partial(ours, "recommended", store, {"runtime.key_store_gb": 0}),
+        }
+        yield from _rows(race(contestants, inputs.rounds), references)
+
+
+def knn(inputs: Inputs) -> Iterator[list[str]]:
+    """Plain kNN-MT on one IVFPQ index, against transformers with FAISS."""
+    texts, references = map(list, zip(*_test_pairs(inputs), strict=True))
+    model, store = huggingface_folder(MODEL, "the model"), _store(inputs, "full")
+    options = _AS_THE_PEERS | {"knn": _KNN.model_dump()}
+    prompted = [_PROMPT + text for text in texts]
+    contestants: dict[str, Contestant] = {
+        "transformers with FAISS": functools.partial(peers.transformers_with_faiss, model, store, _KNN, prompted),
+        "`knn`": functools.partial(_ours, texts, "knn", store, options, inputs.rounds),
+    }
+    yield from _rows(race(contestants, inputs.rounds), references)
+
+
+def growth(inputs: Inputs) -> Iterator[list[str]]:
+    """Peak memory at ten times the sentences. Each copy has a number of its own, as a repeated one costs nothing."""
+    texts, references = map(list, zip(*_test_pairs(inputs), strict=True))
+    sets = (texts, [*texts, *(f"{text} {copy}" for copy in range(1, 10) for text in texts)])
+    contestants: dict[str, Contestant] = {
+        f"{len(own):,} sentences": functools.partial(_ours, own, "baseline", None, _AS_THE_PEERS, 1) for own in sets
+    }
+    yield from _rows(race(contestants, 1), references)
+
+
+def serve(inputs: Inputs) -> Iterator[list[str]]:
+    """Lists of five over HTTP, from a server that has just started and has no keys yet."""
+    command = [sys.executable, str(RUN), "serve", str(_store(inputs, "subset")), "model=t5_small", "serve.port=0"]
+    times = []
+    with tempfile.TemporaryDirectory() as home, subprocess.Popen(command, cwd=home, stdout=subprocess.PIPE) as server:
+        try:
+            assert server.stdout
+            url = server.stdout.readline().split()[-1].decode() + "api/list"
+            for source, _ in _test_pairs(inputs):
+                start = time.perf_counter()
+                requests.post(url, json={"source": source, "method": "recommended"}, timeout=600).raise_for_status()
+                times.append(time.perf_counter() - start)
+        finally:
+            server.kill()
+    yield ["median, s", "nine in ten, s", "slowest, s"]
+    most = statistics.quantiles(times, n=10, method="inclusive")[-1]
+    yield [f"{each:.2f}" for each in (statistics.median(times), most, max(times))]
