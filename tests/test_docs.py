@@ -14,6 +14,7 @@ from tests.support import ROOT, metrics_in, table, texts_in
 PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md"), *(ROOT / "demo").glob("*.md")]
 
 
+@pytest.mark.slow
 def test_the_tutorials_commands_do_what_it_says(pknn):
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8"), re.DOTALL)
     script = "\n".join(["set -eo pipefail", f'pknn() {{ "{sys.executable}" "{ROOT}/run.py" "$@"; }}', *blocks])

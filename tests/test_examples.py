@@ -54,6 +54,7 @@ def test_a_users_search_is_tuned_with_its_class(pknn, quick):
     assert texts_in("b") == texts_in("a/00-search.share=0.01")
 
 
+@pytest.mark.slow
 def test_editing_a_class_or_its_helper_makes_new_lists(small):
     shutil.copytree(ROOT / "examples", "mine")
     path = Path("mine/min_p_sampling.py")

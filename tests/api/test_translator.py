@@ -21,6 +21,7 @@ def translator(datastore_folder):
     return pipeline.Translator("demo", datastore_folder, options=OPTIONS)
 
 
+@pytest.mark.slow
 def test_the_readmes_example_runs_without_hydra_or_mlflow():
     (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)
     check = "\nimport sys; assert not {'hydra', 'omegaconf', 'mlflow'} & set(sys.modules)"

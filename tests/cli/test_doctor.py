@@ -16,6 +16,7 @@ def line(printed, subject):
 
 
 @pytest.mark.parametrize("cards", [2], indirect=True)
+@pytest.mark.slow
 def test_a_sound_machine_passes_and_is_described(pknn, cards, monkeypatch):
     fake_driver(monkeypatch, "NVIDIA A100, 81920 MiB, 550.54.15")
     printed = pknn("doctor").ok().out
@@ -32,6 +33,7 @@ def test_a_missing_driver_fails_with_its_cure(pknn, monkeypatch):
     assert line(printed, "cpu").startswith("ok")
 
 
+@pytest.mark.slow
 def test_faiss_cpu_beside_a_gpu_fails_with_its_cure(pknn):
     with simulated_cards(1), pytest.MonkeyPatch.context() as patch:
         patch.delattr(faiss, "StandardGpuResources")
@@ -40,6 +42,7 @@ def test_faiss_cpu_beside_a_gpu_fails_with_its_cure(pknn):
     assert all(words in line(printed, "FAISS") for words in ("FAILED", "for CPUs", "make install-gpu"))
 
 
+@pytest.mark.slow
 def test_a_card_that_finds_wrong_neighbours_fails(pknn, monkeypatch):
     load = faiss_gpu.GpuIndexIVFPQ.__init__
 

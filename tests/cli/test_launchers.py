@@ -16,6 +16,7 @@ def test_cards_are_shared_out(cards, workers, shares):
     assert ["".join(share) for share in share_cards(list(cards), workers)] == shares
 
 
+@pytest.mark.slow
 def test_local_jobs_get_a_card_each_whatever_the_working_folder_holds(quick):
     write_lines(Path("pipeline.py"), ["raise SystemExit('the user\\'s own file')"])
     sweep = ("hydra/launcher=local", "device=cuda", "method=dbs,nucleus", "stage=generate", "output_dir=out")

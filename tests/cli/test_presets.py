@@ -165,6 +165,7 @@ def place_what_users_fetch(own_models):
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
+@pytest.mark.slow
 def test_the_preset_runs(pknn, releases, name):
     assert len(EXPERIMENTS) == 13
     place_what_users_fetch(releases[1])
@@ -186,6 +187,7 @@ def test_the_preset_runs(pknn, releases, name):
     assert ("madll" in metrics_in("out")) == ("bleu_at_1_ref2" in metrics_in("out")) == (name == "deen_overcorrection")
 
 
+@pytest.mark.slow
 def test_the_overcorrection_sweep_covers_both_test_sets(pknn, releases):
     place_what_users_fetch({})
     with file_server(releases[0]) as (url, _):
@@ -222,6 +224,7 @@ def test_without_a_network_each_missing_file_is_named(pknn, name, fragments):
 @pytest.mark.parametrize(
     ("languages", "subwords", "updates"), [(("ja", "en"), "sentencepiece", 300), (("de", "en"), "moses_bpe", 2)]
 )
+@pytest.mark.slow
 def test_a_model_from_the_recipe_goes_through_the_pipeline(pknn, languages, subwords, updates):
     write_pairs("train", plone_pairs("train", 600, languages), languages)
     write_pairs("seen", plone_pairs("train", 12, languages), languages)
@@ -246,6 +249,7 @@ def test_a_model_from_the_recipe_goes_through_the_pipeline(pknn, languages, subw
         assert metrics_in("out")["bleu_at_n"] > 40
 
 
+@pytest.mark.slow
 def test_the_five_domains_share_one_download(pknn, releases):
     with file_server(releases[0]) as (url, requests):
         for domain in ("it", "law"):
@@ -253,6 +257,7 @@ def test_the_five_domains_share_one_download(pknn, releases):
     assert len(requests) == len(set(requests)) == 2 and Path("data/multi-domain/law/test.en").exists()
 
 
+@pytest.mark.slow
 def test_a_downloaded_test_set_is_recognised(releases):
     assert not testsets.is_downloaded("sacrebleu:wmt21", ("de", "en"))
     with file_server(releases[0]) as (url, _):

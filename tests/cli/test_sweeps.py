@@ -5,11 +5,12 @@ from pathlib import Path
 import pytest
 import yaml
 
-from pipeline.files.paths import CONF
+from pipeline.cli import sweep
 from pipeline.reporting.records import short_key
 from tests.support import metrics_in, sealed, table, texts_in
 
 
+@pytest.mark.slow
 def test_the_table_sweep_builds_one_datastore_for_twelve_rows(pknn, small):
     pknn("-m", *small, "+sweep=table", "metrics.pll=true", "output_dir=out").ok()
     rows = table("out/report/main.csv")
@@ -41,12 +42,12 @@ def test_the_table_sweep_builds_one_datastore_for_twelve_rows(pknn, small):
         ("weighting", 12),
     ],
 )
-def test_sweeps_have_the_papers_grids(pknn, corpus, name, jobs):
-    assert (CONF / "sweep" / f"{name}.yaml").exists()
-    assert (
-        f"\n{jobs} jobs"
-        in pknn(f"+sweep={name}", f"domain.test={corpus}/test", f"domain.valid={corpus}/valid", "dry_run=true").ok().out
-    )
+def test_sweeps_have_the_papers_grids(pknn, corpus, monkeypatch, name, jobs):
+    grids, place = [], sweep._placed
+    # Composing a job is slow, so only the last is planned.
+    monkeypatch.setattr(sweep, "_placed", lambda grid, *rest: grids.append(grid) or place(grid, *rest)[-1:])
+    pknn(f"+sweep={name}", f"domain.test={corpus}/test", f"domain.valid={corpus}/valid", "dry_run=true").ok()
+    assert len(grids[0]) == jobs
 
 
 def test_winners_accumulate_and_a_test_run_uses_them(pknn, small, seen):

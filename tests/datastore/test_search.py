@@ -53,6 +53,7 @@ def test_every_target_token_is_an_entry(model, datastore_folder, keys):
     assert store.retrieve(torch.from_numpy(keys), 1).distances.abs().max() < 1e-2
 
 
+@pytest.mark.slow
 def test_opening_an_index_leaves_standard_output_alone(ivfpq, keys, capfd):
     Datastore(ivfpq, CPU).retrieve(torch.from_numpy(keys[:1]), 1)
     ctypes.CDLL(None).fflush(None)

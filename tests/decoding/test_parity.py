@@ -11,6 +11,8 @@ from pipeline.corpus.texts import Texts
 from pipeline.decoding.loop import decode
 from tests.support import DEMO_MODEL, finish, method, metrics_in, plone_pairs, start, texts_in, write_lines
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def toolkit(model, datastore_folder):

@@ -170,6 +170,7 @@ def test_bertscore_is_not_misled_by_a_path_an_empty_text_or_a_single_reference(s
 @pytest.mark.parametrize(
     ("language", "name", "theirs"), [("en", "FacebookAI/roberta-base", "roberta-base"), ("de", None, MBERT)]
 )
+@pytest.mark.slow
 def test_bertscore_of_real_models_takes_the_librarys_layer_and_baseline(score, language, name, theirs):
     import bert_score
 

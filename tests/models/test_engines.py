@@ -15,6 +15,8 @@ from pipeline.models.transformer import Transformer
 from tests.standins import TINY, huggingface_model, tiny_model
 from tests.support import hub_model, load_hf, method, plone_pairs, texts_in
 
+pytestmark = pytest.mark.slow
+
 LANGUAGES = ("en", "de")
 PAIRS = plone_pairs("test", 4, LANGUAGES)
 REAL = {

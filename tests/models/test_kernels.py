@@ -49,6 +49,7 @@ def test_products_are_as_close_as_their_precision(precision, error, relu):
     assert (Linear(weight, bias, precision, relu)(x) - expected).norm() < error * expected.norm()
 
 
+@pytest.mark.slow
 def test_a_cpu_with_only_avx2_gets_exact_int8_sums_and_no_emulated_bfloat16():
     program = """if True:
         import torch

@@ -62,6 +62,7 @@ def test_a_sweep_is_a_parent_with_children_and_failures_are_marked(pknn, logged,
     assert Path("out/report/index.html").exists()
 
 
+@pytest.mark.slow
 def test_a_killed_job_is_marked_failed_and_the_others_finish(pknn, small, uri):
     def kill_the_first_job():
         wait_until(lambda: sealed("cache", "chunks", "lists"))
@@ -81,6 +82,7 @@ def test_a_killed_job_is_marked_failed_and_the_others_finish(pknn, small, uri):
     assert [runs(uri, "killed")[f"nucleus seed={seed}"].info.status for seed in (1, 2)] == ["FAILED", "FINISHED"]
 
 
+@pytest.mark.slow
 def test_an_unreachable_server_costs_no_result_and_sync_logs_it_later(pknn, logged, uri):
     pknn(*logged, "domain.name=first").ok()  # so that the store exists
     with socket.socket() as silent:

@@ -166,6 +166,7 @@ def test_a_full_queue_refuses_at_once():
     queue.close()
 
 
+@pytest.mark.slow
 def test_an_interrupt_ends_the_server_quietly(datastore_folder):
     heeded = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background jobs ignore it
     with start("serve", datastore_folder, "method=knn", "serve.port=0", preexec_fn=heeded) as process:

@@ -19,6 +19,7 @@ def leftovers():
     return list(Path("cache").glob("*/*.partial-*"))
 
 
+@pytest.mark.slow
 def test_a_kill_in_any_stage_loses_no_finished_chunk(pknn, small):
     arguments = (*small, *CHUNKED, *STREAMED)
     pknn(*arguments, "cache_dir=undisturbed", "output_dir=expected").ok()
@@ -39,6 +40,7 @@ def test_a_kill_in_any_stage_loses_no_finished_chunk(pknn, small):
     assert not leftovers() and not sealed("cache", "chunks")
 
 
+@pytest.mark.slow
 def test_eight_jobs_on_an_empty_cache_and_store_build_everything_once(small):
     processes = [start(*small, "mlflow.enabled=true", f"seed={n % 2}", f"output_dir=out/{n}") for n in range(8)]
     said = "".join(finish(process).ok().err for process in processes)
@@ -55,6 +57,7 @@ def test_eight_jobs_on_an_empty_cache_and_store_build_everything_once(small):
     assert [run.info.status for run in runs] == ["FINISHED"] * 8
 
 
+@pytest.mark.slow
 def test_a_job_waiting_on_a_lock_goes_on_when_its_holder_dies(small):
     holder = start(*small, *CHUNKED)
     wait_until(lambda: sealed("cache", "chunks"))
@@ -115,6 +118,7 @@ def test_a_remembered_hash_is_dropped_after_a_write(tmp_path):
     assert len(list((tmp_path / "memory").iterdir())) == 1 and file_digest(path, tmp_path / "memory") != before
 
 
+@pytest.mark.slow
 def test_a_full_disk_gives_a_message_and_no_half_written_artifact(pknn, small):
     def limit_file_size():  # the kernel refuses the write as it would on a full disk
         resource.setrlimit(resource.RLIMIT_FSIZE, (1 << 20, 1 << 20))
@@ -129,6 +133,7 @@ def test_a_full_disk_gives_a_message_and_no_half_written_artifact(pknn, small):
     assert sealed("cache", "keys") == keys
 
 
+@pytest.mark.slow
 def test_a_sharded_build_gives_the_lists_of_an_unsharded_one(pknn, small):
     arguments = (*small, *STREAMED, "stage=generate")
     pknn(*arguments, "cache_dir=whole", "output_dir=expected").ok()

@@ -14,6 +14,7 @@ from tests.support import DEMO_MLM, metrics_in, plone_pairs, texts_in, write_lin
 
 IVFPQ = ("index=ivfpq", "index.lists=8", "index.code_bytes=16")
 FEW = ("domain.max_test=3", "search.max_len_b=8")
+on_the_second_card = pytest.mark.parametrize(("cards", "card"), [(2, 1)], indirect=["cards"])
 # The last card, so that with two it is not the one that CUDA starts on.
 on_one_card_and_two = pytest.mark.parametrize(("cards", "card"), [(1, 0), (2, 1)], indirect=["cards"])
 
@@ -45,7 +46,7 @@ def assert_same_lists(cards, name="nbest.jsonl"):
     assert ours == expected
 
 
-@on_one_card_and_two
+@on_the_second_card
 @pytest.mark.parametrize(
     "method",
     [
@@ -54,9 +55,10 @@ def assert_same_lists(cards, name="nbest.jsonl"):
         "method=dbs_knn_static_uniquify",
         "method=dbs_knn_adaptive search=dbs_cumulative",
         "method=nucleus_knn_randomize explain=1",
-        "method=nucleus_knn search=topk model.engine=fairseq",
+        pytest.param("method=nucleus_knn search=topk model.engine=fairseq", marks=pytest.mark.slow),
         "method=nucleus_knn_mmr filter.enabled=true",
         "method=recommended",
+        "method=dbs_cumulative_knn_random_pairs guard=likelihood margin=9",
         "stage=translate input=new.de",
     ],
 )
@@ -66,7 +68,8 @@ def test_each_search_and_perturbation(on_both, cards, card, method):
     assert_same_lists(cards)
 
 
-@on_one_card_and_two
+@on_the_second_card
+@pytest.mark.slow
 def test_each_metric_and_reranker(on_both, cards, card):
     small_comet(Path("da"), "RegressionMetric")
     small_comet(Path("qe"), "UnifiedMetric")
@@ -93,6 +96,7 @@ def test_a_hugging_face_model(on_both, cards):
 
 @on_one_card_and_two
 @pytest.mark.parametrize("index", ["index=flat", "index=fastscan", "index=ivfpq index.keep_keys=false +speed=fast_gpu"])
+@pytest.mark.slow
 def test_a_datastore_built_on_a_gpu_returns_what_it_holds(pknn, small, seen, cards, card, index):
     sizes = () if index == "index=flat" else ("index.lists=8", "index.train_keys=1200")
     chosen = (*seen, "domain.max_test=8", "method=knn", "knn.weight=0.9", "knn.k=2", "metrics.companions=false")

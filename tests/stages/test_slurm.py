@@ -15,6 +15,7 @@ from tests.simulation import cards_in_subprocesses
 from tests.support import ROOT, finish, sealed, start, texts_in, wait_until
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(not shutil.which("slurmctld") or os.geteuid() != 0, reason="needs root and SLURM's daemons"),
     pytest.mark.xdist_group("slurm"),
 ]
