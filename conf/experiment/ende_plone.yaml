@@ -1,5 +1,6 @@
 # @package _global_
-# A real model on the demo's corpus, untuned. It downloads T5-small, and multilingual BERT (710 MB) for PLL.
+# A real model on the demo's corpus, untuned. It downloads T5-small, multilingual BERT for PLL,
+# and a small sentence encoder for drift: 1.4 GB in all.
 defaults:
   - override /domain: plone
   - override /model: t5_small
@@ -13,3 +14,5 @@ knn:
   k: 16
 metrics:
   pll_model: google-bert/bert-base-multilingual-cased
+  adequacy: true
+  adequacy_model: sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2

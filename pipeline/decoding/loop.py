@@ -60,7 +60,7 @@ def decode(
         totals = _rescored(proposals, plain[0], live, reported) if plain else proposals.scores
 
         if method.margin is not None:
-            proposals = _within(method.margin, proposals, totals, best_ended[sentences])
+            proposals = _pruned(proposals, totals, best_ended[sentences], method.margin, model.eos)
         ends = (proposals.tokens == model.eos) & (proposals.scores > -np.inf)
         for sentence, place in zip(*np.nonzero(ends[:, :size] & ~retired), strict=True):
             if not search.is_complete(len(done := finished[sentences[sentence]])):
@@ -98,10 +98,10 @@ def extend(
     return row_of_slot, state.step(prefixes >> 32, prefixes & 0xFFFFFFFF)
 
 
-def _within(margin: float, proposals: Proposals, totals: np.ndarray, best_ended: np.ndarray) -> Proposals:
-    """The proposals without those that have fallen too far behind the best one, live or ended."""
+def _pruned(proposals: Proposals, totals: np.ndarray, best_ended: np.ndarray, margin: float, eos: int) -> Proposals:
+    """The proposals without those that would go on too far behind the best hypothesis, live or ended."""
     least = np.maximum(totals.max(1), best_ended)[:, None] - margin
-    return proposals._replace(scores=np.where(totals >= least, proposals.scores, -np.inf))
+    return proposals._replace(scores=np.where((totals >= least) | (proposals.tokens == eos), proposals.scores, -np.inf))
 
 
 def _rescored(proposals: Proposals, distribution: NextToken, live: np.ndarray, so_far: np.ndarray) -> np.ndarray:

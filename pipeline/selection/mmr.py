@@ -27,10 +27,13 @@ class MaximalMarginalRelevance(Selector):
 
     def after(self, first: int, relevance: np.ndarray, similarity: np.ndarray, count: int) -> list[int]:
         """The places of those that are kept, from `first` on."""
-        chosen, closest = [first], similarity[:, first]
+        chosen = [first]
         while len(chosen) < min(count, len(relevance)):
-            merit = relevance - self.diversity * closest
+            merit = relevance - self.diversity * self.likeness(similarity[:, chosen])
             merit[chosen] = -np.inf
             chosen.append(int(merit.argmax()))
-            closest = np.maximum(closest, similarity[:, chosen[-1]])
         return chosen
+
+    def likeness(self, to_kept: np.ndarray) -> np.ndarray:
+        """Each candidate's penalty, from its likeness to each kept one: [pool, kept] to [pool]."""
+        return to_kept.max(1)

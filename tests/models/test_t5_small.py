@@ -42,7 +42,11 @@ def test_the_prompt_follows_the_languages_and_an_unknown_pair_is_refused():
 
 
 def test_the_experiment_runs_with_a_real_masked_model(pknn):
-    for name in (T5, "google-bert/bert-base-multilingual-cased"):
+    for name in (
+        T5,
+        "google-bert/bert-base-multilingual-cased",
+        "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2",
+    ):
         hub_model(name)
     small = ("domain.max_test=2", "search.beam=2", "retrieval=subset", "retrieval.pairs=4", "mlflow.enabled=false")
     pknn("+experiment=ende_plone", *small, "output_dir=out").ok()
