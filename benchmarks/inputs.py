@@ -12,6 +12,8 @@ from pipeline.stages.settings import parse_settings
 from pipeline.stages.workspace import Workspace
 
 RUN = Path(__file__).resolve().parent.parent / "run.py"
+T5_SMALL = "google-t5/t5-small"
+ENCODER = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
 
 
 @dataclass(frozen=True)
@@ -61,19 +63,24 @@ def domain_arguments(
     if folder is None:
         return [f"domain.name={name}"]
     splits = {split: folder.resolve() / split for split in ("train", "valid", "test")}
+    columns: list[str] = []
     if pairs:
         splits["train"] = scratch / f"{name}-train"
         for language in languages:
             lines = (folder / f"train.{language}").read_bytes().splitlines(keepends=True)
             Path(f"{splits['train']}.{language}").write_bytes(b"".join(lines[:pairs]))
-    if not (folder / f"test.{languages[0]}").exists():
+    if (folder / "test.tsv").exists():  # a source, and then its references
+        width = (folder / "test.tsv").read_text(encoding="utf-8").partition("\n")[0].count("\t") + 1
+        splits |= {split: folder.resolve() / f"{split}.tsv" for split in ("valid", "test")}
+        columns = [f"domain.columns=[{','.join(map(str, range(1, width + 1)))}]"]
+    elif not (folder / f"test.{languages[0]}").exists():
         splits |= {split: scratch / f"{name}-{split}" for split in ("valid", "test")}
         for language in languages:
             lines = (folder / f"valid.{language}").read_bytes().splitlines(keepends=True)
             for split, half in (("valid", lines[: len(lines) // 2]), ("test", lines[len(lines) // 2 :])):
                 Path(f"{splits[split]}.{language}").write_bytes(b"".join(half))
     own = {"name": name, "source_lang": languages[0], "target_lang": languages[1], **splits}
-    return ["domain=custom", *(f"domain.{key}={value}" for key, value in own.items())]
+    return ["domain=custom", *columns, *(f"domain.{key}={value}" for key, value in own.items())]
 
 
 def run_command(arguments: list[str], folder: Path, expected_code: int = 0) -> None:

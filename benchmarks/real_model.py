@@ -15,13 +15,13 @@ import sacrebleu
 
 import pipeline
 from benchmarks import peers
-from benchmarks.inputs import RUN, Inputs
+from benchmarks.inputs import RUN, T5_SMALL, Inputs
 from benchmarks.timing import Contestant, Timing, race
 from pipeline.decoding.method import Knn
 from pipeline.metrics.surface import ListStatistics
 from pipeline.models.folder import huggingface_folder
 
-MODEL, _PROMPT = "google-t5/t5-small", "translate English to German: "
+_PROMPT = "translate English to German: "
 _LANGUAGES: dict[str, Any] = {"source_lang": "en", "target_lang": "de"}
 _KNN = Knn(k=16, weight=0.5, temperature=150)
 _AS_THE_PEERS = {"split_sentences": False, "keep_literals": False}
@@ -37,7 +37,7 @@ def _store(inputs: Inputs, retrieval: str) -> Path:
     folder = inputs.cache / f"t5-{Path(inputs.train).parent.name}-{retrieval}"
     if not folder.exists():
         options = {"retrieval": retrieval} | ({"index": "ivfpq"} if retrieval == "full" else {})
-        pipeline.build_datastore(MODEL, inputs.train, folder, options=options, **_LANGUAGES)
+        pipeline.build_datastore(T5_SMALL, inputs.train, folder, options=options, **_LANGUAGES)
     return folder
 
 
@@ -46,7 +46,7 @@ def _ours(
 ) -> Callable[[], peers.Texts]:
     """Each round has a translator of its own, which holds no keys in memory."""
     options = options | {"search.beam": peers.BEAM}
-    translators = [pipeline.Translator(MODEL, store, options=options, **_LANGUAGES) for _ in range(rounds)]
+    translators = [pipeline.Translator(T5_SMALL, store, options=options, **_LANGUAGES) for _ in range(rounds)]
     for translator in translators:
         translator.translate(["A", "An"], method)  # opens the index and loads the compiled loops
     return lambda: [nbest.texts for nbest in translators.pop().translate(texts, method)]
@@ -67,10 +67,10 @@ def _rows(timings: dict[str, Timing], references: list[str]) -> Iterator[list[st
 def decoding(inputs: Inputs) -> Iterator[list[str]]:
     """The bare model and `recommended`, against CTranslate2."""
     texts, references = map(list, zip(*_test_pairs(inputs), strict=True))
-    model, store = huggingface_folder(MODEL, "the model"), _store(inputs, "subset")
+    model, store = huggingface_folder(T5_SMALL, "the model"), _store(inputs, "subset")
     with tempfile.TemporaryDirectory() as scratch:
         peers.convert(model, converted := Path(scratch, "converted"))
-        pipeline.Translator(MODEL, store, options={"cache_dir": scratch, "search.beam": 1}).translate(texts)
+        pipeline.Translator(T5_SMALL, store, options={"cache_dir": scratch, "search.beam": 1}).translate(texts)
         prompted, ours = [_PROMPT + text for text in texts], functools.partial(_ours, texts, rounds=inputs.rounds)
         contestants: dict[str, Contestant] = {
             f"CTranslate2, {each}": functools.partial(peers.ctranslate2, model, converted, each, prompted)
@@ -90,7 +90,7 @@ def decoding(inputs: Inputs) -> Iterator[list[str]]:
 def knn(inputs: Inputs) -> Iterator[list[str]]:
     """Plain kNN-MT on one IVFPQ index, against transformers with FAISS."""
     texts, references = map(list, zip(*_test_pairs(inputs), strict=True))
-    model, store = huggingface_folder(MODEL, "the model"), _store(inputs, "full")
+    model, store = huggingface_folder(T5_SMALL, "the model"), _store(inputs, "full")
     options = _AS_THE_PEERS | {"knn": _KNN.model_dump()}
     prompted = [_PROMPT + text for text in texts]
     contestants: dict[str, Contestant] = {
