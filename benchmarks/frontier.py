@@ -18,6 +18,7 @@ from pipeline.reporting.tables import score_table
 
 _COMMON = ["-m", "model=t5_small", "search.beam=10", "metrics=surface", "mlflow.enabled=false", "cache_dir=cache"]
 _COMMON += ["metrics.adequacy=true", f"metrics.adequacy_model={ENCODER}", "report.resamples=10"]
+_COMMON += ["search.max_len_a=2", "search.max_len_b=10"]  # so that a candidate that loops costs no method much time
 _KEYS = (
     "dp",
     "drift",
@@ -46,7 +47,7 @@ def _table(title: str, comparison: Comparison) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.frontier", description=__doc__)
     parser.add_argument("corpora", type=Path, nargs="+", help="folders with train.en, train.de and so on")
-    parser.add_argument("--sentences", type=int, default=50, help="the first so many of their test sets")
+    parser.add_argument("--sentences", type=int, default=40, help="the first so many of their test sets")
     parser.add_argument("--scratch", type=Path, default="results/frontier", help="for the runs and their cache")
     parser.add_argument("--output", type=Path, default="results")
     options = parser.parse_args()

@@ -1,17 +1,32 @@
 # @package _global_
-# Each method along its diversity setting: DP against BLEU@N, MedBLEU and cost.
+# Each method along its diversity setting. All that use the datastore have the retrieval and the guard of `recommended`.
+# Add metrics.adequacy=true to draw drift.
+defaults:
+  - override /retrieval: subset
+  - override /weighting: distance
+  - override /guard: likelihood
 sweep:
   name: frontier
   grids:
+    - method=baseline
+    - method=dbs search=dbs_cumulative search.strength=0.1,0.25
     - method=knn
-    - method=dbs_knn_randomize perturbation.h=2,5
-    - method=epsilon_knn search.epsilon=0.2,0.06,0.02,0.005
-    - method=stochastic_beam_knn search.temperature=0.3,0.6,0.7,0.9
-    - method=dbs_cumulative_knn search.strength=0.1,0.2,0.5
-    - method=diverse_mbr_knn select.diversity=0.3,0.7
-    - method=diverse_mbr_knn select.diversity=0.3 search.epsilon=0.2
-    - method=recommended select.diversity=0.5,1.5
-    - method=recommended search.strength=0.05
+    - method=dbs_knn_randomize search.strength=0.5,3
+    - method=epsilon_knn search.epsilon=0.06,0.015
+    - method=stochastic_beam_knn search.temperature=0.6,0.85
+    - method=dbs_cumulative_knn search.strength=0.1,0.25
+    - method=diverse_mbr_knn select.diversity=0.3,1
+    - method=recommended select.diversity=1.5,2.5,5
+knn:
+  k: 8
+retrieval:
+  pairs: 16
+  least_gain: 0.02
+  related: 0.45
+weighting:
+  reach: 1.0
+  most: 0.97
+  temperature: 0.05
 metrics:
   pll: false
   madll: false

@@ -3,7 +3,7 @@
 sweep:
   name: weighting
   grids:
-    - method=recommended weighting.reach=0.4,0.6,0.8,1.2 weighting.temperature=0.04,0.07,0.12
+    - method=recommended weighting.reach=0.6,0.8,1.0,1.3 weighting.temperature=0.03,0.05,0.08
   rule: best_bleu_at_1
 split: valid
 metrics:

@@ -1,19 +1,30 @@
 # @package _global_
-# Groups that each follow their own draw of similar pairs, a small plain beam, and the closest stored translations.
+# Samples that each follow their own draw of similar pairs, under the guard, and a small plain beam to choose from.
 defaults:
   - override /retrieval: subset
   - override /weighting: distance
-  - override /search: dbs_cumulative
+  - override /guard: likelihood
+  - override /search: epsilon_sampling
   - override /perturbation: random_pairs
-  - override /select: consensus
+  - override /select: spread
 method: recommended
 keep_literals: null # for new text only
+margin: 14
 knn:
   k: 8
 retrieval:
-  matches: 0.25
+  pairs: 16
+  least_gain: 0.02
+  related: 0.45
+weighting:
+  reach: 1.0
+  most: 0.97
+  temperature: 0.05
 search:
-  strength: 0.2
+  epsilon: 0.03
 select:
-  pool: 1
-  beam: 8
+  pool: 2
+  beam: 4
+  diversity: 2.5
+filter:
+  enabled: true

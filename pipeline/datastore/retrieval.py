@@ -70,6 +70,9 @@ class SubsetRetrieval(Retrieval):
     least_gain: Annotated[float, Field(ge=0, le=1)] = setting(
         0.0, "Subset retrieval: take pairs only while each adds this share of the sentence's rare terms."
     )
+    related: Annotated[float, Field(ge=0, le=1)] = setting(
+        0.0, "Subset retrieval: coverage counts in full only if some pair's source is this alike, on 0 to 1."
+    )
     matches: Annotated[float, Field(ge=0, lt=1)] = setting(
         0.0, "Subset retrieval: the share of a list for the stored translations of similar sources."
     )
@@ -90,7 +93,8 @@ class SubsetRetrieval(Retrieval):
     def coverages(self, store: Store, sources: Sequence[str]) -> np.ndarray:
         from pipeline.datastore.subset.similar import coverage
 
-        return np.array([coverage(source, self.subset(store, source).values()) for source in sources], np.float32)
+        subsets = (self.subset(store, source).values() for source in sources)
+        return np.array([coverage(*own, self.related) for own in zip(sources, subsets, strict=True)], np.float32)
 
     def fuzzy_places(self, size: int) -> int:
         return int(self.matches * size + 1e-9)

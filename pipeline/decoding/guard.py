@@ -49,7 +49,7 @@ class LikelihoodGuard(Guard):
     magnitudes = {"exponent": (), "slack": ()}
 
     exponent: Annotated[float, Field(gt=0)] = setting(1.0, "The guard: how steeply an unlikely token loses its vote.")
-    slack: Magnitude = setting(0.5, "The guard: the fall in log-probability that costs a neighbour nothing.")
+    slack: Magnitude = setting(0.75, "The guard: the fall in log-probability that costs a neighbour nothing.")
 
     def log_keeps(self, neighbours: Neighbours, votes: Tensor, here: Tensor, stored: StoredLikelihoods) -> Tensor:
         # Elsewhere the stored token counts as certain, which is exact where the slack covers `here`.

@@ -24,10 +24,13 @@ def build(pairs, folder, **options):
     return pipeline.build_datastore("demo", pairs, folder, source_lang="de", target_lang="en", options=options)
 
 
-def similar(source, count, sources):
+def similar(source, count, sources, least_gain=0):
     index = TextIndex.in_memory()
     index.extend(sources)
-    return [pair[0] for pair in similar_pairs(Ranking({0: index}, lambda n: (sources[n], "")), source, count).values()]
+    return [
+        pair[0]
+        for pair in similar_pairs(Ranking({0: index}, lambda n: (sources[n], "")), source, count, least_gain).values()
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -79,6 +82,12 @@ def test_fuzzy_matches_are_alike_enough_and_best_first():
 )
 def test_coverage_counts_the_terms_that_any_pair_has(sources, share):
     assert coverage("rot blau", [(source, "") for source in sources]) == pytest.approx(share)
+
+
+def test_an_unrelated_memory_gives_few_pairs_and_little_coverage():
+    assert coverage("rot blau", [("rot", ""), ("blau", "")], related=0.8) == pytest.approx(2 / 3 * 0.5 / 0.8)
+    sources = ["die rote Datei öffnen", *(f"die Nr {n}" for n in range(9))]
+    assert len(similar(sources[0], 5, sources)) == 5 and similar(sources[0], 5, sources, 0.05) == sources[:1]
 
 
 def test_the_weight_falls_with_the_nearest_distance_and_sooner_for_a_less_covered_sentence(system):

@@ -48,7 +48,7 @@ IN_USE_WITH = {  # what else a setting needs before it has any effect
     "search.p": "search=nucleus", "search.k": "search=topk", "seed": "search=topk",
     "search.epsilon": "search=epsilon_sampling",
     **{f"search.{name}": "search=stochastic_beam" for name in ("temperature", "options")},
-    **{f"retrieval.{name}": "retrieval=subset" for name in ("pairs", "matches", "least_gain")},
+    **{f"retrieval.{name}": "retrieval=subset" for name in ("pairs", "matches", "least_gain", "related")},
     **{f"weighting.{name}": "weighting=distance" for name in ("reach", "most", "temperature", "exact_first")},
     **{f"guard.{name}": "guard=likelihood" for name in ("exponent", "slack")},
     "perturbation.h": "perturbation=randomize",

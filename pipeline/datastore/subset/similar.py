@@ -1,7 +1,7 @@
 """Choosing the training pairs whose sources, taken together, are most like a sentence."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -51,16 +51,27 @@ def similar_pairs(ranking: Ranking, source: str, count: int, least_gain: float =
 
 
 def fuzzy_matches(source: str, pairs: Iterable[Pair]) -> list[Pair]:
-    """The pairs whose sources resemble this one, most alike first by Dice's coefficient, with each target once."""
+    """The pairs whose sources resemble this one, most alike first, with each target once."""
     wanted, by_target = terms(source), dict[str, Pair]()
-    alike = [(2 * len(wanted & (own := terms(pair[0]))) / (len(wanted) + len(own)), pair) for pair in pairs]
+    alike = [(_likeness(wanted, pair[0]), pair) for pair in pairs]
     for likeness, pair in sorted(alike, key=lambda match: -match[0]):
         if likeness >= _LEAST_LIKENESS:
             by_target.setdefault(pair[1], pair)
     return list(by_target.values())
 
 
-def coverage(source: str, pairs: Iterable[Pair]) -> float:
-    """The share of a sentence's terms that the pairs' sources have between them."""
+def coverage(source: str, pairs: Collection[Pair], related: float = 0) -> float:
+    """The share of a sentence's terms that the pairs' sources have between them.
+
+    Any large memory covers most terms. So the share is scaled down if no source has a likeness of `related`.
+    """
     wanted = terms(source)
-    return 1 - len(wanted.difference(*(indexed_terms(other) for other, _ in pairs))) / max(1, len(wanted))
+    share = 1 - len(wanted.difference(*(indexed_terms(other) for other, _ in pairs))) / max(1, len(wanted))
+    best = max((_likeness(wanted, other) for other, _ in pairs), default=0)
+    return share if best >= related else share * best / related
+
+
+def _likeness(wanted: set[str], other: str) -> float:
+    """Dice's coefficient of their terms."""
+    own = indexed_terms(other)  # which has one more, for the whole text
+    return 2 * len(wanted & own) / max(1, len(wanted) + len(own) - 1)
