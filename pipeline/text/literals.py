@@ -14,6 +14,7 @@ Span = tuple[int, int]
 
 # A document's inline markup is carried through a sentence as one private-use character for each piece.
 TAG_MARKS, CONTENT_MARKS = "\U00100000-\U00107fff", "\U00108000-\U0010fffd"
+COUNT_MARK = "\U0010fffd"  # for ICU's `#`, which stands for a number
 MARK = re.compile(f"[{TAG_MARKS}{CONTENT_MARKS}]")
 
 _TAG = r"""

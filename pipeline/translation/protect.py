@@ -8,11 +8,12 @@ from collections.abc import Collection, Sequence
 from pipeline.decoding.constraints.literals import Literal
 from pipeline.languages import is_unspaced
 from pipeline.models.model import Model
-from pipeline.text.literals import MARK, Span, literal_spans, prose_of
+from pipeline.text.literals import COUNT_MARK, MARK, Span, literal_spans, prose_of
 
 _SIGNS = "%${<"  # with which placeholders and tags start
 _QUOTES = "\"'„“”‚‘’«»"
 _STAND_INS = [*"XYZQWVKJ", *map(str, range(71, 100))]
+_COUNTS = ["12", "20", "15", "7", "5", "3", *_STAND_INS]
 
 
 def protect(
@@ -33,8 +34,11 @@ def protect(
     prose = prose_of(source, spans)
     all_prose = "".join(prose)
     words = set(re.findall(r"\w+", source.lower()))
-    free = (each for each in _STAND_INS if each.lower() not in words and _is_one_token(model, each))
-    stand_ins = itertools.cycle(free)  # literals that share a stand-in come back in their order
+
+    def is_free(stand_in: str) -> bool:
+        return stand_in.lower() not in words and _is_one_token(model, stand_in)
+
+    stand_ins = itertools.cycle(filter(is_free, _STAND_INS))  # literals that share a stand-in come back in their order
     absent = [sign for sign in _SIGNS + "}>" if spans and sign not in all_prose and _is_one_token(model, sign)]
     foreign = frozenset(model.target.encode(sign)[0] for sign in absent)
     shown: dict[str, str] = {}
@@ -42,7 +46,8 @@ def protect(
     for (start, end), following in zip(spans, prose[1:], strict=True):
         text = source[start:end]
         if text not in shown:
-            shown[text] = text if _can_stay(model, text, all_prose) else next(stand_ins, text)
+            options = (each for each in _COUNTS if is_free(each)) if text == COUNT_MARK else stand_ins
+            shown[text] = text if _can_stay(model, text, all_prose) else next(options, text)
         before, after = source[start - 1 : start], source[end : end + 1]
         spellings = _spellings(model, shown[text])
         reserved = foreign | {each[0] for each in spellings}

@@ -4,7 +4,8 @@ import functools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from pipeline.decoding.method import Method
+from pipeline.decoding.method import Knn, Method
+from pipeline.decoding.searches.beam import BeamSearch
 from pipeline.decoding.system import KnnModel
 from pipeline.hardware.batching import in_batches
 from pipeline.hardware.lanes import in_lanes
@@ -13,10 +14,13 @@ from pipeline.models.model import Model, Tokens
 from pipeline.nbest import Candidate, NBestList
 from pipeline.text.literals import has_words
 from pipeline.text.markup.document import Document
+from pipeline.text.markup.projection import stretches_of, with_tags, without_tags
 from pipeline.translation.candidates import candidates, with_own_tokens
 from pipeline.translation.presenting import Sentence, present
 from pipeline.translation.splitting import Line, blocks_of, join_lists, split_line
 from pipeline.translation.stored import with_stored_first
+
+_FOR_GLOSSES = Method(knn=Knn(enabled=False), search=BeamSearch(beam=2, max_len_a=2, max_len_b=4), format="text")
 
 
 def translate(
@@ -38,7 +42,8 @@ def translate(
     lines = [split_line(*own, languages) if method.split_sentences else Line([own[0]], "", own[1]) for own in blocks]
     wanted = [(part, "" if place else line.prefix) for line in lines for place, part in enumerate(line.sentences)]
     known = dict(zip(texts, sources, strict=True))
-    sentences = {own: present(model, method, *own, known.get(own[0])) for own in wanted}  # a repeated one counts once
+    plain = {own: (without_tags(own[0]) if method.text_format else own[0], own[1]) for own in wanted}
+    sentences = {own: present(model, method, *own, known.get(own[0])) for own in plain.values()}  # each only once
 
     def with_stored(lists: list[NBestList], starts: Sequence[str]) -> list[NBestList]:
         return with_stored_first(system, method, lists, starts) if method.puts_exact_first else lists
@@ -50,6 +55,9 @@ def translate(
     found = dict(
         zip(sentences, with_stored(lists, [each.constraint.start for each in sentences.values()]), strict=True)
     )
+    tagged = [own for own in plain if plain[own] != own]
+    glosses = _glosses(model, [text for text, _ in tagged], languages[1], batch_size)
+    found |= {own: _with_tags(own[0], found[plain[own]], glosses) for own in tagged}
     parts = map(found.__getitem__, wanted)
     lists = [
         _after(model, line.done, join_lists(block, [next(parts) for _ in line.sentences]))
@@ -91,6 +99,19 @@ def _translate_sentences(
         NBestList(each.given, found.get(number) or _as_it_is(system.model, method, each.constraint.start + each.given))
         for number, each in enumerate(sentences)
     ]
+
+
+def _glosses(model: Model, sentences: list[str], language: str, batch_size: int) -> dict[str, str]:
+    """The bare model's quick translation of each stretch between these sentences' tags."""
+    stretches = list(dict.fromkeys(stretch for sentence in sentences for stretch in stretches_of(sentence)))
+    presented = [present(model, _FOR_GLOSSES, stretch.strip()) for stretch in stretches]
+    lists = _translate_sentences(KnnModel(model), _FOR_GLOSSES, presented, language, batch_size, lambda done: None)
+    return {stretch: " ".join(nbest.texts) for stretch, nbest in zip(stretches, lists, strict=True)}
+
+
+def _with_tags(sentence: str, nbest: NBestList, glosses: dict[str, str]) -> NBestList:
+    own = [glosses[stretch] for stretch in stretches_of(sentence)]
+    return NBestList(sentence, [replace(each, text=with_tags(sentence, each.text, own)) for each in nbest.candidates])
 
 
 def _as_it_is(model: Model, method: Method, text: str) -> list[Candidate]:

@@ -33,6 +33,14 @@ def test_stored_words_and_literals_keep_such_characters(translator):
     assert all(text.count(literal) == 1 for text in nbest.texts for literal in ("½", "{name}", "§"))
 
 
+def test_numbers_signs_and_tags_survive(translator):
+    price, link = translator.translate(
+        ["It costs $1,000.50 at 3 pm.", "Click <a>here</a> to open the <b>new file</b>."]
+    )
+    assert all("$" in text and " 3" in text and "000" in text for text in price.texts)
+    assert "<a>hier</a>" in link.texts[0] and "<b>neue Datei</b>" in link.texts[0]
+
+
 def test_the_prompt_follows_the_languages_and_an_unknown_pair_is_refused():
     hub_model(T5)
     french = pipeline.Translator(T5, source_lang="en", target_lang="French", options={"search.beam": 1})

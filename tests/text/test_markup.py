@@ -12,6 +12,7 @@ from pyicumessageformat import Parser
 import pipeline
 from pipeline.text.literals import MARK, literal_spans
 from pipeline.text.markup.formats import parse_document
+from pipeline.text.markup.projection import with_tags
 from pipeline.text.plain_forms import put_accelerator, take_accelerator
 
 WORDS = st.sampled_from(["Die Datei fehlt", "Ordner", "Bild mit %s öffnen", "siehe www.plone.org heute"])
@@ -111,11 +112,9 @@ def test_only_prose_is_to_be_translated(text, expected):
     assert [MARK.sub("@", block) for block in parse_document(text, "auto").blocks] == expected
 
 
-def test_a_translation_stays_text_and_tags_keep_a_word():
+def test_a_translation_stays_text():
     assert parse_document("<p>Wort</p>", "html").render(["<script> & x"]) == "<p>&lt;script&gt; &amp; x</p>"
     assert parse_document("Wort", "markdown").render(["1. *a*"]) == r"1\. \*a\*"
-    document = parse_document("Ein **Wort** hier", "markdown")
-    assert document.render([f"A word {''.join(MARK.findall(document.blocks[0]))} here"]) == "A **word** here"
 
 
 @pytest.mark.parametrize(
@@ -131,6 +130,19 @@ def test_a_translation_stays_text_and_tags_keep_a_word():
 def test_too_deep_or_large_a_text_is_refused(text, format_):
     with pytest.raises(pipeline.InputError, match="over"):
         parse_document(text, format_)
+
+
+@pytest.mark.parametrize(
+    ("source", "translation", "glosses", "expected"),
+    [
+        ("Open a <b>new file</b>.", "Eine neue Datei öffnen.", "Öffne|neue Datei|.", "Eine <b>neue Datei</b> öffnen."),
+        ("See <a>it</a>, or <i>%s</i>.", "Sieh das, oder %s.", "Sieh|es|oder|%s|.", "Sieh <a>das</a>, oder <i>%s</i>."),
+        ("It is <b>gone</b>.", "Fort.", "Es ist|weg|.", "<b>Fort</b>."),
+    ],
+)  # fmt: skip
+def test_tags_go_around_the_words_that_translate_theirs(source, translation, glosses, expected):
+    document = parse_document(source, "html")
+    assert document.render([with_tags(document.blocks[0], translation, glosses.split("|"))]) == expected
 
 
 def test_a_tag_with_many_attributes_is_one_literal():

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from pipeline.errors import InputError
-from pipeline.text.literals import MARK, TAG_MARKS, has_words
+from pipeline.text.literals import COUNT_MARK, MARK, TAG_MARKS, has_words
 
 MAX_CHARACTERS = 1_000_000
 MAX_NESTING = 50  # of ICU branches and Markdown's blocks; HTML may have ten times that
@@ -40,6 +40,8 @@ class Document:
             if len(self._marks) >= _MOST_CODES:
                 raise InputError(f"a text has over {_MOST_CODES:,} different tags. Translate it in parts.")
             number = (_FIRST_TAG if is_tag else _FIRST_CONTENT) + len(self._marks)
+            if code in ("#", COUNT_MARK) and not is_tag and ord(COUNT_MARK) not in self._codes:
+                number = ord(COUNT_MARK)
             self._marks[code, is_tag], self._codes[number] = chr(number), code
         return self._marks[code, is_tag]
 
@@ -67,29 +69,14 @@ class Document:
         """The document with a translation in the place of each block."""
         remaining = iter(translations)
         return "".join(
-            self.expanded(part.escape(_with_marks_of(part.text, next(remaining)))) if isinstance(part, Block) else part
+            self.expanded(part.escape(_in_order_of(part.text, next(remaining)))) if isinstance(part, Block) else part
             for part in self.parts
         )
 
 
-def _with_marks_of(source: str, translation: str) -> str:
-    """The translation with the source's marks in their order, and a word inside each pair of tags that had one."""
+def _in_order_of(source: str, translation: str) -> str:
+    """The translation with exactly the source's marks, in their order, so that the structure is the same."""
     marks, parts = MARK.findall(source), MARK.split(translation)
     parts += [""] * (len(marks) + 1 - len(parts))
     parts[len(marks) :] = ["".join(parts[len(marks) :])]
-    for place, inside in enumerate(MARK.split(source)[1:-1], 1):
-        if inside == inside.strip() and _has_letter(inside) and not _has_letter(parts[place]):
-            _borrow_word(parts, place)
     return "".join(part + mark for part, mark in zip(parts, [*marks, ""], strict=True))
-
-
-def _borrow_word(parts: list[str], place: int) -> None:
-    before, _, word = parts[place - 1].rstrip().rpartition(" ")
-    if _has_letter(word) and (_has_letter(before) or place == 1):
-        parts[place - 1], parts[place] = before + " " * bool(before), word + parts[place].strip()
-    elif following := re.match(r"\W*\w+", parts[place + 1]):
-        parts[place], parts[place + 1] = (parts[place] + following[0]).strip(), parts[place + 1][following.end() :]
-
-
-def _has_letter(text: str) -> bool:
-    return any(map(str.isalnum, text))
