@@ -14,16 +14,19 @@ from pipeline.text.numbers import lost_spans
 from pipeline.translation.gaps import fill_gaps
 from pipeline.translation.presenting import Sentence, constrained
 from pipeline.translation.scoring import unperturbed_scores
-from pipeline.translation.stored import with_matches
+from pipeline.translation.stored import with_matches, without_other_sentences
 
 
 def candidates(system: KnnModel, method: Method, sentences: Sequence[Sentence], language: str) -> list[list[Candidate]]:
     """Each sentence's list. `language` is the target's."""
     lists = _lists(system, method, sentences, language)
     # Numbers are first left to the model, which knows their separators. Only where it fails are they made literals.
-    lost = {n: spans for n, own in enumerate(lists) if (spans := _lost(method, sentences[n], own[0]))}
-    if again := [constrained(system.model, method, sentences[n], spans) for n, spans in lost.items()]:
-        for number, own in zip(lost, _lists(system, method, again, language), strict=True):
+    forced: list[set[tuple[int, int]]] = [set() for _ in sentences]
+    while failed := [n for n, own in enumerate(lists) if not forced[n].issuperset(_lost(method, sentences[n], own[0]))]:
+        for number in failed:
+            forced[number].update(_lost(method, sentences[number], lists[number][0]))
+        again = [constrained(system.model, method, sentences[number], forced[number]) for number in failed]
+        for number, own in zip(failed, _lists(system, method, again, language), strict=True):
             lists[number] = own
     return lists
 
@@ -42,6 +45,7 @@ def _lists(system: KnnModel, method: Method, sentences: Sequence[Sentence], lang
         lists = list(map(_without_repeats, lists))
     lists = [_keeping_numbers(method, *own) for own in zip(sentences, lists, strict=True)]
     if method.filter.enabled:
+        lists = [without_other_sentences(system, method, *own) for own in zip(texts, lists, strict=True)]
         if method.select.enabled:
             scores = [[candidate.score or 0.0 for candidate in own] for own in lists]
         else:

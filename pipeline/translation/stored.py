@@ -1,5 +1,6 @@
 """Stored translations as candidates: of the very same source, and of similar ones."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -34,6 +35,20 @@ def with_stored_first(
             nbest = NBestList(nbest.source, [_candidate(system, stored[0], stored), *others][: method.search.beam])
         changed.append(nbest)
     return changed
+
+
+def without_other_sentences(system: KnnModel, method: Method, source: str, pool: list[Candidate]) -> list[Candidate]:
+    """The pool without the stored translations of sentences that have words more or words fewer, such as a "not".
+
+    The guard cannot see these, since every token of such a translation may fit this source too.
+    """
+
+    def words(text: str) -> set[str]:
+        return set(re.findall(r"\w+", text.casefold()))
+
+    own, pairs = words(source), method.retrieval.subset(system.store, source).values() if system.store else ()
+    others = {target for other, target in pairs if words(other) < own or own < words(other)}
+    return [candidate for candidate in pool if candidate.text not in others] or pool
 
 
 def with_matches(

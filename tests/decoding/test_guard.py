@@ -52,9 +52,9 @@ def test_a_vote_shrinks_by_the_formula_and_the_model_gets_the_rest(translator, r
 
 @pytest.mark.parametrize("name", ["knn", "dbs_knn_randomize", "dbs_knn_adaptive"])
 def test_it_keeps_the_sources_number_under_the_papers_methods(translator, name):
-    options = {"knn.weight": 0.9, "knn.k": 2}
+    options = {"knn.weight": 0.9, "knn.k": 2, "perturbation.h": 1.5}
     plain, guarded = (translator.translate([SOURCE], name, options | {"guard": g})[0] for g in ("none", "likelihood"))
-    assert "5" in plain.texts[0] and "8" in guarded.texts[0]
+    assert "5" in "".join(plain.texts) and "5" not in "".join(guarded.texts) and "8" in guarded.texts[0]
 
 
 def test_the_floor_rules_out_tokens_far_below_the_best():
