@@ -1,6 +1,6 @@
 """The step loop, shared by every search. Its rules for ending hypotheses are fairseq's."""
 
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,10 +25,42 @@ class Hypothesis(NamedTuple):
     score: float
 
 
+_Searching = Generator[tuple[np.ndarray, np.ndarray], StepOutput, list[list[Hypothesis]]]
+"""A search under way. It yields the parents and tokens of its next rows, is sent their output, and returns its lists."""
+
+
 def decode(
     system: KnnModel, method: Method, sources: Sequence[Tokens], rescore: bool = False
 ) -> list[list[Hypothesis]]:
     """The N best hypotheses of each source, best first. `rescore` gives them the scores of plain kNN-MT."""
+    return decode_together(system, [(method, rescore)], sources)[0]
+
+
+def decode_together(
+    system: KnnModel, methods: Sequence[tuple[Method, bool]], sources: Sequence[Tokens]
+) -> list[list[list[Hypothesis]]]:
+    """`decode` under each method and `rescore`. They share the encoder's pass, and every prefix that they both reach."""
+    state, output = system.start(sources)
+    searches = [_search(system, *own, sources) for own in methods]
+    rows = {number: next(search)[0] for number, search in enumerate(searches)}  # each search's rows in the decoder
+    found: list[list[list[Hypothesis]]] = [[] for _ in methods]
+    while True:
+        asked = {}
+        for number, own in rows.items():
+            try:  # a search changes its logits in place, so it gets a copy unless it is alone
+                parents, tokens = searches[number].send(output.rows(own) if len(methods) > 1 else output)
+                asked[number] = own[parents], tokens
+            except StopIteration as end:
+                found[number] = end.value
+        if not asked:
+            return found
+        parents, tokens = map(np.concatenate, zip(*asked.values(), strict=True))
+        places, output = extend(state, parents, tokens, np.ones(len(tokens), bool))
+        ends = np.cumsum([len(own) for own, _ in asked.values()])
+        rows = dict(zip(asked, np.split(places, ends[:-1]), strict=True))
+
+
+def _search(system: KnnModel, method: Method, rescore: bool, sources: Sequence[Tokens]) -> _Searching:
     methods = [method, method.unperturbed()][: 1 + rescore]
     model, search, size = system.model, method.search, method.search.beam
     streams, search_streams = (random_streams(method.seed, purpose, sources) for purpose in (PERTURBING, SAMPLING))
@@ -47,7 +79,7 @@ def decode(
     lineages = first_lineages(method.seed, sources, size)
     prefixes = np.empty((*scores.shape, 0), dtype=np.int32)
 
-    state, output = system.start(sources)
+    output = yield sentences, sentences  # the first rows are the sentences themselves
     for step in range(limits.max() + 1):
         live, at_limit = scores > -np.inf, limits[sentences] <= step
         slots = Slots(
@@ -81,7 +113,8 @@ def decode(
         scores[retired] = -np.inf
         lineages = lineages[going[:, None], parents]
         prefixes = np.concatenate([prefixes[going[:, None], parents], latest[:, :, None]], 2, dtype=np.int32)
-        row_of_slot, output = extend(state, row_of_slot[going[:, None], parents], latest, scores > -np.inf)
+        row_of_slot, parent_rows, latest = _distinct(row_of_slot[going[:, None], parents], latest, scores > -np.inf)
+        output = yield parent_rows, latest
 
     lists = (search.kept(ended, sentence, memory) for sentence, ended in enumerate(finished))
     return [sorted(hypotheses, key=lambda hypothesis: -hypothesis.score) for hypotheses in lists]
@@ -92,10 +125,16 @@ def extend(
 ) -> tuple[np.ndarray, StepOutput]:
     """Run the decoder once per distinct live prefix. Returns each slot's new row, and the rows' outputs."""
     share_cores()
+    row_of_slot, parents, latest = _distinct(parent_rows, tokens, live)
+    return row_of_slot, state.step(parents, latest)
+
+
+def _distinct(parent_rows: np.ndarray, tokens: np.ndarray, live: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each slot's row among the distinct live prefixes, and those rows' parents and tokens."""
     prefixes, rows = np.unique((parent_rows[live] << 32) | tokens[live], return_inverse=True)
     row_of_slot = np.zeros(live.shape, dtype=np.int64)
     row_of_slot[live] = rows
-    return row_of_slot, state.step(prefixes >> 32, prefixes & 0xFFFFFFFF)
+    return row_of_slot, prefixes >> 32, prefixes & 0xFFFFFFFF
 
 
 def _pruned(proposals: Proposals, totals: np.ndarray, best_ended: np.ndarray, margin: float, eos: int) -> Proposals:

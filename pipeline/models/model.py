@@ -39,6 +39,12 @@ class StepOutput(NamedTuple):
     substitutes: Tensor | None = None
     """Under a constraint, [rows]: the token that gets the votes for tokens that are ruled out, or -1 to drop them."""
 
+    def rows(self, rows: np.ndarray) -> "StepOutput":
+        """A copy of these rows."""
+        chosen = torch.from_numpy(rows).to(self.logits.device)
+        substitutes = None if self.substitutes is None else self.substitutes[chosen]
+        return StepOutput(self.logits.index_select(0, chosen), self.queries.index_select(0, chosen), substitutes)
+
 
 class DecoderState(Protocol):
     """The decoder's memory of some target prefixes, one row each. It starts with a row per sentence."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pipeline.decoding.loop import Hypothesis, decode
+from pipeline.decoding.loop import Hypothesis, decode, decode_together
 from pipeline.decoding.method import Method
 from pipeline.decoding.perturbations import Perturbation
 from pipeline.decoding.system import KnnModel
@@ -74,10 +74,12 @@ def _pools(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[
     """Plain kNN-MT's list, then the method's own enlarged one. All scores are unperturbed."""
     select, size = method.select, method.search.beam
     beam = size if select.beam is None else select.beam
-    plain = decode(system, method.unperturbed().changed("search", beam=beam), sources) if beam else [[]] * len(sources)
     is_disturbed = method.search.adds_penalties or method.perturbation != Perturbation() or method.knn.uniquify
-    explored = decode(system, method.changed("search", beam=size * select.pool), sources, rescore=is_disturbed)
-    return [[*best, *found] for best, found in zip(plain, explored, strict=True)]
+    plain = [(method.unperturbed().changed("search", beam=beam), False)] if beam else []
+    found = decode_together(
+        system, [*plain, (method.changed("search", beam=size * select.pool), is_disturbed)], sources
+    )
+    return [[hypothesis for part in parts for hypothesis in part] for parts in zip(*found, strict=True)]
 
 
 def _without_repeats(pool: Sequence[Candidate]) -> list[Candidate]:

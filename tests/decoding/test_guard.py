@@ -10,6 +10,7 @@ import pipeline
 from pipeline.datastore.keys import extract_keys
 from pipeline.decoding.distribution import NextToken
 from pipeline.decoding.forced import force
+from pipeline.decoding.loop import decode
 from pipeline.decoding.system import KnnModel
 from pipeline.models import teacher_forcing
 from tests.support import method, plone_pairs
@@ -60,3 +61,13 @@ def test_it_keeps_the_sources_number_under_the_papers_methods(translator, name):
 def test_the_floor_rules_out_tokens_far_below_the_best():
     log_probs, _ = NextToken(torch.tensor([[0.6, 0.3, 0.07, 0.03]]).log(), torch.tensor([0]), 0, floor=0.1).top(4)
     assert np.exp(log_probs[0]).tolist() == pytest.approx([0.6, 0.3, 0.07, 0])
+
+
+@torch.inference_mode()
+def test_the_margin_ends_only_hypotheses_that_are_far_behind(model, sources):
+    loose, tight = (method("nucleus", search__p=1, search__beam=8, search__max_len_b=20, margin=m) for m in (None, 4))
+    whole, kept = (decode(KnnModel(model), each, sources) for each in (loose, tight))
+    assert len(sources) <= sum(map(len, kept)) < sum(map(len, whole)) / 2
+    assert all(
+        {each.tokens for each in few} <= {each.tokens for each in many} for few, many in zip(kept, whole, strict=True)
+    )

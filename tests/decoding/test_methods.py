@@ -2,8 +2,9 @@ import dataclasses
 import math
 
 import pytest
+import torch
 
-from pipeline.decoding.loop import decode
+from pipeline.decoding.loop import decode, decode_together
 from pipeline.translation.scoring import unperturbed_scores
 from pipeline.translation.translate import translate
 from tests.support import method, plone_pairs
@@ -114,3 +115,11 @@ def test_the_filter_keeps_exactly_the_likely_candidates(system, sources):
             text for text, score in zip(before.texts, scores, strict=True) if score >= max(scores) - 0.3
         ]
     assert sum(len(nbest.texts) for nbest in kept) < 36
+
+
+@torch.inference_mode()
+def test_searches_that_share_a_pass_find_what_each_finds_alone(system, sources):
+    both = [(method("knn", **SMALL), False), (method("nucleus_knn_randomize", **SMALL), True)]
+    for together, (own, rescore) in zip(decode_together(system, both, sources), both, strict=True):
+        alone = decode(system, own, sources, rescore)
+        assert [[each.tokens for each in found] for found in together] == [[e.tokens for e in found] for found in alone]
