@@ -26,7 +26,7 @@ class Hypothesis(NamedTuple):
 
 
 _Searching = Generator[tuple[np.ndarray, np.ndarray], StepOutput, list[list[Hypothesis]]]
-"""A search under way. It yields the parents and tokens of its next rows, is sent their output, and returns its lists."""
+"""A search under way. It yields its next rows' parents and tokens, is sent their output, and returns its lists."""
 
 
 def decode(
@@ -39,7 +39,7 @@ def decode(
 def decode_together(
     system: KnnModel, methods: Sequence[tuple[Method, bool]], sources: Sequence[Tokens]
 ) -> list[list[list[Hypothesis]]]:
-    """`decode` under each method and `rescore`. They share the encoder's pass, and every prefix that they both reach."""
+    """`decode` under each method and `rescore`. The encoder runs once, and so does each common prefix."""
     state, output = system.start(sources)
     searches = [_search(system, *own, sources) for own in methods]
     rows = {number: next(search)[0] for number, search in enumerate(searches)}  # each search's rows in the decoder

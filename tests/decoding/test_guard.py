@@ -68,6 +68,4 @@ def test_the_margin_ends_only_hypotheses_that_are_far_behind(model, sources):
     loose, tight = (method("nucleus", search__p=1, search__beam=8, search__max_len_b=20, margin=m) for m in (None, 4))
     whole, kept = (decode(KnnModel(model), each, sources) for each in (loose, tight))
     assert len(sources) <= sum(map(len, kept)) < sum(map(len, whole)) / 2
-    assert all(
-        {each.tokens for each in few} <= {each.tokens for each in many} for few, many in zip(kept, whole, strict=True)
-    )
+    assert min(each.score for own in whole for each in own) < min(each.score for own in kept for each in own) - 1

@@ -114,6 +114,8 @@ def test_only_prose_is_to_be_translated(text, expected):
 
 def test_a_translation_stays_text():
     assert parse_document("<p>Wort</p>", "html").render(["<script> & x"]) == "<p>&lt;script&gt; &amp; x</p>"
+    quoted = "{n, select, other {'{&lt;script&gt;}' Wort}}"
+    assert (document := parse_document(quoted, "html")).render(document.blocks) == quoted
     assert parse_document("Wort", "markdown").render(["1. *a*"]) == r"1\. \*a\*"
 
 

@@ -22,6 +22,7 @@ _SIGNS = re.compile(
     re.VERBOSE | re.MULTILINE,
 )
 _FRONT_MATTER = re.compile(r"---\r?\n\w[\w-]*+:.*?\n---[^\S\n]*(?:\n|\Z)", re.DOTALL)
+_LINE_END = re.compile(r"\r\n?|\n")
 _TASK_BOX = re.compile(r"\[[ xX]\] ")
 _LONGEST_BLOCK = 20_000  # characters; the parser is slow on a long run of brackets
 _CONTENT_RULES = ("backticks", "autolink", "image", "escape")
@@ -40,7 +41,7 @@ def add_markdown(document: Document, source: str) -> None:
     front = _FRONT_MATTER.match(source)
     document.parts.append(front[0] if front else "")
     source = source[front.end() :] if front else source
-    line_starts = [0, *(each.end() for each in re.finditer(r"\r\n?|\n", source)), len(source)]
+    line_starts = [0, *(each.end() for each in _LINE_END.finditer(source)), len(source)]
     environment: dict[str, Any] = {}
     done = 0
     for token in _parser(blocks_only=True).parse(source, environment):
@@ -63,12 +64,15 @@ def add_markdown(document: Document, source: str) -> None:
 def _places(source: str, lines: list[str], start: int, stop: int) -> list[tuple[int, int]]:
     """Where a block's lines stand in the source, after the signs of lists and quotations. Empty if not found."""
     places = []
-    for line in lines:
-        spellings = (line.lstrip(), line.lstrip().replace("|", "\\|"))  # the latter in a table
-        found = [(place, own) for own in spellings if (place := source.find(own, start, stop)) >= 0]
-        if not found:
+    for line in map(str.lstrip, lines):
+        if len(lines) > 1:  # each then ends its line, and may look like the sign that starts it
+            end = _LINE_END.search(source, start, stop)
+            place, start = source.rfind(line, start, end.start() if end else stop), end.end() if end else stop
+        elif (place := source.find(line, start, stop)) < 0:
+            place = source.find(line := line.replace("|", "\\|"), start, stop)  # as a table's cell spells it
+        if place < 0:
             return []
-        places.append((found[0][0], start := found[0][0] + len(found[0][1])))
+        places.append((place, place + len(line)))
     return places
 
 

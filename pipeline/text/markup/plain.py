@@ -28,6 +28,9 @@ def add_icu(document: Document, text: str, escape: Callable[[str], str] = str) -
     tokens, run, argument = _icu_tokens(text), "", ""
     in_text = True  # inside a message or a branch, and not in an argument's syntax
 
+    def kept(syntax: str) -> str:
+        return document.mark(document.expanded(escape(syntax)), False)
+
     def end_run() -> None:
         doubles = "''" in text
         _add_lines(document, run, lambda own: escape(_quoted(own, doubles)))
@@ -36,14 +39,14 @@ def add_icu(document: Document, text: str, escape: Callable[[str], str] = str) -
         if argument or (in_text and part == "{" and kind == "syntax" and not _opens_branches(tokens, place)):
             argument += part
             if (kind, part) == ("syntax", "}"):
-                run, argument = run + document.mark(document.expanded(argument), False), ""
+                run, argument = run + kept(argument), ""
         elif kind == "text":
-            run += _QUOTED.sub(lambda own: "'" if own[0] == "''" else document.mark(own[0], False), part)
+            run += _QUOTED.sub(lambda own: "'" if own[0] == "''" else kept(own[0]), part)
         elif kind == "hash":
             run += document.mark(part, False)
         else:
             end_run()
-            document.parts.append(document.expanded(part))
+            document.parts.append(document.expanded(escape(part)))
             run, in_text = "", in_text != (kind == "syntax" and part in "{}")  # each brace changes sides
     end_run()
     return bool(tokens)
