@@ -127,3 +127,11 @@ def test_a_bad_row_is_skipped_in_training_data_and_refused_in_test_data(pknn, sm
     assert [",".join(pair) for pair in pipeline.read_pairs(path, source_lang="de", target_lang="en")] == rows
     assert "1 faulty rows are left out, in lines 32." in caplog.text
     pknn(*small, "domain.test=m.csv").refused("m.csv, line 32")
+
+
+def test_a_glossary_may_be_quoted_and_a_memorys_record_may_lack_a_side():
+    glossary = write_lines(Path("g.txt"), ["# Terms", "Shop\t", '"Korb"\t"basket"', '"Rechnung"\t"invoice"'])
+    (record,) = json.loads(text("memory_json.json"))
+    Path("m.json").write_text(json.dumps([{key: record[key] for key in record.keys() - {"source"}}, record]))
+    found = [list(pipeline.read_pairs(each, source_lang="de", target_lang="en")) for each in (glossary, "m.json")]
+    assert found == [[("Korb", "basket"), ("Rechnung", "invoice")], [(record["target"], record["source"])]]

@@ -47,8 +47,8 @@ def read_delimited(files: Sequence[File], reading: Reading) -> Iterator[Record]:
 
 def read_glossary(files: Sequence[File], reading: Reading) -> Iterator[Record]:
     """OmegaT's glossary: a term, its translation and perhaps a remark on each line, and comments that start with #."""
-    lines = enumerate(read_lines(files[0], reading.encoding), 1)
-    rows = (Row(number, line.split("\t")[:2]) for number, line in lines if "\t" in line and not line.startswith("#"))
+    lines = ("" if line.startswith("#") else line.rstrip("\t") for line in read_lines(files[0], reading.encoding))
+    rows = (Row(line, cells[:2]) for line, cells in _loose_rows(lines, "\t") if len(cells) > 1 and all(cells[:2]))
     return read_table(str(files[0]), rows, reading)
 
 

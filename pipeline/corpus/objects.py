@@ -119,7 +119,12 @@ def _json_values(file: File, reading: Reading) -> Iterator[tuple[int, Any]]:
 def _read_objects(name: str, values: Iterable[tuple[int, Any]], reading: Reading) -> Iterator[Record]:
     objects = ((line, flat) for line, value in values for flat in _flattened(value))
     head = list(itertools.islice(objects, _SAMPLE))
-    if head and head[0][1].keys() >= {*_MEMORY_SIDES, *_MEMORY_SIDES.values()} and not reading.columns:
+    if (
+        head
+        and head[0][1].keys() >= set(_MEMORY_SIDES.values())
+        and any(own.keys() & _MEMORY_SIDES for _, own in head)
+        and not reading.columns
+    ):
         units = (
             (line, {str(own.get(code)): own.get(side) for side, code in _MEMORY_SIDES.items()})
             for line, own in itertools.chain(head, objects)
