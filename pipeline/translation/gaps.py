@@ -13,7 +13,10 @@ _CONTEXT = 12  # characters on either side
 _CLEAR_MATCH = 2  # of those, other than spaces
 # The capitals of T5's languages that its vocabulary lacks, each with what may follow it. The first that fits is taken.
 _CAPITALS = {
-    "de": {"Ö": r"l(?!te)|ff|sterr|st[lr]|k[ou]|rt|d[ei]|s[eo]|z", "Ä": r"[^\W\d]"},
+    "de": {
+        "Ö": r"l(?!te)|ff|sterr|st[lr]|k[ou]|rt|d[ei]|s[eo]|z",
+        "Ä": "n[dg]|hn|r[gmza]|u[ßs]|lt|mt|t[hz]|g[yä]|qu|pf|st|ch|ff|on",
+    },
     "fr": {"Ç": r"a\b", "Ê": "t[er]", "Œ": "il|u[fv]", "Â": "[gmn]e", "À": " "},
     "ro": {"Ț": "[aă]r|in|es", "Ș": r"[^\W\d]"},
 }

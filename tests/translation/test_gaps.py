@@ -19,6 +19,7 @@ class Ascii:
         ("Nach _ 5 gilt", "Under § 5", [], "Nach § 5 gilt"),
         ("In _land", "", ["Ein Äpfel", "Auf Åland"], "In Åland"),
         ("Artikel _ gilt", "Article", ["Siehe § 5"], "Artikel § gilt"),
+        ("Obamas _s Tisch", "", [], "Obamas s Tisch"),
         ("Ein _ Wort _", "A word", [], "Ein Wort"),
     ],
 )
