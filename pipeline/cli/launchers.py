@@ -77,7 +77,7 @@ class _Submitit(Launcher):
 
     @staticmethod
     def error_of(job: Any) -> str | None:
-        """Of a job that has ended."""
+        """The outcome of a job that has ended."""
         from submitit.core.utils import UncompletedJobError
 
         task = job.task(0)

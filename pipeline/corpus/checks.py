@@ -55,7 +55,7 @@ def looks_swapped(records: Iterable[Record], languages: Languages) -> bool:
 
 
 def swap_warning(files: Sequence[object], languages: Languages) -> str:
-    """For files that look swapped."""
+    """The warning for files whose languages look swapped."""
     source, target = (files[0], files[1]) if len(files) > 1 else (f"the source in {files[0]}", "the target")
     return (
         f"the languages look swapped: {source} seems to be {languages[1]}, and {target} {languages[0]}. "

@@ -25,7 +25,7 @@ _ATTEMPTS = 5
 
 
 def missing_files(download: Download) -> list[str]:
-    """Those that are not yet in the download's folder."""
+    """The files that are not yet in the download's folder."""
     return [name for name in download.files if not (download.folder / name).is_file()]
 
 

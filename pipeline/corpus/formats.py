@@ -82,7 +82,7 @@ def _aligned(files: Sequence[File], reading: Reading) -> Part:
 
 
 def _part_of(file: File, reading: Reading, alone: bool = True) -> Part | None:
-    """None unless the file holds both languages."""
+    """The file with its reader, or None unless the file holds both languages."""
     suffix = suffix_of(file)
     if suffix == ".zip" and isinstance(file, Path):
         return _part_in_archive(file, reading)

@@ -30,7 +30,7 @@ class Corpus:
 
     @property
     def files(self) -> list[Path]:
-        """Those on disk."""
+        """The files on disk, where an archive stands for its members."""
         return [file.archive if isinstance(file, Member) else file for part in self.parts for file in part.files]
 
     @property
@@ -74,7 +74,7 @@ class Sentences:
 
     @property
     def sources(self) -> list[str]:
-        """In order."""
+        """The source sentences, in order."""
         return [record.source for record in self.records]
 
     @property

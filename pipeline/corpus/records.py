@@ -29,7 +29,7 @@ class Reading:
     """How to read files, and what the readers then say of them."""
 
     languages: Languages
-    """As the user spelt them, since `pt-BR` chooses among a file's varieties of Portuguese."""
+    """The languages as the user spelt them, since `pt-BR` chooses among a file's varieties of Portuguese."""
     encoding: Encoding = UNICODE
     columns: tuple[str, ...] = ()
     is_training: bool = False
@@ -42,7 +42,7 @@ class Reading:
         return BadRows(name, self)
 
     def warn(self, message: str) -> None:
-        """Once, however often the file is read."""
+        """Log a warning once, however often the file is read."""
         if message not in self.warned:
             self.warned.add(message)
             log.warning("%s", message)

@@ -78,7 +78,7 @@ def _without_blank_end(rows: Iterable[Row]) -> Iterator[Row]:
 
 
 def _find_header(name: str, head: list[Row], texts: list[list[str]], reading: Reading) -> tuple[list[str] | None, int]:
-    """Its labels, if there is one, and how many rows come before the first pair."""
+    """The header's labels, if there is a header, and how many rows come before the first pair."""
     filled = [place for place, cells in enumerate(texts) if any(cells)][:_TITLE_ROWS]
     named = [column for column in reading.columns if not column.isdigit()]
     for place in filled:

@@ -70,7 +70,7 @@ def segment_text(segment: Any) -> str:
 
 
 def _pieces(element: Any) -> Iterator[str | None]:
-    """None stands for a code that has no partner."""
+    """The element's text in pieces. None stands for a code that has no partner."""
     yield element.text or ""
     for child in element:
         tag = etree.QName(child).localname if isinstance(child.tag, str) else "it"  # a comment

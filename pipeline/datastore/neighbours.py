@@ -22,11 +22,11 @@ class Neighbours(NamedTuple):
         return self.ids >= 0
 
     def rows(self, rows: Tensor) -> Neighbours:
-        """Those of the given queries, which may repeat."""
+        """The neighbours of the given queries, which may repeat."""
         return Neighbours(*(field.index_select(0, rows) for field in self))
 
     def columns(self, columns: Tensor) -> Neighbours:
-        """For each query, those at its given ranks: `columns` is [queries, ranks]."""
+        """For each query, the neighbours at its given ranks: `columns` is [queries, ranks]."""
         return Neighbours(*(field.gather(1, columns) for field in self))
 
 

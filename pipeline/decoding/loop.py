@@ -155,7 +155,7 @@ def _rescored(proposals: Proposals, distribution: NextToken, live: np.ndarray, s
 
 
 def length_limit(model: Model, search: Search, source: Tokens) -> int:
-    """In tokens before end-of-sentence."""
+    """The most tokens that a translation of this source may have before end-of-sentence."""
     length = len(source) - model.prompt_length
     return min(int(search.max_len_a * length + search.max_len_b), model.max_target_tokens - 1)
 

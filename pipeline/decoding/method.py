@@ -133,7 +133,7 @@ METHOD_KEYS = ("method", *(key for key in Method.model_fields if key != "name"))
 
 
 def parse_method(tree: dict[str, Any], is_new_text: bool = False) -> Method:
-    """From the top of a config. New text is what `stage=translate` and the API get, as opposed to a test set."""
+    """The method that a config describes. New text is what `stage=translate` and the API get, unlike a test set."""
     values = {"name" if key == "method" else key: tree[key] for key in METHOD_KEYS if key in tree}
     for key, kind in COMPONENTS.items():
         values[key] = kind.build(tree.get(key, {}), f"{key}.", default=type(Method.model_fields[key].default))

@@ -29,7 +29,7 @@ class KnnModel:
     find: Finder | None = None
     """The batch's way to its neighbours."""
     constraints: Sequence[Constraint] = ()
-    """Those of each source in the batch, if any has one."""
+    """The constraint of each source in the batch, if any has one."""
     coverages: np.ndarray | None = None
     """Under subset retrieval, the share of each source's terms that its pairs have."""
     likelihoods: StoredLikelihoods | None = None

@@ -30,7 +30,7 @@ class Encoding(NamedTuple):
     """How to decode a file."""
 
     name: str | None = None
-    """Of files that are not Unicode."""
+    """The encoding of files that are not Unicode."""
     strict: bool = True
     """If not, a line with bad bytes is passed on with BAD_BYTE in their place, for the caller to drop."""
 

@@ -46,7 +46,7 @@ File = Path | Member
 
 
 def suffix_of(file: File) -> str:
-    """In lower case, and without that of any compression."""
+    """The file's suffix in lower case, and without that of any compression."""
     name = Path(file.name.lower())
     return (name.with_suffix("") if name.suffix in COMPRESSED else name).suffix
 

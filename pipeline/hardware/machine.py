@@ -66,7 +66,7 @@ def may_have_gpu() -> bool:
 
 @functools.cache
 def library_versions() -> dict[str, str]:
-    """Of Python and of the installed libraries that results can depend on."""
+    """The versions of Python and of the installed libraries that results can depend on."""
     versions = {"python": platform.python_version()}
     for name in _LIBRARIES:
         with contextlib.suppress(metadata.PackageNotFoundError):

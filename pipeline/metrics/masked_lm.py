@@ -42,7 +42,7 @@ class PseudoLogLikelihood:
         model.base_model.register_forward_hook(self._keep_masked_position)
 
     def __call__(self, texts: Sequence[str]) -> list[float]:
-        """Per token, in natural logs. A text with no token scores NaN."""
+        """Each text's PLL per token, in natural logs. A text with no token scores NaN."""
         encoded = self.tokenizer(
             list(texts), truncation=True, max_length=self.max_tokens, return_special_tokens_mask=True
         )

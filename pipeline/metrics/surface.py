@@ -61,7 +61,7 @@ def scores_of_references(references: Lists, language: str) -> Scores:
 
 
 def _wrong_numbers(lists: Sequence[NBestList], references: Lists) -> Scores:
-    """Over the sources that have a number. One that a reference spells out or converts is not required."""
+    """The share of candidates that lose a number. One that a reference spells out or converts is not required."""
     is_wrong = []
     for nbest, *golds in zip(lists, *references, strict=True):
         if required := lost_numbers(nbest.source, "").difference(*(lost_numbers(nbest.source, each) for each in golds)):

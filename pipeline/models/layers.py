@@ -78,7 +78,7 @@ class Weights:
         return self.take(f"{stack}.position_bias") if f"{stack}.position_bias" in self.unused else None
 
     def layer_names(self, stack: str) -> list[str]:
-        """Of the `encoder` or the `decoder`, in order."""
+        """The layers' names in the `encoder` or the `decoder`, in order."""
         count = len({name.split(".")[2] for name in self.unused if name.startswith(f"{stack}.layers.")})
         return [f"{stack}.layers.{number}" for number in range(count)]
 

@@ -83,7 +83,7 @@ def _onednn_product(weight: Tensor, bias: Tensor | None, relu: bool) -> Product:
 
 @functools.cache
 def _onednn_has(dtype: torch.dtype) -> bool:
-    """Its operators are not a public part of torch, so they are tried before they are trusted."""
+    """Whether oneDNN multiplies in this type. Its operators are not public in torch, so they are tried first."""
     try:
         product = _onednn_product(torch.ones(8, 8, dtype=dtype), torch.ones(8, dtype=dtype), relu=True)
         return bool((product(torch.ones(ROW_STEP, 8)) == 9).all())

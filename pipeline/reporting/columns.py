@@ -54,7 +54,7 @@ def present(keys: Iterable[str], rows: Iterable[Scores], users: Mapping[str, Any
 
 
 def rounded(column: Column, value: float | None) -> str:
-    """As a table shows it, never as -0.0."""
+    """The value as a table shows it, never as -0.0."""
     return "-" if value is None else f"{value:z.{column.digits}f}"
 
 

@@ -40,7 +40,7 @@ class System:
 
     @property
     def means(self) -> Scores:
-        """Over seeds."""
+        """Each metric's mean over the seeds."""
         keys = dict.fromkeys(key for record in self.records for key in record.metrics)
         return {key: statistics.fmean(values) if (values := self.values(key)) else None for key in keys}
 

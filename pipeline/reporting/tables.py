@@ -25,11 +25,11 @@ class Table:
     columns: Columns = field(default_factory=dict)
 
     def text(self) -> str:
-        """For a terminal."""
+        """The table as plain text, for a terminal."""
         return "\n".join([self.title, self._tabulate(self.rows, "simple"), *self.notes])
 
     def markdown(self) -> str:
-        """With users' names escaped."""
+        """The table as Markdown, with users' names escaped."""
         rows = [[_escape_markdown(row[0]), *row[1:]] for row in self.rows]
         paragraphs = [f"### {_escape_markdown(self.title)}", self._tabulate(rows, "pipe")]
         return "\n\n".join([*paragraphs, *map(_escape_markdown, self.notes)]) + "\n"

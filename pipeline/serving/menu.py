@@ -26,13 +26,13 @@ class Choice:
 
     @classmethod
     def of(cls, method: Method) -> "Choice":
-        """With every setting spelt out, so that any preset can carry it."""
+        """The choice for a method, with every setting spelt out, so that any preset can carry it."""
         values = {key: value for key, value in view(method.described(), None, True).items() if not is_fingerprint(key)}
         dialled = ((key, ladder) for key, ladder in method.magnitudes.items() if ladder)
         return cls(values | {"keep_literals": True, "split_sentences": True}, *next(dialled, (None, ())))
 
     def options(self, candidates: int, diversity: float | None = None) -> dict[str, Any]:
-        """For the translator."""
+        """The options that give the translator this method."""
         options = self.values | {"search.beam": candidates}
         if candidates % (options.get("search.groups") or 1):
             options["search.groups"] = None

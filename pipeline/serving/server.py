@@ -93,7 +93,7 @@ def _bound(where: Serve) -> socket.socket:
 
 
 def _own_copy(settings: Settings) -> Path:
-    """Of the domain's datastore, since the cache's must not change. The same command finds it again."""
+    """A copy of the domain's datastore, since the cache's must not change. The same command finds it again."""
     workspace = Workspace(settings)
     fetch_inputs(settings)
     cached = indexing_for(workspace).datastore

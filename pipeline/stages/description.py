@@ -64,7 +64,7 @@ ONCE_IMPLIED: Parameters = {
 
 
 class Description:
-    """Of a workspace's run, or of another method on the same inputs. It reads no file unless `fingerprints` is set."""
+    """What determines a run's results, or another method's on its inputs. Only `fingerprints` makes it read files."""
 
     def __init__(
         self,

@@ -44,7 +44,7 @@ class Outcome:
 
     @property
     def results(self) -> list[Result]:
-        """In the order of a table's rows."""
+        """All the results, in the order of a table's rows."""
         return [*self.companions, self.own, *self.reranked.values()] if self.own else []
 
 

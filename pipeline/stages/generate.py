@@ -47,7 +47,7 @@ class Generation:
         return read_lists(self.artifact.get() / "nbest.jsonl")
 
     def tokens_per_second(self) -> float | None:
-        """None for cached lists that another kind of device made, since their time says nothing of this one."""
+        """The speed of generation. It is None for cached lists that another kind of device made."""
         timing = read_json(self.artifact.get() / "timing.json")
         if timing.get("device") != self.workspace.device_name:
             return None

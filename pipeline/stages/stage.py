@@ -51,7 +51,7 @@ DEFAULT = STAGES["all"]
 
 
 def stage_named(name: object) -> Stage:
-    """For validating `stage=`."""
+    """The stage that `stage=` names, or an error that lists them."""
     if name not in list(STAGES):
         raise ValueError(f"there is no stage={name}. Choose from: {', '.join(STAGES)}.")
     return STAGES[str(name)]

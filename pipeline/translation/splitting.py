@@ -15,7 +15,7 @@ class Line(NamedTuple):
     """A line, of whose translation a person may have typed the start."""
 
     sentences: list[str]
-    """Those that are still to translate."""
+    """The sentences that are still to translate."""
     done: str
     """The typed translation of those before them."""
     prefix: str

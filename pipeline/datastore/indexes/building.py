@@ -30,7 +30,7 @@ def read_index(path: Path, flags: int = 0) -> Any:
 
 
 def read_merged(folder: Path) -> Any:
-    """With its lists memory-mapped. IO_FLAG_ONDISK_SAME_DIR would find them too, but prints to standard output."""
+    """The index, with its lists memory-mapped. FAISS's own flag for that prints to standard output."""
     flags = faiss.IO_FLAG_SKIP_IVF_DATA | faiss.IO_FLAG_READ_ONLY | faiss.IO_FLAG_SKIP_PRECOMPUTE_TABLE
     index = read_index(folder / INDEX_FILE, flags)
     lists = faiss.downcast_InvertedLists(index.invlists)

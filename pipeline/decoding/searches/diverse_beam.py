@@ -61,7 +61,7 @@ class DiverseBeamSearch(Search):
 
 
 class CumulativeDiverseBeamSearch(DiverseBeamSearch):
-    """As above at the same cost, with each penalty times 1 + the tokens that the two groups have shared so far.
+    """Diverse beam search with each penalty times 1 + the tokens that the two groups have shared so far.
 
     This is the default of fairseq after 0.12.2. A group offers as many continuations as it has slots, not twice that.
     """
