@@ -89,7 +89,7 @@ class Context:
         raise NotImplementedError
 
     def reference_log_probs(self) -> list[list[float]]:
-        """The first two references' log-probabilities per token, under the method. It takes `needs_translation_model`."""
+        """The first two references' log-probabilities per token. It takes `needs_translation_model`."""
         raise NotImplementedError
 
     def _model_identity(self, scorer: Scorer) -> Any:

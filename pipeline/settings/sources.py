@@ -18,7 +18,7 @@ _INSTALLED = [str(PACKAGE), sysconfig.get_path("stdlib"), *site.getsitepackages(
 
 @functools.cache
 def source_digest(component: type) -> str | None:
-    """A hash of the files that define a class and its bases, and of the user's files that they import. None for ours."""
+    """A hash of the files that define a class and its bases, and of the user's files they import. None for ours."""
     pending = [base.__module__ for base in component.__mro__]
     pending = [name for name in pending if name.partition(".")[0] not in ("pipeline", "pydantic", "builtins", "abc")]
     if not pending:

@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 import pipeline
 from pipeline.corpus.texts import Texts
 from pipeline.datastore.live.changes import FILE, Changes
+from pipeline.datastore.retrieval import SubsetRetrieval
 from pipeline.datastore.subset.text_index import TextIndex
 from tests.support import ROOT, plone_pairs, sealed, write_pairs
 
@@ -70,6 +71,10 @@ def test_after_any_changes_the_results_are_those_of_a_store_built_from_what_rema
         newest = {pair[0]: place for place, (pair, was_added) in enumerate(held) if was_added}
         remaining = [pair for place, (pair, _) in enumerate(held) if newest.get(pair[0], place) == place]
         rebuilt = opened(build(remaining, f"{scratch}/rebuilt"))
+        stores = [each._opened().store(SubsetRetrieval()) for each in (translator, rebuilt)]
+        assert stores[0].spread(translator._model) == pytest.approx(stores[1].spread(translator._model))
+        for source, _ in POOL[::9]:
+            assert list(stores[0].similar(source, 4).values()) == list(stores[1].similar(source, 4).values())
         sources = [POOL[0][0], POOL[40][0] + "!", POOL[160][0] + "!", SOURCE]
         for options in ({"retrieval": "full"}, {"retrieval": "subset", "retrieval.pairs": 3}):
             ours, theirs = (

@@ -58,6 +58,17 @@ def test_it_keeps_the_sources_number_under_the_papers_methods(translator, name):
     assert "5" in "".join(plain.texts) and "5" not in "".join(guarded.texts) and "8" in guarded.texts[0]
 
 
+def test_a_neighbour_that_loses_its_vote_takes_no_share_of_the_others():
+    pairs = [STORED, (SOURCE.replace("Glas", "Bad"), "Put 8 drops in a bath.")]
+    store = pipeline.build_datastore("demo", pairs, "store", source_lang="de", target_lang="en")
+    translator = pipeline.Translator("demo", store, options={"knn.k": 2, "knn.temperature": 1e6})
+    plain, guarded = (
+        next(each for each in translator.explain(SOURCE, STORED[1], "knn", {"guard": guard}) if each.token == "5")
+        for guard in ("none", "likelihood")
+    )
+    assert plain.knn_probability == pytest.approx(0.5, abs=0.01) and guarded.knn_probability < 0.05
+
+
 def test_the_floor_rules_out_tokens_far_below_the_best():
     log_probs, _ = NextToken(torch.tensor([[0.6, 0.3, 0.07, 0.03]]).log(), torch.tensor([0]), 0, floor=0.1).top(4)
     assert np.exp(log_probs[0]).tolist() == pytest.approx([0.6, 0.3, 0.07, 0])
