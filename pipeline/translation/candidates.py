@@ -7,6 +7,7 @@ from pipeline.decoding.loop import Hypothesis, decode, decode_together
 from pipeline.decoding.method import Method
 from pipeline.decoding.perturbations import Perturbation
 from pipeline.decoding.system import KnnModel
+from pipeline.metrics.adequacy import is_copy
 from pipeline.models.model import GAP, Model, Tokens
 from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate
@@ -46,6 +47,7 @@ def _lists(system: KnnModel, method: Method, sentences: Sequence[Sentence], lang
     lists = [_keeping_numbers(method, *own) for own in zip(sentences, lists, strict=True)]
     if method.filter.enabled:
         lists = [without_other_sentences(system, method, *own) for own in zip(texts, lists, strict=True)]
+        lists = list(map(_without_copies, texts, lists)) if method.keep_literals else lists
         if method.select.enabled:
             scores = [[candidate.score or 0.0 for candidate in own] for own in lists]
         else:
@@ -68,6 +70,11 @@ def _keeping_numbers(method: Method, sentence: Sentence, pool: list[Candidate]) 
     """The candidates that lose fewest of the source's numbers, codes and currency signs."""
     losses = [len(_lost(method, sentence, candidate)) for candidate in pool]
     return [candidate for candidate, lost in zip(pool, losses, strict=True) if lost == min(losses)]
+
+
+def _without_copies(source: str, pool: list[Candidate]) -> list[Candidate]:
+    """The pool without the candidates that leave untranslated what its best one translates."""
+    return [each for each in pool if not is_copy(source, each.text, pool[0].text)]
 
 
 def _pools(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[list[Hypothesis]]:

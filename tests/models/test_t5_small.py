@@ -59,3 +59,8 @@ def test_the_experiment_runs_with_a_real_masked_model(pknn):
     small = ("domain.max_test=2", "search.beam=2", "retrieval=subset", "retrieval.pairs=4", "mlflow.enabled=false")
     pknn("+experiment=ende_plone", *small, "output_dir=out").ok()
     assert metrics_in("out")["chrf_at_1"] > 25 and -6 < metrics_in("out")["pll_reference"] < 0
+
+
+def test_an_untranslated_copy_is_no_alternative(translator):
+    (nbest,) = translator.translate([source := "Metabolism and nutrition disorders"], options={"search.beam": 10})
+    assert source not in nbest.texts[1:] and len(nbest.texts) > 1
