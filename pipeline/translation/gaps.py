@@ -50,14 +50,19 @@ def fill_gaps(text: str, source: str, stored: Sequence[str], tokenizer: Tokenize
     for number, right in enumerate(parts):
         left = done[: -_CONTEXT - 1 : -1]
         best = max(own + remembered, key=lambda clue: clue.agreement(left, right), default=None)
-        if best and best.agreement(left, right) >= _CLEAR_MATCH:
+        capital = _capital(left, right, tokenizer, language)
+        if (
+            best
+            and best.agreement(left, right) >= _CLEAR_MATCH
+            and (best in own or best.characters.isalpha() or not capital)
+        ):
             found = best.characters
         else:
             wanted = [clue.characters for clue in own]
             written = unicodedata.normalize("NFKC", done + "".join(parts[number:]))
             lacking = [clue for clue in own if written.count(clue.characters) < wanted.count(clue.characters)]
             fitting = (clue.characters for clue in lacking + remembered if clue.fits(left, right))
-            found = _capital(left, right, tokenizer, language) or next(fitting, "")
+            found = capital or next(fitting, "")
         done += found + (right.lstrip(" ") if not found and done[-1:] in ("", " ") else right)
     return done.strip()
 

@@ -20,6 +20,7 @@ class Ascii:
         ("In _land", "", ["Ein Äpfel", "Auf Åland"], "In Åland"),
         ("Artikel _ gilt", "Article", ["Siehe § 5"], "Artikel § gilt"),
         ("Obamas _s Tisch", "", [], "Obamas s Tisch"),
+        ("von _nderungen", "", ["von {Name}"], "von Änderungen"),
         ("Ein _ Wort _", "A word", [], "Ein Wort"),
     ],
 )
