@@ -38,16 +38,22 @@ def with_stored_first(
 
 
 def without_other_sentences(system: KnnModel, method: Method, source: str, pool: list[Candidate]) -> list[Candidate]:
-    """The pool without the stored translations of sentences that have words more or words fewer, such as a "not".
+    """The pool without the stored translations of sentences that differ from the source in a word.
 
-    The guard cannot see these, since every token of such a translation may fit this source too.
+    One may stay if it is the pool's likeliest, as the words may be synonyms. It never stays if its sentence has only
+    words more or words fewer, such as a "not". The guard cannot see that, since every token may fit both sources.
     """
 
     def words(text: str) -> set[str]:
         return set(re.findall(r"\w+", text.casefold()))
 
     own, pairs = words(source), method.retrieval.subset(system.store, source).values() if system.store else ()
-    others = {target for other, target in pairs if words(other) < own or own < words(other)}
+    likeliest = max(pool, key=lambda candidate: candidate.score or 0).text
+    others = {
+        target
+        for other, target in pairs
+        if words(other) != own and (target != likeliest or words(other) < own or own < words(other))
+    }
     return [candidate for candidate in pool if candidate.text not in others] or pool
 
 

@@ -64,3 +64,14 @@ def test_the_experiment_runs_with_a_real_masked_model(pknn):
 def test_an_untranslated_copy_is_no_alternative(translator):
     (nbest,) = translator.translate([source := "Metabolism and nutrition disorders"], options={"search.beam": 10})
     assert source not in nbest.texts[1:] and len(nbest.texts) > 1
+
+
+def test_another_sentences_translation_is_no_alternative():
+    stored = ("Turn the key to the left.", "Drehen Sie den Schlüssel nach links.")
+    pipeline.build_datastore(hub_model(T5), [stored], "store", source_lang="en", target_lang="de")
+    translator, trusting = pipeline.Translator(T5, "store"), {"guard.slack": 2}
+    kept, filtered = (
+        translator.translate(["Turn the key to the right."], options=trusting | {"filter.enabled": on})[0].texts
+        for on in (False, True)
+    )
+    assert stored[1] in kept and stored[1] not in filtered
