@@ -26,6 +26,7 @@ KEY_LAYERS = (
     "block_sparse_moe",  # Mixtral
     "intermediate",  # BERT as a decoder
 )
+_CACHE_NAMES = ("past_key_values", "cache")  # transformers 5 has renamed it
 _USUAL_POSITIONS = 1024  # for a model that states no limit
 
 
@@ -46,6 +47,7 @@ class GeneralEngine:
             use_fast_products(network, precision)
         self.has_encoder = network.config.is_encoder_decoder
         self._accepted = set(inspect.signature(network.forward).parameters)
+        self.cache_name = next((name for name in _CACHE_NAMES if name in self._accepted), "")
         config, output = network.config.get_text_config(decoder=True), network.get_output_embeddings()
         self.vocabulary_size, self.key_width = len(output.weight), config.hidden_size
         positions = getattr(config, "max_position_embeddings", None) or getattr(config, "n_positions", _USUAL_POSITIONS)
@@ -133,7 +135,7 @@ class _IncrementalDecoder:
                 self.mask = torch.cat([self.mask, torch.ones_like(latest)], 1)
             positions = (self.mask.cumsum(1) - 1).clamp(min=0)[:, unread]
             inputs = {"input_ids": self.tokens[:, unread], **engine.optional(position_ids=positions, logits_to_keep=1)}
-        inputs |= engine.optional(past_key_values=self.cache, use_cache=True)
+        inputs |= engine.optional(**{engine.cache_name: self.cache}, use_cache=True)
         output, keys = engine.run(self.key, len(parents), attention_mask=self.mask, **inputs)
-        self.cache, self.has_begun = getattr(output, "past_key_values", None), True
+        self.cache, self.has_begun = output.get(engine.cache_name), True
         return StepOutput(output.logits[:, -1].float().contiguous(), keys[:, -1].contiguous())
