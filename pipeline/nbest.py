@@ -127,5 +127,5 @@ def _candidate(entry: dict[str, Any]) -> Candidate:
     text = unicodedata.normalize("NFC", entry["text"])
     score = math.nan if entry.get("score") in (None, "") else float(entry["score"])
     tokens = tuple(entry.get("token_ids", ()))
-    origin = entry["origin"] if entry.get("origin") in get_args(Origin) else "generated"  # others may use the key too
+    origin: Origin = entry["origin"] if entry.get("origin") in get_args(Origin) else "generated"
     return Candidate(text, score if math.isfinite(score) else None, tokens, origin, entry.get("stored_source"))

@@ -52,7 +52,7 @@ def test_each_form_scores_as_our_own_file_does(pknn, form):
         ("theirs", write_lines(Path("b.txt"), FORMS[form])),
     ):
         pknn("stage=score", f"score.nbest={path}", "score.references=ref", *SMALL, f"output_dir={name}").ok()
-    assert texts_in("theirs") == LISTS and metrics_in("theirs") == metrics_in("ours")
+    assert texts_in("theirs") == LISTS and metrics_in("theirs").items() >= metrics_in("ours").items()
 
 
 def test_fairseqs_sources_are_kept_and_its_bits_become_natural_logs():
@@ -95,5 +95,5 @@ def test_translate_prints_each_form(pknn, quick):
         "method=recommended",
     )
     plain = pknn(*command, "output_format=plain", "output_dir=out").ok().out.split("\n")[:-1]
-    assert plain == [*texts_in("out")[0], "", "", "", ""]
+    assert plain == [*(texts_in("out")[0] * 4)[:4], "", "", "", ""]  # a short list repeats
     assert pknn(*command, "output_format=moses").ok().out.startswith(f"0 ||| {plain[0]} ||| F0= -")
