@@ -40,7 +40,7 @@ def with_stored_first(
 def without_other_sentences(system: KnnModel, method: Method, source: str, pool: list[Candidate]) -> list[Candidate]:
     """The pool without the stored translations of sentences that differ from the source in a word.
 
-    One may stay if it is the pool's likeliest, as the words may be synonyms. It never stays if its sentence has only
+    One may stay if it is the pool's first, as the words may be synonyms. It never stays if its sentence has only
     words more or words fewer, such as a "not". The guard cannot see that, since every token may fit both sources.
     """
 
@@ -48,11 +48,10 @@ def without_other_sentences(system: KnnModel, method: Method, source: str, pool:
         return set(re.findall(r"\w+", text.casefold()))
 
     own, pairs = words(source), method.retrieval.subset(system.store, source).values() if system.store else ()
-    likeliest = max(pool, key=lambda candidate: candidate.score or 0).text
     others = {
         target
         for other, target in pairs
-        if words(other) != own and (target != likeliest or words(other) < own or own < words(other))
+        if words(other) != own and (target != pool[0].text or words(other) < own or own < words(other))
     }
     return [candidate for candidate in pool if candidate.text not in others] or pool
 
