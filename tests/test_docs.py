@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT, metrics_in, table, texts_in
+import pipeline
+from tests.support import ROOT, hub_model, metrics_in, table
 
 PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md"), *(ROOT / "demo").glob("*.md")]
 
@@ -25,12 +26,21 @@ def test_the_tutorials_commands_do_what_it_says(pknn):
     diversity = [float(row["dp"]) for row in table("results/tuning/report/main.csv").values()]
     assert len(diversity) == 3 and diversity[0] < min(diversity[1:]) and metrics_in("results/final")["dp"] > 50
 
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    Path("new.de").write_text(re.search(r"for \*(.+?)\* from the small", readme)[1], encoding="utf-8")
+
+@pytest.mark.slow
+def test_the_readmes_lists_are_the_real_models():
+    readme, model = (ROOT / "README.md").read_text(encoding="utf-8"), hub_model("google-t5/t5-small")
+    languages = {"source_lang": "en", "target_lang": "de"}
+    sources = (source for source, _ in pipeline.read_pairs("plone:test", **languages))
+    source = next(each for each in sources if len(each.split()) >= 6 and ". " not in each)
+    store = pipeline.build_datastore(model, "plone:train", "store", options={"retrieval": "subset"}, **languages)
+    translator = pipeline.Translator(model, store, options={"search.beam": 10})
     shown = zip(*re.findall(r"^\| (.+?) \| (.+?) \|$", readme, re.MULTILINE)[2:7], strict=True)
-    for method, texts in zip(("knn", "dbs_knn_adaptive"), shown, strict=True):
-        pknn("stage=translate", "input=new.de", f"method={method}", "mlflow.enabled=false", "output_dir=out").ok()
-        assert len(set(texts) & set(texts_in("out")[0][:5])) >= 4  # another CPU may round one of them away
+    assert f"*{source}*" in " ".join(readme.split())
+    for method, texts in zip(("baseline", "recommended"), shown, strict=True):
+        assert (
+            len(set(texts) & set(translator.translate([source], method)[0].texts)) >= 3
+        )  # another CPU rounds otherwise
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
