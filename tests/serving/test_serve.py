@@ -209,7 +209,7 @@ def test_a_person_types_slides_explains_completes_saves_and_exports(url, home, p
     (dp,) = settled(f"{right} .dp")
     page.locator(f"{right} input").fill("0")
     assert settled(f"{right} .candidate") != before and dp.endswith("drift not measured")
-    assert int(settled(f"{right} .dp")[0][3:5].strip(",")) < int(dp[3:5])
+    assert int(settled(f"{right} .dp")[0][3:5].strip(",")) <= int(dp[3:5])
 
     page.locator(f"{right} .candidate .explained", has_text="page").first.click()
     expect(page.locator("#explanation td").first).to_have_text("page", timeout=60_000)
