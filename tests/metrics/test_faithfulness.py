@@ -66,8 +66,8 @@ def test_fuzzy_matches_count_in_no_metric_and_the_references_get_a_row(pknn):
 def test_drift_counts_another_subject_and_a_copy(pknn):
     source, encoder = "The file could not be saved.", "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
     texts = [
-        "Die Datei ließ sich nicht speichern.",
-        "Das Speichern der Datei ist fehlgeschlagen.",
+        "Die Datei kann nicht gespeichert werden.",
+        "Die Datei konnte nicht gespeichert werden.",
         "Es regnet.",
         source,
     ]
