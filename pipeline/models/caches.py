@@ -8,7 +8,7 @@ from torch.nn.functional import scaled_dot_product_attention as attention
 
 from pipeline.hardware.compiled import parallel, reassociated
 
-_SPARE_STEPS = 16
+_SPARE_STEPS = 4
 
 
 class SourceCache:
@@ -69,13 +69,16 @@ class SourceGrid(SourceCache):
 
 
 class PrefixCache:
-    """Self-attention keys and values. Each token's are stored once, and a row lists those of its prefix."""
+    """Self-attention keys and values. Each token's are stored once, and a row lists those of its prefix.
+
+    A search abandons most prefixes within a few steps, so an entry that no row lists is used again.
+    """
 
     def __init__(self, layers: int, rows: int, position_bias: Tensor | None = None) -> None:
         self.position_bias = position_bias  # [heads, query's place, key's place]
         self.memory: list[Tensor | None] = [None] * layers  # [entries, 2, heads, head width]
         self.entries = np.empty((rows, 0), dtype=np.int64)  # [rows, length]
-        self.used = 0
+        self.capacity = 0
 
     @property
     def length(self) -> int:
@@ -83,29 +86,34 @@ class PrefixCache:
         return self.entries.shape[1]
 
     def advance(self, parents: np.ndarray) -> None:
-        """Give each new row its parent's entries and a new one."""
-        self.entries = np.column_stack([self.entries[parents], self.used + np.arange(len(parents))])
-        self.used += len(parents)
+        """Give each new row its parent's entries and a free one."""
+        inherited, rows = self.entries[parents], len(parents)
+        is_free = np.ones(self.capacity, bool)
+        is_free[inherited] = False
+        if is_free.sum() < rows:
+            is_free = np.append(is_free, np.ones(max(_SPARE_STEPS * rows, self.capacity // 2), bool))
+            self.capacity = len(is_free)
+        self.entries = np.column_stack([inherited, np.flatnonzero(is_free)[:rows]])
 
     def attend(self, layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
         """Store the newest token's keys and values, then attend. All are [rows, heads, 1, head width]."""
-        memory = self._with_room(layer, keys)
-        newest = slice(self.used - len(keys), self.used)
+        memory, newest = self._with_room(layer, keys), self.entries[:, -1]
         bias = None if self.position_bias is None else self.position_bias[:, self.length - 1, : self.length]
         if not memory.is_cpu:
-            memory[newest, 0], memory[newest, 1] = keys[:, :, 0], values[:, :, 0]
+            memory.index_copy_(
+                0, torch.from_numpy(newest).to(memory.device), torch.cat([keys, values], 2).transpose(1, 2)
+            )
             return attend_by_gathering(queries, memory, self.entries, bias)
         stored = memory.numpy()
         stored[newest, 0], stored[newest, 1] = keys.numpy()[:, :, 0], values.numpy()[:, :, 0]
         return _attend_on_cpu(queries, stored, self.entries, bias)
 
     def _with_room(self, layer: int, keys: Tensor) -> Tensor:
-        memory, rows = self.memory[layer], len(keys)
-        if memory is None or len(memory) < self.used:
-            capacity = self.used + max(_SPARE_STEPS * rows, self.used // 2)
-            larger = keys.new_empty(capacity, 2, keys.shape[1], keys.shape[3])
+        memory = self.memory[layer]
+        if memory is None or len(memory) < self.capacity:
+            larger = keys.new_empty(self.capacity, 2, keys.shape[1], keys.shape[3])
             if memory is not None:
-                larger[: self.used - rows] = memory[: self.used - rows]
+                larger[: len(memory)] = memory
             self.memory[layer] = memory = larger
         return memory
 

@@ -37,6 +37,14 @@ def test_both_prefix_attentions_equal_a_cache_that_is_copied():
         torch.testing.assert_close(attend_by_gathering(step[0], cache.memory[0], cache.entries), expected)
 
 
+def test_the_prefix_cache_grows_with_the_live_prefixes_and_not_with_the_abandoned_ones():
+    cache = PrefixCache(1, 1)
+    for _ in range(200):  # a beam of 20 in which only the best goes on
+        cache.advance(np.zeros(20, np.int64))
+        cache.attend(0, *torch.ones(3, 20, 1, 1, 4))
+    assert 199 + 20 <= len(cache.memory[0]) < 500  # of 4,000 that were written
+
+
 @pytest.mark.parametrize("relu", [False, True])
 @pytest.mark.parametrize(
     ("precision", "error"), [("float32", 1e-6), ("bfloat16", 0.01), ("float16", 0.002), ("int8", 0.02)]
