@@ -39,16 +39,22 @@ def decode(
 def decode_together(
     system: KnnModel, methods: Sequence[tuple[Method, bool]], sources: Sequence[Tokens]
 ) -> list[list[list[Hypothesis]]]:
-    """`decode` under each method and `rescore`. The encoder runs once, and so does each common prefix."""
+    """`decode` under each method and `rescore`. The encoder runs once, and so does each common prefix.
+
+    The first search's logits are not copied, so the widest should come first.
+    """
     state, output = system.start(sources)
     searches = [_search(system, *own, sources) for own in methods]
     rows = {number: next(search)[0] for number, search in enumerate(searches)}  # each search's rows in the decoder
     found: list[list[list[Hypothesis]]] = [[] for _ in methods]
     while True:
         asked = {}
-        for number, own in rows.items():
-            try:  # a search changes its logits in place, so it gets a copy unless it is alone
-                parents, tokens = searches[number].send(output.rows(own) if len(methods) > 1 else output)
+        # A search changes its logits in place. The first one's rows lead the output, and the others get copies.
+        leading, *others = rows.values()
+        outputs = [output.leading(len(leading)), *map(output.rows, others)]
+        for (number, own), output in zip(rows.items(), outputs, strict=True):
+            try:
+                parents, tokens = searches[number].send(output)
                 asked[number] = own[parents], tokens
             except StopIteration as end:
                 found[number] = end.value
@@ -130,10 +136,10 @@ def extend(
 
 
 def _distinct(parent_rows: np.ndarray, tokens: np.ndarray, live: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each slot's row among the distinct live prefixes, and those rows' parents and tokens."""
-    prefixes, rows = np.unique((parent_rows[live] << 32) | tokens[live], return_inverse=True)
-    row_of_slot = np.zeros(live.shape, dtype=np.int64)
-    row_of_slot[live] = rows
+    """Each slot's row among the distinct live prefixes, in order of appearance, and those rows' parents and tokens."""
+    prefixes, firsts, rows = np.unique((parent_rows[live] << 32) | tokens[live], return_index=True, return_inverse=True)
+    order, row_of_slot = firsts.argsort(), np.zeros(live.shape, dtype=np.int64)
+    row_of_slot[live], prefixes = order.argsort()[rows], prefixes[order]
     return row_of_slot, prefixes >> 32, prefixes & 0xFFFFFFFF
 
 

@@ -39,6 +39,11 @@ class StepOutput(NamedTuple):
     substitutes: Tensor | None = None
     """Under a constraint, [rows]: the token that gets the votes for tokens that are ruled out, or -1 to drop them."""
 
+    def leading(self, count: int) -> "StepOutput":
+        """A view of the first rows."""
+        substitutes = None if self.substitutes is None else self.substitutes[:count]
+        return StepOutput(self.logits[:count], self.queries[:count], substitutes)
+
     def rows(self, rows: np.ndarray) -> "StepOutput":
         """A copy of these rows."""
         chosen = torch.from_numpy(rows).to(self.logits.device)

@@ -83,10 +83,9 @@ def _pools(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[
     beam = size if select.beam is None else select.beam
     is_disturbed = method.search.adds_penalties or method.perturbation != Perturbation() or method.knn.uniquify
     plain = [(method.unperturbed().changed("search", beam=beam), False)] if beam else []
-    found = decode_together(
-        system, [*plain, (method.changed("search", beam=size * select.pool), is_disturbed)], sources
-    )
-    return [[hypothesis for part in parts for hypothesis in part] for parts in zip(*found, strict=True)]
+    enlarged = method.changed("search", beam=size * select.pool)
+    found = decode_together(system, [(enlarged, is_disturbed), *plain], sources)
+    return [[hypothesis for part in parts for hypothesis in part] for parts in zip(*reversed(found), strict=True)]
 
 
 def _without_repeats(pool: Sequence[Candidate]) -> list[Candidate]:
