@@ -64,16 +64,18 @@ class KnnModel:
 
     def stored_with_unknown(self, sentence: int, source: Tokens, targets: Sequence[Tokens]) -> list[list[str]]:
         """For each target, the stored translations that vote for its unknown tokens, nearest first."""
-        found: list[list[str]] = [[] for _ in targets]
-        places = np.flatnonzero(np.concatenate(targets) == self.model.target.unknown)
-        if self.store and len(places):
-            owners = np.arange(len(targets)).repeat([len(target) for target in targets])[places]
-            queries = self.model.keys([source] * len(targets), targets, self.key)[places.tolist()]
-            nearest = self.retrieve_near(queries, np.full(len(places), sentence))(queries, _VOTERS)
-            voters = ((nearest.tokens == self.model.target.unknown) & nearest.found).cpu().numpy()
-            for owner, ids, votes in zip(owners, nearest.ids.cpu().numpy(), voters, strict=True):
-                found[owner] += [self.store.pair(pair)[1] for pair in self.store.pair_of_key(ids[votes]).tolist()]
-        return found
+        unknown = self.model.target.unknown
+        # A key depends only on what precedes it, and the candidates of a pool share most of that.
+        starts = [[tuple(own[: place + 1]) for place, token in enumerate(own) if token == unknown] for own in targets]
+        found: dict[tuple[int, ...], list[str]] = {start: [] for own in starts for start in own}
+        if self.store and found:
+            last_places = np.cumsum(list(map(len, found))) - 1
+            queries = self.model.keys([source] * len(found), list(found), self.key)[last_places.tolist()]
+            nearest = self.retrieve_near(queries, np.full(len(found), sentence))(queries, _VOTERS)
+            voters = ((nearest.tokens == unknown) & nearest.found).cpu().numpy()
+            for start, ids, votes in zip(found, nearest.ids.cpu().numpy(), voters, strict=True):
+                found[start] = [self.store.pair(pair)[1] for pair in self.store.pair_of_key(ids[votes]).tolist()]
+        return [[text for start in own for text in found[start]] for own in starts]
 
     def retrieve_near(self, known: Tensor, sentences: np.ndarray, of_slots: np.ndarray | None = None) -> "Retriever":
         """Retrieval for a perturbation that is given the `known` queries, which belong to these sentences."""

@@ -115,7 +115,14 @@ class Transformer:
     def _teacher_forced(self, sources: Sequence[Tokens], decoder_inputs: Sequence[Tokens]) -> tuple[Packing, Tensor]:
         packing = Packing(decoder_inputs, self.device)
         x = self.target_embedding(packing.tokens, packing.positions)
-        return packing, self.decode(x, _WholeTargets(self.encode(sources), packing, self.decoder_bias))[:, 0]
+        return packing, self.decode(x, _WholeTargets(self._encode_once(sources), packing, self.decoder_bias))[:, 0]
+
+    def _encode_once(self, sources: Sequence[Tokens]) -> SourceCache:
+        """`encode`, which the candidates of one source need only once."""
+        if len(set(map(tuple, sources))) > 1:
+            return self.encode(sources)
+        one = self.encode(sources[:1])
+        return SourceCache([layer.expand(len(sources), -1, -1, -1, -1) for layer in one.layers], one.mask)
 
     def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "_IncrementalDecoder":
         return _IncrementalDecoder(self, sources, key)
