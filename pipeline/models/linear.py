@@ -5,6 +5,7 @@ import logging
 import os
 from collections.abc import Callable
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -15,10 +16,19 @@ from pipeline.settings.inputs import Precision
 
 log = logging.getLogger(__name__)
 
-ROW_STEP = 16  # oneDNN compiles a kernel per row count, so counts are rounded up to reuse them
 _CPU_INSTRUCTIONS = {"bfloat16": {"avx512_bf16", "amx_bf16", "bf16"}, "float16": {"avx512_fp16", "asimdhp"}}
 
 Product = Callable[[Tensor], Tensor]
+
+
+def padded_count(rows: int) -> int:
+    """oneDNN compiles and keeps a kernel for each row count, so a count is rounded up by about its square root."""
+    return rows + -rows % max(4, 1 << rows.bit_length() // 2)
+
+
+def padded_rows(rows: int) -> np.ndarray:
+    """The numbers of so many rows, and then the last one again up to `padded_count`."""
+    return np.arange(padded_count(rows)).clip(max=rows - 1)
 
 
 class Linear:
@@ -42,9 +52,9 @@ class Linear:
 
     def __call__(self, x: Tensor) -> Tensor:
         count = x.numel() // x.shape[-1]
-        if count % ROW_STEP == 0 or not x.is_cpu:
+        if count == padded_count(count) or not x.is_cpu:
             return self.product(x)
-        rows = F.pad(x.reshape(count, -1), (0, 0, 0, -count % ROW_STEP))
+        rows = F.pad(x.reshape(count, -1), (0, 0, 0, padded_count(count) - count))
         return self.product(rows)[:count].unflatten(0, x.shape[:-1])
 
 
@@ -86,6 +96,6 @@ def _onednn_has(dtype: torch.dtype) -> bool:
     """Whether oneDNN multiplies in this type. Its operators are not public in torch, so they are tried first."""
     try:
         product = _onednn_product(torch.ones(8, 8, dtype=dtype), torch.ones(8, dtype=dtype), relu=True)
-        return bool((product(torch.ones(ROW_STEP, 8)) == 9).all())
+        return bool((product(torch.ones(8, 8)) == 9).all())
     except (AttributeError, RuntimeError):
         return False

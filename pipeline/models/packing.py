@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pipeline.models.linear import ROW_STEP
+from pipeline.models.linear import padded_rows
 from pipeline.models.model import Tokens
 
 
@@ -16,7 +16,7 @@ class Packing:
     def __init__(self, sentences: Sequence[Tokens], device: torch.device) -> None:
         lengths = np.array([len(sentence) for sentence in sentences])
         real = np.arange(lengths.max()) < lengths[:, None]
-        rows = np.arange(lengths.sum() + -lengths.sum() % ROW_STEP).clip(max=lengths.sum() - 1)
+        rows = padded_rows(int(lengths.sum()))
         cells, tokens = np.flatnonzero(real)[rows], np.concatenate(sentences, dtype=np.int64)[rows]
         self.tokens = torch.from_numpy(tokens[:, None]).to(device)  # [rows, 1]
         self.positions = torch.from_numpy(cells[:, None] % lengths.max()).to(device)  # [rows, 1]

@@ -12,7 +12,7 @@ from torch.nn.functional import scaled_dot_product_attention as attention
 from pipeline.errors import InputError
 from pipeline.models.caches import PrefixCache, SourceCache, SourceGrid, SourceInPlace
 from pipeline.models.layers import Embedding, FeedForward, SelfAttention, SourceAttention, StackShape, Weights
-from pipeline.models.linear import ROW_STEP
+from pipeline.models.linear import padded_rows
 from pipeline.models.model import StepOutput, Tokens
 from pipeline.models.packing import Packing
 from pipeline.settings.inputs import KeyLayer
@@ -163,7 +163,7 @@ class _IncrementalDecoder:
     def step(self, parents: np.ndarray, tokens: np.ndarray) -> StepOutput:
         model, count = self.model, len(parents)
         if self.on_cpu:  # once here, so that no product has to
-            padded = np.arange(count + -count % ROW_STEP).clip(max=count - 1)
+            padded = padded_rows(count)
             parents, tokens = parents[padded], tokens[padded]
         self.sentence_of_row = self.sentence_of_row[parents]
         self.prefixes.advance(parents)

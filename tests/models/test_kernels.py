@@ -45,6 +45,12 @@ def test_the_prefix_cache_grows_with_the_live_prefixes_and_not_with_the_abandone
     assert 199 + 20 <= len(cache.memory[0]) < 500  # of 4,000 that were written
 
 
+@given(st.integers(1, 100_000))
+def test_a_padded_row_count_is_near_and_needs_no_more_padding(rows):
+    padded = linear.padded_count(rows)
+    assert rows <= padded <= rows + max(3, 1.5 * rows**0.5) and linear.padded_count(padded) == padded
+
+
 @pytest.mark.parametrize("relu", [False, True])
 @pytest.mark.parametrize(
     ("precision", "error"), [("float32", 1e-6), ("bfloat16", 0.01), ("float16", 0.002), ("int8", 0.02)]
