@@ -7,6 +7,7 @@ wait for that one, and the run is slower than with fewer threads. So the count f
 import contextlib
 import ctypes
 import functools
+import gc
 import math
 import os
 import platform
@@ -18,6 +19,8 @@ from typing import NamedTuple
 import torch
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_KERNEL_CACHES = ("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY")  # oneDNN's, and torch's in front of it
+_KERNELS = 128  # of half a megabyte each. By default 1,024 are kept, so memory grows with every new length of batch
 LANE_NAME = "pknn-lane"
 _INTERVAL = 0.25  # seconds between looks at the load, which the kernel counts in hundredths
 
@@ -78,11 +81,20 @@ def tune_process(threads: int | None) -> None:
     """Set the most threads to use, and make the allocator keep its memory."""
     if threads or (threads := _container_quota()):
         torch.set_num_threads(threads)
+    for cache in _KERNEL_CACHES:
+        os.environ.setdefault(cache, str(_KERNELS))
     if platform.libc_ver()[0] == "glibc":
         # By default each large tensor goes back to the kernel, and costs page faults again at the next step.
         libc = ctypes.CDLL(None)
         libc.mallopt(_M_MMAP_THRESHOLD, 1 << 27)
         libc.mallopt(_M_TRIM_THRESHOLD, 1 << 28)
+
+
+def release_memory() -> None:
+    """Give back what loading a model has left unused."""
+    gc.collect()
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _container_quota() -> int | None:

@@ -45,16 +45,24 @@ class Weights:
         self.unused = dict(tensors)
         self.device = device
         self.precision = precision
+        self._copies: dict[tuple[int, torch.Size], tuple[Tensor, Tensor]] = {}
 
     def take(self, name: str) -> Tensor:
-        """The tensor, as float32 on the device."""
+        """The tensor, as float32 on the device. It is a copy, or it would keep the model's whole file in memory."""
+        stored = self._pop(name)
+        if (key := (stored.data_ptr(), stored.shape)) not in self._copies:  # tied embeddings stay one
+            self._copies[key] = stored, stored.to(self.device, torch.float32, copy=True)
+        return self._copies[key][1]
+
+    def _pop(self, name: str) -> Tensor:
         if name not in self.unused:
             raise InputError(f"the model has no weight {name}, so it is not a plain Transformer.")
-        return self.unused.pop(name).detach().to(self.device, torch.float32)
+        return self.unused.pop(name).detach()
 
     def linear(self, *names: str, relu: bool = False) -> Linear:
         """One product for all the named layers, their outputs side by side."""
-        weight = torch.cat([self.take(f"{name}.weight") for name in names])
+        parts = [self._pop(f"{name}.weight").to(self.device, torch.float32) for name in names]
+        weight = torch.cat(parts) if len(parts) > 1 else parts[0]
         has_bias = f"{names[0]}.bias" in self.unused
         bias = torch.cat([self.take(f"{name}.bias") for name in names]) if has_bias else None
         # T5's feed-forward outputs exceed float16's range, so transformers keeps them in float32 too.

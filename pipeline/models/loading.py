@@ -5,6 +5,7 @@ import logging
 import torch
 
 from pipeline.errors import InputError
+from pipeline.hardware.threads import release_memory
 from pipeline.languages import Languages, language_code
 from pipeline.models.checkpoint import Checkpoint, read_checkpoint
 from pipeline.models.fairseq_engine import FairseqEngine
@@ -28,6 +29,12 @@ _PLAIN_TASKS = (
 
 def load_model(files: ModelFiles, settings: ModelSettings, languages: Languages, device: torch.device) -> Model:
     """Load the weights and tokenisers, and check that they fit each other and the languages."""
+    model = _load(files, settings, languages, device)
+    release_memory()
+    return model
+
+
+def _load(files: ModelFiles, settings: ModelSettings, languages: Languages, device: torch.device) -> Model:
     if settings.precision == "int8" and device.type != "cpu":
         raise InputError("model.precision=int8 is for CPUs. On a GPU, use +speed=fast_gpu.")
     if device.type == "cpu" and not cpu_is_quick_in(settings.precision):
