@@ -1,9 +1,12 @@
 """What only a real model shows: its prompt, and the characters that it cannot spell."""
 
+import subprocess
+import sys
+
 import pytest
 
 import pipeline
-from tests.support import hub_model, metrics_in
+from tests.support import ROOT, hub_model, metrics_in
 
 pytestmark = pytest.mark.slow
 T5 = "google-t5/t5-small"
@@ -39,6 +42,18 @@ def test_numbers_signs_and_tags_survive(translator):
     )
     assert all("$" in text and " 3" in text and "000" in text for text in price.texts)
     assert "<a>hier</a>" in link.texts[0] and "<b>neue Datei</b>" in link.texts[0]
+
+
+def test_a_loaded_model_holds_neither_its_file_nor_scikit_learn():
+    hub_model(T5)
+    program = f"""if True:
+        import pathlib, sys, pipeline
+        translator = pipeline.Translator("{T5}", source_lang="en", target_lang="de")
+        weights = translator._workspace.model_files.folder / "model.safetensors"
+        assert str(weights.resolve(strict=True)) not in pathlib.Path("/proc/self/maps").read_text()
+        assert "sklearn" not in sys.modules
+    """
+    subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)
 
 
 def test_the_prompt_follows_the_languages_and_an_unknown_pair_is_refused():

@@ -1,7 +1,9 @@
 """From a folder that `save_pretrained` wrote to a `Model`."""
 
+import importlib
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import torch
 import transformers
@@ -19,6 +21,7 @@ from pipeline.settings.inputs import ModelSettings
 
 def load_huggingface(folder: Path, settings: ModelSettings, languages: Languages, device: torch.device) -> Model:
     """The model on the native engine if that implements its family, and otherwise on transformers' own modules."""
+    _import_without_scikit_learn()
     trust = {"trust_remote_code": settings.trust_remote_code}
     try:
         config = transformers.AutoConfig.from_pretrained(folder, **trust)
@@ -45,6 +48,12 @@ def load_huggingface(folder: Path, settings: ModelSettings, languages: Languages
     framing = Framing(folder, network, tokenizer, settings, languages)
     engine: Engine = (native.native_engine if is_native else GeneralEngine)(network, device, settings.precision)
     return framing.model(engine)
+
+
+def _import_without_scikit_learn() -> None:
+    """transformers 4 imports it for assisted generation, at a cost of 1.7 s and 110 MB. Later releases wait."""
+    with mock.patch.object(transformers.utils, "is_sklearn_available", lambda: False, create=True):
+        importlib.import_module("transformers.generation.candidate_generator")
 
 
 def _dtype(settings: ModelSettings, device: torch.device) -> torch.dtype:
