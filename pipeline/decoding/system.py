@@ -17,6 +17,8 @@ from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
 from pipeline.models.transformer import Transformer
 from pipeline.settings.inputs import KeyLayer
 
+# For each thread of a CPU. With more than these, a step's logits leave the cache, and a batch is larger but no quicker.
+_CPU_LOGITS, _LEAST_CPU_ROWS = 3_600_000, 96
 _VOTERS = 32  # the neighbours that are asked what an unknown token stands for
 
 
@@ -44,6 +46,14 @@ class KnnModel:
         engine, is_ours = self.model.engine, all(getattr(method, key).is_ours for key in COMPONENTS)
         is_native = isinstance(engine, Transformer) and engine.device.type == "cpu"
         return is_native and is_ours and (self.store is None or self.store.allows_threads)
+
+    def batch_size(self, method: Method, most: int) -> int:
+        """How many sentences to decode at once. A selecting method has a larger pool in the same memory."""
+        engine, size = self.model.engine, most // method.select.pool if method.select.enabled else most
+        if engine.device.type == "cpu":
+            rows = max(_LEAST_CPU_ROWS, _CPU_LOGITS // engine.vocabulary_size)
+            size = min(size, torch.get_num_threads() * max(1, rows // method.search.beam))
+        return max(1, size)
 
     def for_batch(self, method: Method, texts: Sequence[str], constraints: Sequence[Constraint] = ()) -> "KnnModel":
         """A copy that is ready to decode these sources, as often as the method needs."""

@@ -35,7 +35,7 @@ class Runtime(Section):
     """How work is cut up."""
 
     affects = None
-    batch_size: Count = setting(64, "Sentences in a batch of generation.")
+    batch_size: Count = setting(64, "The most sentences in a batch of generation. A CPU may take fewer.")
     batch_tokens: Count = setting(4096, "Tokens in a batch of key extraction and PLL.")
     threads: Count | None = setting(None, "The most threads to use. By default, one for each core.")
     key_store_gb: Magnitude = setting(4.0, "The most disk space for keys that are computed on demand. 0 keeps none.")

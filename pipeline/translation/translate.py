@@ -90,8 +90,7 @@ def _translate_sentences(
     is_work = has_words if method.text_format else bool
     order = [number for number, each in enumerate(sentences) if is_work(each.text) or (each.text and each.typed)]
     order.sort(key=lambda number: len(sentences[number].tokens))
-    # A selecting method decodes a larger pool in the same memory.
-    size = max(1, batch_size // method.select.pool) if method.select.enabled else batch_size
+    size = system.batch_size(method, batch_size)
     found: dict[int, list[Candidate]] = {}
     for lists in (in_lanes if system.runs_in_lanes(method) else in_batches)(order, size, translate_batch):
         found |= lists

@@ -1,10 +1,12 @@
 import threading
+from types import SimpleNamespace
 
 import pytest
 import torch
 
 import pipeline
 from examples.min_p_sampling import MinPSampling
+from pipeline.decoding.method import parse_method
 from pipeline.decoding.system import KnnModel
 from pipeline.hardware import lanes
 from tests.support import plone_pairs
@@ -44,3 +46,18 @@ def test_only_shipped_classes_are_run_in_lanes(datastore_folder, two_threads, mo
     translator = pipeline.Translator("demo", datastore_folder, options={"search.beam": 2, "search.max_len_b": 2})
     translator.translate(["Datei", "Ordner"], "knn", options)
     assert threads and (threading.current_thread() not in threads) == in_lanes
+
+
+@pytest.mark.parametrize(
+    ("device", "vocabulary", "beam", "size"),
+    [
+        ("cuda", 256_000, 10, 64),
+        ("cpu", 256_000, 10, 18),
+        ("cpu", 32_000, 10, 22),
+        ("cpu", 1000, 10, 64),
+        ("cpu", 32_000, 500, 2),
+    ],
+)
+def test_a_cpu_takes_fewer_sentences_of_a_large_vocabulary(two_threads, device, vocabulary, beam, size):
+    model = SimpleNamespace(engine=SimpleNamespace(device=torch.device(device), vocabulary_size=vocabulary))
+    assert KnnModel(model).batch_size(parse_method({"search": {"beam": beam}}), 64) == size
