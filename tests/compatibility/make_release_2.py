@@ -7,12 +7,11 @@ import contextlib
 import inspect
 import json
 import re
-import shutil
 import tarfile
 import tempfile
 from pathlib import Path
 
-from make_release_files import COMMON, PAIRS, ROOT, pknn
+from make_release_files import PAIRS, ROOT, pknn, run_commands
 
 import pipeline
 
@@ -41,17 +40,7 @@ OPTIONS = {"knn.k": 4, "search.beam": 3}
 
 
 def make():
-    for split, pairs in (("train", PAIRS[4:]), ("test", PAIRS[:4])):
-        for language, side in zip(("de", "en"), zip(*pairs, strict=True), strict=True):
-            Path(f"{split}.{language}").write_text("\n".join(side) + "\n", encoding="utf-8")
-    Path("own.py").write_text(OWN)
-    commands = {name: f"{COMMON} {command}".split() for name, command in COMMANDS.items()}
-    for name, command in commands.items():
-        pknn(*command, f"output_dir=runs/{name}")
-    for needless in ("cache/keys", "cache/quantizer", "runs/sweep/report", "__pycache__"):
-        shutil.rmtree(needless, ignore_errors=True)
-
-    lists = {}
+    commands, lists = run_commands(OWN, COMMANDS), {}
     for kind in ("full", "subset"):
         options = {"retrieval": kind, "domain.normalize_punctuation": True}
         pipeline.build_datastore("demo", PAIRS[4:], kind, source_lang="de", target_lang="en", options=options)

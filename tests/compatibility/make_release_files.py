@@ -52,17 +52,21 @@ def pknn(*arguments):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def make():
+def run_commands(own, commands):
     for split, pairs in (("train", PAIRS[4:]), ("test", PAIRS[:4])):
         for language, side in zip(("de", "en"), zip(*pairs, strict=True), strict=True):
             Path(f"{split}.{language}").write_text("\n".join(side) + "\n", encoding="utf-8")
-    Path("own.py").write_text(OWN)
-    commands = {name: f"{COMMON} {command}".split() for name, command in COMMANDS.items()}
+    Path("own.py").write_text(own)
+    commands = {name: f"{COMMON} {command}".split() for name, command in commands.items()}
     for name, command in commands.items():
         pknn(*command, f"output_dir=runs/{name}")
     for needless in ("cache/keys", "cache/quantizer", "runs/sweep/report", "__pycache__"):
         shutil.rmtree(needless, ignore_errors=True)
-    lists = {}
+    return commands
+
+
+def make():
+    commands, lists = run_commands(OWN, COMMANDS), {}
     for index in ("flat", "ivfpq", "fastscan"):
         options = {"index.name": index, "index.code_bytes": 8, "knn.k": 4, "search.beam": 3}
         pipeline.build_datastore("demo", PAIRS[4:], index, source_lang="de", target_lang="en", options=options)
