@@ -205,7 +205,7 @@ class Translator:
     ) -> list[NBestList]:
         system, sources, size = self._system(method), self._encode(texts, settings), settings.runtime.batch_size
         with progress(method.name, len(texts), "sentence") as bar:
-            return translate(system, method, texts, sources, self.languages, size, bar.update, prefixes)
+            return translate(system, method, texts, sources, self.languages, size, bar, prefixes)
 
     def _system(self, method: Method) -> KnnModel:
         return KnnModel(self._model, self._opened().store(method.retrieval) if method.knn.enabled else None)

@@ -173,7 +173,7 @@ class Generation:
         )
         with progress(method.name, len(members), "sentence") as bar:
             start, saved = time.perf_counter(), self._seconds_saved(system)
-            lists = translate(system, method, texts, sources, languages, settings.runtime.batch_size, bar.update)
+            lists = translate(system, method, texts, sources, languages, settings.runtime.batch_size, bar)
             seconds = time.perf_counter() - start + self._seconds_saved(system) - saved
             _write(folder, lists, seconds, self.workspace.device_name)
 

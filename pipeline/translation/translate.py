@@ -1,8 +1,10 @@
 """From texts to N-best lists, under any method. A text is taken apart into blocks, and a block into sentences."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+
+from tqdm import tqdm
 
 from pipeline.decoding.method import Knn, Method
 from pipeline.decoding.searches.beam import BeamSearch
@@ -30,7 +32,7 @@ def translate(
     sources: Sequence[Tokens],
     languages: Languages,
     batch_size: int,
-    advance: Callable[[int], object] = lambda sentences: None,
+    bar: tqdm | None = None,
     prefixes: Sequence[str] | None = None,
 ) -> list[NBestList]:
     """A list per text, in order. `sources` are their tokens. An empty text keeps its place, with empty candidates."""
@@ -48,10 +50,7 @@ def translate(
     def with_stored(lists: list[NBestList], starts: Sequence[str]) -> list[NBestList]:
         return with_stored_first(system, method, lists, starts) if method.puts_exact_first else lists
 
-    share = len(texts) / max(1, len(sentences))
-    lists = _translate_sentences(
-        system, method, list(sentences.values()), languages[1], batch_size, lambda done: advance(round(done * share))
-    )
+    lists = _translate_sentences(system, method, list(sentences.values()), languages[1], batch_size, bar)
     found = dict(
         zip(sentences, with_stored(lists, [each.constraint.start for each in sentences.values()]), strict=True)
     )
@@ -80,16 +79,19 @@ def _translate_sentences(
     sentences: Sequence[Sentence],
     language: str,
     batch_size: int,
-    advance: Callable[[int], object],
+    bar: tqdm | None = None,
 ) -> list[NBestList]:
     def translate_batch(numbers: Sequence[int]) -> dict[int, list[Candidate]]:
         lists = candidates(system, method, [sentences[number] for number in numbers], language)
-        advance(len(numbers))
+        if bar is not None:
+            bar.update(len(numbers))
         return dict(zip(numbers, lists, strict=True))
 
     is_work = has_words if method.text_format else bool
     order = [number for number, each in enumerate(sentences) if is_work(each.text) or (each.text and each.typed)]
     order.sort(key=lambda number: len(sentences[number].tokens))
+    if bar is not None:
+        bar.total = len(order)  # one text may be a whole document
     size = system.batch_size(method, batch_size)
     found: dict[int, list[Candidate]] = {}
     for lists in (in_lanes if system.runs_in_lanes(method) else in_batches)(order, size, translate_batch):
@@ -104,7 +106,7 @@ def _glosses(model: Model, sentences: list[str], language: str, batch_size: int)
     """The bare model's quick translation of each stretch between these sentences' tags."""
     stretches = list(dict.fromkeys(stretch for sentence in sentences for stretch in stretches_of(sentence)))
     presented = [present(model, _FOR_GLOSSES, stretch.strip()) for stretch in stretches]
-    lists = _translate_sentences(KnnModel(model), _FOR_GLOSSES, presented, language, batch_size, lambda done: None)
+    lists = _translate_sentences(KnnModel(model), _FOR_GLOSSES, presented, language, batch_size)
     return {stretch: " ".join(nbest.texts) for stretch, nbest in zip(stretches, lists, strict=True)}
 
 
