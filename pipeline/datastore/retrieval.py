@@ -73,6 +73,9 @@ class SubsetRetrieval(Retrieval):
     related: Annotated[float, Field(ge=0, le=1)] = setting(
         0.0, "Subset retrieval: coverage counts in full only if some pair's source is this alike, on 0 to 1."
     )
+    least_coverage: Annotated[float, Field(ge=0, le=1)] = setting(
+        0.0, "Subset retrieval: a sentence whose pairs cover less of it than this gets none.", null_in_config=True
+    )
     matches: Annotated[float, Field(ge=0, lt=1)] = setting(
         0.0, "Subset retrieval: the share of a list for the stored translations of similar sources."
     )
@@ -88,7 +91,11 @@ class SubsetRetrieval(Retrieval):
         return SubsetFinder(lambda sentence: self.subset(store, sources[sentence]), store.pair_keys)
 
     def subset(self, store: Store, source: str) -> dict[int, Pair]:
-        return store.similar(source, self.pairs, self.least_gain)
+        from pipeline.datastore.subset.similar import coverage
+
+        pairs = store.similar(source, self.pairs, self.least_gain)
+        is_unrelated = self.least_coverage and coverage(source, pairs.values(), self.related) < self.least_coverage
+        return {} if is_unrelated else pairs
 
     def coverages(self, store: Store, sources: Sequence[str]) -> np.ndarray:
         from pipeline.datastore.subset.similar import coverage

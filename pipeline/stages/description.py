@@ -53,6 +53,7 @@ ONCE_IMPLIED: Parameters = {
     "select.beam": None,
     "retrieval.name": "full",
     "retrieval._version": 1,
+    "retrieval.least_coverage": 0.0,
     "weighting.name": "fixed",
     "weighting._version": 1,
     "guard.name": "none",

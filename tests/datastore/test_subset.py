@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pipeline
+from pipeline.datastore.subset.pair_keys import KeyCache
 from pipeline.datastore.subset.ranking import Ranking
 from pipeline.datastore.subset.similar import coverage, fuzzy_matches, similar_pairs
 from pipeline.datastore.subset.text_index import TextIndex
@@ -88,6 +89,23 @@ def test_an_unrelated_memory_gives_few_pairs_and_little_coverage():
     assert coverage("rot blau", [("rot", ""), ("blau", "")], related=0.8) == pytest.approx(2 / 3 * 0.5 / 0.8)
     sources = ["die rote Datei öffnen", *(f"die Nr {n}" for n in range(9))]
     assert len(similar(sources[0], 5, sources)) == 5 and similar(sources[0], 5, sources, 0.05) == sources[:1]
+
+
+def test_a_sentence_that_the_memory_does_not_cover_costs_no_keys(monkeypatch):
+    verses = [("Der Hund läuft über die Wiese.", "The dog runs across the meadow."), ("Ein Kind ist da.", "A child.")]
+    translator = pipeline.Translator("demo", build(verses, "store", retrieval="subset"), options=OPTIONS)
+    translator.translate(["Ein Kind ist da."])  # measures the spread
+    asked, known = [], KeyCache.of
+    monkeypatch.setattr(KeyCache, "of", lambda cache, pairs: asked.extend(pairs) or known(cache, pairs))
+
+    def pairs_for(source, **options):
+        asked.clear()
+        assert translator.translate([source], options=options)[0].texts[0]
+        return set(asked)
+
+    unrelated = "Der Ordner ist leer und wird über Nacht gelöscht."
+    assert pairs_for(unrelated) == set() != pairs_for(unrelated, retrieval={"least_coverage": 0})
+    assert verses[0] in pairs_for("Der Hund läuft über die Straße.")
 
 
 def test_the_weight_falls_with_the_nearest_distance_and_sooner_for_a_less_covered_sentence(system):
