@@ -203,14 +203,18 @@ def test_a_person_types_slides_explains_completes_saves_and_exports(url, home, p
     page.on("request", lambda request: fetched.append(request.url))
     page.goto(url)
     page.locator(right).wait_for()
-    page.fill("#source", source)
+    page.fill(
+        "#source", "Bitte wählen Sie die Inhalte aus, die Sie in diesen Ordner verschieben möchten."
+    )  # has choices
     before = settled(f"{right} .candidate")
     assert len(before) == 5 == len(settled("section:first-child .candidate")) and settled("ol mark")
     (dp,) = settled(f"{right} .dp")
     page.locator(f"{right} input").fill("0")
     assert settled(f"{right} .candidate") != before and dp.endswith("drift not measured")
-    assert int(settled(f"{right} .dp")[0][3:5].strip(",")) <= int(dp[3:5])
+    assert int(settled(f"{right} .dp")[0][3:5].strip(",")) < int(dp[3:5])
 
+    page.fill("#source", source)
+    assert "page" in settled(f"{right} .candidate")[0]
     page.locator(f"{right} .candidate .explained", has_text="page").first.click()
     expect(page.locator("#explanation td").first).to_have_text("page", timeout=60_000)
     assert "→" in page.inner_text("#explanation")
