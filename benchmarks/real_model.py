@@ -12,14 +12,19 @@ from typing import Any
 
 import requests
 import sacrebleu
+import sentencepiece
+import torch
 
 import pipeline
 from benchmarks import peers
-from benchmarks.inputs import RUN, T5_SMALL, Inputs
+from benchmarks.inputs import ENCODER, RUN, T5_SMALL, Inputs
 from benchmarks.timing import Contestant, Timing, race
 from pipeline.decoding.method import Knn
+from pipeline.metrics.adequacy import Adequacy
+from pipeline.metrics.base import Context
 from pipeline.metrics.surface import ListStatistics
 from pipeline.models.folder import huggingface_folder
+from pipeline.nbest import Candidate, NBestList
 
 _PROMPT = "translate English to German: "
 _LANGUAGES: dict[str, Any] = {"source_lang": "en", "target_lang": "de"}
@@ -52,16 +57,30 @@ def _ours(
     return lambda: [nbest.texts for nbest in translators.pop().translate(texts, method)]
 
 
-def _rows(timings: dict[str, Timing], references: list[str]) -> Iterator[list[str]]:
-    yield ["work", "seconds", "ratio", "peak GB", "DP", "BLEU@1", "same rank 1"]
+def _spelt(lists: peers.Texts) -> peers.Texts:
+    """Without spaces and what the model cannot spell, such as `Ä`. The peers leave a gap there, which we fill."""
+    pieces = sentencepiece.SentencePieceProcessor(str(huggingface_folder(T5_SMALL, "the model") / "spiece.model"))
+    is_kept = functools.cache(lambda sign: not sign.isspace() and pieces.unk_id() not in pieces.encode(sign))
+    return [["".join(filter(is_kept, text)) for text in own] for own in lists]
+
+
+def _drift(lists: peers.Texts, texts: list[str], references: list[str]) -> float:
+    given = [NBestList(text, [Candidate(each, 0.0) for each in own]) for text, own in zip(texts, lists, strict=True)]
+    context = Context("de", lambda: torch.device("cpu"), 4096, [references])
+    return Adequacy(adequacy_model=ENCODER).measure(given, context)["drift"] or 0.0
+
+
+def _rows(timings: dict[str, Timing], texts: list[str], references: list[str]) -> Iterator[list[str]]:
+    yield ["work", "seconds", "ratio", "peak GB", "DP", "drift", "BLEU@1", "same rank 1", "same lists"]
     peer = next(iter(timings.values()))
     for name, timing in timings.items():
         lists = timing.result[: len(references)]
         bleu = sacrebleu.corpus_bleu([own[0] for own in lists], [references]).score
-        same = statistics.fmean(ours[0] == theirs[0] for ours, theirs in zip(lists, peer.result, strict=True))
-        dp = ListStatistics(lists, [], "de", peers.BEAM).summary()["dp"]
+        both = list(zip(_spelt(lists), _spelt(peer.result), strict=True))
+        same = (statistics.fmean(ours[:count] == theirs[:count] for ours, theirs in both) for count in (1, peers.BEAM))
+        scores = ListStatistics(lists, [], "de", peers.BEAM).summary()["dp"], _drift(lists, texts, references), bleu
         costs = [f"{timing.seconds:.1f}", f"{timing.seconds / peer.seconds:.2f}", f"{timing.peak_bytes / 1e9:.2f}"]
-        yield [name, *costs, f"{dp:.1f}", f"{bleu:.1f}", f"{same:.0%}"]
+        yield [name, *costs, *(f"{each:.1f}" for each in scores), *(f"{each:.0%}" for each in same)]
 
 
 def decoding(inputs: Inputs) -> Iterator[list[str]]:
@@ -84,7 +103,7 @@ def decoding(inputs: Inputs) -> Iterator[list[str]]:
             "`recommended`, keys on disk": functools.partial(ours, "recommended", store, {"cache_dir": scratch}),
             "`recommended`, no keys yet": functools.partial(ours, "recommended", store, {"runtime.key_store_gb": 0}),
         }
-        yield from _rows(race(contestants, inputs.rounds), references)
+        yield from _rows(race(contestants, inputs.rounds), texts, references)
 
 
 def knn(inputs: Inputs) -> Iterator[list[str]]:
@@ -97,7 +116,7 @@ def knn(inputs: Inputs) -> Iterator[list[str]]:
         "transformers with FAISS": functools.partial(peers.transformers_with_faiss, model, store, _KNN, prompted),
         "`knn`": functools.partial(_ours, texts, "knn", store, options, inputs.rounds),
     }
-    yield from _rows(race(contestants, inputs.rounds), references)
+    yield from _rows(race(contestants, inputs.rounds), texts, references)
 
 
 def growth(inputs: Inputs) -> Iterator[list[str]]:
@@ -107,23 +126,30 @@ def growth(inputs: Inputs) -> Iterator[list[str]]:
     contestants: dict[str, Contestant] = {
         f"{len(own):,} sentences": functools.partial(_ours, own, "baseline", None, _AS_THE_PEERS, 1) for own in sets
     }
-    yield from _rows(race(contestants, 1), references)
+    yield from _rows(race(contestants, 1), texts, references)
 
 
-def serve(inputs: Inputs) -> Iterator[list[str]]:
-    """Lists of five over HTTP, from a server that has just started and has no keys yet."""
+def _request_times(inputs: Inputs, cache: Path, overrides: list[str]) -> Iterator[float]:
     command = [sys.executable, str(RUN), "serve", str(_store(inputs, "subset")), "model=t5_small", "serve.port=0"]
-    times = []
-    with tempfile.TemporaryDirectory() as home, subprocess.Popen(command, cwd=home, stdout=subprocess.PIPE) as server:
+    cache.mkdir(exist_ok=True)
+    with subprocess.Popen([*command, f"cache_dir={cache}", *overrides], cwd=cache, stdout=subprocess.PIPE) as server:
         try:
             assert server.stdout
             url = server.stdout.readline().split()[-1].decode() + "api/list"
             for source, _ in _test_pairs(inputs):
                 start = time.perf_counter()
                 requests.post(url, json={"source": source, "method": "recommended"}, timeout=600).raise_for_status()
-                times.append(time.perf_counter() - start)
+                yield time.perf_counter() - start
         finally:
             server.kill()
-    yield ["median, s", "nine in ten, s", "slowest, s"]
-    most = statistics.quantiles(times, n=10, method="inclusive")[-1]
-    yield [f"{each:.2f}" for each in (statistics.median(times), most, max(times))]
+
+
+def serve(inputs: Inputs) -> Iterator[list[str]]:
+    """Lists of five over HTTP from a server that has just started. The second one finds the first one's keys."""
+    yield ["server", "keys", "median, s", "nine in ten, s", "slowest, s"]
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, overrides in (("float32", []), ("`+speed=fast`", ["+speed=fast"])):
+            for keys in ("none yet", "on disk"):
+                times = list(_request_times(inputs, Path(scratch, str(len(overrides))), overrides))
+                most = statistics.quantiles(times, n=10, method="inclusive")[-1]
+                yield [name, keys, *(f"{each:.2f}" for each in (statistics.median(times), most, max(times)))]
