@@ -2,7 +2,8 @@
 
 import contextlib
 import functools
-from typing import Any
+import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,24 +15,7 @@ from pipeline.hardware.compiled import parallel
 _ZERO = 128  # of the unsigned integers that the kernel takes
 
 
-@functools.cache
-def weight_limit() -> int | None:
-    """The largest weight that this CPU's int8 kernel multiplies exactly, or None if it has no quick kernel.
-
-    Without VNNI, oneDNN adds pairs of products in 16 bits, which overflow unless weights keep to 7.
-    Its operators are not a public part of torch, so they are tried before they are trusted.
-    """
-    if not torch.backends.cpu.get_cpu_capability().startswith("AVX"):
-        return None
-    for limit in (127, 63):
-        rows, weight = torch.full((16, 64), 255, dtype=torch.uint8), torch.full((64, 64), limit, dtype=torch.int8)
-        with contextlib.suppress(AttributeError, RuntimeError):
-            if (_IntegerProduct(weight)(rows) == 64 * 127 * limit).all():
-                return limit
-    return None
-
-
-class _IntegerProduct:
+class _OneDnnProduct:
     """(rows - 128) @ weight.T, for uint8 rows and int8 weights, as float32."""
 
     def __init__(self, weight: Tensor) -> None:
@@ -43,12 +27,50 @@ class _IntegerProduct:
         return torch.ops.onednn.qlinear_pointwise.default(rows, 1.0, _ZERO, *self.weight, *unscaled_floats)
 
 
+class _FbgemmProduct:
+    """The same. Without VNNI it is twice as quick on the few rows of a single sentence, and no slower on many."""
+
+    def __init__(self, weight: Tensor) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # torch means to remove these tensors, and oneDNN then takes over
+            integers = torch._make_per_tensor_quantized_tensor(weight, 1.0, 0)
+        self.weight = torch.ops.quantized.linear_prepack(integers, None)
+
+    def __call__(self, rows: Tensor) -> Tensor:
+        linear = torch.ops.quantized.linear_with_input_q_dq_qweight_dq_output_fp32.default
+        return linear(rows.float().sub_(_ZERO), 1.0, _ZERO, self.weight)
+
+
+class Kernel(NamedTuple):
+    """A product of integers, and the largest weight that it multiplies exactly."""
+
+    product: type[_OneDnnProduct | _FbgemmProduct]
+    limit: int
+
+
+@functools.cache
+def best_kernel() -> Kernel | None:
+    """This CPU's, or None if it has no quick one.
+
+    Without VNNI, pairs of products are added in 16 bits, which overflow unless weights keep to 7.
+    The operators are not a public part of torch, so they are tried before they are trusted.
+    """
+    if not torch.backends.cpu.get_cpu_capability().startswith("AVX"):
+        return None
+    for product, limit in (Kernel(_OneDnnProduct, 127), Kernel(_FbgemmProduct, 63), Kernel(_OneDnnProduct, 63)):
+        rows, weight = torch.full((16, 64), 255, dtype=torch.uint8), torch.full((64, 64), limit, dtype=torch.int8)
+        with contextlib.suppress(AttributeError, RuntimeError):
+            if (product(weight)(rows) == 64 * 127 * limit).all():
+                return Kernel(product, limit)
+    return None
+
+
 class Int8Product:
     """`rows @ weight.T + bias`, with both factors rounded to integers."""
 
-    def __init__(self, weight: Tensor, bias: Tensor | None, relu: bool, limit: int) -> None:
-        weight, self.scales = _quantised(weight, limit)
-        self.product = _IntegerProduct((weight - _ZERO).view(torch.int8))
+    def __init__(self, weight: Tensor, bias: Tensor | None, relu: bool, kernel: Kernel) -> None:
+        weight, self.scales = _quantised(weight, kernel.limit)
+        self.product = kernel.product((weight - _ZERO).view(torch.int8))
         self.bias = np.zeros_like(self.scales) if bias is None else bias.float().numpy()
         self.floor = np.float32(0 if relu else -np.inf)
 

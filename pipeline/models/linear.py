@@ -43,8 +43,8 @@ class Linear:
         if on_cpu and not cpu_is_quick_in(precision):
             precision = "float32"
         self.product: Product
-        if precision == "int8" and (limit := int8.weight_limit()):
-            self.product = int8.Int8Product(weight, bias, relu, limit)
+        if precision == "int8" and (integers := int8.best_kernel()):
+            self.product = int8.Int8Product(weight, bias, relu, integers)
         else:
             dtype = getattr(torch, precision)
             kernel = _onednn_product if on_cpu and _onednn_has(dtype) else _plain_product
@@ -68,7 +68,7 @@ def use_fast_products(network: torch.nn.Module, precision: Precision = "float32"
 def cpu_is_quick_in(precision: Precision) -> bool:
     """If not, products use float32: torch would emulate the precision, many times more slowly."""
     if precision == "int8":
-        return int8.weight_limit() is not None
+        return int8.best_kernel() is not None
     limit = os.environ.get("ONEDNN_MAX_CPU_ISA", "DEFAULT").upper()
     allowed = any(name in limit for name in ("DEFAULT", "ALL", "BF16", "FP16", "AMX", "AVX10"))
     return precision == "float32" or (allowed and bool(cpu_features() & _CPU_INSTRUCTIONS[precision]))

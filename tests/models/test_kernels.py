@@ -63,12 +63,23 @@ def test_products_are_as_close_as_their_precision(precision, error, relu):
     assert (Linear(weight, bias, precision, relu)(x) - expected).norm() < error * expected.norm()
 
 
+@pytest.mark.skipif(not int8.best_kernel(), reason="this CPU has no int8 kernel")
+@pytest.mark.parametrize("kernel", [int8._OneDnnProduct, int8._FbgemmProduct])
+def test_both_int8_kernels_give_the_exact_sums(kernel):
+    torch.manual_seed(0)
+    rows, weight = (
+        torch.randint(1, 256, (5, 512), dtype=torch.uint8),
+        torch.randint(-63, 64, (70, 512), dtype=torch.int8),
+    )
+    assert torch.equal(kernel(weight)(rows), ((rows.long() - 128) @ weight.long().T).float())
+
+
 @pytest.mark.slow
 def test_a_cpu_with_only_avx2_gets_exact_int8_sums_and_no_emulated_bfloat16():
     program = """if True:
         import torch
         from pipeline.models import int8, linear
-        assert int8.weight_limit() == 63 and not linear.cpu_is_quick_in("bfloat16")
+        assert int8.best_kernel().limit == 63 and not linear.cpu_is_quick_in("bfloat16")
         weight, x = torch.ones(32, 512), torch.ones(3, 512)  # as large as the integers get
         assert (linear.Linear(weight, None, "int8")(x) - 512).abs().max() < 0.01
         x = torch.rand(3, 512)
@@ -80,9 +91,9 @@ def test_a_cpu_with_only_avx2_gets_exact_int8_sums_and_no_emulated_bfloat16():
 
 @pytest.mark.parametrize("precision", ["float32", "int8"])
 def test_products_survive_a_torch_without_its_private_operators(monkeypatch, precision):
-    for namespace in ("mkldnn", "onednn"):
+    for namespace in ("mkldnn", "onednn", "quantized"):
         monkeypatch.setattr(torch.ops, namespace, object())
-    for module, probe in ((int8, "weight_limit"), (linear, "_onednn_has")):
+    for module, probe in ((int8, "best_kernel"), (linear, "_onednn_has")):
         monkeypatch.setattr(module, probe, getattr(module, probe).__wrapped__)
     weight, x = torch.randn(5, 9), torch.randn(3, 9)
     torch.testing.assert_close(Linear(weight, None, precision)(x), x @ weight.T)
