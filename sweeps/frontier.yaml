@@ -23,7 +23,7 @@ retrieval:
   pairs: 16
   least_gain: 0.02
   related: 0.45
-  least_coverage: 0.2
+  least_coverage: 0 # so that the figure shows what an unrelated memory does to each method
 weighting:
   reach: 1.0
   most: 0.97
