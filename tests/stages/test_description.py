@@ -35,7 +35,7 @@ OTHER_VALUES = {
     "select._target_": "examples.new_words.NewWords", "select.name": "examples.new_words.NewWords",
     "retrieval.name": "subset", "retrieval._target_": "pipeline.datastore.retrieval.SubsetRetrieval",
     "weighting.name": "distance", "weighting._target_": "pipeline.decoding.weighting.DistanceWeighting",
-    "search.epsilon": 0.5, "format": "html", "margin": 5,
+    "search.epsilon": 0.5, "format": "html", "margin": 5, "retrieval.least_coverage": 0.5,
     "guard.name": "likelihood", "guard._target_": "pipeline.decoding.guard.LikelihoodGuard",
     "model.prompt": "Say {source}",
     "metric": {"recall": {"_target_": "examples.word_recall.WordRecall"}},
