@@ -89,7 +89,8 @@ class RunRecord:
             parameters = fields.pop("parameters")
             fields["description"] = fields.get("description") or _described_in_version_1(parameters, fields["config"])
             if (lists := fields["description"].get("lists", {})).get("knn.enabled"):
-                lists |= {key: value for key, value in ONCE_IMPLIED.items() if not key.startswith("model.")} | lists
+                foreign = ("model.",) if "retrieval.pairs" in lists else ("model.", "retrieval.least_coverage")
+                lists |= {key: value for key, value in ONCE_IMPLIED.items() if not key.startswith(foreign)} | lists
             elif "search.name" in lists:
                 lists |= {key: ONCE_IMPLIED[key] for key in ("floor", "margin", "format")} | lists
             if "tokenizer" in fields["description"]:

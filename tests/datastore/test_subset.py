@@ -16,6 +16,7 @@ from pipeline.datastore.subset.similar import coverage, fuzzy_matches, similar_p
 from pipeline.datastore.subset.text_index import TextIndex
 from pipeline.decoding.weighting import DistanceWeighting
 from pipeline.metrics.surface import ListStatistics
+from pipeline.reporting.records import find_records
 from tests.support import plone_pairs, sealed, texts_in
 
 OPTIONS = {"search.beam": 4, "search.max_len_b": 24}
@@ -155,3 +156,10 @@ def test_a_run_builds_no_keys_and_reuses_its_text_index(pknn, small):
     pknn(*small, "method=recommended", "output_dir=other").ok()
     assert len(built) == 1 and sealed("cache", "datastore") == built and not Path("cache/keys").exists()
     assert texts_in("out") != texts_in("other")
+
+
+@pytest.mark.parametrize(("retrieval", "expected"), [("full", None), ("subset", 0)])
+def test_only_a_record_of_subset_retrieval_has_a_least_coverage(pknn, small, retrieval, expected):
+    pknn(*small, f"retrieval={retrieval}", "method=knn", "output_dir=out").ok()
+    records = [record for record in find_records([Path("out")]) if record.description["lists"]["knn.enabled"]]
+    assert {record.description["lists"].get("retrieval.least_coverage") for record in records} == {expected}
