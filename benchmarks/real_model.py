@@ -73,10 +73,11 @@ def _drift(lists: peers.Texts, texts: list[str], references: list[str]) -> float
 def _rows(timings: dict[str, Timing], texts: list[str], references: list[str]) -> Iterator[list[str]]:
     yield ["work", "seconds", "ratio", "peak GB", "DP", "drift", "BLEU@1", "same rank 1", "same lists"]
     peer = next(iter(timings.values()))
+    peers_lists = _spelt(peer.result)
     for name, timing in timings.items():
         lists = timing.result[: len(references)]
         bleu = sacrebleu.corpus_bleu([own[0] for own in lists], [references]).score
-        both = list(zip(_spelt(lists), _spelt(peer.result), strict=True))
+        both = list(zip(_spelt(lists), peers_lists, strict=True))
         same = (statistics.fmean(ours[:count] == theirs[:count] for ours, theirs in both) for count in (1, peers.BEAM))
         scores = ListStatistics(lists, [], "de", peers.BEAM).summary()["dp"], _drift(lists, texts, references), bleu
         costs = [f"{timing.seconds:.1f}", f"{timing.seconds / peer.seconds:.2f}", f"{timing.peak_bytes / 1e9:.2f}"]
@@ -131,7 +132,6 @@ def growth(inputs: Inputs) -> Iterator[list[str]]:
 
 def _request_times(inputs: Inputs, cache: Path, overrides: list[str]) -> Iterator[float]:
     command = [sys.executable, str(RUN), "serve", str(_store(inputs, "subset")), "model=t5_small", "serve.port=0"]
-    cache.mkdir(exist_ok=True)
     with subprocess.Popen([*command, f"cache_dir={cache}", *overrides], cwd=cache, stdout=subprocess.PIPE) as server:
         try:
             assert server.stdout
@@ -147,9 +147,9 @@ def _request_times(inputs: Inputs, cache: Path, overrides: list[str]) -> Iterato
 def serve(inputs: Inputs) -> Iterator[list[str]]:
     """Lists of five over HTTP from a server that has just started. The second one finds the first one's keys."""
     yield ["server", "keys", "median, s", "nine in ten, s", "slowest, s"]
-    with tempfile.TemporaryDirectory() as scratch:
-        for name, overrides in (("float32", []), ("`+speed=fast`", ["+speed=fast"])):
+    for name, overrides in (("float32", []), ("`+speed=fast`", ["+speed=fast"])):
+        with tempfile.TemporaryDirectory() as cache:
             for keys in ("none yet", "on disk"):
-                times = list(_request_times(inputs, Path(scratch, str(len(overrides))), overrides))
+                times = list(_request_times(inputs, Path(cache), overrides))
                 most = statistics.quantiles(times, n=10, method="inclusive")[-1]
                 yield [name, keys, *(f"{each:.2f}" for each in (statistics.median(times), most, max(times)))]
