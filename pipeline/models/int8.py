@@ -28,7 +28,7 @@ class _OneDnnProduct:
 
 
 class _FbgemmProduct:
-    """The same. Without VNNI it is twice as quick on the few rows of a single sentence, and no slower on many."""
+    """The same. Without VNNI it is twice as quick on the few rows of a single sentence."""
 
     def __init__(self, weight: Tensor) -> None:
         with warnings.catch_warnings():
