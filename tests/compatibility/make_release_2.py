@@ -4,14 +4,12 @@ PYTHONPATH=FOLDER python make_release_2.py
 """
 
 import contextlib
-import inspect
 import json
-import re
 import tarfile
 import tempfile
 from pathlib import Path
 
-from make_release_files import PAIRS, ROOT, pknn, run_commands
+from make_release_files import PAIRS, pknn, public_surface, run_commands
 
 import pipeline
 
@@ -49,21 +47,7 @@ def make():
         translator.remove([PAIRS[1], PAIRS[5]])
         lists[kind] = [nbest.texts for nbest in translator.translate([source for source, _ in PAIRS[:7]], "knn")]
 
-    presets = sorted((ROOT / "conf").glob("*/*.yaml"))
-    public = {name: getattr(pipeline, name) for name in pipeline.__all__}
-    functions = {name: each for name, each in public.items() if inspect.isfunction(each)}
-    for name, kind in ((name, each) for name, each in public.items() if inspect.isclass(each)):
-        members = inspect.getmembers(kind, inspect.isfunction)
-        ours = ((key, each) for key, each in members if each.__module__.startswith("pipeline"))
-        functions |= {f"{name}.{key}": each for key, each in ours if key == "__init__" or key[0] != "_"}
-    facts = {
-        "commands": commands,
-        "lists": lists,
-        "presets": [str(path.relative_to(ROOT / "conf")) for path in presets],
-        "targets": sorted({t for path in presets for t in re.findall(r"_target_: (pipeline\S+)", path.read_text())}),
-        "names": pipeline.__all__,
-        "arguments": {name: list(inspect.signature(each).parameters) for name, each in functions.items()},
-    }
+    facts = {"commands": commands, "lists": lists, **public_surface()}
     Path("facts.json").write_text(json.dumps(facts))
     Path("config.yaml").write_text(pknn("--cfg", "job"))
 

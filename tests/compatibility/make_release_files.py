@@ -4,8 +4,10 @@ PYTHONPATH=FOLDER python make_release_files.py
 """
 
 import contextlib
+import inspect
 import itertools
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -63,6 +65,22 @@ def run_commands(own, commands):
     for needless in ("cache/keys", "cache/quantizer", "runs/sweep/report", "__pycache__"):
         shutil.rmtree(needless, ignore_errors=True)
     return commands
+
+
+def public_surface():
+    presets = sorted((ROOT / "conf").glob("*/*.yaml"))
+    public = {name: getattr(pipeline, name) for name in pipeline.__all__}
+    functions = {name: member for name, member in public.items() if inspect.isfunction(member)}
+    for name in filter(lambda name: inspect.isclass(public[name]), public):
+        for key, function in inspect.getmembers(public[name], inspect.isfunction):
+            if function.__module__.startswith("pipeline") and (key == "__init__" or key[0] != "_"):
+                functions[f"{name}.{key}"] = function
+    return {
+        "presets": [str(path.relative_to(ROOT / "conf")) for path in presets],
+        "targets": sorted({t for path in presets for t in re.findall(r"_target_: (pipeline\S+)", path.read_text())}),
+        "names": pipeline.__all__,
+        "arguments": {name: list(inspect.signature(function).parameters) for name, function in functions.items()},
+    }
 
 
 def make():
