@@ -14,10 +14,10 @@ from tabulate import tabulate
 
 import pipeline
 from benchmarks.inputs import ENCODER, T5_SMALL
+from pipeline.files.nbest_file import format_lists
 from pipeline.metrics.adequacy import Adequacy
 from pipeline.metrics.base import Context
 from pipeline.metrics.surface import Surface, scores_of_references
-from pipeline.nbest import format_lists
 from pipeline.reporting.columns import column, rounded
 from pipeline.reporting.significance import interval, resampling_weights
 

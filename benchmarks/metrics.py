@@ -7,12 +7,12 @@ from pathlib import Path
 
 from benchmarks.inputs import Inputs
 from benchmarks.timing import HEADINGS, Timing, race
+from pipeline.files.nbest_file import read_lists
 from pipeline.files.paths import user_path
 from pipeline.files.reading import read_lines
 from pipeline.metrics import bleu
 from pipeline.metrics.base import Scores
 from pipeline.metrics.surface import Lists, ListStatistics
-from pipeline.nbest import read_lists
 from pipeline.stages.generate import Generation
 
 _PLL_SENTENCES = 2

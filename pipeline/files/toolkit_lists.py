@@ -9,8 +9,9 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from pipeline.errors import InputError
+from pipeline.files.nbest_file import format_lists, read_lists
 from pipeline.files.reading import Encoding, read_lines, read_start
-from pipeline.nbest import Candidate, NBestList, format_lists, read_lists
+from pipeline.nbest import Candidate, NBestList
 from pipeline.text.cleaning import clean, one_line
 
 log = logging.getLogger(__name__)

@@ -13,12 +13,12 @@ from typing import Any
 import yaml
 
 from pipeline.errors import InputError
+from pipeline.files.nbest_file import format_lists
 from pipeline.files.storage import check_format, read_json, write_json, write_text
 from pipeline.metrics.base import Metric, Scores
 from pipeline.metrics.bleu import signature
 from pipeline.metrics.joint import HUMANS
 from pipeline.metrics.surface import scores_of_references
-from pipeline.nbest import format_lists
 from pipeline.settings.base import as_list, flatten
 from pipeline.stages.description import ONCE_IMPLIED, Description, Parameters, Parts, flattened, is_fingerprint
 from pipeline.stages.digests import digest

@@ -9,10 +9,10 @@ from typing import Any
 import jinja2
 
 from pipeline.errors import InputError
+from pipeline.files.nbest_file import read_lists
 from pipeline.files.storage import read_json, write_text
 from pipeline.metrics.base import Scores
 from pipeline.metrics.joint import HUMANS
-from pipeline.nbest import read_lists
 from pipeline.reporting import columns
 from pipeline.reporting.figures import draw_figures
 from pipeline.reporting.published import published_tables

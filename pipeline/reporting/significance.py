@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pipeline.files.nbest_file import read_lists
 from pipeline.metrics.surface import ListStatistics
-from pipeline.nbest import read_lists
 from pipeline.reporting import columns
 from pipeline.reporting.records import read_references
 from pipeline.reporting.results import Comparison, System

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 from pipeline.corpus.readers import Sentences
 from pipeline.decoding.method import Method
+from pipeline.files.nbest_file import format_lists, read_lists
 from pipeline.files.storage import read_json, write_json
-from pipeline.nbest import NBestList, format_lists, read_lists
+from pipeline.nbest import NBestList
 from pipeline.progress import progress
 from pipeline.reuse import reuse
 from pipeline.stages.cache import Artifact, Chunks, Merged

@@ -13,8 +13,8 @@ import pytest
 import yaml
 
 import pipeline
+from pipeline.files.nbest_file import read_lists
 from pipeline.files.paths import CONF
-from pipeline.nbest import read_lists
 from pipeline.settings.base import flatten
 from tests.support import metrics_in, resolved, sealed, table, texts_in
 
