@@ -25,10 +25,10 @@ from fairseq.sequence_generator import EnsembleModel, SequenceGenerator  # noqa:
 
 from pipeline.datastore.indexes.building import read_merged  # noqa: E402
 from pipeline.datastore.layout import LISTS_FILE  # noqa: E402
-from pipeline.decoding.method import Method  # noqa: E402
 from pipeline.decoding.searches.diverse_beam import DiverseBeamSearch  # noqa: E402
 from pipeline.decoding.searches.sampling import Sampling  # noqa: E402
 from pipeline.models.model import Tokens  # noqa: E402
+from pipeline.translation.method import Method  # noqa: E402
 
 PAD, EOS = 1, 2
 

@@ -27,7 +27,7 @@ Texts = list[list[str]]
 
 
 def pipeline_generation(workspace: Workspace) -> Callable[[], Texts]:
-    from pipeline.decoding.system import KnnModel
+    from pipeline.decoding.batch import KnnModel
     from pipeline.translation.translate import translate
 
     settings, sentences = workspace.settings, workspace.sentences("test")

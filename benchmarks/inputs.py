@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pipeline.decoding.method import method_preset
 from pipeline.settings.base import nest
 from pipeline.stages.settings import parse_settings
 from pipeline.stages.workspace import Workspace
+from pipeline.translation.method import method_preset
 
 RUN = Path(__file__).resolve().parent.parent / "run.py"
 T5_SMALL = "google-t5/t5-small"

@@ -20,7 +20,7 @@ import pipeline
 from pipeline.cli.config import forget_fairseqs_schema
 from pipeline.cli.main import main
 from pipeline.datastore.full import Datastore
-from pipeline.decoding.system import KnnModel
+from pipeline.decoding.batch import KnnModel
 from pipeline.models.folder import find_model
 from pipeline.models.loading import load_model
 from pipeline.reporting.mlflow_store import connected

@@ -20,12 +20,12 @@ from hydra import compose, initialize_config_dir
 
 from pipeline.cli.config import forget_fairseqs_schema, resolve
 from pipeline.corpus.readers import locate
-from pipeline.decoding.method import method_preset, parse_method
 from pipeline.files.paths import CONF, SHIPPED
 from pipeline.models.folder import find_model
 from pipeline.models.loading import load_model
 from pipeline.settings.base import nest
 from pipeline.settings.inputs import Domain, ModelSettings
+from pipeline.translation.method import method_preset, parse_method
 
 ROOT = Path(__file__).resolve().parent.parent
 DEMO_MODEL = SHIPPED / "demo" / "small-de-en"

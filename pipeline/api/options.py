@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pipeline.decoding.method import COMPONENTS, method_preset
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
 from pipeline.metrics.base import Metric
@@ -14,6 +13,7 @@ from pipeline.settings.components import read_preset
 from pipeline.settings.tuned import Tuned
 from pipeline.stages.description import unused_keys, view
 from pipeline.stages.settings import Settings, parse_settings
+from pipeline.translation.method import COMPONENTS, method_preset
 
 Options = Mapping[str, Any]
 

@@ -17,8 +17,7 @@ from pipeline.api.pairs import Pairs, pairs_in
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
 from pipeline.datastore.layout import SUBSET
-from pipeline.decoding.method import Method
-from pipeline.decoding.system import KnnModel
+from pipeline.decoding.batch import KnnModel
 from pipeline.errors import InputError
 from pipeline.files.paths import CONF
 from pipeline.languages import closeness
@@ -35,6 +34,7 @@ from pipeline.translation.dial import dial
 from pipeline.translation.encoding import encode_sources
 from pipeline.translation.evidence import TokenExplanation
 from pipeline.translation.explain import explain
+from pipeline.translation.method import Method
 from pipeline.translation.scoring import rescore
 from pipeline.translation.translate import translate
 from pipeline.translation.warming import warm

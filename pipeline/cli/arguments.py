@@ -5,8 +5,8 @@ from pathlib import Path
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from pipeline.decoding.method import METHOD_KEYS
 from pipeline.stages.settings import Settings
+from pipeline.translation.method import METHOD_KEYS
 
 _TEXT_KEYS = re.compile(
     r"\+*((output|cache|data)_dir|input|tuned|serve\.(datastore|host)|mirror|report\.(runs|against)|mlflow\.tracking_uri|score\.\w+"

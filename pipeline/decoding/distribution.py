@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 
 from pipeline.datastore.neighbours import Neighbours
-from pipeline.decoding.method import Method
+from pipeline.decoding.batch import KnnModel
 from pipeline.decoding.slots import Slots
-from pipeline.decoding.system import KnnModel
 from pipeline.hardware.topk import top_k
 from pipeline.models.model import StepOutput
+from pipeline.translation.method import Method
 
 # At weight 1 the model keeps this share, so that a list can still be filled and ended.
 _LEAST_MODEL_SHARE = 1e-30

@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pipeline.decoding.batch import KnnModel
 from pipeline.decoding.distribution import NextToken, next_tokens
 from pipeline.decoding.loop import FORCED_ENDING, extend
-from pipeline.decoding.method import Method
 from pipeline.decoding.slots import PERTURBING, Slots, first_lineages, random_streams
-from pipeline.decoding.system import KnnModel
 from pipeline.errors import InputError
 from pipeline.models.model import Tokens
+from pipeline.translation.method import Method
 
 log = logging.getLogger(__name__)
 

@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pipeline.decoding.batch import KnnModel
 from pipeline.decoding.distribution import NextToken, next_tokens
-from pipeline.decoding.method import Method
 from pipeline.decoding.searches.base import Beams, Proposals, Search
 from pipeline.decoding.slots import PERTURBING, SAMPLING, Slots, first_lineages, random_streams
-from pipeline.decoding.system import KnnModel
 from pipeline.hardware.threads import share_cores
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
+from pipeline.translation.method import Method
 
 FORCED_ENDING = -20.0  # the log-probability of ending at the length limit while a literal is missing
 

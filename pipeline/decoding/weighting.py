@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     import numpy as np
     from torch import Tensor
 
-    from pipeline.decoding.method import Knn
-    from pipeline.decoding.system import KnnModel
+    from pipeline.decoding.batch import KnnModel
+    from pipeline.translation.method import Knn
 
 Positive = Annotated[float, Field(gt=0)]
 _ROUNDING = 1e-3  # times the spread: keys that are nearer than this are the same

@@ -5,12 +5,12 @@ from typing import Any
 
 from pipeline.api.options import given_values
 from pipeline.datastore.retrieval import SubsetRetrieval
-from pipeline.decoding.method import Method, method_preset, parse_method
 from pipeline.decoding.searches.base import Search
 from pipeline.errors import InputError
 from pipeline.settings.base import nest
 from pipeline.stages.description import is_fingerprint, view
 from pipeline.stages.settings import Settings
+from pipeline.translation.method import Method, method_preset, parse_method
 
 _PRESETS = ["knn", "recommended", "baseline", "dbs_knn_randomize", "dbs_knn_adaptive", "nucleus_knn", "epsilon_knn"]
 _PRESETS += ["stochastic_beam_knn", "dbs_cumulative_knn", "diverse_mbr_knn"]

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 from pydantic_core import to_jsonable_python
 
 from pipeline.corpus.readers import Sentences
-from pipeline.decoding.method import Method
 from pipeline.files.paths import user_path
 from pipeline.settings.base import Declared
 from pipeline.stages.digests import digest
 from pipeline.stages.settings import Settings
 from pipeline.stages.workspace import Workspace
+from pipeline.translation.method import Method
 
 log = logging.getLogger(__name__)
 

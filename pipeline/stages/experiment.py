@@ -10,7 +10,6 @@ from pipeline.corpus import testsets
 from pipeline.corpus.checks import refuse_segmented
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
-from pipeline.decoding.method import Method
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
 from pipeline.files.reading import Encoding, decode_lines, read_lines
@@ -24,6 +23,7 @@ from pipeline.stages.score import Result, Scoring
 from pipeline.stages.workspace import Workspace
 from pipeline.text.cleaning import clean
 from pipeline.translation.dial import dial, dialled_key
+from pipeline.translation.method import Method
 
 _DOCUMENTS = (".html", ".htm", ".md", ".markdown")  # an input of these kinds is one text, and not one for each line
 

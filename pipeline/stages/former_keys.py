@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from pipeline.decoding.method import FOR_NEW_TEXT, METHOD_KEYS
 from pipeline.stages.cache import artifact_key
 from pipeline.stages.description import Parameters, is_fingerprint
 from pipeline.stages.workspace import Workspace
+from pipeline.translation.method import FOR_NEW_TEXT, METHOD_KEYS
 
 _CLEANING = ("encoding", "max_train_tokens", "max_train_ratio", "normalize_punctuation")
 _INDEX = {"name": None, "lists": None, "code_bytes": 64, "train_keys": None, "keep_keys": None}

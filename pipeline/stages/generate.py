@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pipeline.corpus.readers import Sentences
-from pipeline.decoding.method import Method
 from pipeline.files.nbest_file import format_lists, read_lists
 from pipeline.files.storage import read_json, write_json
 from pipeline.nbest import NBestList
@@ -25,9 +24,10 @@ from pipeline.stages.index import indexing_for
 from pipeline.stages.prepare import source_tokens
 from pipeline.stages.workspace import Workspace
 from pipeline.translation.encoding import encode_references
+from pipeline.translation.method import Method
 
 if TYPE_CHECKING:
-    from pipeline.decoding.system import KnnModel
+    from pipeline.decoding.batch import KnnModel
 
 
 class Generation:
@@ -113,7 +113,7 @@ class Generation:
         return source_tokens(self.workspace, self.sentences)
 
     def _system(self) -> KnnModel:
-        from pipeline.decoding.system import KnnModel
+        from pipeline.decoding.batch import KnnModel
 
         if self.indexing is None:
             return KnnModel(self.workspace.model)

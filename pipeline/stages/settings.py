@@ -7,7 +7,6 @@ from pydantic import Field, PlainValidator, model_validator
 
 from pipeline.datastore.indexes.auto import Auto
 from pipeline.datastore.indexes.base import Index
-from pipeline.decoding.method import METHOD_KEYS, Method, parse_method
 from pipeline.errors import InputError
 from pipeline.metrics.base import Metric, Scorer
 from pipeline.selection.base import Reranker
@@ -27,6 +26,7 @@ from pipeline.settings.base import (
 from pipeline.settings.components import shared_settings
 from pipeline.settings.inputs import Domain, KeyLayer, ModelSettings, ScoreFiles
 from pipeline.stages.stage import STAGES, Stage, stage_named
+from pipeline.translation.method import METHOD_KEYS, Method, parse_method
 
 ScorerName = Annotated[str, Field(pattern=r"^\w[\w-]*$")]  # it becomes part of a file's name
 

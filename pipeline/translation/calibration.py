@@ -5,10 +5,10 @@ import torch
 
 from pipeline.corpus.readers import Sentences
 from pipeline.datastore.keys import extract_keys
-from pipeline.decoding.method import Method
-from pipeline.decoding.system import KnnModel
+from pipeline.decoding.batch import KnnModel
 from pipeline.settings.inputs import Domain
 from pipeline.translation.encoding import encode_references, encode_sources
+from pipeline.translation.method import Method
 
 
 def calibrated(system: KnnModel, method: Method, valid: Sentences, domain: Domain, batch_tokens: int) -> Method:

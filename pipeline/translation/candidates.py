@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from pipeline.decoding.batch import KnnModel
 from pipeline.decoding.loop import Hypothesis, decode, decode_together
-from pipeline.decoding.method import Method
 from pipeline.decoding.perturbations import Perturbation
-from pipeline.decoding.system import KnnModel
 from pipeline.metrics.adequacy import is_copy
 from pipeline.models.model import GAP, Model, Tokens
 from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate
 from pipeline.text.numbers import lost_spans
 from pipeline.translation.gaps import fill_gaps
+from pipeline.translation.method import Method
 from pipeline.translation.presenting import Sentence, constrained
 from pipeline.translation.scoring import unperturbed_scores
 from pipeline.translation.stored import with_matches, without_other_sentences

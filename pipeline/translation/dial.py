@@ -4,10 +4,10 @@ import functools
 import logging
 from collections.abc import Callable, Sequence
 
-from pipeline.decoding.method import Method
 from pipeline.errors import InputError
 from pipeline.metrics.surface import ListStatistics
 from pipeline.nbest import NBestList
+from pipeline.translation.method import Method
 
 log = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ import logging
 from typing import TYPE_CHECKING
 
 from pipeline.corpus.readers import Sentences
-from pipeline.decoding.method import Method
 from pipeline.errors import InputError
 from pipeline.models.text import encode_within
 from pipeline.settings.inputs import Domain
+from pipeline.translation.method import Method
 from pipeline.translation.splitting import sentences_of
 
 if TYPE_CHECKING:

@@ -6,11 +6,11 @@ import numpy as np
 
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.datastore.store import Store
+from pipeline.decoding.batch import KnnModel
 from pipeline.decoding.forced import force
-from pipeline.decoding.method import Method
-from pipeline.decoding.system import KnnModel
 from pipeline.models.model import Tokens
 from pipeline.translation.evidence import Evidence, TokenExplanation
+from pipeline.translation.method import Method
 
 _REACH = 4  # times k: perturbations bring in neighbours from beyond the nearest k
 _EXAMPLES = 3

@@ -9,11 +9,11 @@ from pipeline.decoding.constraints.copying import Constraint
 from pipeline.decoding.constraints.literals import Literal
 from pipeline.decoding.constraints.prefixes import read_prefix
 from pipeline.decoding.loop import length_limit
-from pipeline.decoding.method import Method
 from pipeline.models.model import Model, Tokens
 from pipeline.models.text import encode_within
 from pipeline.text import plain_forms
 from pipeline.text.literals import MARK, Span, literal_spans, prose_of
+from pipeline.translation.method import Method
 from pipeline.translation.protect import protect, restore
 
 _PREFIX = "\ue000"  # stands for the prefix while literals are restored

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Sequence
 
+from pipeline.decoding.batch import KnnModel
 from pipeline.decoding.forced import log_likelihoods
-from pipeline.decoding.method import Method
-from pipeline.decoding.system import KnnModel
 from pipeline.hardware.batching import in_batches
 from pipeline.models.model import Tokens
 from pipeline.nbest import NBestList
 from pipeline.progress import progress
+from pipeline.translation.method import Method
 
 
 def unperturbed_scores(

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 from pipeline.corpus.texts import Pair
 from pipeline.datastore.subset.similar import fuzzy_matches
-from pipeline.decoding.method import Method
-from pipeline.decoding.system import KnnModel
+from pipeline.decoding.batch import KnnModel
 from pipeline.models.model import Tokens
 from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate, NBestList
 from pipeline.text.cleaning import one_line
 from pipeline.text.literals import literal_spans
+from pipeline.translation.method import Method
 from pipeline.translation.scoring import unperturbed_scores
 
 _MATCH_MARGIN = 4.0  # a fuzzy match that scores further below rank 1 is about something else

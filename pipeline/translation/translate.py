@@ -6,9 +6,8 @@ from dataclasses import replace
 
 from tqdm import tqdm
 
-from pipeline.decoding.method import Knn, Method
+from pipeline.decoding.batch import KnnModel
 from pipeline.decoding.searches.beam import BeamSearch
-from pipeline.decoding.system import KnnModel
 from pipeline.hardware.batching import in_batches
 from pipeline.hardware.lanes import in_lanes
 from pipeline.languages import Languages
@@ -18,6 +17,7 @@ from pipeline.text.literals import has_words
 from pipeline.text.markup.document import Document
 from pipeline.text.markup.projection import stretches_of, with_tags, without_tags
 from pipeline.translation.candidates import candidates, with_own_tokens
+from pipeline.translation.method import Knn, Method
 from pipeline.translation.presenting import Sentence, present
 from pipeline.translation.splitting import Line, blocks_of, join_lists, split_line
 from pipeline.translation.stored import with_stored_first

@@ -8,10 +8,10 @@ import torch
 
 import pipeline
 from pipeline.datastore.keys import extract_keys
+from pipeline.decoding.batch import KnnModel
 from pipeline.decoding.distribution import NextToken
 from pipeline.decoding.forced import force
 from pipeline.decoding.loop import decode
-from pipeline.decoding.system import KnnModel
 from pipeline.models import teacher_forcing
 from tests.support import method, plone_pairs
 

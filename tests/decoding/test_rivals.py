@@ -13,9 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline import Candidate
+from pipeline.decoding.batch import KnnModel
 from pipeline.decoding.loop import decode
 from pipeline.decoding.slots import Slots, first_lineages
-from pipeline.decoding.system import KnnModel
 from pipeline.models.model import StepOutput
 from pipeline.selection.consensus import Consensus
 from pipeline.selection.diverse_mbr import DiverseMbr, best_set

@@ -6,9 +6,9 @@ import torch
 
 import pipeline
 from examples.min_p_sampling import MinPSampling
-from pipeline.decoding.method import parse_method
-from pipeline.decoding.system import KnnModel
+from pipeline.decoding.batch import KnnModel
 from pipeline.hardware import lanes
+from pipeline.translation.method import parse_method
 from tests.support import plone_pairs
 
 

@@ -8,8 +8,8 @@ import torch
 import transformers
 
 import pipeline
+from pipeline.decoding.batch import KnnModel
 from pipeline.decoding.loop import decode
-from pipeline.decoding.system import KnnModel
 from pipeline.files.paths import CONF
 from pipeline.models.transformer import Transformer
 from tests.standins import TINY, huggingface_model, tiny_model

@@ -7,8 +7,8 @@ import safetensors.torch
 import torch
 import transformers
 
+from pipeline.decoding.batch import KnnModel
 from pipeline.decoding.loop import decode
-from pipeline.decoding.system import KnnModel
 from pipeline.errors import InputError
 from pipeline.files.storage import read_json
 from pipeline.models.folder import huggingface_folder

@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline.nbest import Candidate
+from pipeline.selection.filter import Filter, lost_literals
 from pipeline.selection.mmr import MaximalMarginalRelevance
-from pipeline.selection.plausibility import Filter, lost_literals
 
 
 @pytest.mark.parametrize(

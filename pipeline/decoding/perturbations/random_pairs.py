@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from torch import Tensor
 
     from pipeline.datastore.neighbours import Neighbours, Retrieve
+    from pipeline.decoding.batch import Retriever
     from pipeline.decoding.slots import Slots
-    from pipeline.decoding.system import Retriever
 
 
 class RandomPairs(Randomize):

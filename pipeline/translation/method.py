@@ -12,8 +12,8 @@ from pipeline.decoding.searches.base import Search
 from pipeline.decoding.searches.beam import BeamSearch
 from pipeline.decoding.weighting import Weighting
 from pipeline.selection.base import Selector
+from pipeline.selection.filter import Filter
 from pipeline.selection.mmr import MaximalMarginalRelevance
-from pipeline.selection.plausibility import Filter
 from pipeline.settings.base import Count, Declared, Magnitude, Natural, Section, flatten, nest, parse, setting
 from pipeline.settings.components import read_preset
 from pipeline.text.markup.formats import Format

@@ -12,10 +12,10 @@ from pipeline.datastore.likelihoods import StoredLikelihoods
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.datastore.store import Finder, Store
 from pipeline.decoding.constraints.copying import Constraint, CopyingDecoder
-from pipeline.decoding.method import COMPONENTS, Method
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
 from pipeline.models.transformer import Transformer
 from pipeline.settings.inputs import KeyLayer
+from pipeline.translation.method import COMPONENTS, Method
 
 # For each thread of a CPU. With more than these, a step's logits leave the cache, and a batch is larger but no quicker.
 _CPU_LOGITS, _LEAST_CPU_ROWS = 3_600_000, 96
