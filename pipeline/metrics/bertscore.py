@@ -33,7 +33,8 @@ class BertScore(Metric):
         import_extra("bert_score", "bertscore")
         from pipeline.metrics.bertscore_model import BertScoreModel
 
-        return BertScoreModel(self, context.language, context.device)
+        name, layer, baseline = self.bertscore_model, self.bertscore_layer, self.bertscore_baseline
+        return BertScoreModel(name, layer, self.bertscore_rescale, baseline, context.language, context.device)
 
     def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
         scores: Scores = {}

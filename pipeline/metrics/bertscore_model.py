@@ -5,7 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import bert_score
 import torch
@@ -15,9 +15,6 @@ from pipeline.errors import InputError, first_line
 from pipeline.files.storage import read_json
 from pipeline.models.folder import huggingface_folder
 
-if TYPE_CHECKING:
-    from pipeline.metrics.bertscore import BertScore
-
 _LEAST_WEIGHT = 1e-8  # a word that every reference has gets an idf of 0, and a text of such words would score 0 / 0
 _LARGE_LAYERS, _LARGE_BEST_LAYER = 24, 17  # of roberta-large
 
@@ -25,27 +22,34 @@ _LARGE_LAYERS, _LARGE_BEST_LAYER = 24, 17  # of roberta-large
 class BertScoreModel:
     """Scores (candidate, reference) pairs."""
 
-    def __init__(self, settings: "BertScore", language: str, device: torch.device) -> None:
-        name = settings.bertscore_model or lang2model[language]
+    def __init__(
+        self,
+        name: str | None,
+        layer: int | None,
+        rescale: bool,
+        baseline: Path | None,
+        language: str,
+        device: torch.device,
+    ) -> None:
+        """Where `name`, `layer` or `baseline` is None, the library's choice for the language is taken."""
+        name = name or lang2model[language]
         folder = huggingface_folder(name, "metrics.bertscore_model")
         config = read_json(folder / "config.json")
         known = next(
             (each for each in (name, "/".join(Path(name).parts[-2:]), Path(name).name) if each in model2layers), name
         )
         usual = _LARGE_BEST_LAYER if config.get("num_hidden_layers") == _LARGE_LAYERS else None
-        layer = model2layers.get(known, usual) if settings.bertscore_layer is None else settings.bertscore_layer
+        layer = model2layers.get(known, usual) if layer is None else layer
         if layer is None:
             raise InputError(f"bert-score knows no best layer for {name}. Set metrics.bertscore_layer.")
-        baseline = (
-            settings.bertscore_baseline or Path(bert_score.__file__).parent / f"rescale_baseline/{language}/{known}.tsv"
-        )
-        if settings.bertscore_rescale and not baseline.is_file():
+        baseline = baseline or Path(bert_score.__file__).parent / f"rescale_baseline/{language}/{known}.tsv"
+        if rescale and not baseline.is_file():
             raise InputError(
                 f"bert-score has no rescaling baseline for {name} in {language}. "
                 "Set metrics.bertscore_baseline=FILE, or metrics.bertscore_rescale=false."
             )
         options = {"num_layers": layer, "idf": True, "lang": language, "device": str(device), "nthreads": 0}
-        options |= {"rescale_with_baseline": settings.bertscore_rescale, "baseline_path": str(baseline.resolve())}
+        options |= {"rescale_with_baseline": rescale, "baseline_path": str(baseline.resolve())}
         try:
             self.scorer = _scorer(folder.resolve(), "t5" if config.get("model_type") == "t5" else "model", options)
         except Exception as error:  # assertions among them
