@@ -27,18 +27,15 @@ Texts = list[list[str]]
 
 
 def pipeline_generation(workspace: Workspace) -> Callable[[], Texts]:
-    from pipeline.decoding.batch import KnnModel
+    from pipeline.translation.system import System
     from pipeline.translation.translate import translate
 
     settings, sentences = workspace.settings, workspace.sentences("test")
-    sources, indexing = source_tokens(workspace, sentences), indexing_for(workspace)
-
-    system = KnnModel(workspace.model, workspace.open_store(indexing.datastore.get(), settings.method.retrieval))
+    store = workspace.open_store(indexing_for(workspace).datastore.get(), settings.method.retrieval)
+    system = System(workspace.model, settings.domain.languages, store, settings.runtime.batch_size)
 
     def generate(count: int | None = None) -> Texts:
-        texts, languages = sentences.sources[:count], settings.domain.languages
-        lists = translate(system, settings.method, texts, sources[:count], languages, settings.runtime.batch_size)
-        return [nbest.texts for nbest in lists]
+        return [nbest.texts for nbest in translate(system, settings.method, sentences.sources[:count])]
 
     generate(1)  # opens the index
     return generate

@@ -24,7 +24,7 @@ _WEIGHTING_PAIRS = 3000
 _WEIGHTINGS: list[tuple[str, dict[str, Any]]] = [
     ("baseline", {}),
     ("knn", {}),
-    ("knn", {"weighting": "distance", "weighting.exact_first": False}),
+    ("knn", {"weighting": "distance", "exact_first": False}),
     ("knn", {"weighting": "distance"}),
     ("recommended", {}),
 ]

@@ -20,11 +20,11 @@ import pipeline
 from pipeline.cli.config import forget_fairseqs_schema
 from pipeline.cli.main import main
 from pipeline.datastore.full import Datastore
-from pipeline.decoding.batch import KnnModel
 from pipeline.models.folder import find_model
 from pipeline.models.loading import load_model
 from pipeline.reporting.mlflow_store import connected
 from pipeline.settings.inputs import ModelSettings
+from pipeline.translation.system import System
 from tests.simulation import simulated_cards
 from tests.support import DEMO_MODEL, SMALL, Finished, method, plone_pairs, write_pairs
 
@@ -142,7 +142,12 @@ def datastore_folder(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def system(model, datastore_folder):
-    return KnnModel(model, Datastore(datastore_folder, torch.device("cpu"))).for_batch(method("knn"), [])
+    return System(model, ("de", "en"), Datastore(datastore_folder, torch.device("cpu")), 8)
+
+
+@pytest.fixture(scope="session")
+def batch(system):
+    return system.batch(method("knn"), [])
 
 
 @pytest.fixture(scope="session")

@@ -17,7 +17,6 @@ from pipeline.api.pairs import Pairs, pairs_in
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
 from pipeline.datastore.layout import SUBSET
-from pipeline.decoding.batch import KnnModel
 from pipeline.errors import InputError
 from pipeline.files.paths import CONF
 from pipeline.languages import closeness
@@ -35,7 +34,8 @@ from pipeline.translation.encoding import encode_sources
 from pipeline.translation.evidence import TokenExplanation
 from pipeline.translation.explain import explain
 from pipeline.translation.method import Method
-from pipeline.translation.scoring import rescore
+from pipeline.translation.scoring import score_translations
+from pipeline.translation.system import System
 from pipeline.translation.translate import translate
 from pipeline.translation.warming import warm
 
@@ -126,8 +126,8 @@ class Translator:
                 if cut:
                     raise InputError(f"the candidate is longer than the model's {model.max_target_tokens} positions.")
             (tokens,) = self._encode([clean(source)], settings)
-            system = KnnModel(model, self._opened().store(settings.method.retrieval))
-            return explain(system.for_batch(settings.method, [clean(source)]), settings.method, tokens, [target])[0]
+            system = System(model, self.languages, self._opened().store(settings.method.retrieval))
+            return explain(system.batch(settings.method, [clean(source)]), settings.method, tokens, [target])[0]
 
     def add(self, pairs: Pairs) -> int:
         """Store pairs, which replace earlier translations of their sources. Returns how many could be used.
@@ -193,7 +193,9 @@ class Translator:
             raise InputError("static noise and target_dp need validation pairs. Call calibrate(pairs) first.")
         if (key := repr((method, target))) not in self._prepared:
             if method.perturbation.needs_calibration:
-                method = calibrated(self._system(method), method, valid, settings.domain, settings.runtime.batch_tokens)
+                method = calibrated(
+                    self._system(method, settings), method, valid, settings.domain, settings.runtime.batch_tokens
+                )
             if target is not None:
                 lists_of = functools.partial(self._translate, valid.sources, settings=settings)
                 method = dial(method, target, lists_of, self.languages[1])
@@ -203,12 +205,13 @@ class Translator:
     def _translate(
         self, texts: Sequence[str], method: Method, settings: Settings, prefixes: Sequence[str] | None = None
     ) -> list[NBestList]:
-        system, sources, size = self._system(method), self._encode(texts, settings), settings.runtime.batch_size
+        system, _ = self._system(method, settings), self._encode(texts, settings)
         with progress(method.name, len(texts), "sentence") as bar:
-            return translate(system, method, texts, sources, self.languages, size, bar, prefixes)
+            return translate(system, method, texts, bar, prefixes)
 
-    def _system(self, method: Method) -> KnnModel:
-        return KnnModel(self._model, self._opened().store(method.retrieval) if method.knn.enabled else None)
+    def _system(self, method: Method, settings: Settings) -> System:
+        store = self._opened().store(method.retrieval) if method.knn.enabled else None
+        return System(self._model, self.languages, store, settings.runtime.batch_size)
 
     def _opened(self) -> Memory:
         if self._memory is None:
@@ -230,6 +233,7 @@ class _TranslatorContext(Context):
         self.translator, self.settings = translator, settings
 
     def knn_mt_scores(self, lists: Sequence[NBestList]) -> list[list[float]]:
-        plain = self.settings.method.unperturbed(with_neighbours=True)
+        plain = self.settings.method.unperturbed_knn()
         sources = self.translator._encode([nbest.source for nbest in lists], self.settings)
-        return rescore(self.translator._system(plain), plain, lists, sources, self.settings.runtime.batch_size)
+        items = [(n.source, s, [c.token_ids for c in n.candidates]) for n, s in zip(lists, sources, strict=True)]
+        return score_translations(self.translator._system(plain, self.settings), plain, items)

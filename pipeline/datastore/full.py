@@ -13,7 +13,7 @@ from pipeline.datastore.indexes.auto import Auto
 from pipeline.datastore.indexes.base import Index
 from pipeline.datastore.layout import Layout
 from pipeline.datastore.neighbours import Neighbours
-from pipeline.datastore.store import BuiltStore, Finder
+from pipeline.datastore.store import BatchFinder, BuiltStore
 
 
 class Datastore(BuiltStore):
@@ -29,7 +29,7 @@ class Datastore(BuiltStore):
         self.lookup, self.allows_threads = index.open(folder, self.layout, device), index.is_ours
         self.is_exact = not self.layout.train_keys
 
-    def all_keys(self, sources: Sequence[str]) -> Finder:
+    def all_keys(self, sources: Sequence[str]) -> BatchFinder:
         return lambda queries, k, sentences_of: self.retrieve(queries, k)
 
     def with_source(self, source: str) -> list[int]:

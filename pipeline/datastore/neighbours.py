@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -30,4 +29,11 @@ class Neighbours(NamedTuple):
         return Neighbours(*(field.gather(1, columns) for field in self))
 
 
-Retrieve = Callable[["Tensor", int], Neighbours]
+class Retrieve(Protocol):
+    """What a perturbation calls, at one step, to get neighbours."""
+
+    def __call__(self, queries: Tensor, k: int, /) -> Neighbours:
+        """The k nearest keys of each of [queries, width]."""
+
+    def pairs_of(self, neighbours: Neighbours) -> Tensor:
+        """The number of the training pair that each neighbour comes from."""

@@ -15,7 +15,7 @@ from pipeline.settings.components import Component
 if TYPE_CHECKING:
     from pipeline.corpus.texts import Pair
     from pipeline.datastore.indexes.base import Index
-    from pipeline.datastore.store import Finder, Store
+    from pipeline.datastore.store import BatchFinder, Store
     from pipeline.datastore.subset.pair_keys import KeyCache
 
 
@@ -35,7 +35,7 @@ class Retrieval(Component):
         store.pair_keys = pair_keys
         return store
 
-    def finder(self, store: Store, sources: Sequence[str]) -> Finder:
+    def finder(self, store: Store, sources: Sequence[str]) -> BatchFinder:
         """The search for the neighbours of a batch of sentences."""
         return store.all_keys(sources)
 
@@ -74,7 +74,10 @@ class SubsetRetrieval(Retrieval):
         0.0, "Subset retrieval: coverage counts in full only if some pair's source is this alike, on 0 to 1."
     )
     least_coverage: Annotated[float, Field(ge=0, le=1)] = setting(
-        0.0, "Subset retrieval: a sentence whose pairs cover less of it than this gets none.", null_in_config=True
+        0.0,
+        "Subset retrieval: a sentence whose pairs cover less of it than this gets none.",
+        null_in_config=True,
+        added=True,
     )
     matches: Annotated[float, Field(ge=0, lt=1)] = setting(
         0.0, "Subset retrieval: the share of a list for the stored translations of similar sources."
@@ -85,7 +88,7 @@ class SubsetRetrieval(Retrieval):
 
         return SubsetStore(folder, pair_keys)
 
-    def finder(self, store: Store, sources: Sequence[str]) -> Finder:
+    def finder(self, store: Store, sources: Sequence[str]) -> BatchFinder:
         from pipeline.datastore.subset.finder import SubsetFinder
 
         return SubsetFinder(lambda sentence: self.subset(store, sources[sentence]), store.pair_keys)

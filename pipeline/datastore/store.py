@@ -23,8 +23,11 @@ if TYPE_CHECKING:
     from pipeline.datastore.subset.pair_keys import KeyCache
     from pipeline.datastore.subset.text_index import TextIndex
 
-Finder = Callable[[Tensor, int, Callable[[Tensor], np.ndarray]], Neighbours]
-"""The k nearest keys of each of [queries, width]. The last argument tells which sentence each query belongs to."""
+BatchFinder = Callable[[Tensor, int, Callable[[Tensor], np.ndarray]], Neighbours]
+"""Finds the k nearest of the keys that a batch's sentences may use, for each of [queries, width].
+
+The last argument tells which sentence each query belongs to.
+"""
 
 _SPREAD_PAIRS, _SPREAD_TOKENS = 32, 64
 
@@ -64,7 +67,7 @@ class Store(ABC):
     def with_source(self, source: str) -> list[int]:
         """The numbers of the pairs that have this very source, newest last."""
 
-    def all_keys(self, sources: Sequence[str]) -> Finder:
+    def all_keys(self, sources: Sequence[str]) -> BatchFinder:
         """The search over every key for these sentences, for a store that was opened for full retrieval."""
         raise NotImplementedError
 

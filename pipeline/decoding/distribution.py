@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 
 from pipeline.datastore.neighbours import Neighbours
-from pipeline.decoding.batch import KnnModel
+from pipeline.decoding.batch import Batch
+from pipeline.decoding.options import Decoding
 from pipeline.decoding.slots import Slots
 from pipeline.hardware.topk import top_k
 from pipeline.models.model import StepOutput
-from pipeline.translation.method import Method
 
 # At weight 1 the model keeps this share, so that a list can still be filled and ended.
 _LEAST_MODEL_SHARE = 1e-30
@@ -111,27 +111,27 @@ def _mix(from_model: Tensor, from_votes: Tensor) -> Tensor:
     return torch.logaddexp(from_model, from_votes.log()).masked_fill_(from_model == -torch.inf, -torch.inf)
 
 
-def next_tokens(output: StepOutput, slots: Slots, methods: Sequence[Method], system: KnnModel) -> list[NextToken]:
+def next_tokens(output: StepOutput, slots: Slots, decodings: Sequence[Decoding], batch: Batch) -> list[NextToken]:
     """Under each method, retrieve each slot's neighbours and mix their votes with the model's output."""
-    model_log_probs, eos = torch.log_softmax(output.logits, 1, out=output.logits), system.model.eos
-    if not methods[0].knn.enabled:
-        return [NextToken(model_log_probs, slots.rows, eos, floor=methods[0].floor)] * len(methods)
-    retrieve = system.retrieve_near(output.queries, slots.sentence_of_row(len(output.queries)), slots.sentences)
+    model_log_probs, eos = torch.log_softmax(output.logits, 1, out=output.logits), batch.model.eos
+    if not decodings[0].knn.enabled:
+        return [NextToken(model_log_probs, slots.rows, eos, floor=decodings[0].floor)] * len(decodings)
+    retrieve = batch.retrieve_near(output.queries, slots.sentence_of_row(len(output.queries)), slots.sentences)
 
-    def mixed(method: Method) -> NextToken:
-        neighbours = method.perturbation.neighbours(retrieve, output.queries, method.knn.k, slots)
+    def mixed(decoding: Decoding) -> NextToken:
+        neighbours = decoding.perturbation.neighbours(retrieve, output.queries, decoding.knn.k, slots)
         if output.substitutes is not None:
             ruled_out = output.logits[slots.rows[:, None], neighbours.tokens] == -torch.inf
             tokens = torch.where(ruled_out, output.substitutes[slots.rows, None], neighbours.tokens)
             distances = neighbours.distances.masked_fill(tokens < 0, torch.inf)
             neighbours = Neighbours(distances, tokens.clamp(min=0), neighbours.ids)
-        weight, temperature = method.weighting.weigh(neighbours.distances, slots.sentences, method.knn, system)
-        assert system.likelihoods
+        weight, temperature = decoding.weighting.weigh(neighbours.distances, slots.sentences, decoding.knn, batch)
+        assert batch.likelihoods
         shares, here = _shares(neighbours, temperature), model_log_probs[slots.rows[:, None], neighbours.tokens]
-        if (log_keeps := method.guard.log_keeps(neighbours, weight * shares, here, system.likelihoods)) is not None:
+        if (log_keeps := decoding.guard.log_keeps(neighbours, weight * shares, here, batch.likelihoods)) is not None:
             weight = weight * (shares * log_keeps.exp()).sum(1, keepdim=True).clamp(max=1)  # the model gets the rest
             neighbours = neighbours._replace(distances=neighbours.distances - temperature * log_keeps)
-        votes = Votes.count(neighbours, temperature, method.knn.uniquify)
-        return NextToken(model_log_probs, slots.rows, eos, votes, weight, method.floor)
+        votes = Votes.count(neighbours, temperature, decoding.knn.uniquify)
+        return NextToken(model_log_probs, slots.rows, eos, votes, weight, decoding.floor)
 
-    return list(map(mixed, methods))
+    return list(map(mixed, decodings))

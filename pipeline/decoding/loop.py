@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pipeline.decoding.batch import KnnModel
+from pipeline.decoding.batch import Batch
 from pipeline.decoding.distribution import NextToken, next_tokens
+from pipeline.decoding.options import Decoding
 from pipeline.decoding.searches.base import Beams, Proposals, Search
 from pipeline.decoding.slots import PERTURBING, SAMPLING, Slots, first_lineages, random_streams
 from pipeline.hardware.threads import share_cores
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
-from pipeline.translation.method import Method
 
 FORCED_ENDING = -20.0  # the log-probability of ending at the length limit while a literal is missing
 
@@ -30,23 +30,23 @@ _Searching = Generator[tuple[np.ndarray, np.ndarray], StepOutput, list[list[Hypo
 
 
 def decode(
-    system: KnnModel, method: Method, sources: Sequence[Tokens], rescore: bool = False
+    batch: Batch, decoding: Decoding, sources: Sequence[Tokens], rescore: bool = False
 ) -> list[list[Hypothesis]]:
-    """The N best hypotheses of each source, best first. `rescore` gives them the scores of plain kNN-MT."""
-    return decode_together(system, [(method, rescore)], sources)[0]
+    """The N best hypotheses of each source, best first. `rescore` gives them their unperturbed scores."""
+    return decode_together(batch, [(decoding, rescore)], sources)[0]
 
 
 def decode_together(
-    system: KnnModel, methods: Sequence[tuple[Method, bool]], sources: Sequence[Tokens]
+    batch: Batch, decodings: Sequence[tuple[Decoding, bool]], sources: Sequence[Tokens]
 ) -> list[list[list[Hypothesis]]]:
     """`decode` under each method and `rescore`. The encoder runs once, and so does each common prefix.
 
     The first search's logits are not copied, so the widest should come first.
     """
-    state, output = system.start(sources)
-    searches = [_search(system, *own, sources) for own in methods]
+    state, output = batch.start(sources)
+    searches = [_search(batch, *own, sources) for own in decodings]
     rows = {number: next(search)[0] for number, search in enumerate(searches)}  # each search's rows in the decoder
-    found: list[list[list[Hypothesis]]] = [[] for _ in methods]
+    found: list[list[list[Hypothesis]]] = [[] for _ in decodings]
     while True:
         asked = {}
         # A search changes its logits in place. The first one's rows lead the output, and the others get copies.
@@ -66,10 +66,10 @@ def decode_together(
         rows = dict(zip(asked, np.split(places, ends[:-1]), strict=True))
 
 
-def _search(system: KnnModel, method: Method, rescore: bool, sources: Sequence[Tokens]) -> _Searching:
-    methods = [method, method.unperturbed()][: 1 + rescore]
-    model, search, size = system.model, method.search, method.search.beam
-    streams, search_streams = (random_streams(method.seed, purpose, sources) for purpose in (PERTURBING, SAMPLING))
+def _search(batch: Batch, decoding: Decoding, rescore: bool, sources: Sequence[Tokens]) -> _Searching:
+    decodings = [decoding, decoding.unperturbed()][: 1 + rescore]
+    model, search, size = batch.model, decoding.search, decoding.search.beam
+    streams, search_streams = (random_streams(decoding.seed, purpose, sources) for purpose in (PERTURBING, SAMPLING))
     memory: dict[str, Any] = {}
     limits = np.array([length_limit(model, search, source) for source in sources])
     finished: list[list[Hypothesis]] = [[] for _ in sources]
@@ -82,7 +82,7 @@ def _search(system: KnnModel, method: Method, rescore: bool, sources: Sequence[T
     retired = np.zeros(scores.shape, dtype=bool)  # slots whose hypothesis ended with none to take its place
     reported = scores
     best_ended = np.full(len(sources), -np.inf, dtype=np.float32)
-    lineages = first_lineages(method.seed, sources, size)
+    lineages = first_lineages(decoding.seed, sources, size)
     prefixes = np.empty((*scores.shape, 0), dtype=np.int32)
 
     output = yield sentences, sentences  # the first rows are the sentences themselves
@@ -91,20 +91,20 @@ def _search(system: KnnModel, method: Method, rescore: bool, sources: Sequence[T
         slots = Slots(
             live, row_of_slot, [streams[each] for each in sentences], model.engine.device, sentences, lineages
         )
-        distribution, *plain = next_tokens(output, slots, methods, system)
+        distribution, *plain = next_tokens(output, slots, decodings, batch)
         may_end = step >= search.min_len
         _rule_out(distribution.model_log_probs, model, may_end, row_of_slot[live & at_limit[:, None]])
         proposals = search.propose(distribution, Beams(scores, sentences, search_streams, memory))
         totals = _rescored(proposals, plain[0], live, reported) if plain else proposals.scores
 
-        if method.margin is not None:
-            proposals = _pruned(proposals, totals, best_ended[sentences], method.margin, model.eos)
+        if decoding.margin is not None:
+            proposals = _pruned(proposals, totals, best_ended[sentences], decoding.margin, model.eos)
         ends = (proposals.tokens == model.eos) & (proposals.scores > -np.inf)
         for sentence, place in zip(*np.nonzero(ends[:, :size] & ~retired), strict=True):
             if not search.is_complete(len(done := finished[sentences[sentence]])):
                 best_ended[sentences[sentence]] = max(best_ended[sentences[sentence]], totals[sentence, place])
                 tokens = (*prefixes[sentence, proposals.parents[sentence, place]].tolist(), model.eos)
-                done.append(Hypothesis(tokens, float(totals[sentence, place]) / len(tokens) ** search.length_penalty))
+                done.append(Hypothesis(tokens, search.score(float(totals[sentence, place]), len(tokens))))
 
         ends[:, :size] |= retired
         kept = np.argsort(ends, axis=1, kind="stable")[:, :size]  # the first N that go on

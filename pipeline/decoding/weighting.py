@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     import numpy as np
     from torch import Tensor
 
-    from pipeline.decoding.batch import KnnModel
-    from pipeline.translation.method import Knn
+    from pipeline.decoding.batch import Batch
+    from pipeline.decoding.knn import Knn
 
 Positive = Annotated[float, Field(gt=0)]
 _ROUNDING = 1e-3  # times the spread: keys that are nearer than this are the same
@@ -30,19 +30,14 @@ class Weighting(Component):
     replaces: ClassVar[tuple[str, ...]] = ()
     """The settings of `knn` that have no effect under it."""
 
-    @property
-    def puts_exact_first(self) -> bool:
-        """Whether a source that the datastore holds gets its stored translation at rank 1."""
-        return False
-
     def weigh(
-        self, distances: Tensor, sentences: np.ndarray, knn: Knn, system: KnnModel
+        self, distances: Tensor, sentences: np.ndarray, knn: Knn, batch: Batch
     ) -> tuple[Tensor | float, Tensor | float]:
         """From [slots, k] and each slot's sentence, the neighbours' share and temperature: numbers, or [slots, 1]."""
         if knn.temperature != "auto":
             return knn.weight, knn.temperature
-        assert system.store
-        return knn.weight, _AUTO_TEMPERATURE * max(system.store.spread(system.model), _ROUNDING)
+        assert batch.store
+        return knn.weight, _AUTO_TEMPERATURE * max(batch.store.spread(batch.model), _ROUNDING)
 
 
 class DistanceWeighting(Weighting):
@@ -59,18 +54,13 @@ class DistanceWeighting(Weighting):
     reach: Positive = setting(0.8, "Distance weighting: neighbours this far, times spread and coverage, have no share.")
     most: Annotated[float, Field(ge=0, le=1)] = setting(0.99, "Distance weighting: the neighbours' largest share.")
     temperature: Positive = setting(0.07, "Distance weighting: the votes' temperature, times the keys' spread.")
-    exact_first: bool = setting(True, "Distance weighting: rank 1 is the stored translation of an identical source.")
 
-    @property
-    def puts_exact_first(self) -> bool:
-        return self.exact_first
-
-    def weigh(self, distances: Tensor, sentences: np.ndarray, knn: Knn, system: KnnModel) -> tuple[Tensor, Tensor]:
-        assert system.store
-        spread = system.store.spread(system.model)
+    def weigh(self, distances: Tensor, sentences: np.ndarray, knn: Knn, batch: Batch) -> tuple[Tensor, Tensor]:
+        assert batch.store
+        spread = batch.store.spread(batch.model)
         nearest = distances.amin(1, keepdim=True) / spread
         # A very near key lowers the temperature, or a crowd of ordinary ones would outvote it.
         temperature = nearest.clamp(min(_ROUNDING, self.temperature), self.temperature)
-        coverage = _USUAL_COVERAGE if system.coverages is None else system.coverages[sentences, None]
+        coverage = _USUAL_COVERAGE if batch.coverages is None else batch.coverages[sentences, None]
         reach = (self.reach * nearest.new_tensor(coverage)).clamp(min=_ROUNDING)
         return (1 - nearest / reach).clamp(0, self.most), spread * temperature

@@ -85,7 +85,7 @@ class Context:
         return [np.array([scores[item] for item in group]) for group in groups]
 
     def knn_mt_scores(self, lists: Sequence[NBestList]) -> list[list[float]]:
-        """Each candidate's score under plain kNN-MT. It takes `needs_translation_model` and `needs_datastore`."""
+        """Each candidate's unperturbed score. It takes `needs_translation_model` and `needs_datastore`."""
         raise NotImplementedError
 
     def reference_log_probs(self) -> list[list[float]]:

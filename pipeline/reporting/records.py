@@ -26,6 +26,7 @@ from pipeline.stages.experiment import Outcome
 from pipeline.stages.settings import Settings
 from pipeline.stages.stage import DEFAULT
 from pipeline.stages.workspace import Workspace
+from pipeline.translation.method import RENAMED, Method
 
 FORMAT = 3
 _OPTIONS = ("select.enabled", "filter.enabled")
@@ -88,16 +89,29 @@ class RunRecord:
             check_format(fields.pop("format"), FORMAT, path)
             parameters = fields.pop("parameters")
             fields["description"] = fields.get("description") or _described_in_version_1(parameters, fields["config"])
-            if (lists := fields["description"].get("lists", {})).get("knn.enabled"):
-                foreign = ("model.",) if "retrieval.pairs" in lists else ("model.", "retrieval.least_coverage")
-                lists |= {key: value for key, value in ONCE_IMPLIED.items() if not key.startswith(foreign)} | lists
-            elif "search.name" in lists:
-                lists |= {key: ONCE_IMPLIED[key] for key in ("floor", "margin", "format")} | lists
-            if "tokenizer" in fields["description"]:
-                fields["description"]["tokenizer"].setdefault("model.prompt", None)
+            _add_implied(fields["description"])
             return cls(**fields, path=path)
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(f"{path} is not a run's record. Move it away, or repeat that run.") from error
+
+
+def _add_implied(description: Parts) -> None:
+    """Give an earlier release's description the settings that were added since, where its run would have had them."""
+    if "tokenizer" in description:
+        description["tokenizer"].setdefault("model.prompt", None)
+    lists = description.get("lists", {})
+    if "search.name" not in lists:
+        return
+    for former, key in RENAMED.items():
+        if former in lists:
+            lists[key] = lists.pop(former)
+    unused = {"model.prompt"}
+    unused |= set() if lists["knn.enabled"] else set(Method.fields_with("needs_neighbours"))
+    unused |= set() if lists.get("select.enabled") else {"select"}
+    unused |= set() if "retrieval.pairs" in lists else {"retrieval.least_coverage"}
+    for key, value in ONCE_IMPLIED.items():
+        if unused.isdisjoint({key, key.partition(".")[0]}):
+            lists.setdefault(key, value)
 
 
 def _described_in_version_1(parameters: Parameters, config: dict[str, Any]) -> Parts:

@@ -45,7 +45,7 @@ def _chosen_values(best: System, rivals: Sequence[System]) -> tuple[Parameters, 
     """Every setting that the sweep varied, and the magnitudes that it held. Also whether this is plain kNN-MT."""
     record, settings = best.records[0], parse_settings(best.records[0].config)
     method, others = settings.method, [rival.records[0].parameters for rival in rivals]
-    plain = method.plain(with_neighbours=True)
+    plain = method.plain_knn_mt()
     is_plain = all(getattr(method, key) == getattr(plain, key) for key in ("name", "search", "perturbation"))
     held = (*method.magnitudes, *_KNN_KEYS * is_plain)
     own = flattened({step: part for step, part in record.description.items() if step not in ("sentences", "scores")})
@@ -54,7 +54,10 @@ def _chosen_values(best: System, rivals: Sequence[System]) -> tuple[Parameters, 
         for key, value in own.items()
         if not is_fingerprint(key) and key != "seed" and (key in held or any(o.get(key, ...) != value for o in others))
     }
-    for key, component in (("index", settings.index), *method):  # a user's settings mean nothing without their class
+    for key, component in (
+        ("index", settings.index),
+        *method.components.items(),
+    ):  # a user's settings mean nothing without their class
         if f"{key}._source" in own:
             values[f"{key}.name"] = target_of(type(component))
     return values, is_plain

@@ -11,17 +11,19 @@ from pipeline.settings.components import Component
 
 
 class Selector(Component):
-    """Chooses N candidates from a larger pool: plain kNN-MT's list, then the method's own enlarged one."""
+    """Chooses N candidates from a larger pool: unperturbed beam search's list, then the method's own enlarged one."""
 
     conf_group = "select"
     counts_repeats: ClassVar[bool] = False
     """Whether its pool keeps a text as often as it was generated."""
     enabled: bool = setting(False, "Generate a larger pool, and choose the list from it.")
     pool: Count = setting(3, "The method adds this many times N candidates to the pool.")
-    beam: Natural | None = setting(None, "The length of plain kNN-MT's list in the pool. By default, N.")
+    beam: Natural | None = setting(
+        None, "The length of unperturbed beam search's list in the pool. By default, N.", added=True
+    )
 
     def select(self, pool: Sequence[Candidate], count: int, language: str) -> list[Candidate]:
-        """At most `count` of the pool, in order. Its scores are plain kNN-MT's."""
+        """At most `count` of the pool, in order. Its scores are unperturbed ones."""
         raise NotImplementedError
 
 

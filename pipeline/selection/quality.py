@@ -9,7 +9,7 @@ from pipeline.settings.base import setting
 
 
 class KnnScore(Reranker):
-    """The score under plain kNN-MT, with no perturbation or penalty in it. It costs one forced decoding."""
+    """The unperturbed score, which has no diversity penalty in it either. It costs one forced decoding."""
 
     name = "knn_score"
     needs_datastore = needs_translation_model = True

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeVar, cast
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
@@ -16,10 +16,16 @@ def setting(default: Any, meaning: str, **role: Any) -> Any:
 
     `affects` names the first step whose result it changes, or None, in place of its section's. `location=True`
     marks a path, or a choice of files: their contents decide a result, and the value only labels it.
+    `added=True` marks one that earlier releases lacked, and whose default is what they did.
     `null_in_config=True` is for a component's field that users' classes may have had first: the config holds null
     for it, so that their classes keep their own defaults.
     """
     return Field(default, description=meaning, json_schema_extra=role, validate_default=True)
+
+
+def part(default: Any, **role: Any) -> Any:
+    """Declare a field that holds a section or a component, with roles as for `setting`."""
+    return Field(default, json_schema_extra=role)
 
 
 class Declared(NamedTuple):
@@ -31,6 +37,7 @@ class Declared(NamedTuple):
     affects: str | None
     location: bool
     null_in_config: bool = False
+    added: bool = False
 
 
 class Section(BaseModel):
@@ -63,13 +70,38 @@ class Section(BaseModel):
             if not isinstance(value, Section) and (entry := self._declaration(prefix, name, value)).affects:
                 yield entry
 
+    def described_if_enabled(self, prefix: str) -> list[Declared]:
+        """As `described`, but a section that is switched off is only its switch."""
+        entries = list(self.described(prefix))
+        return entries if getattr(self, "enabled", True) else [e for e in entries if e.key == f"{prefix}enabled"]
+
     @classmethod
     def _declaration(cls, prefix: str, name: str, value: Any) -> Declared:
         field = cls.model_fields[name]
         role: Any = {"affects": cls.affects, "location": isinstance(value, Path)} | (field.json_schema_extra or {})  # type: ignore[operator]
         return Declared(
-            prefix + name, value, field.description or "", role["affects"], role["location"], "null_in_config" in role
+            prefix + name,
+            value,
+            field.description or "",
+            role["affects"],
+            role["location"],
+            "null_in_config" in role,
+            "added" in role,
         )
+
+    @classmethod
+    def fields_with(cls, role: str) -> list[str]:
+        """The fields that `setting` was given this role for."""
+        return [name for name, field in cls.model_fields.items() if role in cast(dict, field.json_schema_extra or {})]
+
+    def without(self, role: str) -> Self:
+        """A copy in which the fields with this role have their defaults."""
+        fields = type(self).model_fields
+        return self.model_copy(update={name: fields[name].default for name in self.fields_with(role)})
+
+    def changed(self, section: str, **values: Any) -> Self:
+        """A copy with other values in one of its sections."""
+        return self.model_copy(update={section: getattr(self, section).model_copy(update=values)})
 
 
 def as_list(value: Any) -> Any:

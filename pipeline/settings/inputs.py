@@ -36,7 +36,9 @@ class ModelSettings(Section):
         "Ours where it implements the model, or else the library's. Or `fairseq`, `transformers`.",
         affects="model",
     )
-    prompt: str | None = setting(None, "A template with `{source}` in it. By default, the model's own or a plain one.")
+    prompt: str | None = setting(
+        None, "A template with `{source}` in it. By default, the model's own or a plain one.", added=True
+    )
     trust_remote_code: bool = setting(False, "Run the code that comes with a Hugging Face model.", affects=None)
     precision: Precision = setting("float32", "Of products. Also `bfloat16`, `float16`, `int8`.", affects="model")
     pair: str | None = setting(None, "Its languages, such as `de-en`. Other domains are refused.", affects=None)

@@ -16,7 +16,7 @@ from pipeline.settings.base import Declared
 from pipeline.stages.digests import digest
 from pipeline.stages.settings import Settings
 from pipeline.stages.workspace import Workspace
-from pipeline.translation.method import Method
+from pipeline.translation.method import COMPONENTS, RENAMED, Method
 
 log = logging.getLogger(__name__)
 
@@ -47,21 +47,16 @@ STEPS = {
 
 _HUGGING_FACE_VERSION = 2  # of the code that reads such models, which can change while fairseq models' results stay
 
-# What earlier releases did without a setting for it. Cache keys leave it out, so that their results are still found.
-ONCE_IMPLIED: Parameters = {
-    "model.prompt": None,
-    "select.beam": None,
-    "retrieval.name": "full",
-    "retrieval._version": 1,
-    "retrieval.least_coverage": 0.0,
-    "weighting.name": "fixed",
-    "weighting._version": 1,
-    "guard.name": "none",
-    "guard._version": 1,
-    "floor": 0.0,
-    "margin": None,
-    "format": None,
-}
+
+def _once_implied() -> Parameters:
+    implied = {entry.key: entry.value for entry in Settings.declared() if entry.added}
+    for key in COMPONENTS.keys() & set(Method.fields_with("added")):
+        implied |= {f"{key}.name": Method.model_fields[key].default.name, f"{key}._version": 1}
+    return implied
+
+
+ONCE_IMPLIED = _once_implied()
+"""What earlier releases did without a setting for it. Cache keys leave it out, so that their results are found."""
 
 
 class Description:
@@ -92,7 +87,7 @@ class Description:
         parts = self._parts(["scores"] if stage.generates else ["tokenizer", *built], labels=True)
         if stage.generates and built and not settings.method.knn.enabled:
             # DEQ and reranking use plain kNN-MT, whose settings then change scores but not the method's own lists.
-            plain = Description(self.workspace, settings.method.plain(True), self.sentences, self.fingerprints)
+            plain = Description(self.workspace, settings.method.plain_knn_mt(), self.sentences, self.fingerprints)
             own = flattened(parts)
             parts["scores"] |= {key: value for key, value in flattened(plain.parts()).items() if key not in own}
         return parts
@@ -164,7 +159,7 @@ def unused_keys(given: Collection[str], runs: Iterable[Settings]) -> list[str]:
     steps = ("keys", "datastore", "retrieval", "lists")
     checked = {"explain"} | {entry.key for entry in Settings.declared() if entry.affects in steps}
     keys = {key: f"{key}.name" if f"{key}.name" in checked else key.replace("._target_", ".name") for key in given}
-    return [typed for typed, key in keys.items() if key in checked and key not in used]
+    return [typed for typed, key in keys.items() if key in checked and RENAMED.get(key, key) not in used]
 
 
 def warn_of_unused(unused: Collection[str]) -> None:

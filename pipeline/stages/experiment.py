@@ -67,8 +67,10 @@ def check_inputs(workspace: Workspace) -> Sentences | None:
 def companions(workspace: Workspace, method: Method, sentences: Sentences) -> dict[str, Generation]:
     """The baseline and plain kNN-MT, which MergedBLEU and DEQ need."""
     settings = workspace.settings
-    plain = map(method.plain, (False, True)[: 1 + settings.needs_datastore] if settings.has_companions else ())
-    return {each.name: Generation(workspace, each, sentences) for each in plain}
+    if not settings.has_companions:
+        return {}
+    others = [method.baseline(), method.plain_knn_mt()] if settings.needs_datastore else [method.baseline()]
+    return {other.name: Generation(workspace, other, sentences) for other in others}
 
 
 def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from pipeline.stages.cache import artifact_key
-from pipeline.stages.description import Parameters, is_fingerprint
+from pipeline.stages.description import ONCE_IMPLIED, Parameters, is_fingerprint
 from pipeline.stages.workspace import Workspace
 from pipeline.translation.method import FOR_NEW_TEXT, METHOD_KEYS
 
@@ -15,15 +15,7 @@ def former_inputs(workspace: Workspace, key: Parameters) -> Any:
     """What that release hashed for the last step in this key. None if today's code would give another result."""
     if any(name.endswith("._source") or (name.endswith("._version") and value != 1) for name, value in key.items()):
         return None
-    if key.keys() & {
-        "text_index._version",
-        "weighting.name",
-        "guard.name",
-        "floor",
-        "margin",
-        "format",
-        "model._reader",
-    }:
+    if key.keys() & {"text_index._version", "model._reader", *ONCE_IMPLIED}:  # which it lacked
         return None
     if workspace.settings.domain.languages != workspace.settings.domain.spellings:  # it tokenised `deu` as English
         return None

@@ -27,7 +27,7 @@ from pipeline.translation.encoding import encode_references
 from pipeline.translation.method import Method
 
 if TYPE_CHECKING:
-    from pipeline.decoding.batch import KnnModel
+    from pipeline.translation.system import System
 
 
 class Generation:
@@ -58,20 +58,11 @@ class Generation:
         """The log-probability per token of each sentence's first two references."""
 
         def compute() -> list[list[float]]:
-            from pipeline.decoding.forced import log_likelihoods
-            from pipeline.translation.scoring import score_in_batches
+            from pipeline.translation.scoring import score_translations
 
-            settings = self.workspace.settings
-            targets = encode_references(self.workspace.model, self.sentences, settings.domain, 2)
-            items, size = (
-                list(zip(self.sentences.sources, self._sources, targets, strict=True)),
-                settings.runtime.batch_size,
-            )
-            totals = score_in_batches(log_likelihoods, self._system(), self._calibrated(), items, size)
-            return [
-                [total / len(tokens) for total, tokens in zip(*own, strict=True)]
-                for own in zip(totals, targets, strict=True)
-            ]
+            targets = encode_references(self.workspace.model, self.sentences, self.workspace.settings.domain, 2)
+            items = list(zip(self.sentences.sources, self._sources, targets, strict=True))
+            return score_translations(self._system(), self._calibrated().changed("search", length_penalty=1.0), items)
 
         inputs = ["references", self.inputs, self.sentences.digest]
         return self.workspace.measure("the references' scores", inputs, compute).value()
@@ -81,11 +72,10 @@ class Generation:
         targets = [[candidate.token_ids for candidate in nbest.candidates] for nbest in lists]
 
         def compute() -> list[list[float]]:
-            from pipeline.translation.scoring import rescore
+            from pipeline.translation.scoring import score_translations
 
-            return rescore(
-                self._system(), self.method, lists, self._sources, self.workspace.settings.runtime.batch_size
-            )
+            items = list(zip(self.sentences.sources, self._sources, targets, strict=True))
+            return score_translations(self._system(), self.method, items)
 
         return self.workspace.measure("rescored lists", ["rescore", self.inputs, digest(targets)], compute).value()
 
@@ -100,7 +90,7 @@ class Generation:
             system, method = self._system(), self.method
             with torch.inference_mode():
                 explained = [
-                    explain(system.for_batch(method, [nbest.source]), method, source, own)
+                    explain(system.batch(method, [nbest.source]), method, source, own)
                     for source, nbest, own in zip(self._sources, self.lists, targets, strict=False)
                 ]
             return json.loads(json.dumps(explained, default=dataclasses.asdict))
@@ -112,16 +102,16 @@ class Generation:
     def _sources(self) -> list[list[int]]:
         return source_tokens(self.workspace, self.sentences)
 
-    def _system(self) -> KnnModel:
-        from pipeline.decoding.batch import KnnModel
+    def _system(self) -> System:
+        from pipeline.translation.system import System
 
-        if self.indexing is None:
-            return KnnModel(self.workspace.model)
-        workspace, folder, retrieval = self.workspace, self.indexing.datastore.get(), self.method.retrieval
-        # The jobs of a process share the open store, and the keys that it computes.
-        identity = (folder, folder.stat().st_ctime_ns, workspace.device, workspace.settings.index)
-        store = reuse((Generation, retrieval.needs_keys), identity, lambda: workspace.open_store(folder, retrieval))
-        return KnnModel(workspace.model, store)
+        workspace, settings, store = self.workspace, self.workspace.settings, None
+        if self.indexing:
+            folder, retrieval = self.indexing.datastore.get(), self.method.retrieval
+            # The jobs of a process share the open store, and the keys that it computes.
+            identity = (folder, folder.stat().st_ctime_ns, workspace.device, settings.index)
+            store = reuse((Generation, retrieval.needs_keys), identity, lambda: workspace.open_store(folder, retrieval))
+        return System(workspace.model, settings.domain.languages, store, settings.runtime.batch_size)
 
     def _calibrated(self) -> Method:
         return self.method.changed("perturbation", **self.calibration.value()) if self.calibration else self.method
@@ -159,26 +149,17 @@ class Generation:
     def _decode(self, members: list[int], folder: Path) -> None:
         from pipeline.translation.translate import translate
 
-        settings, system, method = self.workspace.settings, self._system(), self._calibrated()
+        system, method = self._system(), self._calibrated()
         texts = [self.sentences.records[number].source for number in members]
-        sources = [self._sources[number] for number in members]
-        languages = settings.domain.languages
         # Two untimed steps open the index, start CUDA and load the compiled loops.
-        translate(
-            system,
-            method.changed("search", min_len=0, max_len_a=0, max_len_b=1),
-            texts[-1:],
-            sources[-1:],
-            languages,
-            1,
-        )
+        translate(system, method.changed("search", min_len=0, max_len_a=0, max_len_b=1), texts[-1:])
         with progress(method.name, len(members), "sentence") as bar:
             start, saved = time.perf_counter(), self._seconds_saved(system)
-            lists = translate(system, method, texts, sources, languages, settings.runtime.batch_size, bar)
+            lists = translate(system, method, texts, bar=bar)
             seconds = time.perf_counter() - start + self._seconds_saved(system) - saved
             _write(folder, lists, seconds, self.workspace.device_name)
 
-    def _seconds_saved(self, system: KnnModel) -> float:
+    def _seconds_saved(self, system: System) -> float:
         """Keys that other jobs have computed count at their cost, so that a job's speed is its own."""
         return system.store.pair_keys.seconds_saved_for(self.artifact.key) if system.store else 0.0
 

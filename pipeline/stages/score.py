@@ -85,8 +85,8 @@ class Scoring(Context):
 
     def knn_mt_scores(self, lists: Sequence[NBestList]) -> list[list[float]]:
         assert self.generation, "this scorer must set needs_translation_model"
-        plain = self.generation.method.unperturbed(with_neighbours=True)
-        return Generation(self.workspace, plain, self.generation.sentences).unperturbed_scores(lists)
+        unperturbed = self.generation.method.unperturbed_knn()
+        return Generation(self.workspace, unperturbed, self.generation.sentences).unperturbed_scores(lists)
 
     def reference_log_probs(self) -> list[list[float]]:
         assert self.generation, "this scorer must set needs_translation_model"

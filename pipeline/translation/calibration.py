@@ -5,17 +5,17 @@ import torch
 
 from pipeline.corpus.readers import Sentences
 from pipeline.datastore.keys import extract_keys
-from pipeline.decoding.batch import KnnModel
 from pipeline.settings.inputs import Domain
 from pipeline.translation.encoding import encode_references, encode_sources
 from pipeline.translation.method import Method
+from pipeline.translation.system import System
 
 
-def calibrated(system: KnnModel, method: Method, valid: Sentences, domain: Domain, batch_tokens: int) -> Method:
+def calibrated(system: System, method: Method, valid: Sentences, domain: Domain, batch_tokens: int) -> Method:
     """The method with its perturbation calibrated on the queries of these sentences and their first references."""
-    model, system = system.model, system.for_batch(method, valid.sources)
+    model, batch = system.model, system.batch(method, valid.sources)
     sources, _ = encode_sources(model, valid, domain, method)
     targets = [first for (first,) in encode_references(model, valid, domain, 1)]
-    queries = torch.from_numpy(extract_keys(model, sources, targets, system.key, batch_tokens)).to(model.engine.device)
-    retrieve = system.retrieve_near(queries, np.arange(len(targets)).repeat([len(target) for target in targets]))
+    queries = torch.from_numpy(extract_keys(model, sources, targets, batch.key, batch_tokens)).to(model.engine.device)
+    retrieve = batch.retrieve_near(queries, np.arange(len(targets)).repeat([len(target) for target in targets]))
     return method.model_copy(update={"perturbation": method.perturbation.calibrated(retrieve, queries, method.knn.k)})

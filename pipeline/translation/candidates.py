@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pipeline.decoding.batch import KnnModel
+from pipeline.decoding.batch import Batch
+from pipeline.decoding.forced import score_targets
 from pipeline.decoding.loop import Hypothesis, decode, decode_together
 from pipeline.decoding.perturbations import Perturbation
 from pipeline.metrics.adequacy import is_copy
@@ -11,14 +12,13 @@ from pipeline.models.model import GAP, Model, Tokens
 from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate
 from pipeline.text.numbers import lost_spans
-from pipeline.translation.gaps import fill_gaps
+from pipeline.translation.gaps import fill_gaps, stored_with_unknown
 from pipeline.translation.method import Method
 from pipeline.translation.presenting import Sentence, constrained
-from pipeline.translation.scoring import unperturbed_scores
 from pipeline.translation.stored import with_matches, without_other_sentences
 
 
-def candidates(system: KnnModel, method: Method, sentences: Sequence[Sentence], language: str) -> list[list[Candidate]]:
+def candidates(system: Batch, method: Method, sentences: Sequence[Sentence], language: str) -> list[list[Candidate]]:
     """Each sentence's list. `language` is the target's."""
     lists = _lists(system, method, sentences, language)
     # Numbers are first left to the model, which knows their separators. Only where it fails are they made literals.
@@ -37,9 +37,9 @@ def with_own_tokens(model: Model, candidate: Candidate) -> Candidate:
     return replace(candidate, token_ids=tuple(encode_within(model.target, candidate.text, model.max_target_tokens)[0]))
 
 
-def _lists(system: KnnModel, method: Method, sentences: Sequence[Sentence], language: str) -> list[list[Candidate]]:
+def _lists(system: Batch, method: Method, sentences: Sequence[Sentence], language: str) -> list[list[Candidate]]:
     texts, sources = [each.text for each in sentences], [each.tokens for each in sentences]
-    system = system.for_batch(method, texts, [each.constraint for each in sentences])
+    system = Batch.of(system.model, system.store, method.retrieval, texts, [each.constraint for each in sentences])
     found = _pools(system, method, sources) if method.select.enabled else decode(system, method, sources)
     lists = [_restored(system, n, *own, language) for n, own in enumerate(zip(sentences, found, strict=True))]
     if method.select.enabled and not method.select.counts_repeats:
@@ -51,7 +51,9 @@ def _lists(system: KnnModel, method: Method, sentences: Sequence[Sentence], lang
         if method.select.enabled:
             scores = [[candidate.score or 0.0 for candidate in own] for own in lists]
         else:
-            scores = unperturbed_scores(system, method, sources, [[each.token_ids for each in own] for own in lists])
+            scores = score_targets(
+                system, method.unperturbed(), sources, [[each.token_ids for each in own] for own in lists]
+            )
         lists = [method.filter.keep(*arguments) for arguments in zip(texts, lists, scores, strict=True)]
     if method.select.enabled:
         lists = [method.select.select(pool, method.search.beam, language) for pool in lists]
@@ -77,7 +79,7 @@ def _without_copies(source: str, pool: list[Candidate]) -> list[Candidate]:
     return [each for each in pool if not is_copy(source, each.text, pool[0].text)]
 
 
-def _pools(system: KnnModel, method: Method, sources: Sequence[Tokens]) -> list[list[Hypothesis]]:
+def _pools(system: Batch, method: Method, sources: Sequence[Tokens]) -> list[list[Hypothesis]]:
     """Plain kNN-MT's list, then the method's own enlarged one. All scores are unperturbed."""
     select, size = method.select, method.search.beam
     beam = size if select.beam is None else select.beam
@@ -94,7 +96,7 @@ def _without_repeats(pool: Sequence[Candidate]) -> list[Candidate]:
 
 
 def _restored(
-    system: KnnModel, number: int, sentence: Sentence, hypotheses: Sequence[Hypothesis], language: str
+    system: Batch, number: int, sentence: Sentence, hypotheses: Sequence[Hypothesis], language: str
 ) -> list[Candidate]:
     target = system.model.target
     texts = {tokens: target.decode(tokens) for tokens in dict.fromkeys(each.tokens for each in hypotheses)}
@@ -102,7 +104,7 @@ def _restored(
     texts = {tokens: sentence.as_written(own) for tokens, own in texts.items()}
     if with_gaps:
         for tokens, stored in zip(
-            with_gaps, system.stored_with_unknown(number, sentence.tokens, with_gaps), strict=True
+            with_gaps, stored_with_unknown(system, number, sentence.tokens, with_gaps), strict=True
         ):
             if GAP in texts[tokens]:  # and not only in a typed prefix, which is restored by now
                 texts[tokens] = fill_gaps(texts[tokens], sentence.text, stored, target, language)

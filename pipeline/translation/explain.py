@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.datastore.store import Store
-from pipeline.decoding.batch import KnnModel
+from pipeline.decoding.batch import Batch
 from pipeline.decoding.forced import force
 from pipeline.models.model import Tokens
 from pipeline.translation.evidence import Evidence, TokenExplanation
@@ -16,9 +16,7 @@ _REACH = 4  # times k: perturbations bring in neighbours from beyond the nearest
 _EXAMPLES = 3
 
 
-def explain(
-    system: KnnModel, method: Method, source: Tokens, targets: Sequence[Tokens]
-) -> list[list[TokenExplanation]]:
+def explain(system: Batch, method: Method, source: Tokens, targets: Sequence[Tokens]) -> list[list[TokenExplanation]]:
     """The system is ready for a batch of this one source. Probabilities are those without random perturbation."""
     model, store, plain = system.model, system.store, method.unperturbed().model_copy(update={"knn": method.knn})
     assert store, "an explanation needs a datastore"

@@ -7,8 +7,12 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from pipeline.models.model import GAP, Tokenizer
+import numpy as np
 
+from pipeline.decoding.batch import Batch
+from pipeline.models.model import GAP, Tokenizer, Tokens
+
+_VOTERS = 32  # the neighbours that are asked what an unknown token stands for
 _CONTEXT = 12  # characters on either side
 _CLEAR_MATCH = 2  # of those, other than spaces
 # The capitals of T5's languages that its vocabulary lacks, each with what may follow it. The first that fits is taken.
@@ -65,6 +69,22 @@ def fill_gaps(text: str, source: str, stored: Sequence[str], tokenizer: Tokenize
             found = capital or next(fitting, "")
         done += found + (right.lstrip(" ") if not found and done[-1:] in ("", " ") else right)
     return done.strip()
+
+
+def stored_with_unknown(batch: Batch, sentence: int, source: Tokens, targets: Sequence[Tokens]) -> list[list[str]]:
+    """For each target of a batch's sentence, the stored translations that vote for its gaps, nearest first."""
+    unknown, store = batch.model.target.unknown, batch.store
+    # A key depends only on what precedes it, and the candidates of a pool share most of that.
+    starts = [[tuple(target[: n + 1]) for n, token in enumerate(target) if token == unknown] for target in targets]
+    found: dict[tuple[int, ...], list[str]] = {start: [] for of_target in starts for start in of_target}
+    if store and found:
+        last_places = np.cumsum(list(map(len, found))) - 1
+        queries = batch.model.keys([source] * len(found), list(found), batch.key)[last_places.tolist()]
+        nearest = batch.retrieve_near(queries, np.full(len(found), sentence))(queries, _VOTERS)
+        voters = ((nearest.tokens == unknown) & nearest.found).cpu().numpy()
+        for start, ids, votes in zip(found, nearest.ids.cpu().numpy(), voters, strict=True):
+            found[start] = [store.pair(pair)[1] for pair in store.pair_of_key(ids[votes]).tolist()]
+    return [[text for start in of_target for text in found[start]] for of_target in starts]
 
 
 def _clues(text: str, tokenizer: Tokenizer) -> Iterator[_Clue]:

@@ -1,96 +1,69 @@
-"""A method: everything that decides how candidates are generated."""
+"""A method: everything that decides a text's list."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
-from pipeline.datastore.retrieval import Retrieval
-from pipeline.decoding.guard import Guard
-from pipeline.decoding.perturbations import Perturbation
-from pipeline.decoding.searches.base import Search
-from pipeline.decoding.searches.beam import BeamSearch
-from pipeline.decoding.weighting import Weighting
-from pipeline.selection.base import Selector
-from pipeline.selection.filter import Filter
-from pipeline.selection.mmr import MaximalMarginalRelevance
-from pipeline.settings.base import Count, Declared, Magnitude, Natural, Section, flatten, nest, parse, setting
-from pipeline.settings.components import read_preset
-from pipeline.text.markup.formats import Format
+from pipeline.decoding.options import Decoding
+from pipeline.decoding.weighting import DistanceWeighting, Weighting
+from pipeline.selection.options import Selection
+from pipeline.settings.base import Declared, Section, flatten, nest, parse, setting
+from pipeline.settings.components import Component, read_preset
+from pipeline.translation.options import TextHandling
 
-COMPONENTS = {kind.conf_group: kind for kind in (Search, Retrieval, Weighting, Guard, Perturbation, Selector)}
-FOR_NEW_TEXT = ("keep_literals", "split_sentences")
 _TEXT_VERSION = 2  # of the code that splits, protects and restores new text
+RENAMED = {"weighting.exact_first": "exact_first"}
+"""Keys of earlier releases that still work, and the settings that they now decide."""
 
 
-class Knn(Section):
-    """How the neighbours vote: p = weight * p_knn + (1 - weight) * p_model (Khandelwal et al., 2021)."""
-
-    enabled: bool = setting(True, "Use the datastore. Without it, the model translates alone.")
-    k: Count = setting(64, "The number of neighbours that vote.")
-    weight: Annotated[float, Field(ge=0, le=1)] = setting(0.5, "The neighbours' share of the probability.")
-    temperature: Annotated[float, Field(gt=0)] | Literal["auto"] = setting(
-        10.0, "A vote is exp(-distance / temperature). `auto`, as under `model=hf`, scales it to the keys' distances."
-    )
-    uniquify: bool = setting(False, "Count only the nearest neighbour of each token.")
-
-
-class Method(Section):
-    """A search over the model's distribution, mixed with perturbed neighbours, and what is then kept of its output."""
+class Method(Selection, Decoding, TextHandling):
+    """Its three parts side by side. Each declares its own fields, which stand at the config's top."""
 
     name: str = setting("knn", "The method's name in tables.", affects=None)
-    seed: Natural = setting(1, "Seeds sampling and perturbations.")
-    keep_literals: bool | None = setting(False, "Copy placeholders, tags, URLs and the like. null: only for new text.")
-    split_sentences: bool | None = setting(None, "Translate a line sentence by sentence. null: only for new text.")
-    format: Format | None = setting(None, "The markup of new text: `text`, `html` or `markdown`. By default, `auto`.")
-    floor: Annotated[float, Field(ge=0, le=1)] = setting(
-        0.0, "The search may take only tokens that are at least this times as likely as the likeliest."
-    )
-    margin: Magnitude | None = setting(None, "Give up a hypothesis whose log-probability is this far below the best's.")
-    search: Search = BeamSearch()
-    knn: Knn = Knn()
-    retrieval: Retrieval = Retrieval()
-    weighting: Weighting = Weighting()
-    guard: Guard = Guard()
-    perturbation: Perturbation = Perturbation()
-    select: Selector = MaximalMarginalRelevance()
-    filter: Filter = Filter()
 
     @model_validator(mode="after")
     def _has_neighbours_to_perturb(self) -> Self:
-        if not self.knn.enabled and (self.perturbation != Perturbation() or self.knn.uniquify):
+        if self.is_perturbed and not self.knn.enabled:
             raise ValueError(
                 f"method={self.name} uses no neighbours, so they cannot be perturbed. "
                 "Choose a method with knn in its name, or set knn.enabled=true."
             )
         return self
 
+    @classmethod
+    def declared(cls, prefix: str = "") -> Iterator[Declared]:
+        yield from super().declared(prefix)
+        meaning = "`false` turns `exact_first` off where that is null."
+        yield Declared(f"{prefix}weighting.exact_first", True, meaning, cls.affects, False)
+
     def described(self, prefix: str = "") -> Iterator[Declared]:
-        is_random = self.search.is_random or self.perturbation.is_random
-        yield from (entry for entry in super().described() if is_random or entry.key != "seed")
+        idle = set(self.weighting.replaces)
+        if not self.knn.enabled:
+            idle.update(self.fields_with("needs_neighbours"))
+        if not (self.search.is_random or self.perturbation.is_random):
+            idle.add("seed")
+        entries = list(super().described())
         if self.text_format:
-            yield Declared("text._version", _TEXT_VERSION, "", self.affects, False)
-        yield from self.search.described("search.")
-        for key, option in (("knn", self.knn), ("select", self.select), ("filter", self.filter)):
-            entries = (entry for entry in option.described(f"{key}.") if entry.key not in self.weighting.replaces)
-            yield from (entry for entry in entries if option.enabled or entry.key == f"{key}.enabled")
-        if self.knn.enabled:
-            yield from self.retrieval.described("retrieval.")
-            yield from self.weighting.described("weighting.")
-            yield from self.guard.described("guard.")
-            yield from self.perturbation.described("perturbation.")
+            entries.append(Declared("text._version", _TEXT_VERSION, "", self.affects, False))
+        for key, section in self:
+            if isinstance(section, Section) and key not in idle:
+                entries += section.described_if_enabled(f"{key}.")
+        yield from (entry for entry in entries if entry.key not in idle)
 
     @property
-    def text_format(self) -> Format | None:
-        """How a text is taken apart. None, as for a test set, gives each line to the model as it is."""
-        return self.format or ("auto" if self.keep_literals or self.split_sentences else None)
+    def components(self) -> dict[str, Component]:
+        """Its search, its perturbation and so on, by key."""
+        return {key: value for key, value in self if isinstance(value, Component)}
 
     @property
     def magnitudes(self) -> dict[str, tuple[float, ...]]:
-        """Its components' magnitudes under their full keys, in the order that `target_dp` prefers them."""
-        used = ("select", "perturbation", "search")[not self.select.enabled :]
-        used += ("weighting", "guard") * self.knn.enabled
-        return {f"{key}.{field}": values for key in used for field, values in getattr(self, key).magnitudes.items()}
+        """The magnitudes of the components in use, under their full keys. `target_dp` prefers the later parts'."""
+        in_use = {entry.key for entry in self.described()}
+        magnitudes: dict[str, tuple[float, ...]] = {}
+        for key, component in reversed(self.components.items()):
+            magnitudes |= {f"{key}.{field}": values for field, values in component.magnitudes.items()}
+        return {key: values for key, values in magnitudes.items() if key in in_use}
 
     @property
     def fuzzy_matches(self) -> int:
@@ -100,45 +73,46 @@ class Method(Section):
     @property
     def puts_exact_first(self) -> bool:
         """Whether a source that the datastore holds gets its stored translation at rank 1."""
-        return self.knn.enabled and self.weighting.puts_exact_first
+        return self.knn.enabled and bool(self.exact_first)
 
-    def changed(self, section: str, **values: Any) -> Self:
-        """A copy with other values in one section."""
-        return self.model_copy(update={section: getattr(self, section).model_copy(update=values)})
+    def unperturbed_knn(self) -> Self:
+        """`unperturbed`, with neighbours even if this method uses none. It gives `rerank=knn_score` its scores."""
+        return self.unperturbed().changed("knn", enabled=True).model_copy(update={"name": "knn"})
 
-    def plain(self, with_neighbours: bool) -> "Method":
-        """The method that this one is compared with: plain kNN-MT over the same datastore, or the baseline."""
-        simplest = {
-            "weighting": Weighting(),
-            "guard": Guard(),
-            "floor": 0.0,
-            "margin": None,
-            "retrieval": self.retrieval.without_matches(),
-        }
-        return self.unperturbed(with_neighbours).model_copy(update=simplest)
+    def plain_knn_mt(self) -> Self:
+        """The paper's kNN-MT over the same datastore: beam search, with a fixed weight and no guard."""
+        update = {"retrieval": self.retrieval.without_matches()}
+        return self.unperturbed_knn().without("refines").model_copy(update=update)
 
-    def unperturbed(self, with_neighbours: bool | None = None) -> "Method":
-        """Beam search over the same distribution without perturbation."""
-        enabled = self.knn.enabled if with_neighbours is None else with_neighbours
-        search = BeamSearch(**{field: getattr(self.search, field) for field in Search.model_fields})
-        knn = self.knn.model_copy(update={"uniquify": False, "enabled": enabled})
-        kept = {
-            key: getattr(self, key)
-            for key in ("retrieval", "weighting", "guard", "floor", "margin", "format", *FOR_NEW_TEXT)
-        }
-        return Method(name="knn" if enabled else "baseline", search=search, knn=knn, **kept)
+    def baseline(self) -> Self:
+        """Beam search with the model alone."""
+        return self.plain_knn_mt().changed("knn", enabled=False).model_copy(update={"name": "baseline"})
 
 
 METHOD_KEYS = ("method", *(key for key in Method.model_fields if key != "name"))
+FOR_NEW_TEXT = Method.fields_with("for_new_text")
+COMPONENTS: dict[str, Any] = {
+    key: field.annotation for key, field in Method.model_fields.items() if isinstance(field.default, Component)
+}
 
 
 def parse_method(tree: dict[str, Any], is_new_text: bool = False) -> Method:
     """The method that a config describes. New text is what `stage=translate` and the API get, unlike a test set."""
     values = {"name" if key == "method" else key: tree[key] for key in METHOD_KEYS if key in tree}
+    values["weighting"] = dict(values.get("weighting", {}))
+    former = parse(TextHandling, {"exact_first": values["weighting"].pop("exact_first", True)}, "weighting.")
     for key, kind in COMPONENTS.items():
-        values[key] = kind.build(tree.get(key, {}), f"{key}.", default=type(Method.model_fields[key].default))
+        values[key] = kind.build(values.get(key, {}), f"{key}.", default=type(Method.model_fields[key].default))
     method = parse(Method, values)
-    return method.model_copy(update={key: is_new_text for key in FOR_NEW_TEXT if getattr(method, key) is None})
+    implied: dict[str, Any] = dict.fromkeys(FOR_NEW_TEXT, is_new_text)
+    if _once_put_exact_first(method.weighting):
+        implied["exact_first"] = former.exact_first
+    return method.model_copy(update={key: value for key, value in implied.items() if getattr(method, key) is None})
+
+
+def _once_put_exact_first(weighting: Weighting) -> bool:
+    """In earlier releases the weighting decided that, and a user's class could do so too."""
+    return getattr(weighting, "puts_exact_first", isinstance(weighting, DistanceWeighting))
 
 
 def method_preset(name: str) -> dict[str, Any]:

@@ -6,20 +6,20 @@ from dataclasses import replace
 
 from pipeline.corpus.texts import Pair
 from pipeline.datastore.subset.similar import fuzzy_matches
-from pipeline.decoding.batch import KnnModel
+from pipeline.decoding.batch import Batch
+from pipeline.decoding.forced import score_targets
 from pipeline.models.model import Tokens
 from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate, NBestList
 from pipeline.text.cleaning import one_line
 from pipeline.text.literals import literal_spans
 from pipeline.translation.method import Method
-from pipeline.translation.scoring import unperturbed_scores
 
 _MATCH_MARGIN = 4.0  # a fuzzy match that scores further below rank 1 is about something else
 
 
 def with_stored_first(
-    system: KnnModel, method: Method, lists: Sequence[NBestList], starts: Sequence[str]
+    system: Batch, method: Method, lists: Sequence[NBestList], starts: Sequence[str]
 ) -> list[NBestList]:
     """The lists, with any stored translation moved or added to rank 1. It has the highest score that can be, 0.
 
@@ -37,7 +37,7 @@ def with_stored_first(
     return changed
 
 
-def without_other_sentences(system: KnnModel, method: Method, source: str, pool: list[Candidate]) -> list[Candidate]:
+def without_other_sentences(system: Batch, method: Method, source: str, pool: list[Candidate]) -> list[Candidate]:
     """The pool without the stored translations of sentences that differ from the source in a word.
 
     One may stay if it is the pool's first, as the words may be synonyms. It never stays if its sentence has only
@@ -57,13 +57,13 @@ def without_other_sentences(system: KnnModel, method: Method, source: str, pool:
 
 
 def with_matches(
-    system: KnnModel, method: Method, texts: Sequence[str], sources: Sequence[Tokens], lists: list[list[Candidate]]
+    system: Batch, method: Method, texts: Sequence[str], sources: Sequence[Tokens], lists: list[list[Candidate]]
 ) -> list[list[Candidate]]:
     """The lists with fuzzy matches in their last places. The system is ready for this batch."""
     starts = [constraint.start for constraint in system.constraints]
     matches = [_matches_for(system, method, *own) for own in zip(texts, starts, lists, strict=True)]
     targets = [[each.token_ids for each in own] for own in matches]
-    scores = unperturbed_scores(replace(system, constraints=()), method, sources, targets)
+    scores = score_targets(replace(system, constraints=()), method.unperturbed(), sources, targets)
     ended = []
     for own, found, own_scores in zip(lists, matches, scores, strict=True):
         floor = (own[0].score or 0.0) - _MATCH_MARGIN
@@ -74,7 +74,7 @@ def with_matches(
 
 
 def _matches_for(
-    system: KnnModel, method: Method, source: str, start: str, chosen: Sequence[Candidate]
+    system: Batch, method: Method, source: str, start: str, chosen: Sequence[Candidate]
 ) -> list[Candidate]:
     """The fuzzy matches to put at the end of this list, as yet without scores.
 
@@ -90,7 +90,7 @@ def _matches_for(
     return [_candidate(system, source, pair) for pair in found if pair[1] not in staying]
 
 
-def _candidate(system: KnnModel, source: str, stored: Pair) -> Candidate:
+def _candidate(system: Batch, source: str, stored: Pair) -> Candidate:
     tokens = tuple(encode_within(system.model.target, stored[1], system.model.max_target_tokens)[0])
     if stored[0] == source:
         return Candidate(stored[1], 0.0, tokens, "exact")

@@ -6,56 +6,54 @@ from dataclasses import replace
 
 from tqdm import tqdm
 
-from pipeline.decoding.batch import KnnModel
+from pipeline.decoding.batch import Batch
+from pipeline.decoding.knn import Knn
 from pipeline.decoding.searches.beam import BeamSearch
-from pipeline.hardware.batching import in_batches
-from pipeline.hardware.lanes import in_lanes
-from pipeline.languages import Languages
-from pipeline.models.model import Model, Tokens
+from pipeline.models.model import Model
 from pipeline.nbest import Candidate, NBestList
 from pipeline.text.literals import has_words
 from pipeline.text.markup.document import Document
 from pipeline.text.markup.projection import stretches_of, with_tags, without_tags
 from pipeline.translation.candidates import candidates, with_own_tokens
-from pipeline.translation.method import Knn, Method
+from pipeline.translation.method import Method
 from pipeline.translation.presenting import Sentence, present
 from pipeline.translation.splitting import Line, blocks_of, join_lists, split_line
 from pipeline.translation.stored import with_stored_first
+from pipeline.translation.system import System
 
 _FOR_GLOSSES = Method(knn=Knn(enabled=False), search=BeamSearch(beam=2, max_len_a=2, max_len_b=4), format="text")
 
 
 def translate(
-    system: KnnModel,
+    system: System,
     method: Method,
     texts: Sequence[str],
-    sources: Sequence[Tokens],
-    languages: Languages,
-    batch_size: int,
     bar: tqdm | None = None,
     prefixes: Sequence[str] | None = None,
 ) -> list[NBestList]:
-    """A list per text, in order. `sources` are their tokens. An empty text keeps its place, with empty candidates."""
+    """A list per text, in order. An empty text keeps its place, with empty candidates."""
     prefixes, model = prefixes or [""] * len(texts), system.model
+    languages = system.languages
     documents = [
         blocks_of(text, None if prefix else method.text_format) for text, prefix in zip(texts, prefixes, strict=True)
     ]
     blocks = [(block, prefix) for own, prefix in zip(documents, prefixes, strict=True) for block in own.blocks]
     lines = [split_line(*own, languages) if method.split_sentences else Line([own[0]], "", own[1]) for own in blocks]
     wanted = [(part, "" if place else line.prefix) for line in lines for place, part in enumerate(line.sentences)]
-    known = dict(zip(texts, sources, strict=True))
     plain = {own: (without_tags(own[0]) if method.text_format else own[0], own[1]) for own in wanted}
-    sentences = {own: present(model, method, *own, known.get(own[0])) for own in plain.values()}  # each only once
+    sentences = {own: present(model, method, *own) for own in plain.values()}  # each only once
 
     def with_stored(lists: list[NBestList], starts: Sequence[str]) -> list[NBestList]:
-        return with_stored_first(system, method, lists, starts) if method.puts_exact_first else lists
+        return (
+            with_stored_first(Batch(model, system.store), method, lists, starts) if method.puts_exact_first else lists
+        )
 
-    lists = _translate_sentences(system, method, list(sentences.values()), languages[1], batch_size, bar)
+    lists = _translate_sentences(system, method, list(sentences.values()), languages[1], bar)
     found = dict(
         zip(sentences, with_stored(lists, [each.constraint.start for each in sentences.values()]), strict=True)
     )
     tagged = [own for own in plain if plain[own] != own]
-    glosses = _glosses(model, [text for text, _ in tagged], languages[1], batch_size)
+    glosses = _glosses(model, [text for text, _ in tagged], languages[1])
     found |= {own: _with_tags(own[0], found[plain[own]], glosses) for own in tagged}
     parts = map(found.__getitem__, wanted)
     lists = [
@@ -74,15 +72,16 @@ def translate(
 
 
 def _translate_sentences(
-    system: KnnModel,
+    system: System,
     method: Method,
     sentences: Sequence[Sentence],
     language: str,
-    batch_size: int,
     bar: tqdm | None = None,
 ) -> list[NBestList]:
     def translate_batch(numbers: Sequence[int]) -> dict[int, list[Candidate]]:
-        lists = candidates(system, method, [sentences[number] for number in numbers], language)
+        lists = candidates(
+            Batch(system.model, system.store), method, [sentences[number] for number in numbers], language
+        )
         if bar is not None:
             bar.update(len(numbers))
         return dict(zip(numbers, lists, strict=True))
@@ -92,9 +91,8 @@ def _translate_sentences(
     order.sort(key=lambda number: len(sentences[number].tokens))
     if bar is not None:
         bar.total = len(order)  # one text may be a whole document
-    size = system.batch_size(method, batch_size)
     found: dict[int, list[Candidate]] = {}
-    for lists in (in_lanes if system.runs_in_lanes(method) else in_batches)(order, size, translate_batch):
+    for lists in system.in_batches(method, order, translate_batch):
         found |= lists
     return [
         NBestList(each.given, found.get(number) or _as_it_is(system.model, method, each.constraint.start + each.given))
@@ -102,11 +100,11 @@ def _translate_sentences(
     ]
 
 
-def _glosses(model: Model, sentences: list[str], language: str, batch_size: int) -> dict[str, str]:
+def _glosses(model: Model, sentences: list[str], language: str) -> dict[str, str]:
     """The bare model's quick translation of each stretch between these sentences' tags."""
     stretches = list(dict.fromkeys(stretch for sentence in sentences for stretch in stretches_of(sentence)))
     presented = [present(model, _FOR_GLOSSES, stretch.strip()) for stretch in stretches]
-    lists = _translate_sentences(KnnModel(model), _FOR_GLOSSES, presented, language, batch_size)
+    lists = _translate_sentences(System(model, ("", language)), _FOR_GLOSSES, presented, language)
     return {stretch: " ".join(nbest.texts) for stretch, nbest in zip(stretches, lists, strict=True)}
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.decoding.distribution import NextToken, Votes
-from pipeline.translation.method import Knn
+from pipeline.decoding.knn import Knn
 
 MODEL = [0.1, 0.2, 0.3, 0.4]
 

@@ -8,7 +8,7 @@ import torch
 
 import pipeline
 from pipeline.datastore.keys import extract_keys
-from pipeline.decoding.batch import KnnModel
+from pipeline.decoding.batch import Batch
 from pipeline.decoding.distribution import NextToken
 from pipeline.decoding.forced import force
 from pipeline.decoding.loop import decode
@@ -29,7 +29,7 @@ def translator(tmp_path_factory):
 def test_stored_log_probs_are_those_of_forced_decoding(model):
     pairs = [(model.source.encode(source), model.target.encode(target)) for source, target in plone_pairs("test", 5)]
     sources, targets = zip(*pairs, strict=True)
-    steps = (force(KnnModel(model), method("baseline"), [source], [[target]]) for source, target in pairs)
+    steps = (force(Batch(model), method("baseline"), [source], [[target]]) for source, target in pairs)
     expected = [float(step.distribution.log_prob(step.tokens)) for own in steps for step in own]
     found = extract_keys(model, sources, targets, "ffn_input", 64, with_log_probs=True)
     np.testing.assert_allclose(found[:, -1], expected, atol=1e-4)
@@ -77,6 +77,6 @@ def test_the_floor_rules_out_tokens_far_below_the_best():
 @torch.inference_mode()
 def test_the_margin_ends_only_hypotheses_that_are_far_behind(model, sources):
     loose, tight = (method("nucleus", search__p=1, search__beam=8, search__max_len_b=20, margin=m) for m in (None, 4))
-    whole, kept = (decode(KnnModel(model), each, sources) for each in (loose, tight))
+    whole, kept = (decode(Batch(model), each, sources) for each in (loose, tight))
     assert len(sources) <= sum(map(len, kept)) < sum(map(len, whole)) / 2
     assert min(each.score for own in whole for each in own) < min(each.score for own in kept for each in own) - 1

@@ -4,8 +4,8 @@ import math
 import pytest
 import torch
 
+from pipeline.decoding.forced import score_targets
 from pipeline.decoding.loop import decode, decode_together
-from pipeline.translation.scoring import unperturbed_scores
 from pipeline.translation.translate import translate
 from tests.support import method, plone_pairs
 
@@ -13,8 +13,8 @@ SMALL = {"search__beam": 6, "search__max_len_b": 16, "knn__k": 16}
 CALIBRATED = {"perturbation__d_mean": 100, "perturbation__d_std": 30}
 
 
-def tokens(system, sources, name, **overrides):
-    lists = decode(system, method(name, **SMALL | overrides), sources)
+def tokens(batch, sources, name, **overrides):
+    lists = decode(batch, method(name, **SMALL | overrides), sources)
     return [[hypothesis.tokens for hypothesis in hypotheses] for hypotheses in lists]
 
 
@@ -27,28 +27,28 @@ def tokens(system, sources, name, **overrides):
         ("static", {"perturbation__h_m": 0, "perturbation__h_s": 0}),
     ],
 )
-def test_no_magnitude_is_plain_knn_mt(system, sources, search, perturbation, neutral):
+def test_no_magnitude_is_plain_knn_mt(batch, sources, search, perturbation, neutral):
     name, extra = f"{search}_knn_{perturbation}", CALIBRATED if perturbation == "static" else {}
-    plain = tokens(system, sources, f"{search}_knn")
-    assert tokens(system, sources, name, **neutral, **extra) == plain
-    assert tokens(system, sources, name, **extra) != plain
+    plain = tokens(batch, sources, f"{search}_knn")
+    assert tokens(batch, sources, name, **neutral, **extra) == plain
+    assert tokens(batch, sources, name, **extra) != plain
 
 
-def test_weight_zero_is_the_baseline(system, sources):
-    assert tokens(system, sources, "dbs_knn_randomize", knn__weight=0) == tokens(system, sources, "dbs")
+def test_weight_zero_is_the_baseline(batch, sources):
+    assert tokens(batch, sources, "dbs_knn_randomize", knn__weight=0) == tokens(batch, sources, "dbs")
 
 
-def test_a_datastore_that_finds_nothing_is_the_baseline(system, sources):
+def test_a_datastore_that_finds_nothing_is_the_baseline(batch, sources):
     def nothing(queries, k, sentences_of):
-        found = system.store.retrieve(queries, k)
+        found = batch.store.retrieve(queries, k)
         return found._replace(distances=found.distances + math.inf, ids=found.ids * 0 - 1)
 
-    assert tokens(dataclasses.replace(system, find=nothing), sources, "knn") == tokens(system, sources, "baseline")
+    assert tokens(dataclasses.replace(batch, find=nothing), sources, "knn") == tokens(batch, sources, "baseline")
 
 
 @pytest.mark.parametrize("name", ["knn", "dbs_knn", "nucleus_knn"])
-def test_weight_one_still_fills_the_lists(system, sources, name):
-    lists = decode(system, method(name, **SMALL | {"knn__k": 1}, knn__weight=1, knn__temperature=1), sources)
+def test_weight_one_still_fills_the_lists(batch, sources, name):
+    lists = decode(batch, method(name, **SMALL | {"knn__k": 1}, knn__weight=1, knn__temperature=1), sources)
     assert all(len(found) == 6 and all(math.isfinite(each.score) for each in found) for found in lists)
 
 
@@ -62,54 +62,49 @@ def test_weight_one_still_fills_the_lists(system, sources, name):
         "dbs_cumulative_knn_random_pairs",
     ],
 )
-def test_a_seed_gives_the_same_lists_in_any_batch(system, sources, name):
+def test_a_seed_gives_the_same_lists_in_any_batch(batch, sources, name):
     extra = CALIBRATED if "static" in name else {}
-    together = tokens(system, sources, name, **extra)
-    assert [tokens(system, [source], name, **extra)[0] for source in sources] == together
-    assert tokens(system, sources[::-1], name, **extra)[::-1] == together
-    assert tokens(system, sources, name, seed=2, **extra) != together
+    together = tokens(batch, sources, name, **extra)
+    assert [tokens(batch, [source], name, **extra)[0] for source in sources] == together
+    assert tokens(batch, sources[::-1], name, **extra)[::-1] == together
+    assert tokens(batch, sources, name, seed=2, **extra) != together
 
 
-def test_each_distinct_prefix_is_searched_once(system, sources):
+def test_each_distinct_prefix_is_searched_once(batch, sources):
     searched = []
 
     def counting(queries, k, sentences_of):
         searched.append(len(queries))
         assert len(queries.unique(dim=0)) == len(queries)
-        return system.store.retrieve(queries, k)
+        return batch.store.retrieve(queries, k)
 
-    tokens(dataclasses.replace(system, find=counting), sources, "nucleus_knn_randomize")
+    tokens(dataclasses.replace(batch, find=counting), sources, "nucleus_knn_randomize")
     assert searched[0] == len(sources) < max(searched)
 
 
-def test_forced_decoding_gives_the_scores_that_search_gave(system, sources):
+def test_forced_decoding_gives_the_scores_that_search_gave(batch, sources):
     plain = method("knn", **SMALL)
-    lists = decode(system, plain, sources)
-    forced = unperturbed_scores(system, plain, sources, [[each.tokens for each in found] for found in lists])
+    lists = decode(batch, plain, sources)
+    forced = score_targets(batch, plain, sources, [[each.tokens for each in found] for found in lists])
     for found, scores in zip(lists, forced, strict=True):
         assert scores == pytest.approx([each.score for each in found], abs=1e-4)
 
 
-def test_nucleus_knn_mmrs_lists_start_as_knn_mts_and_hold_no_duplicate(system, sources):
+def test_nucleus_knn_mmrs_lists_start_as_knn_mts_and_hold_no_duplicate(system):
     texts = [source for source, _ in plone_pairs("test", 6)]
-    plain, selected = (
-        translate(system, method(name, **SMALL), texts, sources, ("de", "en"), 8) for name in ("knn", "nucleus_knn_mmr")
-    )
+    plain, selected = (translate(system, method(name, **SMALL), texts) for name in ("knn", "nucleus_knn_mmr"))
     assert [nbest.texts[0] for nbest in selected] == [nbest.texts[0] for nbest in plain]
     assert all(len(set(nbest.texts)) == 6 for nbest in selected)
     assert [nbest.texts for nbest in selected] != [nbest.texts for nbest in plain]
 
 
-def test_the_filter_keeps_exactly_the_likely_candidates(system, sources):
+def test_the_filter_keeps_exactly_the_likely_candidates(system, batch, sources):
     texts = [source for source, _ in plone_pairs("test", 6)]
     options = {"filter__enabled": True, "filter__margin": 0.3, "filter__literals": False}
-    whole, kept = (
-        translate(system, method("dbs_knn_randomize", **SMALL, **o), texts, sources, ("de", "en"), 8)
-        for o in ({}, options)
-    )
+    whole, kept = (translate(system, method("dbs_knn_randomize", **SMALL, **o), texts) for o in ({}, options))
     targets = [[each.token_ids for each in nbest.candidates] for nbest in whole]
     for before, after, scores in zip(
-        whole, kept, unperturbed_scores(system, method("knn", **SMALL), sources, targets), strict=True
+        whole, kept, score_targets(batch, method("knn", **SMALL), sources, targets), strict=True
     ):
         assert after.texts == [
             text for text, score in zip(before.texts, scores, strict=True) if score >= max(scores) - 0.3
@@ -118,8 +113,8 @@ def test_the_filter_keeps_exactly_the_likely_candidates(system, sources):
 
 
 @torch.inference_mode()
-def test_searches_that_share_a_pass_find_what_each_finds_alone(system, sources):
+def test_searches_that_share_a_pass_find_what_each_finds_alone(batch, sources):
     both = [(method("knn", **SMALL), False), (method("nucleus_knn_randomize", **SMALL), True)]
-    for together, (own, rescore) in zip(decode_together(system, both, sources), both, strict=True):
-        alone = decode(system, own, sources, rescore)
+    for together, (own, rescore) in zip(decode_together(batch, both, sources), both, strict=True):
+        alone = decode(batch, own, sources, rescore)
         assert [[each.tokens for each in found] for found in together] == [[e.tokens for e in found] for found in alone]

@@ -40,11 +40,11 @@ def toolkit(model, datastore_folder):
     ],
     ids=str,
 )
-def test_lists_equal_fairseqs(toolkit, system, sources, name, search):
+def test_lists_equal_fairseqs(toolkit, batch, sources, name, search):
     chosen = method(name, **{f"search__{key}": value for key, value in ({"beam": 8, "max_len_b": 24} | search).items()})
     # fairseq takes its length limit from a batch's longest source.
     expected = toolkit.generate(chosen, sources, batch_size=1 if "max_len_a" in search else 6)
-    for ours, theirs in zip(decode(system, chosen, sources), expected, strict=True):
+    for ours, theirs in zip(decode(batch, chosen, sources), expected, strict=True):
         assert [each.tokens for each in ours] == [tokens for tokens, _ in theirs]
         assert [each.score for each in ours] == pytest.approx([score for _, score in theirs], abs=1e-3)
 
@@ -52,11 +52,11 @@ def test_lists_equal_fairseqs(toolkit, system, sources, name, search):
 @pytest.mark.parametrize(
     "search", [{"name": "nucleus", "p": 0.95}, {"name": "nucleus", "p": 0.5}, {"name": "topk", "k": 3}], ids=str
 )
-def test_samples_follow_fairseqs_distribution(toolkit, system, sources, search):
+def test_samples_follow_fairseqs_distribution(toolkit, batch, sources, search):
     options = {f"search__{key}": value for key, value in search.items()}
     chosen = method("nucleus_knn", search__beam=3000, search__max_len_b=1, knn__temperature=1000, **options)
     torch.manual_seed(0)
-    ours, theirs = decode(system, chosen, sources[:1])[0], toolkit.generate(chosen, sources[:1], 1)[0]
+    ours, theirs = decode(batch, chosen, sources[:1])[0], toolkit.generate(chosen, sources[:1], 1)[0]
     shares = [np.bincount([tokens[0] for tokens, _ in found], minlength=8064) / 3000 for found in (ours, theirs)]
     assert np.abs(shares[0] - shares[1]).max() < 0.04
     assert set(np.flatnonzero(shares[0] > 0.005)) <= set(np.flatnonzero(shares[1]))

@@ -13,13 +13,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline import Candidate
-from pipeline.decoding.batch import KnnModel
+from pipeline.decoding.batch import Batch
+from pipeline.decoding.forced import score_targets
 from pipeline.decoding.loop import decode
 from pipeline.decoding.slots import Slots, first_lineages
 from pipeline.models.model import StepOutput
 from pipeline.selection.consensus import Consensus
 from pipeline.selection.diverse_mbr import DiverseMbr, best_set
-from pipeline.translation.scoring import unperturbed_scores
 from tests.support import method
 
 EOS, A, B = 2, 4, 5
@@ -43,8 +43,8 @@ class TableEngine:
 
 
 def draws(model, name, **options):
-    system = KnnModel(replace(model, engine=TableEngine()))
-    lists = decode(system, method(name, knn__enabled=False, **options), [[number] for number in range(3000)])
+    batch = Batch(replace(model, engine=TableEngine()))
+    lists = decode(batch, method(name, knn__enabled=False, **options), [[number] for number in range(3000)])
     return [[each.tokens for each in found] for found in lists]
 
 
@@ -103,10 +103,10 @@ def test_a_lineage_keeps_its_draw_of_the_pairs():
 
 
 @pytest.mark.parametrize("name", ["dbs_cumulative_knn_random_pairs", "nucleus_knn_adaptive_uniquify"])
-def test_rescoring_in_the_loop_equals_forced_decoding(system, sources, name):
+def test_rescoring_in_the_loop_equals_forced_decoding(batch, sources, name):
     chosen = method(name, search__beam=4, search__max_len_b=16, knn__k=8)
-    lists, own = decode(system, chosen, sources, rescore=True), decode(system, chosen, sources)
-    forced = unperturbed_scores(system, chosen, sources, [[each.tokens for each in found] for found in lists])
+    lists, own = decode(batch, chosen, sources, rescore=True), decode(batch, chosen, sources)
+    forced = score_targets(batch, chosen.unperturbed(), sources, [[each.tokens for each in found] for found in lists])
     for found, scores, before in zip(lists, forced, own, strict=True):
         assert [each.score for each in found] == pytest.approx(scores, abs=1e-4) and all(map(math.isfinite, scores))
         assert sorted(each.tokens for each in found) == sorted(each.tokens for each in before) and found != before

@@ -6,9 +6,9 @@ import torch
 
 import pipeline
 from examples.min_p_sampling import MinPSampling
-from pipeline.decoding.batch import KnnModel
 from pipeline.hardware import lanes
 from pipeline.translation.method import parse_method
+from pipeline.translation.system import System
 from tests.support import plone_pairs
 
 
@@ -41,8 +41,8 @@ def test_lanes_change_no_list(datastore_folder, two_threads, name):
 
 @pytest.mark.parametrize(("options", "in_lanes"), [({}, True), ({"search._target_": MinPSampling}, False)])
 def test_only_shipped_classes_are_run_in_lanes(datastore_folder, two_threads, monkeypatch, options, in_lanes):
-    threads, for_batch = set(), KnnModel.for_batch
-    monkeypatch.setattr(KnnModel, "for_batch", lambda *own: threads.add(threading.current_thread()) or for_batch(*own))
+    threads, batch = set(), System.batch
+    monkeypatch.setattr(System, "batch", lambda *given: threads.add(threading.current_thread()) or batch(*given))
     translator = pipeline.Translator("demo", datastore_folder, options={"search.beam": 2, "search.max_len_b": 2})
     translator.translate(["Datei", "Ordner"], "knn", options)
     assert threads and (threading.current_thread() not in threads) == in_lanes
@@ -60,4 +60,4 @@ def test_only_shipped_classes_are_run_in_lanes(datastore_folder, two_threads, mo
 )
 def test_a_cpu_takes_fewer_sentences_of_a_large_vocabulary(two_threads, device, vocabulary, beam, size):
     model = SimpleNamespace(engine=SimpleNamespace(device=torch.device(device), vocabulary_size=vocabulary))
-    assert KnnModel(model).batch_size(parse_method({"search": {"beam": beam}}), 64) == size
+    assert System(model, ("de", "en")).batch_size(parse_method({"search": {"beam": beam}})) == size

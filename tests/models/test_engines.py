@@ -8,7 +8,7 @@ import torch
 import transformers
 
 import pipeline
-from pipeline.decoding.batch import KnnModel
+from pipeline.decoding.batch import Batch
 from pipeline.decoding.loop import decode
 from pipeline.files.paths import CONF
 from pipeline.models.transformer import Transformer
@@ -59,7 +59,7 @@ def test_greedy_output_of_a_padded_batch_equals_transformers(both):
     expected = theirs.generate(**inputs, **limits, pad_token_id=tokenizer.pad_token_id)
     sources = [ours.source.encode(text) for text, _ in PAIRS]
     assert sources == [ids[mask == 1].tolist() for ids, mask in zip(*inputs.values(), strict=True)]
-    lists = decode(KnnModel(ours), method("baseline", search__beam=1, search__max_len_b=14), sources)
+    lists = decode(Batch(ours), method("baseline", search__beam=1, search__max_len_b=14), sources)
     for (found,), row in zip(lists, expected[:, 1 if has_encoder else inputs.input_ids.shape[1] :], strict=True):
         tokens = row.tolist()
         assert list(found.tokens[:-1]) == tokens[: next((n for n, each in enumerate(tokens) if each in ends), None)]
@@ -87,7 +87,7 @@ def test_keys_queries_and_beam_scores_equal_transformers(both, key):
     close = {"atol": 1e-4 * float(expected[0].abs().max()), "rtol": 0}
     torch.testing.assert_close(ours.keys(sources, targets, key), torch.cat(expected), **close)
     torch.testing.assert_close(ours.start(sources, key)[1].queries, torch.stack([own[0] for own in expected]), **close)
-    lists = decode(KnnModel(ours), method("baseline", search__beam=3, search__max_len_b=6), sources)
+    lists = decode(Batch(ours), method("baseline", search__beam=3, search__max_len_b=6), sources)
     for source, (*_, last) in zip(sources, lists, strict=True):  # the last has changed rows most often
         log_probs = forced(source, last.tokens)[0]
         total = (
@@ -151,7 +151,7 @@ def test_limits_count_the_translation_alone_and_a_cut_source_keeps_its_prompt():
     short, long = (load_hf("model", LANGUAGES, prompt=f"{'Please. ' * n}English: {{source}}\\nGerman:") for n in (0, 9))
     limited = method("baseline", search__beam=1, search__max_len_a=1, search__max_len_b=5, search__min_len=5)
     lengths = [
-        len(decode(KnnModel(each), limited, [each.source.encode("Open it")])[0][0].tokens) for each in (short, long)
+        len(decode(Batch(each), limited, [each.source.encode("Open it")])[0][0].tokens) for each in (short, long)
     ]
     assert lengths[0] == lengths[1] < 14
     tokens, was_cut = encode_within(short.source, "word " * 50, 30)

@@ -7,7 +7,7 @@ import safetensors.torch
 import torch
 import transformers
 
-from pipeline.decoding.batch import KnnModel
+from pipeline.decoding.batch import Batch
 from pipeline.decoding.loop import decode
 from pipeline.errors import InputError
 from pipeline.files.storage import read_json
@@ -79,7 +79,7 @@ def test_greedy_output_equals_transformers(family):
         source = ours.source.encode(text)
         inputs = {"input_ids": torch.tensor([source]), "decoder_input_ids": torch.tensor([ours.prefix])}
         expected = theirs.generate(**inputs, generation_config=options, use_model_defaults=False)[0, len(ours.prefix) :]
-        ((found,),) = decode(KnnModel(ours), greedy, [source])
+        ((found,),) = decode(Batch(ours), greedy, [source])
         assert list(found.tokens[:8]) == expected.tolist()
 
 
@@ -104,7 +104,7 @@ def test_marians_padding_takes_no_probability():
     theirs.save_pretrained("model")
     ours = load("model")
     source = ours.source.encode(PAIRS[0][0])
-    ((found,),) = decode(KnnModel(ours), method("baseline", search__beam=1, search__max_len_b=4), [source])
+    ((found,),) = decode(Batch(ours), method("baseline", search__beam=1, search__max_len_b=4), [source])
     logits = theirs(torch.tensor([source]), labels=torch.tensor([found.tokens])).logits[0]
     assert theirs.config.pad_token_id == logits.shape[1] - 1
     assert found.score == pytest.approx(float(logits[:, :-1].log_softmax(1)[range(5), found.tokens].mean()), abs=1e-4)
@@ -119,7 +119,7 @@ def test_marian_with_separate_vocabularies_keeps_its_sides_apart():
     for _, target in plone_pairs("train", 40):
         tokens = ours.target.encode(target)
         assert ours.target.unknown in tokens or ours.target.decode(tokens) == " ".join(target.split())
-    assert len(decode(KnnModel(ours), method("baseline", search__max_len_b=3), [ours.source.encode("Datei")])[0]) == 20
+    assert len(decode(Batch(ours), method("baseline", search__max_len_b=3), [ours.source.encode("Datei")])[0]) == 20
     assert tokenizer.encoder[">>eng<<"] not in ours.source.encode(">>eng<< Datei")
     assert "Datei" in "".join(ours.source.pieces(ours.source.encode(">>Die Datei fehlt<<")))
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from pipeline.corpus.texts import Pair
 from pipeline.datastore.live.changes import Changes
 from pipeline.datastore.neighbours import Neighbours
-from pipeline.datastore.store import Finder, Store
+from pipeline.datastore.store import BatchFinder, Store
 from pipeline.datastore.subset.finder import POSITION_BITS, SubsetFinder
 from pipeline.datastore.subset.ranking import Ranking
 from pipeline.datastore.subset.similar import Subsets
@@ -77,7 +77,7 @@ class Overlay(Store):
     def similar(self, source: str, count: int, least_gain: float = 0) -> dict[int, Pair]:
         return self._subsets.of(source, count, least_gain)
 
-    def all_keys(self, sources: Sequence[str]) -> Finder:
+    def all_keys(self, sources: Sequence[str]) -> BatchFinder:
         built, takes_all = self.built.all_keys(sources), self.is_exact or len(self._added) <= _MOST_ADDED_PAIRS
 
         def added_for(sentence: int) -> dict[int, Pair]:

@@ -16,7 +16,7 @@ POSITION_BITS = 20  # a key's id is its pair's number, followed by its place in 
 
 
 class SubsetFinder:
-    """A `Finder` over the pairs that `choose` gives each sentence. It holds keys for the latest sentences only."""
+    """A `BatchFinder` over the pairs that `choose` gives each sentence. It holds keys for the latest sentences only."""
 
     def __init__(self, choose: Callable[[int], dict[int, Pair]], cache: KeyCache) -> None:
         self.choose, self.cache = choose, cache

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 from pipeline.decoding.perturbations.randomize import Randomize
 
@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from torch import Tensor
 
     from pipeline.datastore.neighbours import Neighbours, Retrieve
-    from pipeline.decoding.batch import Retriever
     from pipeline.decoding.slots import Slots
 
 
@@ -25,7 +24,7 @@ class RandomPairs(Randomize):
 
     def neighbours(self, retrieve: Retrieve, queries: Tensor, k: int, slots: Slots) -> Neighbours:
         pool = retrieve(queries, self.pool_size(k))
-        pairs, pool = cast("Retriever", retrieve).pairs_of(pool)[slots.rows], pool.rows(slots.rows)
+        pairs, pool = retrieve.pairs_of(pool)[slots.rows], pool.rows(slots.rows)
         unseen = slots.lasting_uniform(pairs) * self.h >= 1
         distances, ids = pool.distances.masked_fill_(unseen, math.inf), pool.ids.masked_fill_(unseen, -1)
         return pool._replace(distances=distances, ids=ids).columns(distances.topk(k, largest=False).indices)

@@ -87,6 +87,10 @@ class Search(Component):
         """How many slots hold the empty hypothesis at the start."""
         return 1
 
+    def score(self, log_probability: float, length: int) -> float:
+        """A finished hypothesis's score, from its tokens' summed log-probabilities and their number."""
+        return log_probability / length**self.length_penalty
+
     def propose(self, distribution: Distribution, beams: Beams) -> Proposals:
         """The continuations for one step."""
         raise NotImplementedError

@@ -1,0 +1,52 @@
+"""A method's part that decides which hypotheses are found."""
+
+from typing import Annotated, Self
+
+from pydantic import Field
+
+from pipeline.datastore.retrieval import Retrieval
+from pipeline.decoding.guard import Guard
+from pipeline.decoding.knn import Knn
+from pipeline.decoding.perturbations import Perturbation
+from pipeline.decoding.searches.base import Search
+from pipeline.decoding.searches.beam import BeamSearch
+from pipeline.decoding.weighting import Weighting
+from pipeline.settings.base import Magnitude, Natural, Section, part, setting
+
+
+class Decoding(Section):
+    """A search over the model's distribution, mixed with the votes of perturbed neighbours.
+
+    A field's roles say all that other code must know of it:
+
+    - `diversifies`: it makes candidates differ, so `unperturbed` takes it away;
+    - `refines`: the paper's kNN-MT lacks it, so the baseline and plain kNN-MT do too;
+    - `needs_neighbours`: it has no effect unless `knn.enabled`.
+    """
+
+    seed: Natural = setting(1, "Seeds sampling and perturbations.", diversifies=True)
+    floor: Annotated[float, Field(ge=0, le=1)] = setting(
+        0.0,
+        "The search may take only tokens that are at least this times as likely as the likeliest.",
+        refines=True,
+        added=True,
+    )
+    margin: Magnitude | None = setting(
+        None, "Give up a hypothesis whose log-probability is this far below the best's.", refines=True, added=True
+    )
+    search: Search = BeamSearch()
+    knn: Knn = Knn()
+    retrieval: Retrieval = part(Retrieval(), needs_neighbours=True, added=True)
+    weighting: Weighting = part(Weighting(), needs_neighbours=True, refines=True, added=True)
+    guard: Guard = part(Guard(), needs_neighbours=True, refines=True, added=True)
+    perturbation: Perturbation = part(Perturbation(), needs_neighbours=True, diversifies=True)
+
+    @property
+    def is_perturbed(self) -> bool:
+        """Whether the votes differ from those of the k nearest neighbours."""
+        return self.perturbation != Perturbation() or self.knn.uniquify
+
+    def unperturbed(self) -> Self:
+        """Beam search over the same distribution, with its weighting and guard, but with no perturbation."""
+        search = BeamSearch(**{field: getattr(self.search, field) for field in Search.model_fields})
+        return self.without("diversifies").changed("knn", uniquify=False).model_copy(update={"search": search})

@@ -1,0 +1,60 @@
+"""What translates, for as long as a process lives."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import torch
+
+from pipeline.datastore.store import Store
+from pipeline.decoding.batch import Batch
+from pipeline.decoding.constraints.copying import Constraint
+from pipeline.hardware.batching import in_batches
+from pipeline.hardware.lanes import in_lanes
+from pipeline.languages import Languages
+from pipeline.models.model import Model
+from pipeline.models.transformer import Transformer
+from pipeline.translation.method import Method
+
+# For each thread of a CPU. With more than these, a step's logits leave the cache, and a batch is larger but no quicker.
+_CPU_LOGITS, _LEAST_CPU_ROWS = 3_600_000, 96
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class System:
+    """A model for a pair of languages and, unless the method uses no neighbours, its datastore."""
+
+    model: Model
+    languages: Languages
+    store: Store | None = None
+    largest_batch: int = 64
+    """In sentences."""
+
+    def batch(self, method: Method, texts: Sequence[str], constraints: Sequence[Constraint] = ()) -> Batch:
+        """What decoding needs for these sentences."""
+        return Batch.of(self.model, self.store, method.retrieval, texts, constraints)
+
+    def in_batches(
+        self, method: Method, items: Sequence[Item], work: Callable[[Sequence[Item]], Result]
+    ) -> Iterator[Result]:
+        """`work` on each batch of the items, which ascend in cost."""
+        return (in_lanes if self._is_thread_safe(method) else in_batches)(items, self.batch_size(method), work)
+
+    def batch_size(self, method: Method) -> int:
+        """How many sentences to decode at once. A selecting method has a larger pool in the same memory."""
+        engine, size = self.model.engine, self.largest_batch
+        if method.select.enabled:
+            size //= method.select.pool
+        if engine.device.type == "cpu":
+            rows = max(_LEAST_CPU_ROWS, _CPU_LOGITS // engine.vocabulary_size)
+            size = min(size, torch.get_num_threads() * max(1, rows // method.search.beam))
+        return max(1, size)
+
+    def _is_thread_safe(self, method: Method) -> bool:
+        """Whether two batches can be decoded at once: on a CPU, and only by code that is known to allow it."""
+        engine, is_ours = self.model.engine, all(component.is_ours for component in method.components.values())
+        is_native = isinstance(engine, Transformer) and engine.device.type == "cpu"
+        return is_native and is_ours and (self.store is None or self.store.allows_threads)
