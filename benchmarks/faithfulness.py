@@ -36,7 +36,7 @@ _ADEQUACY = Adequacy(adequacy_model=ENCODER)
 
 
 def _context(references: list[list[str]]) -> Context:
-    return Context("de", lambda: torch.device("cpu"), 4096, references, size=_N)
+    return Context("de", lambda: torch.device("cpu"), 4096, references, size=_N, source_language="en")
 
 
 def _sentences(folder: Path | None, split: str, count: int) -> list[tuple[str, ...]]:

@@ -66,6 +66,8 @@ class Context:
     baseline: Sequence[NBestList] | None = None
     size: int | None = None
     """N, which a filtered list may fall short of."""
+    source_language: str = ""
+    """Empty if it is not known. `language` is the target's."""
 
     @property
     def device(self) -> torch.device:

@@ -1,24 +1,28 @@
 """The metrics that need no model. Statistics are kept per sentence, so a bootstrap only reweights them."""
 
+import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from pipeline.languages import Languages
 from pipeline.metrics.base import Column, Context, Metric, Scores, reference_suffix
 from pipeline.metrics.bleu import ORDERS, bleu, own_totals, tokenizer
 from pipeline.metrics.joint import joint_bleu
 from pipeline.metrics.ngrams import clipped_matches, count_distinct
 from pipeline.nbest import NBestList
-from pipeline.text.numbers import lost_numbers
+from pipeline.text.mismatches import mismatches
 
 Lists = Sequence[Sequence[str]]
+_NUMERAL = re.compile(r"[\d¼-¾⅐-⅞]")
 
 
 class Surface(Metric):
     """The paper's metrics over words (Nishida et al., 2024). Every run has them. They cost N² comparisons a list."""
 
     name = "surface"
-    version = 2
+    version = 3
     columns = {
         "dp": Column("DP", 1, "Diversity: 100 minus the BLEU between a list's candidates. 0 means that all are equal."),
         "bleu_at_1": Column("BLEU@1", 1, "Quality: the first candidates' word overlap with the references, on 0-100."),
@@ -30,7 +34,7 @@ class Surface(Metric):
             "Joint-1", 1, "The same with one reference left out in turn, as for the references."
         ),
         "wrong_numbers": Column(
-            "Numbers", 1, "The percentage of candidates that lose or change a number. Lower is better."
+            "Numbers", 1, "The percentage of candidates that lose, change or invent a number. Lower is better."
         ),
         "deq": Column("DEQ", 2, "The DP gained for each point of RefBLEU lost, against plain kNN-MT."),
         "med_bleu": Column("MedBLEU", 1, "The BLEU of the median candidate in each list."),
@@ -50,7 +54,7 @@ class Surface(Metric):
             filled = [[nbest.texts[rank % len(nbest.texts)] for rank in range(own.size)] for nbest in lists]
             *less_one, whole = joint_bleu(filled, context.references, context.language).mean(0).tolist()
             scores |= {"joint_bleu": whole, "joint_bleu_less_one": float(np.mean(less_one))}
-        return scores | _wrong_numbers(lists, context.references)
+        return scores | _wrong_numbers(lists, context.references, (context.source_language, context.language))
 
 
 def scores_of_references(references: Lists, language: str) -> Scores:
@@ -60,12 +64,21 @@ def scores_of_references(references: Lists, language: str) -> Scores:
     return {"dp": ListStatistics(lists, [], language).summary()["dp"], "joint_bleu_less_one": less_one}
 
 
-def _wrong_numbers(lists: Sequence[NBestList], references: Lists) -> Scores:
-    """The share of candidates that lose a number. One that a reference spells out or converts is not required."""
+def _wrong_numbers(lists: Sequence[NBestList], references: Lists, languages: Languages) -> Scores:
+    """Among the candidates that have a number, or whose source has, the share that get one wrong.
+
+    What a reference does too, such as converting a unit, is not wrong.
+    """
+
+    def faults(source: str, translation: str) -> set[tuple[Any, ...]]:
+        found = mismatches(source, translation, languages)
+        return {(wanted and wanted.values, written and written.values) for wanted, written in found}
+
     is_wrong = []
     for nbest, *golds in zip(lists, *references, strict=True):
-        if required := lost_numbers(nbest.source, "").difference(*(lost_numbers(nbest.source, each) for each in golds)):
-            is_wrong += [bool(required & lost_numbers(nbest.source, text)) for text in nbest.texts]
+        counted = [text for text in nbest.texts if nbest.source and _NUMERAL.search(nbest.source + text)]
+        excused = set().union(*(faults(nbest.source, gold) for gold in golds)) if counted else set()
+        is_wrong += [bool(faults(nbest.source, text) - excused) for text in counted]
     return {"wrong_numbers": 100 * float(np.mean(is_wrong))} if is_wrong else {}
 
 

@@ -33,8 +33,10 @@ class Scoring(Context):
     """The context that a run gives its metrics and rerankers."""
 
     def __init__(self, workspace: Workspace, references: Sequence[Sequence[str]] = (), size: int | None = None) -> None:
-        language, batch_tokens = workspace.settings.domain.languages[1], workspace.settings.runtime.batch_tokens
-        super().__init__(language, lambda: workspace.device, batch_tokens, references, size=size)
+        (source_lang, target_lang), runtime = workspace.settings.domain.languages, workspace.settings.runtime
+        super().__init__(
+            target_lang, lambda: workspace.device, runtime.batch_tokens, references, None, size, source_lang
+        )
         self.workspace = workspace
         self.generation: Generation | None = None
 
@@ -81,6 +83,7 @@ class Scoring(Context):
             for each in (lists, self.baseline or ())
         ]
         inputs = [self._identity(metric), digest([texts, self.references]), signature(self.language), self.size]
+        inputs.append(self.source_language)
         return self.workspace.measure(f"{metric.name} metrics", inputs, compute).value()
 
     def knn_mt_scores(self, lists: Sequence[NBestList]) -> list[list[float]]:

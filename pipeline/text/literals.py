@@ -28,7 +28,7 @@ _BRACES = r"""
     | \{ \s*+ \w++ \s*+ , \s*+ (?:number|date|time) [^{}]*+ \}     # {total, number, integer}
 """
 _SIGNED = r"""
-    \$\(\w+\) | \$ (?: [A-Za-z_][A-Za-z0-9_]*\$? | \d(?![\d.,]\d|\d) )     # $(CC), $HOME, $1
+    \$\(\w+\) | \$ [A-Za-z_][A-Za-z0-9_]*\$?                                # $(CC), $HOME
     | (?<!\d) % (?: [^\W\d]\w+% | [A-Z][A-Z_\d]+ )                         # %name%, %NAME
     | (?<!\d) % (?:\(\w+\)|\d+\$)? [-+\#0]? (?:\d+|\*)? (?:\.(?:\d+|\*))? (?:hh?|ll?|[zjtL])? [a-zA-Z@] (?![a-zA-Z])
     | (?<!\d) % (?:\d+|%)                                                  # %1, %%
@@ -61,6 +61,8 @@ _WORD_IN_BRACKETS = re.compile(
 )  # as in `remove <File>`, which is prose unless it is closed
 PLACEHOLDER = re.compile(f"{_BRACES}|{_SIGNED}", re.VERBOSE)
 
+_ARGUMENT = re.compile(r"\$([1-9])(?![\d.,]\d|\d)")
+
 _GLUE = re.compile(r"[/:._=@-]*")
 _WITHIN_PHRASE = re.compile(r"[,-]? +")
 _PLAIN = frozenset(string.ascii_letters + string.digits)
@@ -81,7 +83,7 @@ def literal_spans(
 
     _WITHIN_WORDS.sub(blanked, _WITH_SPACES.sub(blanked, text))
     merged: list[Span] = []
-    for start, end in sorted([*spans, *further, *_unknown_phrases(text, is_unknown)]):
+    for start, end in sorted([*spans, *further, *_arguments(text), *_unknown_phrases(text, is_unknown)]):
         if merged and (start <= merged[-1][1] or _GLUE.fullmatch(text, merged[-1][1], start)):
             start, end = merged[-1][0], max(end, merged.pop()[1])
         merged.append((start, end))
@@ -97,6 +99,12 @@ def prose_of(text: str, spans: Collection[Span] | None = None) -> list[str]:
 def has_words(text: str) -> bool:
     """Whether there is anything to translate: a letter outside the literals."""
     return any(character.isalpha() for part in prose_of(text) for character in part)
+
+
+def _arguments(text: str) -> list[Span]:
+    """A script's `$1` and `$2`. They count from 1, so a "$5" with no `$1` is a price."""
+    found = list(_ARGUMENT.finditer(text))
+    return [argument.span() for argument in found] if any(argument[1] == "1" for argument in found) else []
 
 
 def _unknown_phrases(text: str, is_unknown: Callable[[str], bool]) -> list[Span]:

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 
 from pipeline.metrics.adequacy import is_copy
 from pipeline.metrics.joint import joint_bleu
-from pipeline.text.numbers import lost_numbers
 from tests.support import DEMO_MLM, hub_model, metrics_in, table, write_lines, write_lists
 
 TEXTS = st.lists(st.sampled_from("ab"), max_size=9).map(" ".join)
@@ -25,20 +24,6 @@ def test_joint_bleu_equals_sacrebleus(rows):
     chosen = [*(references[:left] + references[left + 1 :] for left in range(3)), references]
     expected = [[sacrebleu.corpus_bleu(rank, own, smooth_method="none").score for own in chosen] for rank in ranks]
     np.testing.assert_allclose(joint_bleu([row[:2] for row in rows], references, "en"), expected, atol=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("source", "translation", "lost"),
-    [
-        ("1,000.5 kg at 10:30", "1 000,5 kg um 10.30", set()),
-        ("-5 °C", "5 °C", {"-5"}),
-        ("pages 3-5", "Seiten 3 bis 5", set()),
-        ("8 drops in 12 days", "5 Tropfen in 12 Tagen", {"8"}),
-        ("take 25", "nimm 250", {"25"}),
-    ],
-)
-def test_numbers_are_compared_by_digits_and_sign(source, translation, lost):
-    assert lost_numbers(source, translation) == lost
 
 
 def test_a_copy_keeps_the_words_that_the_reference_translates():

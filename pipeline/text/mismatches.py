@@ -1,0 +1,73 @@
+"""Comparing a translation's quantities with its source's."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from pipeline.languages import Languages
+from pipeline.text.quantities import Quantity, lexicon_of, quantities, spelt_out
+
+
+class Mismatch(NamedTuple):
+    """A quantity that is lost, invented or, if it has both sides, given in another unit."""
+
+    wanted: Quantity | None
+    """In the source."""
+    written: Quantity | None
+    """In the translation."""
+
+
+def mismatches(source: str, translation: str, languages: Languages) -> list[Mismatch]:
+    """What the translation gets wrong, under the reading of both texts that is kindest to it."""
+    readings = []
+    for source_apart, target_apart in itertools.product((False, True), repeat=2):
+        wanted = quantities(source, languages[0], source_apart)
+        written = quantities(translation, languages[1], target_apart)
+        if not _compared(wanted, written, translation, languages[1]):
+            return []
+        # Words are slower to find, and seldom needed.
+        wanted += tuple(spelt_out(source, languages[0]))
+        written += tuple(spelt_out(translation, languages[1]))
+        readings.append(_compared(wanted, written, translation, languages[1]))
+    return min(readings, key=len)
+
+
+def _compared(
+    wanted: Sequence[Quantity], written: Sequence[Quantity], translation: str, language: str
+) -> list[Mismatch]:
+    """Each quantity answers for one of the other side, so a number that is written twice is invented once."""
+    wanted, written, found = list(wanted), list(written), []
+    agreements: tuple[Callable[[Quantity, Quantity], bool], ...] = (_is_alike, _is_compatible, _has_value)
+    for agrees in agreements:
+        for ours, theirs in itertools.product(tuple(wanted), tuple(written)):
+            is_open = (ours.is_binding or theirs.is_binding) and agrees(ours, theirs)
+            if is_open and ours in wanted and theirs in written:
+                wanted.remove(ours)
+                written.remove(theirs)
+                if agrees is _has_value or _lacks_symbol(ours, theirs, translation, language):
+                    found.append(Mismatch(ours, theirs))
+    lost = [Mismatch(quantity, None) for quantity in wanted if quantity.is_binding]
+    return found + lost + [Mismatch(None, quantity) for quantity in written if quantity.is_binding]
+
+
+def _has_value(ours: Quantity, theirs: Quantity) -> bool:
+    return not ours.values.isdisjoint(theirs.values)
+
+
+def _is_compatible(ours: Quantity, theirs: Quantity) -> bool:
+    if ours.unit and theirs.unit and ours.unit.meanings.isdisjoint(theirs.unit.meanings):
+        return False
+    return _has_value(ours, theirs) and {ours.half_of_day, theirs.half_of_day} != {"a", "p"}
+
+
+def _is_alike(ours: Quantity, theirs: Quantity) -> bool:
+    is_same_form = bool(ours.unit) == bool(theirs.unit) and ours.is_binding == theirs.is_binding
+    return is_same_form and _is_compatible(ours, theirs)
+
+
+def _lacks_symbol(ours: Quantity, theirs: Quantity, translation: str, language: str) -> bool:
+    """A unit may stand apart from its number, as in "5 to 10 mg", but it may not vanish."""
+    if theirs.unit or not (ours.is_binding and ours.unit and ours.unit.is_symbol):
+        return False
+    words = lexicon_of(language)
+    return all(words.unit_of(unit).meanings.isdisjoint(ours.unit.meanings) for unit in words.unit.finditer(translation))
