@@ -128,7 +128,8 @@ def next_tokens(output: StepOutput, slots: Slots, decodings: Sequence[Decoding],
         weight, temperature = decoding.weighting.weigh(neighbours.distances, slots.sentences, decoding.knn, batch)
         assert batch.likelihoods
         shares, here = _shares(neighbours, temperature), model_log_probs[slots.rows[:, None], neighbours.tokens]
-        if (log_keeps := decoding.guard.log_keeps(neighbours, weight * shares, here, batch.likelihoods)) is not None:
+        log_keeps = decoding.guard.log_keeps_after(slots.previous, neighbours, weight * shares, here, batch.likelihoods)
+        if log_keeps is not None:
             weight = weight * (shares * log_keeps.exp()).sum(1, keepdim=True).clamp(max=1)  # the model gets the rest
             neighbours = neighbours._replace(distances=neighbours.distances - temperature * log_keeps)
         votes = Votes.count(neighbours, temperature, decoding.knn.uniquify)

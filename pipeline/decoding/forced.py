@@ -13,7 +13,6 @@ from pipeline.decoding.distribution import NextToken, next_tokens
 from pipeline.decoding.loop import FORCED_ENDING, extend
 from pipeline.decoding.options import Decoding
 from pipeline.decoding.slots import PERTURBING, Slots, first_lineages, random_streams
-from pipeline.errors import InputError
 from pipeline.models.model import Tokens
 
 log = logging.getLogger(__name__)
@@ -36,11 +35,6 @@ def force(
     longest = max((len(target) for group in targets for target in group), default=0)
     if not longest:
         return
-    if longest > batch.model.max_target_tokens:  # only the joined translations of a split line can be
-        raise InputError(
-            f"a candidate of {longest:,} tokens is too long for the model to score or explain. "
-            "Put each sentence of the input on a line of its own."
-        )
     if max(map(len, sources)) >= (limit := batch.model.engine.source_positions):
         log.warning("a line is scored or explained by its first %d tokens only. Give each sentence a line.", limit)
     grid = np.full((len(sources), max(map(len, targets)), longest), -1)
@@ -56,7 +50,7 @@ def force(
         live = grid[:, :, step] >= 0
         if step:
             row_of_slot, output = extend(state, row_of_slot, grid[:, :, step - 1], live)
-        slots = Slots(live, row_of_slot, streams, device, None, lineages)
+        slots = Slots(live, row_of_slot, streams, device, None, lineages, grid[:, :, step - 1] if step else None)
         (distribution,) = next_tokens(output, slots, [decoding], batch)
         yield ForcedStep(live, torch.from_numpy(grid[:, :, step][live]).to(device), distribution, output.queries)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from pipeline.datastore.neighbours import Neighbours
 
 _NEGLIGIBLE = 1e-4  # of the probability: a smaller vote is not worth a pass over its pair
+_SURPRISE = math.log(0.05)  # a piece this unlikely in its own pair starts a word that the model does not know
 
 
 class Guard(Component):
@@ -34,6 +36,17 @@ class Guard(Component):
         """
         return None
 
+    def log_keeps_after(
+        self,
+        previous: np.ndarray | None,
+        neighbours: Neighbours,
+        votes: Tensor,
+        here: Tensor,
+        stored: StoredLikelihoods,
+    ) -> Tensor | None:
+        """The same, given each slot's last token: [slots], or None at the first step."""
+        return self.log_keeps(neighbours, votes, here, stored)
+
 
 class LikelihoodGuard(Guard):
     """A vote shrinks by how much less likely the model finds its token here than in the pair that it comes from.
@@ -42,10 +55,13 @@ class LikelihoodGuard(Guard):
 
     A domain's term, which the model finds unlikely in both places, keeps its vote. Another sentence's "5" loses it.
     `weight` is the neighbours' share, so far neighbours get less credit for a token that was a surprise in their pairs.
+    A word is not given up halfway: once the memory has begun "P|ut", which the model did not expect, the model cannot
+    judge the rest, and would write "P8".
     It costs a pass of the model over each pair that votes, which subset retrieval makes anyway.
     """
 
     name = "likelihood"
+    version = 2
     magnitudes = {"exponent": (), "slack": ()}
 
     exponent: Annotated[float, Field(gt=0)] = setting(1.0, "The guard: how steeply an unlikely token loses its vote.")
@@ -59,3 +75,19 @@ class LikelihoodGuard(Guard):
         there[ids >= 0] = stored.log_probs(ids[ids >= 0])
         credit = -here.new_tensor(there) * votes.sum(1, keepdim=True)
         return self.exponent * (here + self.slack + credit).nan_to_num(0, neginf=-1e4).clamp(max=0)
+
+    def log_keeps_after(
+        self,
+        previous: np.ndarray | None,
+        neighbours: Neighbours,
+        votes: Tensor,
+        here: Tensor,
+        stored: StoredLikelihoods,
+    ) -> Tensor | None:
+        if previous is None:
+            return self.log_keeps(neighbours, votes, here, stored)
+        log_keeps = self.log_keeps(neighbours, votes, here, stored)
+        ids = neighbours.ids.masked_fill((log_keeps == 0) | (votes <= _NEGLIGIBLE), -1).cpu().numpy()
+        finishes = np.zeros(ids.shape, bool)
+        finishes[ids >= 0] = stored.word_start_log_probs(ids[ids >= 0], previous[(ids >= 0).nonzero()[0]]) < _SURPRISE
+        return log_keeps.masked_fill(here.new_tensor(finishes) > 0, 0)

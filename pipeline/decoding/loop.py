@@ -88,9 +88,8 @@ def _search(batch: Batch, decoding: Decoding, rescore: bool, sources: Sequence[T
     output = yield sentences, sentences  # the first rows are the sentences themselves
     for step in range(limits.max() + 1):
         live, at_limit = scores > -np.inf, limits[sentences] <= step
-        slots = Slots(
-            live, row_of_slot, [streams[each] for each in sentences], model.engine.device, sentences, lineages
-        )
+        live_streams, previous = [streams[sentence] for sentence in sentences], prefixes[:, :, -1] if step else None
+        slots = Slots(live, row_of_slot, live_streams, model.engine.device, sentences, lineages, previous)
         distribution, *plain = next_tokens(output, slots, decodings, batch)
         may_end = step >= search.min_len
         _rule_out(distribution.model_log_probs, model, may_end, row_of_slot[live & at_limit[:, None]])

@@ -36,6 +36,7 @@ class Slots:
         device: torch.device,
         sentences: np.ndarray | None = None,
         lineages: np.ndarray | None = None,
+        previous: np.ndarray | None = None,
     ) -> None:
         self._lineages = lineages  # [sentences, N]: a random number that a hypothesis inherits
         self.live = live  # [sentences, N]
@@ -43,6 +44,7 @@ class Slots:
         self._rows = row_of_slot[live]
         self.rows = torch.from_numpy(self._rows).to(device)  # [live slots]
         self.streams = streams
+        self.previous = None if previous is None else previous[live]  # [live slots]: their last tokens, if any
 
     def sentence_of_row(self, rows: int) -> np.ndarray:
         """[rows]. One that no slot points to counts as the first live sentence's."""
@@ -78,9 +80,9 @@ class Slots:
 
         # Beside a GPU the cores are idle, and each sentence has a stream of its own that releases the GIL.
         threads = torch.get_num_threads() if self.rows.is_cuda and draws.size >= _WORTH_THREADS else 1
-        own, *others = np.array_split(np.arange(len(self.live)), threads)
+        first, *others = np.array_split(np.arange(len(self.live)), threads)
         pending = [_pool().submit(fill, sentences) for sentences in others]
-        fill(own)
+        fill(first)
         for task in pending:
             task.result()
         return torch.from_numpy(draws).to(self.rows.device)

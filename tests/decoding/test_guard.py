@@ -43,9 +43,10 @@ def test_a_vote_shrinks_by_the_formula_and_the_model_gets_the_rest(translator, r
     guard = {"guard": "likelihood", "guard.slack": 0.25, "guard.exponent": 0.7}
     there, plain = (translator.explain(source, STORED[1], "knn", options) for source in (STORED[0], SOURCE))
     guarded, keeps = translator.explain(SOURCE, STORED[1], "knn", options | guard), []
-    for own, here, token in zip(there, plain, guarded, strict=True):
+    for before, stored, here, token in zip([there[-1], *there], there, plain, guarded, strict=False):
         if here.knn_probability == 1:  # its one neighbour is this very token of the stored pair
-            keeps.append(min(1, math.exp(0.25) * here.model_probability / own.model_probability**0.8) ** 0.7)
+            keep = min(1, math.exp(0.25) * here.model_probability / stored.model_probability**0.8) ** 0.7
+            keeps.append(1 if before.token.endswith("@@") and before.model_probability < 0.05 else keep)
             share = 0.8 * keeps[-1]
             assert token.probability == pytest.approx(share + (1 - share) * here.model_probability, abs=1e-3)
     assert min(keeps) < 0.05 and max(keeps) == 1
@@ -55,7 +56,8 @@ def test_a_vote_shrinks_by_the_formula_and_the_model_gets_the_rest(translator, r
 def test_it_keeps_the_sources_number_under_the_papers_methods(translator, name):
     options = {"knn.weight": 0.9, "knn.k": 2, "perturbation.h": 1.5}
     plain, guarded = (translator.translate([SOURCE], name, options | {"guard": g})[0] for g in ("none", "likelihood"))
-    assert "5" in "".join(plain.texts) and "5" not in "".join(guarded.texts) and "8" in guarded.texts[0]
+    assert "5" in "".join(plain.texts) and "5" not in "".join(guarded.texts)
+    assert guarded.texts[0] == "Put 8 drops in a glass."
 
 
 def test_a_neighbour_that_loses_its_vote_takes_no_share_of_the_others():

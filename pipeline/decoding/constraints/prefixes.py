@@ -3,41 +3,14 @@
 Its whole words are forced as their usual tokens. Its last word may be spelt by any tokens that begin with its letters.
 """
 
-import bisect
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from pipeline.decoding.constraints.literals import Literal
 from pipeline.errors import InputError
-from pipeline.models.model import Model, Tokenizer
+from pipeline.models.model import Model
+from pipeline.models.spellings import Spellings, target_spellings
 
-
-class Spellings:
-    """A vocabulary's tokens as text, with a space where they mark a word's edge."""
-
-    def __init__(self, tokenizer: Tokenizer, size: int, banned: Sequence[int]) -> None:
-        pieces = tokenizer.pieces(range(size))
-        marks_inside = any(piece.endswith("@@") for piece in pieces)
-        self.texts = [
-            (piece.removesuffix("@@") if piece.endswith("@@") else f"{piece} ")
-            if marks_inside
-            else piece.replace("▁", " ").replace("Ġ", " ").replace("</w>", " ")
-            for piece in pieces
-        ]
-        self.marks_starts = sum(text.startswith(" ") for text in self.texts) > size // 20
-        self._sorted = sorted((text, token) for token, text in enumerate(self.texts) if text and token not in banned)
-        self.towards = functools.lru_cache(1 << 10)(self._towards)
-
-    def _towards(self, letters: str) -> list[int]:
-        """The tokens that begin with these letters, or that spell a part of them and leave a rest that can be spelt."""
-        parts = (letters[:end] for end in range(1, len(letters)) if self.towards(letters[end:]))
-        spans = [(letters, f"{letters}\U0010ffff"), *((part, f"{part}\0") for part in parts)]
-        places = (range(*(bisect.bisect_left(self._sorted, (edge,)) for edge in span)) for span in spans)
-        return [self._sorted[place][1] for own in places for place in own]
-
-
-_spellings: Callable[..., Spellings] = functools.lru_cache(4)(Spellings)
 _LONGEST_WORD = 100  # characters
 
 
@@ -82,7 +55,7 @@ def read_prefix(model: Model, text: str, literals: Sequence[Literal], limit: int
         else:
             missing.append(literal)
 
-    spellings = _spellings(model.target, model.engine.vocabulary_size, (*model.banned, model.eos, model.target.unknown))
+    spellings = target_spellings(model)
     # At the end of a text an apostrophe is read as a quotation mark, so a letter follows it while it is tokenised.
     filler = "s" if shown.endswith(("'", "’")) and shown[-2:-1].isalpha() else ""
     shown = f"{shown[:-1]}'{filler}" if filler else shown
@@ -103,4 +76,4 @@ def read_prefix(model: Model, text: str, literals: Sequence[Literal], limit: int
         ):
             start, letters, width = len(tokens), "", width + len(filler)
     prefix = Prefix(text, width, tuple(tokens[:start]), letters, spellings)
-    return prefix, [literal for literal in literals if any(literal is each for each in missing)]
+    return prefix, [literal for literal in literals if any(literal is other for other in missing)]
