@@ -14,6 +14,7 @@ from pipeline.errors import InputError
 from pipeline.metrics.base import Column, Context, Metric
 from pipeline.nbest import Candidate, NBestList
 from pipeline.selection.base import Reranker, Selector
+from pipeline.selection.checks.base import Check, Sentence
 from pipeline.settings.base import setting
 from pipeline.translation.evidence import Evidence, TokenExplanation
 
@@ -24,8 +25,9 @@ if TYPE_CHECKING:
 
 __all__ = ["Candidate", "Evidence", "InputError", "NBestList", "TokenExplanation", "Translator", "build_datastore"]
 __all__ += ["read_pairs"]
-__all__ += ["Index", "Metric", "Perturbation", "Reranker", "Sampling", "Search", "Selector"]  # to subclass
-__all__ += ["Column", "Context", "Layout", "Lookup", "Neighbours", "Proposals", "Retrieve", "Slots", "setting"]
+__all__ += ["Check", "Index", "Metric", "Perturbation", "Reranker", "Sampling", "Search", "Selector"]  # to subclass
+__all__ += ["Column", "Context", "Layout", "Lookup", "Neighbours", "Proposals", "Retrieve", "Sentence", "Slots"]
+__all__ += ["setting"]
 
 _NEED_TORCH = {"Slots": "decoding.slots", "Translator": "api.translator", "build_datastore": "api.building"}
 

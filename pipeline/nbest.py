@@ -2,7 +2,7 @@
 
 import difflib
 import html
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 Origin = Literal["generated", "exact", "fuzzy"]
@@ -14,12 +14,29 @@ class Candidate:
 
     text: str
     score: float | None = None
-    """Natural-log probability over length to the power of the length penalty."""
+    """The natural-log probability of its tokens, end-of-sentence included, over their number to the power of
+    `search.length_penalty`. Higher is likelier.
+
+    - A search gives it under its own distribution, with any perturbation and diversity penalty in it.
+    - A method with a selector gives the unperturbed one, as does a fuzzy match. An exact match has 0.
+    - For several sentences it is the mean of theirs, weighted by their tokens.
+    - A reranker replaces it with its own.
+    """
     token_ids: tuple[int, ...] = field(default=(), repr=False, compare=False)
     origin: Origin = "generated"
     """Or "exact", the stored translation of this very source, or "fuzzy", that of another sentence."""
     stored_source: str | None = field(default=None, repr=False)
     """The sentence that a fuzzy match translates."""
+    problems: tuple[str, ...] = ()
+    """What is known to be wrong with it, each as "check: description". Empty does not mean that it is right."""
+    decoded: tuple[tuple[int, ...], ...] = field(default=(), repr=False, compare=False)
+    """Internal: the tokens that the search wrote for each sentence, if it wrote them all from the start."""
+    made_by: str | None = field(default=None, repr=False, compare=False)
+    """Internal: by which a `Translator` recalls the method and options of the call that made it."""
+
+    def with_problems(self, *problems: str) -> "Candidate":
+        """A copy with these further problems."""
+        return replace(self, problems=(*self.problems, *problems))
 
 
 @dataclass(frozen=True)
@@ -36,8 +53,8 @@ class NBestList:
 
     def without_fuzzy(self) -> "NBestList":
         """The list with only the translations of its own source."""
-        own = [candidate for candidate in self.candidates if candidate.origin != "fuzzy"]
-        return NBestList(self.source, own or [Candidate("")])
+        kept = [candidate for candidate in self.candidates if candidate.origin != "fuzzy"]
+        return NBestList(self.source, kept or [Candidate("")])
 
     def differences(self, candidate: Candidate) -> list[tuple[str, str]]:
         """Where a fuzzy match's source differs from this one: our words and its words, place by place."""
@@ -46,11 +63,12 @@ class NBestList:
         return [(" ".join(ours[a:b]), " ".join(theirs[c:d])) for kind, a, b, c, d in changes if kind != "equal"]
 
     def remark(self, candidate: Candidate) -> str:
-        """What a reader must know of a candidate's origin."""
-        if candidate.origin != "fuzzy":
-            return "stored translation" if candidate.origin == "exact" else ""
-        changes = "; ".join(f'"{theirs}" for "{ours}"' for ours, theirs in self.differences(candidate))
-        return f'fuzzy match: translates "{candidate.stored_source}", which has {changes}'
+        """What a reader must know of a candidate's origin and problems."""
+        remarks = ["stored translation"] if candidate.origin == "exact" else []
+        if candidate.origin == "fuzzy":
+            changes = "; ".join(f'"{theirs}" for "{ours}"' for ours, theirs in self.differences(candidate))
+            remarks.append(f'fuzzy match: translates "{candidate.stored_source}", which has {changes}')
+        return "; ".join([*remarks, *candidate.problems])
 
     def __str__(self) -> str:
         return "\n".join([self.source, *(f"{rank:>4}  {score:>6}  {text}" for rank, score, text in self._rows())])
@@ -66,6 +84,8 @@ class NBestList:
         return f"<table><caption>{html.escape(self.source)}</caption>{rows}</table>"
 
     def _rows(self) -> list[tuple[int, str, str]]:
-        texts = (f"{each.text}  [{remark}]" if (remark := self.remark(each)) else each.text for each in self.candidates)
-        scores = ("" if each.score is None else f"{each.score:z.2f}" for each in self.candidates)
-        return [(rank, *row) for rank, row in enumerate(zip(scores, texts, strict=True), 1)]
+        rows = []
+        for rank, candidate in enumerate(self.candidates, 1):
+            score, remark = "" if candidate.score is None else f"{candidate.score:z.2f}", self.remark(candidate)
+            rows.append((rank, score, f"{candidate.text}  [{remark}]" if remark else candidate.text))
+        return rows

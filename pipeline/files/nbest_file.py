@@ -21,7 +21,13 @@ def format_lists(lists: Iterable[NBestList], with_ids: bool = False) -> str:
         fields: dict[str, Any] = {"text": candidate.text, "score": candidate.score, "origin": candidate.origin}
         if candidate.origin == "fuzzy":
             fields |= {"stored_source": candidate.stored_source, "differences": nbest.differences(candidate)}
-        return fields | {"token_ids": candidate.token_ids} if with_ids else fields
+        if candidate.problems:
+            fields["problems"] = candidate.problems
+        if with_ids:
+            fields["token_ids"] = candidate.token_ids
+        if with_ids and candidate.decoded not in ((), (candidate.token_ids,)):
+            fields["decoded"] = candidate.decoded
+        return fields
 
     records = (
         {"id": number, "source": nbest.source, "candidates": [entry(nbest, each) for each in nbest.candidates]}
@@ -61,4 +67,8 @@ def _candidate(entry: dict[str, Any]) -> Candidate:
     score = math.nan if entry.get("score") in (None, "") else float(entry["score"])
     tokens = tuple(entry.get("token_ids", ()))
     origin: Origin = entry["origin"] if entry.get("origin") in get_args(Origin) else "generated"
-    return Candidate(text, score if math.isfinite(score) else None, tokens, origin, entry.get("stored_source"))
+    noted = entry.get("problems")  # other tools' lists may use the name for something else
+    problems = tuple(noted) if isinstance(noted, list) and all(isinstance(note, str) for note in noted) else ()
+    decoded = tuple(map(tuple, entry.get("decoded", ()))) if tokens else ()
+    finite = score if math.isfinite(score) else None
+    return Candidate(text, finite, tokens, origin, entry.get("stored_source"), problems, decoded)

@@ -3,19 +3,21 @@
 import functools
 import pkgutil
 from collections.abc import Iterator
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import yaml
-from pydantic import create_model
+from pydantic import Field, create_model
 
 from pipeline.errors import InputError, first_line
 from pipeline.files.paths import CONF
 from pipeline.settings.base import Declared, Section, parse, setting
 from pipeline.settings.sources import source_digest
 
+ComponentName = Annotated[str, Field(pattern=r"^\w[\w-]*$")]  # a reranker's becomes part of a file's name
+
 
 class Component(Section):
-    """A method that is its own validated settings. Searches, perturbations, selectors, indexes and scorers are."""
+    """A method that is its own validated settings. Searches, checks, selectors, indexes and more are."""
 
     conf_group: ClassVar[str]
     """The folder of this kind's YAML files."""
@@ -54,6 +56,17 @@ class Component(Section):
         # Every shipped class's keys exist under all of them, so that one override serves a whole sweep.
         parse(shared_settings(cls), {key: values[key] for key in values.keys() - chosen.model_fields}, prefix)
         return parse(chosen, {key: values[key] for key in values.keys() & chosen.model_fields}, prefix)
+
+    @classmethod
+    def build_named(cls, configured: Any, shared: dict[str, Any] | None = None) -> dict[str, Self]:
+        """Several components of this kind, from their values by name. `shared` holds values for all shipped ones."""
+        group = cls.conf_group
+        if not (isinstance(configured, dict) and all(isinstance(values, dict) for values in configured.values())):
+            raise InputError(f"each {group}'s settings go under its name, in its YAML file too: {group}.NAME._target_.")
+        return {
+            name: cls.build((shared or {}) | values, f"{group}.{name}.", default=cls.shipped().get(name))
+            for name, values in configured.items()
+        }
 
     @classmethod
     def declared(cls, prefix: str = "") -> Iterator[Declared]:
@@ -105,7 +118,7 @@ def shared_settings(*kinds: type[Component], switches: type[Component] | None = 
 @functools.cache
 def _shipped(group: str) -> dict[str, Any]:
     presets = {path.stem: read_preset(group, path.stem) for path in sorted((CONF / group).glob("*.yaml"))}
-    # Several metrics and rerankers can be in use at once, so their files put each under its own name.
+    # Several checks, metrics and rerankers can be in use at once, so their files put each under its own name.
     return {name: pkgutil.resolve_name(preset.get(name, preset)["_target_"]) for name, preset in presets.items()}
 
 

@@ -2,10 +2,12 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 from typing import NamedTuple
 
 from pipeline.languages import Languages
-from pipeline.text.quantities import Quantity, lexicon_of, quantities, spelt_out
+from pipeline.text.literals import Span
+from pipeline.text.quantities import Quantity, in_language, lexicon_of, quantities, spelt_out
 
 
 class Mismatch(NamedTuple):
@@ -30,6 +32,16 @@ def mismatches(source: str, translation: str, languages: Languages) -> list[Mism
         written += tuple(spelt_out(translation, languages[1]))
         readings.append(_compared(wanted, written, translation, languages[1]))
     return min(readings, key=len)
+
+
+def foreign_separators(source: str, translation: str, languages: Languages) -> list[Mismatch]:
+    """The quantities that keep the source's separators, as "1,5 mg" does in English. A bare "4.2" may be a section."""
+    found = []
+    for written in quantities(translation, languages[1]):
+        if written.is_foreign and written.is_binding and (written.unit or "," in translation[slice(*written.digits)]):
+            alike = (wanted for wanted in quantities(source, languages[0]) if _has_value(wanted, written))
+            found += [Mismatch(wanted, written) for wanted in alike if not wanted.is_foreign][:1]
+    return found
 
 
 def _compared(
@@ -71,3 +83,27 @@ def _lacks_symbol(ours: Quantity, theirs: Quantity, translation: str, language: 
         return False
     words = lexicon_of(language)
     return all(words.unit_of(unit).meanings.isdisjoint(ours.unit.meanings) for unit in words.unit.finditer(translation))
+
+
+def to_copy(source: str, translation: str, languages: Languages) -> dict[Span, str]:
+    """The source's quantities that the translation gets wrong, each with its spelling in the target language."""
+    copies = {}
+    for wanted, written in mismatches(source, translation, languages) + foreign_separators(
+        source, translation, languages
+    ):
+        if wanted is None or not wanted.is_binding:
+            continue
+        value, number = min(wanted.values, key=str), in_language(source[slice(*wanted.digits)], *languages)
+        if wanted.unit and wanted.unit.is_symbol:
+            copies[wanted.span] = in_language(source[slice(*wanted.span)], *languages)
+        elif (
+            wanted.unit and written and not written.is_foreign and isinstance(value, Decimal)
+        ):  # the unit is what went wrong
+            name = lexicon_of(languages[1]).name_of(wanted.unit, value)
+            is_plain = name and source[wanted.digits[1] : wanted.span[1]].strip(" -").isalpha()
+            copies[wanted.span] = (
+                f"{number} {name}" if is_plain else in_language(source[slice(*wanted.span)], *languages)
+            )
+        else:
+            copies[wanted.digits] = number
+    return copies

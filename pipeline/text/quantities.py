@@ -18,7 +18,7 @@ _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _WRITTEN = re.compile(
     rf"""
       (?P<clock> (?<![\d:.,]) \d\d? (?: : | \s?h\s? | \sUhr\s ) [0-5]\d (?![\d:]\d|\d) )     # 10:30, 18h30
-    | (?P<code> (?<![A-Za-zÀ-ɏ\d]) (?! \d+ (?: x\d | [ck]?m[23]\b ) )                        # not 4x3 or 20m2
+    | (?P<code> (?<![A-Za-zÀ-ɏ\d]) (?! [1-9]\d* (?: x\d | [ck]?m[23]\b ) )                   # not 4x3 or 20m2
                 \d*+ [A-Za-z]++ \d [A-Za-z\d]*+ )                                            # 0x80, CYP3A4
     | (?P<fraction> (?:\d++\s?)? [¼-¾⅐-⅞] | (?<![\d/]) \d [/⁄] \d (?![\d/]) )                # 1½, 3/4
     | (?P<power> ⁻?[{_RAISED}]++ | \^-?\d++ )                                                # the 5 of 10⁵
@@ -42,9 +42,13 @@ class Quantity:
     span: Span
     values: frozenset[Decimal | str]
     """What it can mean. A time of day is hours and hundredths, so "6:30 pm" is 18.3 or 6.3."""
+    digits: Span = (0, 0)
+    """The span without the unit, currency and scale."""
     unit: Unit | None = None
     half_of_day: str | None = None
     """`a` or `p`."""
+    is_foreign: bool = False
+    """Whether it has a value only by another language's separators, as "1,5" has in English."""
     is_binding: bool = True
     """False for a number in words or inside a literal. It can answer for digits, but need not have a counterpart."""
 
@@ -71,7 +75,7 @@ def spelt_out(text: str, language: str) -> list[Quantity]:
     """The text's numbers in words, and its months."""
     words, found = lexicon_of(language), []
     for word in words.number_word.finditer(text):
-        quantity = Quantity(word.span(), frozenset(words.values_of(word)), is_binding=False)
+        quantity = Quantity(word.span(), frozenset(words.values_of(word)), word.span(), is_binding=False)
         found.append(_with_surroundings(quantity, text, word.start(), language))
     return found
 
@@ -97,7 +101,7 @@ def in_language(written: str, source_lang: str, target_lang: str) -> str:
 
 def _values(written: re.Match[str], words: Lexicon, apart: bool) -> list[Quantity]:
     """One quantity, or one for each group of digits if they make no single number, as in "3.4.2020"."""
-    text, kind = written[0], written.lastgroup
+    text, kind, is_foreign = written[0], written.lastgroup, False
     values: list[Decimal | str] = []
     if kind == "code":
         values = [text.lower()]
@@ -110,17 +114,18 @@ def _values(written: re.Match[str], words: Lexicon, apart: bool) -> list[Quantit
     elif kind == "number":
         is_date = words.decimal_sign == "," and "," not in text and written.string.startswith(".", written.end())
         if not (apart and (is_date or re.search(r"\s", text))):
-            values = _readings(re.sub(r"[\s'’]", "", text), words.decimal_sign)
+            by_sign = _readings(re.sub(r"[\s'’]", "", text))
+            is_foreign = words.decimal_sign is not None and words.decimal_sign not in by_sign
+            values = [value for sign, value in by_sign.items() if is_foreign or words.decimal_sign in (sign, None)]
     if values:
-        return [Quantity(written.span(), frozenset(values))]
+        return [Quantity(written.span(), frozenset(values), written.span(), is_foreign=is_foreign)]
     groups = re.compile(r"\d+").finditer(written.string, *written.span())
-    return [Quantity(group.span(), frozenset([Decimal(group[0])])) for group in groups]
+    return [Quantity(group.span(), frozenset([Decimal(group[0])]), group.span()) for group in groups]
 
 
-def _readings(number: str, decimal_sign: str | None) -> list[Decimal | str]:
-    """By the language's separators. Failing that by the others, as for the "4.2" of a section in German."""
-    by_sign = {sign: value for sign in ".," if (value := _decimal(number, sign)) is not None}
-    return [by_sign[decimal_sign]] if decimal_sign in by_sign else list(by_sign.values())
+def _readings(number: str) -> dict[str, Decimal]:
+    """Its value under each decimal sign that gives it one. German text has the point too, as in section "4.2"."""
+    return {sign: value for sign in ".," if (value := _decimal(number, sign)) is not None}
 
 
 def _decimal(number: str, decimal_sign: str | None) -> Decimal | None:

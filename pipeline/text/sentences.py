@@ -4,7 +4,8 @@ import functools
 import re
 
 from pipeline.languages import is_unspaced
-from pipeline.text.literals import TAG_MARKS, literal_spans
+from pipeline.text.literals import literal_spans
+from pipeline.text.marks import TAG_MARKS
 
 _END = re.compile(
     rf"""
@@ -47,3 +48,9 @@ def split_sentences(text: str, language: str) -> list[str]:
         if is_end and end.end() not in inside:
             cuts.append(end.end())
     return [text[start:stop].strip() for start, stop in zip(cuts, [*cuts[1:], len(text)], strict=True)]
+
+
+def ends_sentence(text: str, language: str) -> bool:
+    """Whether a new sentence would start after this text: after "It is saved." but not after "See Fig."."""
+    probe = f"{text.rstrip()} A"
+    return bool(_END.search(probe)) and split_sentences(probe, language)[-1] == "A"

@@ -87,7 +87,7 @@ class Lexicon:
     """One language's words for quantities. Case does not matter."""
 
     def __init__(self, language: str) -> None:
-        locale = _locale(language)
+        self._locale = locale = _locale(language)
         self.decimal_sign = get_decimal_symbol(locale) if locale else None
         """None for an unknown language."""
         self._units, stems = _units(locale)
@@ -102,6 +102,15 @@ class Lexicon:
     def unit_of(self, found: re.Match[str]) -> Unit:
         """What a match of `unit` or `currency` means."""
         return self._units[_key(found[1] or found[2])]
+
+    def name_of(self, unit: Unit, count: Decimal) -> str | None:
+        """This language's name for so many of a unit, if it has one meaning, and is no currency."""
+        ids = [
+            f"{kind}-{name}" for kind, names in _MEASURES.items() for name in names.split() if {name} == unit.meanings
+        ]
+        if not (ids and self._locale):
+            return None
+        return re.sub(r"[-−]?\d(?:[\d.,'’\s]*\d)?", "", format_unit(count, ids[0], locale=self._locale)).strip()
 
     def scale_of(self, found: re.Match[str]) -> Decimal:
         """What a match of `scale`, such as "million", multiplies by."""

@@ -41,7 +41,7 @@ TABLE = [
     ("en-de", "A 3-day course for 24 hours.", ["Ein dreitägiger Kurs für 24 Stunden."], ["Ein 3-Tage-Kurs für 24 Tage."]),
     ("de-en", "Am 3.4.2020 kam er.", ["He came on April 3, 2020.", "He came on 4/3/2020."], ["He came on May 3, 2020."]),
     ("en-de", "See section 4.2 of version 1.2.3.", ["Siehe Abschnitt 4.2 der Version 1.2.3."], ["Siehe Abschnitt 42 der Version 1.2.3."]),
-    ("de-en", "Fehler 0x80040005 in CYP3A4", ["Error 0x80040005 in CYP3A4"], ["Error 0x8004005 in CYP3A4", "Error 0x80040005 in CYP3A5"]),
+    ("de-en", "Fehler 0x80040005 in CYP3A4", ["Error 0x80040005 in CYP3A4"], ["Error 0x8004005 in CYP3A4", "Error 00x80040005 in CYP3A4", "Error 0x80040005 in CYP3A5"]),
     ("de-en", "Geben Sie 8 Tropfen.", ["Put 8 drops."], ["P8 drops.", "Put 80 drops."]),
     ("de-en", "Zu 100% sicher", ["100 percent sure", "100 per cent sure", "100 % sure"], ["100 sure"]),
     ("en-de", "In the 1990s, 5 in 10 had 1920x1080.", ["In den 1990er Jahren hatten 5 von 10 1920 x 1080."], ["In den 1980er Jahren hatten 5 von 10 1920x1080."]),

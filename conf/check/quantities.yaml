@@ -1,0 +1,3 @@
+# Numbers, units and currencies keep their values.
+quantities:
+  _target_: pipeline.selection.checks.quantities.QuantityCheck

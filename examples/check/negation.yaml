@@ -1,0 +1,3 @@
+negation:
+  _target_: keep_negation.KeepNegation
+  target_words: not n't no never cannot unable

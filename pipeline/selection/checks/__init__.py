@@ -1,0 +1,1 @@
+"""Checks name what is wrong with a candidate. They never change it."""
