@@ -147,7 +147,7 @@ def system(model, datastore_folder):
 
 @pytest.fixture(scope="session")
 def batch(system):
-    return system.batch(method("knn"), [])
+    return system.batch_of(method("knn"), [])
 
 
 @pytest.fixture(scope="session")

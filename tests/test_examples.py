@@ -14,6 +14,9 @@ SWEEPS = {
     "method=knn search=min_p search.share=0.01,0.3": "knn search=MinPSampling search.share={}",
     "method=dbs_knn perturbation=dropout perturbation.rate=0.1,0.9": "dbs_knn perturbation=NeighbourDropout rate={}",
     "method=recommended select=new_words select.bonus=0,5": "recommended select=NewWords select.bonus={}",
+    "method=knn +check=negation check.negation.target_words=the,not": (
+        "knn check.negation=KeepNegation check.negation.target_words={}"
+    ),
     "method=knn index=hnsw index.breadth=1,64": "knn index=Hnsw index.breadth={}",
     "+reranker=length_match reranker.length_match.ratio=0.1,3": "{0} reranker.length_match.ratio={{}} + length_match",
     "+metric=word_recall metric.word_recall.top=1,4": "{0} metric.word_recall.top={{}}",

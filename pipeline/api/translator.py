@@ -6,11 +6,11 @@ import logging
 import threading
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import torch
-
+from pipeline.api.calls import Calls
 from pipeline.api.memory import Memory
 from pipeline.api.options import Options, given_values, refuse_changes, settings_for, without_effect
 from pipeline.api.pairs import Pairs, pairs_in
@@ -21,7 +21,6 @@ from pipeline.errors import InputError
 from pipeline.files.paths import CONF
 from pipeline.languages import closeness
 from pipeline.metrics.base import Context
-from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate, NBestList
 from pipeline.progress import progress
 from pipeline.stages.description import Description, warn_of_unused
@@ -34,9 +33,11 @@ from pipeline.translation.encoding import encode_sources
 from pipeline.translation.evidence import TokenExplanation
 from pipeline.translation.explain import explain
 from pipeline.translation.method import Method
-from pipeline.translation.scoring import score_translations
+from pipeline.translation.options import TextHandling
+from pipeline.translation.problems import length_warning
+from pipeline.translation.scoring import score_lists
 from pipeline.translation.system import System
-from pipeline.translation.translate import translate
+from pipeline.translation.translate import translate, translate_in_turns
 from pipeline.translation.warming import warm
 
 log = logging.getLogger(__name__)
@@ -78,6 +79,7 @@ class Translator:
         self._as_loaded |= loaded.get("retrieval", {})
         self._valid: Sentences | None = None
         self._prepared: dict[str, Method] = {}
+        self._calls = Calls()
         self._reported = set(without_effect(options, self._every_method()))
         warn_of_unused(sorted(self._reported))
 
@@ -95,9 +97,9 @@ class Translator:
         """
         if isinstance(sentences, str) or isinstance(prefixes, str):
             raise InputError("translate takes a list of sentences, and of prefixes. Put the string in a list.")
-        texts = [unicodedata.normalize("NFC", sentence.lstrip("\ufeff")) for sentence in sentences]
-        starts = None if prefixes is None else [clean(f"{prefix}.")[:-1] for prefix in prefixes]  # a last space counts
-        if starts is not None and len(starts) != len(texts):
+        texts = _composed(sentences)
+        starts = [] if prefixes is None else [clean(f"{prefix}.")[:-1] for prefix in prefixes]  # a last space counts
+        if prefixes is not None and len(starts) != len(texts):
             raise InputError(f'there are {len(texts)} sentences and {len(starts)} prefixes. Give "" for none.')
         settings = self._settings(method, options)
         if len(settings.reranker) > 1:
@@ -110,24 +112,31 @@ class Translator:
             lists = self._translate(texts, self._prepare(settings), settings, starts)
             for reranker in settings.reranker.values():
                 lists = reranker.rerank(lists, _TranslatorContext(self, settings)) if lists else []
-        return lists
+            made_by = self._calls.remember(method, options)
+        if warning := length_warning(lists):
+            log.warning("%s", warning)
+        return [NBestList(nbest.source, [replace(c, made_by=made_by) for c in nbest.candidates]) for nbest in lists]
 
     def explain(
-        self, source: str, candidate: Candidate | str, method: str = "knn", options: Options | None = None
+        self, source: str, candidate: Candidate | str, method: str | None = None, options: Options | None = None
     ) -> list[TokenExplanation]:
-        """For each token of a translation: its probabilities, and the training pairs that vote for it."""
-        settings, model = self._settings(method, options), self._model
-        warn_of_unused(without_effect(options, [settings]))
-        with self._turn, torch.inference_mode():
-            target: Sequence[int] = candidate.token_ids if isinstance(candidate, Candidate) else ()
-            if not target:
-                text = candidate.text if isinstance(candidate, Candidate) else candidate
-                target, cut = encode_within(model.target, clean(text), model.max_target_tokens)
-                if cut:
-                    raise InputError(f"the candidate is longer than the model's {model.max_target_tokens} positions.")
-            (tokens,) = self._encode([clean(source)], settings)
-            system = System(model, self.languages, self._opened().store(settings.method.retrieval))
-            return explain(system.batch(settings.method, [clean(source)]), settings.method, tokens, [target])[0]
+        """For each token of a translation: its probabilities, and the training pairs that vote for it.
+
+        Unless `method` is given, it is the one that made the candidate, with its options, or for a text "knn".
+        """
+        if isinstance(candidate, str):
+            candidate = Candidate(clean(candidate))
+        with self._turn:
+            made_with, made_options = self._calls.recall(candidate.made_by)
+            made = self._settings(made_with, made_options)
+            settings = self._settings(method, options) if method else self._settings(made_with, made_options, options)
+            warn_of_unused(without_effect(options, [settings]))
+            chosen = settings.method
+            if candidate.made_by:  # whose tokens belong to the sentences and plain forms of that call
+                chosen = chosen.model_copy(update={key: getattr(made.method, key) for key in TextHandling.model_fields})
+            self._check_lengths([clean(source)], chosen, settings)
+            system = System(self._model, self.languages, self._opened().store(chosen.retrieval))
+            return explain(system, chosen, NBestList(clean(source), [candidate]))[0]
 
     def add(self, pairs: Pairs) -> int:
         """Store pairs, which replace earlier translations of their sources. Returns how many could be used.
@@ -168,8 +177,23 @@ class Translator:
         with self._turn:
             self._valid, self._prepared = valid, {}
 
-    def _settings(self, method: str, options: Options | None) -> Settings:
-        given = given_values(self._options | dict(options or {}), method)
+    def _in_turns(self, texts: list[str], options: Options, characters: int) -> Iterator[list[NBestList] | None]:
+        """For the server: `translate_in_turns`, which lets other calls in between."""
+        texts, settings = _composed(texts), self._settings("knn", options)
+        with self._turn:
+            self._check_lengths(texts, settings.method, settings)
+            turns = translate_in_turns(self._system(settings.method, settings), settings.method, texts, characters)
+        lists = None
+        while lists is None:
+            with self._turn:
+                lists = next(turns)
+            yield lists
+
+    def _settings(self, method: str, *layers: Options | None) -> Settings:
+        options = dict(self._options)
+        for layer in layers:
+            options |= layer or {}
+        given = given_values(options, method)
         settings = self._settings_for(method, self._implied | given)
         named = {key: value for key, value in given.items() if (key, value) != ("index.name", "auto")}
         as_built = self._memory.as_built if self._memory else {}
@@ -203,11 +227,12 @@ class Translator:
         return self._prepared[key]
 
     def _translate(
-        self, texts: Sequence[str], method: Method, settings: Settings, prefixes: Sequence[str] | None = None
+        self, texts: Sequence[str], method: Method, settings: Settings, prefixes: Sequence[str] = ()
     ) -> list[NBestList]:
-        system, _ = self._system(method, settings), self._encode(texts, settings)
+        system = self._system(method, settings)
+        self._check_lengths(texts, method, settings)
         with progress(method.name, len(texts), "sentence") as bar:
-            return translate(system, method, texts, bar, prefixes)
+            return translate(system, method, texts, prefixes, bar)
 
     def _system(self, method: Method, settings: Settings) -> System:
         store = self._opened().store(method.retrieval) if method.knn.enabled else None
@@ -218,22 +243,23 @@ class Translator:
             raise InputError('this needs a datastore. Give the Translator one, or use method="baseline".')
         return self._memory
 
-    def _encode(self, texts: Sequence[str], settings: Settings) -> list[list[int]]:
+    def _check_lengths(self, texts: Sequence[str], method: Method, settings: Settings) -> None:
         sentences = Sentences("the input", [Record(line, text, ()) for line, text in enumerate(texts, 1)])
-        sources, warning = encode_sources(self._model, sentences, settings.domain, settings.method)
-        if warning:
+        if warning := encode_sources(self._model, sentences, settings.domain, method)[1]:
             log.warning("%s", warning)
-        return sources
+
+
+def _composed(texts: Iterable[str]) -> list[str]:
+    return [unicodedata.normalize("NFC", text.lstrip("\ufeff")) for text in texts]
 
 
 class _TranslatorContext(Context):
     def __init__(self, translator: Translator, settings: Settings) -> None:
         device = translator._workspace.device
         super().__init__(settings.domain.languages[1], lambda: device, settings.runtime.batch_tokens)
+        self.source_language = settings.domain.languages[0]
         self.translator, self.settings = translator, settings
 
     def knn_mt_scores(self, lists: Sequence[NBestList]) -> list[list[float]]:
-        plain = self.settings.method.unperturbed_knn()
-        sources = self.translator._encode([nbest.source for nbest in lists], self.settings)
-        items = [(n.source, s, [c.token_ids for c in n.candidates]) for n, s in zip(lists, sources, strict=True)]
-        return score_translations(self.translator._system(plain, self.settings), plain, items)
+        unperturbed = self.settings.method.unperturbed_knn()
+        return score_lists(self.translator._system(unperturbed, self.settings), unperturbed, lists)

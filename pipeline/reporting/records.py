@@ -109,6 +109,8 @@ def _add_implied(description: Parts) -> None:
     unused |= set() if lists["knn.enabled"] else set(Method.fields_with("needs_neighbours"))
     unused |= set() if lists.get("select.enabled") else {"select"}
     unused |= set() if "retrieval.pairs" in lists else {"retrieval.least_coverage"}
+    if lists.get("select.enabled") or lists.get("filter.enabled"):
+        lists.setdefault("selection._version", 1)
     for key, value in ONCE_IMPLIED.items():
         if unused.isdisjoint({key, key.partition(".")[0]}):
             lists.setdefault(key, value)

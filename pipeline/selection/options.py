@@ -1,9 +1,23 @@
 """A method's part that decides which candidates of a pool make the list."""
 
 from pipeline.selection.base import Selector
-from pipeline.selection.filter import Filter
+from pipeline.selection.checks.base import Check
+from pipeline.selection.checks.likelihood import LikelihoodCheck
+from pipeline.selection.checks.literals import LiteralCheck
+from pipeline.selection.checks.other_sentence import OtherSentenceCheck
+from pipeline.selection.checks.quantities import QuantityCheck
+from pipeline.selection.checks.untranslated import UntranslatedCheck
 from pipeline.selection.mmr import MaximalMarginalRelevance
-from pipeline.settings.base import Section, part
+from pipeline.settings.base import Magnitude, Section, part, setting
+from pipeline.settings.components import ComponentName
+
+
+class Filter(Section):
+    """A switch for the shipped checks."""
+
+    enabled: bool = setting(False, "Run the checks `likelihood` and `other_sentence`.")
+    margin: Magnitude = setting(1.0, "`likelihood`: how far below the best an unperturbed score may be.")
+    literals: bool = setting(True, "Also run the checks `literals` and `quantities`.")
 
 
 class Selection(Section):
@@ -11,3 +25,16 @@ class Selection(Section):
 
     select: Selector = part(MaximalMarginalRelevance(), diversifies=True)
     filter: Filter = part(Filter(), diversifies=True)
+    check: dict[ComponentName, Check] = setting({}, "Further checks by name. `+check=NAME` adds one.", diversifies=True)
+
+    def checks_with(self, keep_literals: bool) -> dict[str, Check]:
+        """The checks to run, by name: those that the switches stand for, and those in `check`."""
+        checks: list[Check] = []
+        if keep_literals or (self.filter.enabled and self.filter.literals):
+            checks += [LiteralCheck(), QuantityCheck()]
+        if keep_literals and self.filter.enabled:
+            checks.append(UntranslatedCheck())
+        if self.filter.enabled:
+            checks += [OtherSentenceCheck(), LikelihoodCheck(margin=self.filter.margin)]
+        by_name = {check.name: check for check in checks} | self.check
+        return {name: check for name, check in by_name.items() if check.enabled}

@@ -19,7 +19,9 @@ from pipeline.serving import libretranslate
 from pipeline.serving.guard import MAX_CANDIDATES, MAX_CHARACTERS, Queue, admitted
 from pipeline.serving.menu import Choice
 from pipeline.serving.tmx import as_tmx
+from pipeline.text.markup.formats import Format
 
+_TURN = 600  # characters that are translated before other requests get their turn
 _FILES = {"": "serving/page/index.html"}
 _FILES |= {name: f"serving/page/{name}" for name in ("serve.js", "serve.css")}
 _FILES |= {name: f"reporting/page/{name}" for name in ("lists.js", "report.css")}
@@ -67,17 +69,19 @@ def make_app(
             raise InputError(f"there is no such method here. Choose from: {', '.join(menu)}.")
         return menu[asked.method].options(asked.candidates, asked.diversity)
 
+    async def in_turns(texts: list[str], size: int, format_: Format | None) -> list[NBestList]:
+        options = next(iter(menu.values())).options(size) | ({"format": format_} if format_ else {})
+        if "retrieval.matches" in options:  # the protocol cannot mark a fuzzy match
+            options["retrieval.matches"] = 0
+        turns = translator._in_turns(texts, options, _TURN)
+        lists = await queue.run(turns.__next__)
+        while lists is None:
+            lists = await queue.run(turns.__next__, continues=True)
+        return lists
+
     @app.post("/translate")
     async def translate(values: dict[str, Any] = given) -> Any:
-        own = next(iter(menu.values()))
-
-        async def lists(texts: list[str], size: int, continues: bool) -> list[NBestList]:
-            options = own.options(size) | {"format": "text"}  # the markup has been taken out by now
-            return await queue.run(lambda: translator.translate(texts, "knn", options), continues)
-
-        return await libretranslate.answer(
-            libretranslate.Asked(**values), languages, own.values["format"] or "auto", lists
-        )
+        return await libretranslate.answer(libretranslate.Asked(**values), languages, in_turns)
 
     @app.post("/detect")
     async def detect(values: dict[str, Any] = given) -> Any:
@@ -101,11 +105,11 @@ def make_app(
 
         def judged() -> dict[str, Any]:
             (found,) = translator.translate([asked.source], "knn", options, prefixes=[asked.target])
-            own = found.without_fuzzy()
+            generated = found.without_fuzzy()
             return {
-                "list": [[each.text, each.score, found.remark(each)] for each in found.candidates],
-                "dp": ListStatistics([own.texts], [], languages[1]).summary()["dp"],
-                "drift": judge and judge(own),
+                "list": [[entry.text, entry.score, found.remark(entry)] for entry in found.candidates],
+                "dp": ListStatistics([generated.texts], [], languages[1]).summary()["dp"],
+                "drift": judge and judge(generated),
             }
 
         return await queue.run(judged)

@@ -1,7 +1,7 @@
 """LibreTranslate's protocol, so that its clients and translation tools work."""
 
 import math
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, Field
@@ -11,16 +11,13 @@ from pipeline.languages import Languages, closeness, identify
 from pipeline.nbest import NBestList
 from pipeline.serving.guard import MAX_BATCH_CHARACTERS, MAX_BATCH_TEXTS, MAX_CANDIDATES
 from pipeline.text.literals import prose_of
-from pipeline.text.markup.formats import Format, parse_document
-from pipeline.text.sentences import split_sentences
-from pipeline.translation.splitting import join_lists
+from pipeline.text.markup.formats import Format
 
 _LEAST_CANDIDATES = 5  # rank 1 depends on N, and should not on asking for a few alternatives
-_TURN = 600  # characters that are translated before other requests get their turn
 _CLEAR_LETTERS, _CLEAR_LEAD = 12, 10.0  # in a shorter text, or by fewer nats, no other language is recognised
 
-Translate = Callable[[list[str], int, bool], Awaitable[list[NBestList]]]
-"""From plain texts, the size of their lists and whether a request continues, to the lists."""
+Translate = Callable[[list[str], int, Format | None], Awaitable[list[NBestList]]]
+"""From texts, the size of their lists and any format that is asked for, to the lists."""
 
 
 class Texts(BaseModel):
@@ -37,9 +34,9 @@ class Texts(BaseModel):
         """The texts' language and the confidence in it, on 0 to 100. In doubt it is the expected one."""
         prose = " ".join(prose_of(" ".join(self.texts)[:5000]))
         scores = identify(prose)
-        best, own = next(iter(scores)), scores.get(expected, math.inf)
+        best, of_expected = next(iter(scores)), scores.get(expected, math.inf)
         is_clear = sum(map(str.isalpha, prose)) + 3 * sum(ord(c) > 0x370 for c in prose) >= _CLEAR_LETTERS
-        language = best if is_clear and scores[best] - own > _CLEAR_LEAD else expected
+        language = best if is_clear and scores[best] - of_expected > _CLEAR_LEAD else expected
         share = math.exp(scores.get(language, -math.inf) - scores[best])
         return {
             "confidence": round(100 * share / sum(math.exp(s - scores[best]) for s in scores.values())),
@@ -56,28 +53,17 @@ class Asked(Texts):
     alternatives: Annotated[int, Field(ge=0, lt=MAX_CANDIDATES), BeforeValidator(lambda value: value or 0)] = 0
 
 
-async def answer(asked: Asked, languages: Languages, default: Format, translate: Translate) -> dict[str, Any]:
-    """The reply to `POST /translate`. A long request is translated in turns, between which others are served."""
+async def answer(asked: Asked, languages: Languages, translate: Translate) -> dict[str, Any]:
+    """The reply to `POST /translate`."""
     if (asked.q, asked.source, asked.target) == (["test"], "en", "de") and languages != ("en", "de"):
         return {"translatedText": ["Test"]}  # Weblate asks this of every server before it saves its settings
     detected = _check(asked, languages)
-    documents = [parse_document(text, asked.format or default) for text in asked.texts]
-    pieces = {
-        block: split_sentences(block, languages[0]) if len(block) > _TURN else [block]
-        for document in documents
-        for block in document.blocks
-    }
-    size, found = max(_LEAST_CANDIDATES, asked.alternatives + 1), dict[str, NBestList]()
-    for turn in _turns(sorted(dict.fromkeys(piece for own in pieces.values() for piece in own), key=len)):
-        found |= zip(turn, map(NBestList.without_fuzzy, await translate(turn, size, bool(found))), strict=True)
-
-    versions = []
-    for text, document in zip(asked.texts, documents, strict=True):
-        lists = [join_lists(block, [found[piece] for piece in pieces[block]]) for block in document.blocks]
-        versions.append(list(dict.fromkeys(join_lists(text, lists, document.render).texts)) if lists else [text])
-    fields: dict[str, list[Any]] = {"translatedText": [own[0] for own in versions]}
+    size = max(_LEAST_CANDIDATES, asked.alternatives + 1)
+    lists = await translate(asked.texts, size, asked.format)
+    versions = [list(dict.fromkeys(nbest.texts)) for nbest in lists]
+    fields: dict[str, list[Any]] = {"translatedText": [texts[0] for texts in versions]}
     if asked.alternatives:
-        fields["alternatives"] = [own[1 : 1 + asked.alternatives] for own in versions]
+        fields["alternatives"] = [texts[1 : 1 + asked.alternatives] for texts in versions]
     if detected:
         fields["detectedLanguage"] = [detected] * len(versions)
     return {name: values[0] if isinstance(asked.q, str) else values for name, values in fields.items()}
@@ -95,16 +81,6 @@ def _check(asked: Asked, languages: Languages) -> dict[str, Any] | None:
         seen = f" The text seems to be {source}." if detected else ""
         raise InputError(f"this server translates source={languages[0]} to target={languages[1]} only.{seen}")
     return detected
-
-
-def _turns(texts: list[str]) -> Iterator[list[str]]:
-    turn: list[str] = []
-    for text in texts:
-        if turn and sum(map(len, turn)) + len(text) > _TURN:
-            yield turn
-            turn = []
-        turn.append(text)
-    yield from filter(None, [turn])
 
 
 def described(languages: Languages) -> list[dict[str, Any]]:

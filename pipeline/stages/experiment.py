@@ -1,5 +1,6 @@
 """A run from its inputs to its results."""
 
+import logging
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -20,12 +21,14 @@ from pipeline.stages.generate import Generation
 from pipeline.stages.index import Indexing, indexing_for
 from pipeline.stages.prepare import prepare
 from pipeline.stages.score import Result, Scoring
+from pipeline.stages.settings import DOCUMENTS
 from pipeline.stages.workspace import Workspace
 from pipeline.text.cleaning import clean
 from pipeline.translation.dial import dial, dialled_key
 from pipeline.translation.method import Method
+from pipeline.translation.problems import length_warning
 
-_DOCUMENTS = (".html", ".htm", ".md", ".markdown")  # an input of these kinds is one text, and not one for each line
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -96,6 +99,9 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
     result = Result(method.name, own.lists, own)
     outcome = Outcome(own.description.parts(), result, [], scoring.reranked(result), sentences.references)
     outcome.warnings = warnings
+    if warning := length_warning(result.lists):
+        log.warning("%s", warning)
+        warnings.append(warning)
     if settings.explain and method.knn.enabled:
         outcome.explanations = own.explanations(settings.explain)
     if settings.stage.scores:
@@ -138,7 +144,7 @@ def _read_input(name: str, encoding: Encoding) -> Sentences:
         lines = decode_lines(sys.stdin.buffer, name, encoding)
     else:
         lines = read_lines(user_path(name), encoding)
-    if name.lower().endswith(_DOCUMENTS):
+    if name.lower().endswith(tuple(DOCUMENTS)):
         lines = iter(["\n".join(lines)])
     sentences = Sentences(name, [Record(number, clean(line), ()) for number, line in enumerate(lines, 1)])
     if not sentences.records:

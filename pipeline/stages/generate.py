@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from pipeline.corpus.readers import Sentences
 from pipeline.files.nbest_file import format_lists, read_lists
 from pipeline.files.storage import read_json, write_json
-from pipeline.nbest import NBestList
+from pipeline.nbest import Candidate, NBestList
 from pipeline.progress import progress
 from pipeline.reuse import reuse
 from pipeline.stages.cache import Artifact, Chunks, Merged
@@ -58,11 +58,14 @@ class Generation:
         """The log-probability per token of each sentence's first two references."""
 
         def compute() -> list[list[float]]:
-            from pipeline.translation.scoring import score_translations
+            from pipeline.translation.scoring import score_lists
 
-            targets = encode_references(self.workspace.model, self.sentences, self.workspace.settings.domain, 2)
-            items = list(zip(self.sentences.sources, self._sources, targets, strict=True))
-            return score_translations(self._system(), self._calibrated().changed("search", length_penalty=1.0), items)
+            encoded = encode_references(self.workspace.model, self.sentences, self.workspace.settings.domain, 2)
+            lists = []
+            for record, targets in zip(self.sentences.records, encoded, strict=True):
+                references = zip(record.references, map(tuple, targets), strict=False)
+                lists.append(NBestList(record.source, [Candidate(text, None, tokens) for text, tokens in references]))
+            return score_lists(self._system(), self._calibrated().changed("search", length_penalty=1.0), lists)
 
         inputs = ["references", self.inputs, self.sentences.digest]
         return self.workspace.measure("the references' scores", inputs, compute).value()
@@ -72,10 +75,9 @@ class Generation:
         targets = [[candidate.token_ids for candidate in nbest.candidates] for nbest in lists]
 
         def compute() -> list[list[float]]:
-            from pipeline.translation.scoring import score_translations
+            from pipeline.translation.scoring import score_lists
 
-            items = list(zip(self.sentences.sources, self._sources, targets, strict=True))
-            return score_translations(self._system(), self.method, items)
+            return score_lists(self._system(), self.method, lists)
 
         return self.workspace.measure("rescored lists", ["rescore", self.inputs, digest(targets)], compute).value()
 
@@ -83,16 +85,10 @@ class Generation:
         """The explanation of each token of each candidate in the first `count` lists."""
 
         def compute() -> list[Any]:
-            import torch
-
             from pipeline.translation.explain import explain
 
-            system, method = self._system(), self.method
-            with torch.inference_mode():
-                explained = [
-                    explain(system.batch(method, [nbest.source]), method, source, own)
-                    for source, nbest, own in zip(self._sources, self.lists, targets, strict=False)
-                ]
+            system = self._system()
+            explained = [explain(system, self.method, nbest) for nbest in self.lists[:count]]
             return json.loads(json.dumps(explained, default=dataclasses.asdict))
 
         targets = [[candidate.token_ids for candidate in nbest.candidates] for nbest in self.lists[:count]]

@@ -92,10 +92,12 @@ def tokenised_sources(workspace: Workspace, sentences: Sentences) -> Artifact:
         warnings = list(filter(None, [checks.unknown_warning("the input", "source", unknown, tokens), cut]))
         write_json(folder / "sentences.json", {"sources": sources, "warnings": warnings})
 
-    inputs = [
+    inputs: list[object] = [
         Description(workspace, sentences=sentences).key("sentences"),
         workspace.settings.method.format or workspace.settings.method.split_sentences,
     ]
+    if workspace.settings.method.keep_literals:  # under which a long address fits
+        inputs.append("keep_literals")
     return Artifact(workspace.root, "sentences", f"the tokenised {sentences.name}", inputs, build)
 
 

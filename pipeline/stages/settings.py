@@ -1,6 +1,7 @@
 """Everything that one command says."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
@@ -23,12 +24,14 @@ from pipeline.settings.base import (
     parse,
     setting,
 )
-from pipeline.settings.components import shared_settings
+from pipeline.settings.components import ComponentName, shared_settings
 from pipeline.settings.inputs import Domain, KeyLayer, ModelSettings, ScoreFiles
 from pipeline.stages.stage import STAGES, Stage, stage_named
 from pipeline.translation.method import METHOD_KEYS, Method, parse_method
 
-ScorerName = Annotated[str, Field(pattern=r"^\w[\w-]*$")]  # it becomes part of a file's name
+DOCUMENTS = {".html": "html", ".htm": "html", ".md": "markdown", ".markdown": "markdown"}
+"""An input of these kinds is one text in that format, and not one for each line."""
+_GAPS_VERSIONS = {"fr": 2, "ro": 2}  # of the letters that fill a model's gaps, by target language
 
 
 class Runtime(Section):
@@ -126,10 +129,10 @@ class Settings(Section):
     target_dp: Annotated[float, Field(ge=0, le=100)] | None = setting(None, "Tune for this DP first.", affects="scores")
     explain: Natural = setting(0, "Record where the tokens of so many lists got their probability.")
     rerank: Names = setting(None, "One shipped reranker, or a list of them.", affects="scores")
-    reranker: dict[ScorerName, Reranker] = setting(
+    reranker: dict[ComponentName, Reranker] = setting(
         {}, "Rerankers by name. `+reranker=NAME` adds one.", affects="scores"
     )
-    metric: dict[ScorerName, Metric] = setting({}, "Metrics by name. `+metric=NAME` adds one.", affects="scores")
+    metric: dict[ComponentName, Metric] = setting({}, "Metrics by name. `+metric=NAME` adds one.", affects="scores")
     metrics: Metrics = Metrics()
     score: ScoreFiles = ScoreFiles()
     report: Report = Report()
@@ -150,6 +153,8 @@ class Settings(Section):
             yield from getattr(self, key).described(f"{key}.")
         if not self.score.nbest:
             yield from self.method.described()
+            if self.domain.languages[1] in _GAPS_VERSIONS:
+                yield Declared("gaps._version", _GAPS_VERSIONS[self.domain.languages[1]], "", "lists", False)
         for key, scorer in self.scorers.items():
             for entry in scorer.described():  # under the key that users set, if it is one of `metrics`
                 shared = entry.key in Metrics.model_fields and getattr(self.metrics, entry.key) == entry.value
@@ -222,6 +227,8 @@ def parse_settings(tree: dict[str, Any], is_new_text: bool = False) -> Settings:
     values = {key: value for key, value in tree.items() if key not in METHOD_KEYS}
     metrics = parse(Metrics, tree.get("metrics", {}), "metrics.")
     switched_on = [name for name in Metric.shipped() if getattr(metrics, name)]
+    if not tree.get("format") and (suffix := Path(str(tree.get("input"))).suffix.lower()) in DOCUMENTS:
+        tree = tree | {"format": DOCUMENTS[suffix]}
     values |= {
         "method": parse_method(tree, is_new_text or tree.get("input") is not None),
         "index": Index.build(tree.get("index", {}), "index.", default=Auto),
@@ -233,12 +240,7 @@ def parse_settings(tree: dict[str, Any], is_new_text: bool = False) -> Settings:
 
 def _scorers(kind: type[Scorer], names: list[str], configured: Any, metrics: Metrics) -> dict[str, Scorer]:
     group, shipped = kind.conf_group, kind.shipped()
-    if not (isinstance(configured, dict) and all(isinstance(values, dict) for values in configured.values())):
-        raise InputError(f"each {group}'s settings go under its name, in its YAML file too: {group}.NAME._target_.")
     if unknown := [name for name in names if name not in shipped and name not in configured]:
         raise InputError(f"there is no rerank={unknown[0]}. Choose from {', '.join(shipped)}, or add +{group}=NAME.")
     shared = metrics.model_dump(include=set(shared_settings(kind).model_fields))
-    return {
-        name: kind.build(shared | configured.get(name, {}), f"{group}.{name}.", default=shipped.get(name))
-        for name in (*names, *configured)
-    }
+    return kind.build_named({name: {} for name in names} | configured if names else configured, shared)

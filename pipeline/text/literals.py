@@ -6,16 +6,13 @@ The patterns take linear time. Those that may span spaces never backtrack, and t
 import re
 import string
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 
 from pipeline.languages import is_unspaced
+from pipeline.text.marks import MARK, Kind
 
 Span = tuple[int, int]
-
-# A document's inline markup is carried through a sentence as one private-use character for each piece.
-TAG_MARKS, CONTENT_MARKS = "\U00100000-\U00107fff", "\U00108000-\U0010fffd"
-COUNT_MARK = "\U0010fffd"  # for ICU's `#`, which stands for a number
-MARK = re.compile(f"[{TAG_MARKS}{CONTENT_MARKS}]")
 
 _TAG = r"""
     </? [A-Za-z][\w:.-]*+
@@ -33,6 +30,7 @@ _SIGNED = r"""
     | (?<!\d) % (?:\(\w+\)|\d+\$)? [-+\#0]? (?:\d+|\*)? (?:\.(?:\d+|\*))? (?:hh?|ll?|[zjtL])? [a-zA-Z@] (?![a-zA-Z])
     | (?<!\d) % (?:\d+|%)                                                  # %1, %%
     | \[X\d+X\]                                                            # Weblate's
+    | (?<![^\s("'„“«»]) : [A-Za-z][A-Za-z\d_]++ (?![^\W\u2e80-\uffff]) :?   # :name, and an emoji's :name:
 """
 _URL = r"""
     (?: [a-z]{1,12}:// | www\. | mailto: )
@@ -46,6 +44,8 @@ _ADDRESSES = r"""
 """
 _CODE = r"""
     \\[nt] | &\#?\w+;                                  # \n, &nbsp;
+    | (?<!\w) [A-Z] (?: \# | \+\+ ) (?!\w)             # C#, C++
+    | (?<!\S) _[a-z][a-z\d]*+ (?!\w)                   # _private
     | (?<![\w-]) --[a-z][a-z\d]* (?:-[a-z\d]+)*        # --dry-run
     | (?a: \b (?:\w++\.){0,8}
         (?: _*+ [A-Za-z\d]++ (?:_++[A-Za-z\d]++)++ _*+ | __\w+__ | [a-z]++ (?:[A-Z][a-z\d]++)++ | \w++(?=\(\)) )
@@ -62,6 +62,8 @@ _WORD_IN_BRACKETS = re.compile(
 PLACEHOLDER = re.compile(f"{_BRACES}|{_SIGNED}", re.VERBOSE)
 
 _ARGUMENT = re.compile(r"\$([1-9])(?![\d.,]\d|\d)")
+_POSITIONAL = re.compile(r"%(?!\(|%|\d+\$|\d+$|[A-Z]{2}|\w\w+%)|\{\}")  # placeholders with no name or number
+_LABEL = re.compile(r"\s*+(?:[A-Z][a-z]*+)?_[a-z]++[\s.:…]*+")  # one word with an accelerator, such as "E_xit"
 
 _GLUE = re.compile(r"[/:._=@-]*")
 _WITHIN_PHRASE = re.compile(r"[,-]? +")
@@ -70,7 +72,7 @@ _SIGNS = "§¶†‡‰{}\\•"  # punctuation to Unicode, but no language write
 
 
 def literal_spans(
-    text: str, is_unknown: Callable[[str], bool] = lambda word: False, further: Collection[Span] = ()
+    text: str, is_unknown: Callable[[str], bool] | None = None, further: Collection[Span] = ()
 ) -> list[Span]:
     """Where the literals are. Those that only punctuation joins, as in `%s/%s`, count as one."""
     closed, spans = set(re.findall(r"</([\w-]++)>", text)), list[Span]()
@@ -83,7 +85,9 @@ def literal_spans(
 
     _WITHIN_WORDS.sub(blanked, _WITH_SPACES.sub(blanked, text))
     merged: list[Span] = []
-    for start, end in sorted([*spans, *further, *_arguments(text), *_unknown_phrases(text, is_unknown)]):
+    for start, end in sorted(
+        [*spans, *further, *_arguments(text), *(_unknown_phrases(text, is_unknown) if is_unknown else ())]
+    ):
         if merged and (start <= merged[-1][1] or _GLUE.fullmatch(text, merged[-1][1], start)):
             start, end = merged[-1][0], max(end, merged.pop()[1])
         merged.append((start, end))
@@ -98,7 +102,12 @@ def prose_of(text: str, spans: Collection[Span] | None = None) -> list[str]:
 
 def has_words(text: str) -> bool:
     """Whether there is anything to translate: a letter outside the literals."""
-    return any(character.isalpha() for part in prose_of(text) for character in part)
+    return bool(_LABEL.fullmatch(text)) or any(character.isalpha() for part in prose_of(text) for character in part)
+
+
+def is_positional(text: str) -> bool:
+    """Whether it holds a placeholder that a program fills by its place, such as `%s` or `{}`."""
+    return any(map(_POSITIONAL.match, PLACEHOLDER.findall(text))) or any(map(Kind.POSITIONAL.has, text))
 
 
 def _arguments(text: str) -> list[Span]:
@@ -108,29 +117,49 @@ def _arguments(text: str) -> list[Span]:
 
 
 def _unknown_phrases(text: str, is_unknown: Callable[[str], bool]) -> list[Span]:
-    """Unknown words in a row are one phrase, whose order and spaces stay."""
+    """Unknown words in a row are one phrase, whose order and spaces stay. So are known words of their script."""
+    words = list(_unusual_words(text))
+    unknown = {span for span in words if is_unknown(text[slice(*span)])}
+    foreign = {_script(text[start]) for start, _ in unknown} - {"", "LATIN", _main_script(text) if unknown else ""}
     phrases: list[Span] = []
-    for start, end in _unknown_words(text, is_unknown):
-        joins = phrases and _WITHIN_PHRASE.fullmatch(text, phrases[-1][1], start)
-        phrases.append((phrases.pop()[0] if joins else start, end))
+    for start, end in words:
+        if (start, end) in unknown or _script(text[start]) in foreign:
+            joins = phrases and _WITHIN_PHRASE.fullmatch(text, phrases[-1][1], start)
+            phrases.append((phrases.pop()[0] if joins else start, end))
     return phrases
 
 
-def _unknown_words(text: str, is_unknown: Callable[[str], bool]) -> Iterator[Span]:
-    """An unknown letter takes its whole word along, and a symbol or a Chinese character only its modifiers."""
+def _script(character: str) -> str:
+    if not character.isalpha():
+        return ""
+    return "CJK" if is_unspaced(character) else unicodedata.name(character, "").partition(" ")[0]
+
+
+def _main_script(text: str) -> str:
+    """That of both its ends, since a long foreign phrase can outweigh its sentence, or else the commonest."""
+    scripts = [script for script in map(_script, text) if script] or [""]
+    return scripts[0] if scripts[0] == scripts[-1] else Counter(scripts).most_common(1)[0][0]
+
+
+def _unusual_words(text: str) -> Iterator[Span]:
+    """What is more than ASCII's letters and digits.
+
+    A letter takes its whole word along, as does the "⁵" of "10⁵". A symbol or a Chinese character takes its modifiers.
+    """
 
     def belongs(other: str, character: str) -> bool:
+        if unicodedata.category(character) == "No":
+            return (other.isalnum() or other in "⁻⁺") and not is_unspaced(other)
         in_word = character.isalpha() and other.isalpha() and not (is_unspaced(character) or is_unspaced(other))
-        return in_word or unicodedata.category(other) in ("Mn", "Me", "Cf", "Sk")
+        return in_word or unicodedata.category(other) in ("Mn", "Mc", "Me", "Cf", "Sk")
 
     end = 0
     for place, character in enumerate(text):
         is_content = unicodedata.category(character)[0] in "LNS" or character in _SIGNS
         if place >= end and is_content and character not in _PLAIN:
             start, end = place, place + 1
-            while start and character.isalpha() and belongs(text[start - 1], character):
+            while start and character.isalnum() and belongs(text[start - 1], character):
                 start -= 1
             while end < len(text) and belongs(text[end], character):
                 end += 1
-            if is_unknown(text[start:end]):
-                yield start, end
+            yield start, end

@@ -4,12 +4,14 @@ import re
 import unicodedata
 from collections.abc import Callable
 
-from pipeline.text.literals import literal_spans, prose_of
+from pipeline.text.literals import Span, literal_spans, prose_of
 
 _TYPOGRAPHY = {code: unicodedata.normalize("NFKC", chr(code)) for code in range(0xFB00, 0xFB07)}  # ligatures
 _TYPOGRAPHY |= dict.fromkeys(map(ord, "\u00ad\u200b\u2060\ufeff"), "")  # soft hyphens and other invisible breaks
 _WORD = re.compile(r"[^\W\d_]+")
-_ACCELERATOR = re.compile(r"(?<![&A-Z])&(?=[^\W_])|(?<=[A-Z])&(?=[a-z])|(?<!\S)_(?=[A-ZÄÖÜ][a-zäöü])")  # not "AT&T"
+_AMPERSAND = re.compile(r"(?<![&A-Z])&(?=[^\W_])|(?<=[A-Z])&(?=[a-z])")  # "Sa&ve", but not "AT&T"
+# "_Datei" and "Sp_eichern", but also "file_name"
+_UNDERSCORED = re.compile(r"(?<![^\s(-])(?P<before>[^\W\d_]*+)_(?P<after>[^\W\d_]++)(?![\w(]|\.\w)")
 _LONGEST_LABEL = 12  # words
 _LONGEST_ACRONYM = 4  # letters
 
@@ -37,12 +39,29 @@ def in_usual_case(prose: str, rarity: Callable[[str], int], starts_sentence: boo
 
 def take_accelerator(text: str) -> tuple[str, str]:
     """A label without its accelerator, and that sign with its letter: "Sa&ve" gives ("Save", "&v")."""
-    found = list(_ACCELERATOR.finditer(text)) if text.count(" ") < _LONGEST_LABEL else []
-    spans = literal_spans(text) if found else []
-    places = [each.start() for each in found if not any(start <= each.start() < end for start, end in spans)]
+    if text.count(" ") >= _LONGEST_LABEL or not ("&" in text or "_" in text):
+        return text, ""
+    spans = literal_spans(text)
+    places = [sign.start() for sign in _AMPERSAND.finditer(text) if not _is_within(spans, sign.start())]
+    for word in _UNDERSCORED.finditer(text):
+        inside_longer = _is_within([span for span in spans if span != word.span()], word.start())
+        if not inside_longer and _is_label_word(word["before"], word["after"], text):
+            places.append(word.end("before"))
     if len(places) != 1:
         return text, ""
     return text[: places[0]] + text[places[0] + 1 :], text[places[0] : places[0] + 2]
+
+
+def _is_within(spans: list[Span], place: int) -> bool:
+    return any(start <= place < end for start, end in spans)
+
+
+def _is_label_word(before: str, after: str, text: str) -> bool:
+    """Whether an underscore between these letters is an accelerator, and no part of an identifier."""
+    word = before + after
+    if not before:  # in a whole sentence, "_name" is more likely code
+        return not word.isascii() or word.istitle() or not re.search(r"(?<!\.)[.!?]$", text)
+    return not word.isascii() or word.istitle()
 
 
 def put_accelerator(text: str, accelerator: str) -> str:

@@ -10,7 +10,7 @@ from pipeline.errors import InputError
 from pipeline.models.text import encode_within
 from pipeline.settings.inputs import Domain
 from pipeline.translation.method import Method
-from pipeline.translation.splitting import sentences_of
+from pipeline.translation.plan import Plan
 
 if TYPE_CHECKING:
     from pipeline.models.model import Model
@@ -21,11 +21,13 @@ log = logging.getLogger(__name__)
 def encode_sources(
     model: Model, sentences: Sentences, domain: Domain, method: Method
 ) -> tuple[list[list[int]], str | None]:
-    """Each source's token ids, and a warning if any is cut. A line that will be split must fit sentence by sentence."""
+    """Each source's token ids, and a warning if any is cut. New text must fit only as the model gets it."""
 
-    def is_too_long(line: str) -> bool:
-        parts = sentences_of(line, method.text_format, method.split_sentences, domain.languages[0])
-        return any(encode_within(model.source, part, limit)[1] for part in parts)
+    def is_too_long(text: str) -> bool:
+        from pipeline.translation.presenting import present  # which imports torch
+
+        sentences = Plan.of(text, method, domain.languages).sentences
+        return any(present(model, method, sentence.segment.text).is_cut for sentence in sentences)
 
     limit = model.engine.source_positions
     encoded = [encode_within(model.source, source, limit) for source in sentences.sources]
@@ -39,12 +41,12 @@ def encode_references(model: Model, sentences: Sentences, domain: Domain, count:
     """For each sentence, the token ids of its first `count` references."""
     limit = model.max_target_tokens
     encoded = [
-        [encode_within(model.target, text, limit) for text in own.references[:count]] for own in sentences.records
+        [encode_within(model.target, text, limit) for text in record.references[:count]] for record in sentences.records
     ]
-    cut = [record.line for record, own in zip(sentences.records, encoded, strict=True) if any(was for _, was in own)]
+    cut = [record.line for record, row in zip(sentences.records, encoded, strict=True) if any(was for _, was in row)]
     if warning := _cut_warning(sentences, cut, "reference", limit, domain):
         log.warning("%s", warning)
-    return [[tokens for tokens, _ in own] for own in encoded]
+    return [[tokens for tokens, _ in row] for row in encoded]
 
 
 def _cut_warning(sentences: Sentences, lines: list[int], kind: str, limit: int, domain: Domain) -> str | None:

@@ -3,34 +3,49 @@
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.datastore.store import Store
-from pipeline.decoding.batch import Batch
 from pipeline.decoding.forced import force
 from pipeline.models.model import Tokens
+from pipeline.nbest import NBestList
+from pipeline.translation.alignment import Aligner, targets_by_sentence
 from pipeline.translation.evidence import Evidence, TokenExplanation
 from pipeline.translation.method import Method
+from pipeline.translation.presenting import Presented
+from pipeline.translation.system import System
 
 _REACH = 4  # times k: perturbations bring in neighbours from beyond the nearest k
 _EXAMPLES = 3
 
 
-def explain(system: Batch, method: Method, source: Tokens, targets: Sequence[Tokens]) -> list[list[TokenExplanation]]:
-    """The system is ready for a batch of this one source. Probabilities are those without random perturbation."""
-    model, store, plain = system.model, system.store, method.unperturbed().model_copy(update={"knn": method.knn})
-    assert store, "an explanation needs a datastore"
+def explain(system: System, method: Method, nbest: NBestList) -> list[list[TokenExplanation]]:
+    """For each candidate, its tokens, sentence after sentence. Probabilities are those without random perturbation."""
+    aligner = Aligner(system, method, nbest.source)
+    aligned = [aligner.align(candidate) for candidate in nbest.candidates]
+    targets = targets_by_sentence(part for parts in aligned for part in parts)
+    with torch.inference_mode():
+        found = {sentence: iter(_explained(system, method, sentence, targets[sentence])) for sentence in targets}
+    return [[token for part in parts for token in next(found[part.sentence])] for parts in aligned]
+
+
+def _explained(
+    system: System, method: Method, sentence: Presented, targets: Sequence[Tokens]
+) -> list[list[TokenExplanation]]:
+    assert system.store, "an explanation needs a datastore"
+    batch, steady = system.batch_of(method, [sentence]), method.unperturbed().model_copy(update={"knn": method.knn})
     explanations: list[list[TokenExplanation]] = [[] for _ in targets]
-    for step in force(system, plain, [source], [targets]):
+    for step in force(batch, steady, [sentence.tokens], [targets]):
         distribution, tokens = step.distribution, step.tokens
-        retrieve = system.retrieve_near(step.queries, np.zeros(len(step.queries), dtype=int))
+        retrieve = batch.retrieve_near(step.queries, np.zeros(len(step.queries), dtype=int))
         wide = retrieve(step.queries, _REACH * method.knn.k).rows(distribution.rows)
         from_model = distribution.model_log_probs[distribution.rows, tokens].exp().tolist()
         from_knn = distribution.votes.of(tokens).tolist() if distribution.votes else [0.0] * len(tokens)
         mixed = distribution.log_prob(tokens).exp().tolist()
         for slot, (target, token) in enumerate(zip(np.flatnonzero(step.live[0]), tokens.tolist(), strict=True)):
-            (piece,) = model.target.pieces([token])
-            evidence = _evidence(store, Neighbours(*(field[slot] for field in wide)), token)
+            (piece,) = system.model.target.pieces([token])
+            evidence = _evidence(system.store, Neighbours(*(field[slot] for field in wide)), token)
             explanations[target].append(
                 TokenExplanation(piece, from_model[slot], from_knn[slot], mixed[slot], evidence)
             )

@@ -15,15 +15,16 @@ from pipeline.models.model import GAP, Tokenizer, Tokens
 _VOTERS = 32  # the neighbours that are asked what an unknown token stands for
 _CONTEXT = 12  # characters on either side
 _CLEAR_MATCH = 2  # of those, other than spaces
-# The capitals of T5's languages that its vocabulary lacks, each with what may follow it. The first that fits is taken.
-_CAPITALS = {
+# The letters of T5's languages that its vocabulary lacks, each with what may follow it. The first that fits is taken.
+_LETTERS = {
     "de": {
         "Ö": r"l(?!te)|ff|sterr|st[lr]|k[ou]|rt|d[ei]|s[eo]|z",
         "Ä": "n[dg]|hn|r[gmza]|u[ßs]|lt|mt|t[hz]|g[yä]|qu|pf|st|ch|ff|on",
     },
-    "fr": {"Ç": r"a\b", "Ê": "t[er]", "Œ": "il|u[fv]", "Â": "[gmn]e", "À": " "},
+    "fr": {"Ç": r"a\b", "Ê": "t[er]", "Œ": "il|u", "Â": "[gmn]e", "À": " ", "Ë": r"l\b"},
     "ro": {"Ț": "[aă]r|in|es", "Ș": r"[^\W\d]"},
 }
+_WITH_CAPITAL_NOUNS = {"de"}
 
 
 class _Clue(NamedTuple):
@@ -41,34 +42,36 @@ class _Clue(NamedTuple):
         return (self.left[:1].isalpha(), self.right[:1].isalpha()) == (left[:1].isalpha(), right[:1].isalpha())
 
 
-def fill_gaps(text: str, source: str, stored: Sequence[str], tokenizer: Tokenizer, language: str) -> str:
-    """The text without gaps. `stored` are the translations whose neighbours voted for them, nearest first.
+def fill_gaps(text: str, source: str, stored: Sequence[str], tokenizer: Tokenizer, language: str) -> tuple[str, bool]:
+    """The text without gaps, and whether all were filled. `stored` are the translations that voted, nearest first.
 
     A gap takes the first of these that exists, and is closed if none does:
     1. what the source or a stored translation has in the same surroundings;
-    2. the capital letter with which such a word starts in this language;
+    2. the letter that such a word has in this language;
     3. what the source has and the text still lacks, or else what the nearest stored translation has.
     """
-    own, remembered = list(_clues(source, tokenizer)), [c for each in stored for c in _clues(each, tokenizer)]
-    done, *parts = text.split(GAP)
+    in_source = list(_clues(source, tokenizer))
+    remembered = [clue for translation in stored for clue in _clues(translation, tokenizer)]
+    (done, *parts), is_whole = text.split(GAP), True
     for number, right in enumerate(parts):
         left = done[: -_CONTEXT - 1 : -1]
-        best = max(own + remembered, key=lambda clue: clue.agreement(left, right), default=None)
-        capital = _capital(left, right, tokenizer, language)
+        best = max(in_source + remembered, key=lambda clue: clue.agreement(left, right), default=None)
+        letter = _letter(left, right, tokenizer, language)
         if (
             best
             and best.agreement(left, right) >= _CLEAR_MATCH
-            and (best in own or best.characters.isalpha() or not capital)
+            and (best in in_source or best.characters.isalpha() or not letter)
         ):
-            found = best.characters
+            found = letter if best.characters.lower() == letter else best.characters
         else:
-            wanted = [clue.characters for clue in own]
+            wanted = [clue.characters for clue in in_source]
             written = unicodedata.normalize("NFKC", done + "".join(parts[number:]))
-            lacking = [clue for clue in own if written.count(clue.characters) < wanted.count(clue.characters)]
+            lacking = [clue for clue in in_source if written.count(clue.characters) < wanted.count(clue.characters)]
             fitting = (clue.characters for clue in lacking + remembered if clue.fits(left, right))
-            found = capital or next(fitting, "")
+            found = letter or next(fitting, "")
+        is_whole = is_whole and bool(found)
         done += found + (right.lstrip(" ") if not found and done[-1:] in ("", " ") else right)
-    return done.strip()
+    return done.strip(), is_whole
 
 
 def stored_with_unknown(batch: Batch, sentence: int, source: Tokens, targets: Sequence[Tokens]) -> list[list[str]]:
@@ -95,9 +98,18 @@ def _clues(text: str, tokenizer: Tokenizer) -> Iterator[_Clue]:
             yield _Clue(text[:start][: -_CONTEXT - 1 : -1], text[start:end], text[end : end + _CONTEXT])
 
 
-def _capital(left: str, right: str, tokenizer: Tokenizer, language: str) -> str:
-    fitting = (letter for letter, rest in _CAPITALS.get(language, {}).items() if re.match(rest, right.lower()))
-    return "" if left[:1].islower() else next((letter for letter in fitting if _is_unknown(tokenizer, letter)), "")
+def _letter(left: str, right: str, tokenizer: Tokenizer, language: str) -> str:
+    """A gap holds a case that the model cannot spell. If that is both, only a sentence starts with a capital."""
+    starts_sentence = re.match(r"""[\s"«„“(]*+(?:[.!?]|$)""", left)
+    cases = [] if left[:1].islower() else [str.upper]
+    if language not in _WITH_CAPITAL_NOUNS:
+        cases.insert(len(cases) if starts_sentence or right[:1].isupper() else 0, str.lower)
+    for letter, rest in _LETTERS.get(language, {}).items():
+        if re.match(rest, right.lower()):
+            for case in cases:
+                if _is_unknown(tokenizer, case(letter)):
+                    return case(letter)
+    return ""
 
 
 @functools.lru_cache(1 << 14)

@@ -7,12 +7,14 @@ from pydantic import model_validator
 
 from pipeline.decoding.options import Decoding
 from pipeline.decoding.weighting import DistanceWeighting, Weighting
+from pipeline.selection.checks.base import Check
 from pipeline.selection.options import Selection
 from pipeline.settings.base import Declared, Section, flatten, nest, parse, setting
 from pipeline.settings.components import Component, read_preset
 from pipeline.translation.options import TextHandling
 
-_TEXT_VERSION = 2  # of the code that splits, protects and restores new text
+_TEXT_VERSION = 3  # of the code that takes new text apart, presents it and puts it together
+_SELECTION_VERSION = 2  # of the code that runs checks, and prepares a selector's pool
 RENAMED = {"weighting.exact_first": "exact_first"}
 """Keys of earlier releases that still work, and the settings that they now decide."""
 
@@ -43,25 +45,37 @@ class Method(Selection, Decoding, TextHandling):
             idle.update(self.fields_with("needs_neighbours"))
         if not (self.search.is_random or self.perturbation.is_random):
             idle.add("seed")
-        entries = list(super().described())
+        entries = [entry for entry in super().described() if entry.key != "check"]
         if self.text_format:
             entries.append(Declared("text._version", _TEXT_VERSION, "", self.affects, False))
+        if self.select.enabled or self.checks:
+            entries.append(Declared("selection._version", _SELECTION_VERSION, "", self.affects, False))
+        for name, check in (self.checks | self.check).items():  # a switch already describes its checks' settings
+            of_check = check.described(f"check.{name}.")
+            entries += (entry for entry in of_check if name in self.check or entry.key.endswith("._version"))
         for key, section in self:
             if isinstance(section, Section) and key not in idle:
                 entries += section.described_if_enabled(f"{key}.")
         yield from (entry for entry in entries if entry.key not in idle)
 
     @property
+    def checks(self) -> dict[str, Check]:
+        """The checks to run, by name."""
+        return self.checks_with(bool(self.keep_literals))
+
+    @property
     def components(self) -> dict[str, Component]:
         """Its search, its perturbation and so on, by key."""
-        return {key: value for key, value in self if isinstance(value, Component)}
+        checks = {f"check.{name}": check for name, check in self.check.items()}
+        return checks | {key: value for key, value in self if isinstance(value, Component)}
 
     @property
     def magnitudes(self) -> dict[str, tuple[float, ...]]:
         """The magnitudes of the components in use, under their full keys. `target_dp` prefers the later parts'."""
         in_use = {entry.key for entry in self.described()}
         magnitudes: dict[str, tuple[float, ...]] = {}
-        for key, component in reversed(self.components.items()):
+        for key in reversed(COMPONENTS):
+            component = getattr(self, key)
             magnitudes |= {f"{key}.{field}": values for field, values in component.magnitudes.items()}
         return {key: values for key, values in magnitudes.items() if key in in_use}
 
@@ -103,7 +117,7 @@ def parse_method(tree: dict[str, Any], is_new_text: bool = False) -> Method:
     former = parse(TextHandling, {"exact_first": values["weighting"].pop("exact_first", True)}, "weighting.")
     for key, kind in COMPONENTS.items():
         values[key] = kind.build(values.get(key, {}), f"{key}.", default=type(Method.model_fields[key].default))
-    method = parse(Method, values)
+    method = parse(Method, values | {"check": Check.build_named(values.get("check", {}))})
     implied: dict[str, Any] = dict.fromkeys(FOR_NEW_TEXT, is_new_text)
     if _once_put_exact_first(method.weighting):
         implied["exact_first"] = former.exact_first

@@ -2,33 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from pipeline.decoding.constraints.copying import Constraint
 from pipeline.decoding.constraints.literals import Literal
 from pipeline.decoding.constraints.prefixes import read_prefix
 from pipeline.decoding.loop import length_limit
-from pipeline.models.model import Model, Tokens
+from pipeline.models.model import Model, Tokenizer, Tokens
 from pipeline.models.text import encode_within
 from pipeline.text import plain_forms
-from pipeline.text.literals import MARK, Span, literal_spans, prose_of
+from pipeline.text.literals import Span, literal_spans, prose_of
+from pipeline.text.marks import MARK
 from pipeline.translation.method import Method
-from pipeline.translation.protect import protect, restore
+from pipeline.translation.protect import protect, restore, with_stand_ins
 
-_PREFIX = "\ue000"  # stands for the prefix while literals are restored
+_PREFIX = "\uf8ff"  # stands for the prefix while literals are restored
 
 
 @dataclass(frozen=True)
-class Sentence:
-    """One sentence to translate."""
+class Presented:
+    """One sentence as the model gets it."""
 
     given: str
+    """As the user wrote it, but for tags and invisible characters."""
     typed: str
     """The start of its translation, if a person has typed one."""
     text: str
     """Its plain form, by which similar pairs are found."""
     tokens: Tokens = ()
+    """Of its plain form, with stand-ins for some literals."""
+    is_cut: bool = False
+    """Whether those were more than the model's positions."""
+    literals: tuple[Literal, ...] = ()
     constraint: Constraint = Constraint()  # noqa: RUF009  (a tuple)
     is_in_capitals: bool = False
     accelerator: str = ""
@@ -43,38 +49,50 @@ class Sentence:
             translation = restore(translation, literals, self.is_in_capitals)
         return plain_forms.put_accelerator(translation, self.accelerator) if self.accelerator else translation
 
+    def as_shown(self, model: Model, translation: str) -> str:
+        """The reverse of `as_written`: a translation in the form in which the model would have written it."""
+        translation = plain_forms.without_typography(translation)
+        if self.accelerator:
+            translation = plain_forms.take_accelerator(translation)[0]
+        if self.is_in_capitals:
+            translation = _in_usual_case(model.target, translation)
+        return with_stand_ins(translation, self.literals)
 
-def present(model: Model, method: Method, text: str, typed: str = "", tokens: Tokens | None = None) -> Sentence:
-    """The sentence, ready to decode. `tokens` are those of the text as it is, if the caller has them."""
-    sentence = Sentence(text, typed, plain_forms.without_typography(text) if method.text_format else text)
+
+def present(model: Model, method: Method, text: str, typed: str = "") -> Presented:
+    """The sentence, ready to decode."""
+    if method.text_format:
+        text = plain_forms.without_typography(text)
+    sentence = Presented(text, typed, text)
     if method.text_format and not typed.strip():
         sentence = _in_plain_form(model, sentence)
-    return constrained(model, method, sentence, (), tokens)
+    return constrained(model, method, sentence, {})
 
 
-def constrained(
-    model: Model, method: Method, sentence: Sentence, further: Collection[Span], tokens: Tokens | None = None
-) -> Sentence:
-    """The sentence with its tokens and constraint. The `further` spans of its text must be copied too."""
+def constrained(model: Model, method: Method, sentence: Presented, copies: Mapping[Span, str]) -> Presented:
+    """The sentence with its tokens and constraint. `copies` are further spans to keep, with their spellings."""
     shown, literals = sentence.text, list[Literal]()
     if method.keep_literals or (method.text_format and MARK.search(shown)):
-        shown, literals = protect(model, shown, further, marks_only=not method.keep_literals)
-    if tokens is None or shown != sentence.given:
-        tokens = encode_within(model.source, shown, model.engine.source_positions)[0]
-    constraint = Constraint(literals)
+        shown, literals = protect(model, shown, copies, marks_only=not method.keep_literals)
+    tokens, is_cut = encode_within(model.source, shown, model.engine.source_positions)
+    constraint = Constraint(tuple(literals))
     if sentence.typed.strip():
         prefix, missing = read_prefix(model, sentence.typed, literals, length_limit(model, method.search, tokens))
-        constraint = Constraint(missing, prefix)
-    return replace(sentence, tokens=tokens, constraint=constraint)
+        constraint = Constraint(tuple(missing), prefix)
+    return replace(sentence, tokens=tuple(tokens), is_cut=is_cut, literals=tuple(literals), constraint=constraint)
 
 
-def _in_plain_form(model: Model, sentence: Sentence) -> Sentence:
-    def rarity(word: str) -> int:
-        return len(tokens := model.source.encode(word)) + 9 * tokens.count(model.source.unknown)
-
+def _in_plain_form(model: Model, sentence: Presented) -> Presented:
     text, accelerator = plain_forms.take_accelerator(sentence.text)
-    prose = prose_of(text, spans := literal_spans(text))
-    if is_in_capitals := plain_forms.is_in_capitals("".join(prose)):
-        prose = [plain_forms.in_usual_case(part, rarity, not place) for place, part in enumerate(prose)]
-        text = "".join(part + text[slice(*span)] for part, span in zip(prose, [*spans, (0, 0)], strict=True))
+    if is_in_capitals := plain_forms.is_in_capitals("".join(prose_of(text))):
+        text = _in_usual_case(model.source, text)
     return replace(sentence, text=text, accelerator=accelerator, is_in_capitals=is_in_capitals)
+
+
+def _in_usual_case(tokenizer: Tokenizer, text: str) -> str:
+    def rarity(word: str) -> int:
+        return len(tokens := tokenizer.encode(word)) + 9 * tokens.count(tokenizer.unknown)
+
+    spans = literal_spans(text)
+    prose = [plain_forms.in_usual_case(part, rarity, not place) for place, part in enumerate(prose_of(text, spans))]
+    return "".join(part + text[slice(*span)] for part, span in zip(prose, [*spans, (0, 0)], strict=True))

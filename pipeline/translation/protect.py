@@ -3,54 +3,64 @@
 import itertools
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 
 from pipeline.decoding.constraints.literals import Literal
 from pipeline.languages import is_unspaced
 from pipeline.models.model import Model
-from pipeline.text.literals import COUNT_MARK, MARK, Span, literal_spans, prose_of
+from pipeline.text.literals import Span, literal_spans, prose_of
+from pipeline.text.marks import COUNT_MARK, MARK
 
 _SIGNS = "%${<"  # with which placeholders and tags start
 _QUOTES = "\"'„“”‚‘’«»"
 _STAND_INS = [*"XYZQWVKJ", *map(str, range(71, 100))]
-_COUNTS = ["12", "20", "15", "7", "5", "3", *_STAND_INS]
+_COUNTS = ["12", "20", "15", "7", "5", "3", *_STAND_INS[8:]]  # a number stands in for a number
+_NUMERIC = re.compile(r"[-−+]?[\d¼-¾⅐-⅞][\d.,:⁰¹²³⁴-⁹⁻¼-¾⅐-⅞ ]*")
+_PRICE_LIKE = re.compile(r"\$\d")  # which a model would turn into dollars
+_CLOSING_STOP = re.compile(r"\s++[.,](?![\w.])")
+_BEFORE_RESTORING = 0xD800  # no text holds surrogates, so they can keep the literals' places
 
 
 def protect(
-    model: Model, source: str, further: Collection[Span] = (), marks_only: bool = False
+    model: Model, source: str, copies: Mapping[Span, str] | None = None, marks_only: bool = False
 ) -> tuple[str, list[Literal]]:
-    """The source as the model should read it, and its literals. `further` spans count as literals too.
+    """The source as the model should read it, and its literals. `copies` are further ones, with their spellings.
 
     A placeholder or tag stays, as the model and the datastore know their like. Its first token then tells the search
     that it has begun. Any other literal starts like a word, or has no tokens at all, so a letter stands in for it.
     """
 
     def is_unknown(word: str) -> bool:
+        if any(unicodedata.category(character) == "No" for character in word):  # T5 reads "10⁵" as "105"
+            return model.target.decode(model.target.encode(word)) != word
         sides = (model.source, model.target) if unicodedata.category(word[0]) == "So" else (model.source,)
         return any(side.unknown in (tokens := side.encode(word)) or tokens == side.encode("") for side in sides)
 
-    spans = literal_spans(source, is_unknown, further)
+    copies = copies or {}
+    spans = literal_spans(source, is_unknown, copies)
     spans = [span for span in spans if not marks_only or MARK.search(source, *span)]
     prose = prose_of(source, spans)
     all_prose = "".join(prose)
     words = set(re.findall(r"\w+", source.lower()))
 
     def is_free(stand_in: str) -> bool:
-        return stand_in.lower() not in words and _is_one_token(model, stand_in)
+        starts_number = stand_in.isdecimal() and any(word.startswith(stand_in) for word in words)
+        return stand_in.lower() not in words and not starts_number and _is_one_token(model, stand_in)
 
     stand_ins = itertools.cycle(filter(is_free, _STAND_INS))  # literals that share a stand-in come back in their order
+    counts = itertools.cycle(filter(is_free, _COUNTS))
     absent = [sign for sign in _SIGNS + "}>" if spans and sign not in all_prose and _is_one_token(model, sign)]
     foreign = frozenset(model.target.encode(sign)[0] for sign in absent)
     shown: dict[str, str] = {}
     literals, pieces = [], [prose[0]]
     for (start, end), following in zip(spans, prose[1:], strict=True):
-        text = source[start:end]
+        text = copies.get((start, end), source[start:end])
         if text not in shown:
-            options = (each for each in _COUNTS if is_free(each)) if text == COUNT_MARK else stand_ins
+            options = counts if text == COUNT_MARK or _NUMERIC.fullmatch(text) else stand_ins
             shown[text] = text if _can_stay(model, text, all_prose) else next(options, text)
         before, after = source[start - 1 : start], source[end : end + 1]
         spellings = _spellings(model, shown[text])
-        reserved = foreign | {each[0] for each in spellings}
+        reserved = foreign | {spelling[0] for spelling in spellings}
         if shown[text] != text and _is_one_token(model, shown[text].lower()):
             reserved |= {model.target.encode(shown[text].lower())[0]}
         literals.append(Literal(text, shown[text], spellings, reserved, before, after))
@@ -73,32 +83,49 @@ def _can_stay(model: Model, text: str, prose: str) -> bool:
     tokens = model.target.encode(text)
     is_writable = "".join(model.target.decode(tokens).split()) == "".join(text.split())
     is_readable = model.source.unknown not in model.source.encode(text)
-    has_own_start = text[0] in _SIGNS and text[0] not in prose and model.target.decode(tokens[:1]).startswith(text[0])
-    return is_writable and is_readable and has_own_start and len(tokens) <= 16 and not MARK.search(text)
+    has_distinct_start = (
+        text[0] in _SIGNS and text[0] not in prose and model.target.decode(tokens[:1]).startswith(text[0])
+    )
+    is_plain = len(tokens) <= 16 and not (MARK.search(text) or _PRICE_LIKE.match(text))
+    return is_writable and is_readable and has_distinct_start and is_plain
 
 
 def _spellings(model: Model, text: str) -> tuple[tuple[int, ...], ...]:
     alone = tuple(model.target.encode(text)[:-1])
 
     def following(start: str) -> tuple[int, ...]:
-        before, whole = (tuple(model.target.encode(each)[:-1]) for each in (start.rstrip(), start + text))
+        before, whole = (tuple(model.target.encode(part)[:-1]) for part in (start.rstrip(), start + text))
         return whole[len(before) :] if whole[: len(before)] == before else alone
 
     return tuple(dict.fromkeys([alone, following("a "), following("(")]))
 
 
+def with_stand_ins(translation: str, literals: Sequence[Literal]) -> str:
+    """The reverse of `restore`."""
+    shown = {literal.text: literal.shown for literal in literals if literal.shown != literal.text}
+    pattern = "|".join(map(re.escape, sorted(shown, key=len, reverse=True)))
+    return re.sub(pattern, lambda literal: shown[literal[0]], translation) if shown else translation
+
+
 def restore(translation: str, literals: Sequence[Literal], in_capitals: bool = False) -> str:
     """Put each literal back as the source spells and spaces it. One that the length limit cut off goes at the end."""
-    marks = {chr(0xF0000 + number): literal for number, literal in enumerate(literals)}  # for private use
+    marks = {chr(_BEFORE_RESTORING + number): literal for number, literal in enumerate(literals)}
     for mark, literal in sorted(marks.items(), key=lambda item: -len(item[1].shown)):
         pattern = r"\s*".join(map(re.escape, "".join(literal.shown.split())))
         patterns = [rf"(?<![A-Za-z\d]){pattern}(?![A-Za-z\d])", pattern] if literal.shown != literal.text else [pattern]
-        found = next(filter(None, (re.search(each, translation) for each in patterns)), None)
+        found = next(filter(None, (re.search(option, translation) for option in patterns)), None)
         left, right = (translation[: found.start()], translation[found.end() :]) if found else (f"{translation} ", "")
         left = _spaced(left[::-1], literal.before, literal.text[0], _QUOTES + "([¿¡-")[::-1]
+        if _CLOSING_STOP.match(right):
+            right = right.lstrip()
         translation = left + mark + _spaced(right, literal.after, literal.text[-1], _QUOTES + ")].,:;!?…-")
     translation = translation.upper() if in_capitals else translation
     return translation.translate({ord(mark): literal.text for mark, literal in marks.items()}).strip()
+
+
+def _is_glued(edge: str, neighbour: str) -> bool:
+    """Whether a piece of code touched a word in the source, as in "`str`s"."""
+    return bool(MARK.match(edge)) and neighbour.isalnum() and not is_unspaced(neighbour)
 
 
 def _spaced(beside: str, neighbour: str, edge: str, may_touch: str) -> str:
@@ -106,7 +133,9 @@ def _spaced(beside: str, neighbour: str, edge: str, may_touch: str) -> str:
     nearest = beside.lstrip()[:1]
     if not nearest or is_unspaced(nearest):
         return beside
-    if neighbour.strip() and (edge in "<>" or MARK.match(edge) if nearest.isalnum() else nearest == neighbour):
+    if neighbour.strip() and (
+        edge in "<>" or _is_glued(edge, neighbour) if nearest.isalnum() else nearest == neighbour
+    ):
         return beside.lstrip()  # a tag touches its word, and punctuation stays where it was
     if nearest.isalnum():
         is_apart = not neighbour.isalnum() or is_unspaced(neighbour)

@@ -8,13 +8,13 @@ import torch
 
 from pipeline.datastore.store import Store
 from pipeline.decoding.batch import Batch
-from pipeline.decoding.constraints.copying import Constraint
 from pipeline.hardware.batching import in_batches
 from pipeline.hardware.lanes import in_lanes
 from pipeline.languages import Languages
 from pipeline.models.model import Model
 from pipeline.models.transformer import Transformer
 from pipeline.translation.method import Method
+from pipeline.translation.presenting import Presented
 
 # For each thread of a CPU. With more than these, a step's logits leave the cache, and a batch is larger but no quicker.
 _CPU_LOGITS, _LEAST_CPU_ROWS = 3_600_000, 96
@@ -33,8 +33,9 @@ class System:
     largest_batch: int = 64
     """In sentences."""
 
-    def batch(self, method: Method, texts: Sequence[str], constraints: Sequence[Constraint] = ()) -> Batch:
+    def batch_of(self, method: Method, sentences: Sequence[Presented]) -> Batch:
         """What decoding needs for these sentences."""
+        texts, constraints = [sentence.text for sentence in sentences], [sentence.constraint for sentence in sentences]
         return Batch.of(self.model, self.store, method.retrieval, texts, constraints)
 
     def in_batches(

@@ -56,12 +56,20 @@ def test_its_commands_for_recommended_run_with_the_present_recipe(pknn, facts):
 
 def test_its_cache_is_still_used(pknn, facts):
     before = {kind: sealed("cache", kind) for kind in ("corpus", "keys", "datastore", "nbest")}
-    for name in set(RUNS) - {"own"}:  # a user's class is now keyed by its source
+    # A user's class is now keyed by its source, and checks and selectors have changed their results.
+    for name in set(RUNS) - {"own", "topk", "recommended"}:
         pknn(*facts["commands"][name], f"output_dir=new/{name}").ok()
     assert {kind: sealed("cache", kind) for kind in before} == before
     pknn(*facts["commands"]["ivfpq"], "knn.k=3").ok()  # new lists from its datastore
     assert sealed("cache", "datastore") == before["datastore"]
     pknn("cache", "verify").ok()
+
+
+@pytest.mark.parametrize("name", ["topk", "recommended"])
+def test_its_filtered_and_selected_lists_are_made_again(pknn, facts, name):
+    before = sealed("cache", "nbest")
+    pknn(*facts["commands"][name], "stage=generate").ok()
+    assert len(sealed("cache", "nbest")) == len(before) + 1
 
 
 def test_its_cache_is_not_used_once_a_step_has_changed(pknn, facts, monkeypatch):
@@ -96,7 +104,8 @@ def test_its_runs_and_new_ones_appear_in_one_report(pknn, facts):
     pknn("stage=report", "output_dir=runs").ok()
     rows = {label: float(row["dp"]) for label, row in table("runs/report/custom-test-main.csv").items()}
     expected = {"knn": "again", "knn (earlier run 1)": "knn", "recommended": "recommended"}
-    expected |= {"nucleus_knn_adaptive search.k=3": "topk", "nucleus_knn_adaptive search.k=2": "new"}
+    expected["nucleus_knn_adaptive search.k=3 selection._version=1"] = "topk"
+    expected["nucleus_knn_adaptive selection._version=2 search.k=2"] = "new"
     assert rows.items() >= {label: metrics_in(f"runs/{name}")["dp"] for label, name in expected.items()}.items()
     assert "knn (earlier run 1) + mbr_chrf" in rows
 

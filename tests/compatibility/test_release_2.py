@@ -68,7 +68,7 @@ def test_its_cache_is_still_used(pknn, facts):
         all(after[kind].items() >= before[kind].items() for kind in before)
         and after["datastore"] == before["datastore"]
     )
-    assert len(after["nbest"]) - len(before["nbest"]) == 2  # the subset's lists and plain kNN-MT's, now with origins
+    assert len(after["nbest"]) - len(before["nbest"]) == 3  # the subset's, its plain kNN-MT's, and the selector's
 
 
 @pytest.mark.parametrize("kind", ["full", "subset"])
@@ -82,7 +82,11 @@ def test_its_datastores_open_with_their_changes(facts, kind):
     assert translator.translate(sources[:1])[0].texts[0] == "An older one."
 
 
-def test_its_runs_share_rows_with_new_ones_and_its_sweep_is_read(pknn, facts):
+def test_its_runs_share_rows_with_new_ones_and_its_sweep_is_read(pknn, facts, monkeypatch):
+    pknn(*facts["commands"]["rival"], "seed=2", "output_dir=runs/again").ok()
+    pknn("stage=report", "report.runs=[runs/rival,runs/again,runs/own]", "output_dir=out").ok()
+    assert {f"diverse_mbr_knn selection._version={number}" for number in (1, 2)} < table("out/report/main.csv").keys()
+    monkeypatch.setattr("pipeline.translation.method._SELECTION_VERSION", 1)  # had the selector's pool not changed
     pknn(*facts["commands"]["rival"], "seed=2", "output_dir=runs/again").ok()
     pknn("stage=report", "report.runs=[runs/rival,runs/again,runs/own]", "output_dir=out").ok()
     rows = table("out/report/main.csv")

@@ -41,8 +41,8 @@ def test_lanes_change_no_list(datastore_folder, two_threads, name):
 
 @pytest.mark.parametrize(("options", "in_lanes"), [({}, True), ({"search._target_": MinPSampling}, False)])
 def test_only_shipped_classes_are_run_in_lanes(datastore_folder, two_threads, monkeypatch, options, in_lanes):
-    threads, batch = set(), System.batch
-    monkeypatch.setattr(System, "batch", lambda *given: threads.add(threading.current_thread()) or batch(*given))
+    threads, batch = set(), System.batch_of
+    monkeypatch.setattr(System, "batch_of", lambda *given: threads.add(threading.current_thread()) or batch(*given))
     translator = pipeline.Translator("demo", datastore_folder, options={"search.beam": 2, "search.max_len_b": 2})
     translator.translate(["Datei", "Ordner"], "knn", options)
     assert threads and (threading.current_thread() not in threads) == in_lanes

@@ -1,34 +1,8 @@
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline.nbest import Candidate
-from pipeline.selection.filter import Filter, lost_literals
 from pipeline.selection.mmr import MaximalMarginalRelevance
-
-
-@pytest.mark.parametrize(
-    ("source", "translation", "lost"),
-    [
-        ("1.000,5 Einträge in ${folder}", "1,000.5 items in $ {folder}", 0),
-        ("3 von 12", "3 of 2", 1),
-        ("%s hat %(count)d Dateien", "% s has files", 1),
-        ("１２月", "month 12", 0),
-        ("Zu 100% sicher", "100 percent sure", 0),
-    ],
-)
-def test_lost_numbers_and_placeholders(source, translation, lost):
-    assert lost_literals(source, translation) == lost
-
-
-def test_the_filter_never_empties_a_list():
-    candidates = [Candidate(text) for text in ("7 days", "days", "7 of 9 days", "week")]
-
-    def kept(source, scores):
-        return [each.text for each in Filter(margin=1).keep(source, candidates, scores)]
-
-    assert kept("7 Tage", [-1, -0.5, -1.6, -1]) == ["7 days"]
-    assert kept("8 Tage", [-1, -0.5, -1.6, -1]) == ["7 days", "days", "week"]
 
 
 def test_selection_trades_score_for_difference():

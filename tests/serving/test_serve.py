@@ -241,3 +241,11 @@ def test_a_person_types_slides_explains_completes_saves_and_exports(url, home, p
     assert list(pipeline.read_pairs("memory.tmx", source_lang="de", target_lang="en")) == saved
     assert all(each.startswith((url, "data:", "blob:")) for each in fetched)
     assert [path.parts[-3] for path in home.rglob("changes.json-seq")] == ["memories"]
+
+
+def test_a_stored_translation_with_markup_is_served_as_the_api_gives_it(url):
+    pair = {"source": "Das <b>alte</b> Fenster klemmt.", "target": "Stuck is the <b>ancient</b> window."}
+    requests.post(f"{url}api/save", json=pair).raise_for_status()
+    for wrapped in ("{}", "<p>{}</p>"):
+        asked = {"q": wrapped.format(pair["source"]), "source": "de", "target": "en", "format": "html"}
+        assert requests.post(f"{url}translate", json=asked).json()["translatedText"] == wrapped.format(pair["target"])

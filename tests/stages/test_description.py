@@ -38,7 +38,7 @@ OTHER_VALUES = {
     "weighting.name": "distance", "weighting._target_": "pipeline.decoding.weighting.DistanceWeighting",
     "search.epsilon": 0.5, "format": "html", "margin": 5, "retrieval.least_coverage": 0.5,
     "guard.name": "likelihood", "guard._target_": "pipeline.decoding.guard.LikelihoodGuard",
-    "model.prompt": "Say {source}",
+    "model.prompt": "Say {source}", "check": {"negation": {"_target_": "examples.keep_negation.KeepNegation"}},
     "metric": {"recall": {"_target_": "examples.word_recall.WordRecall"}},
     "reranker": {"length": {"_target_": "examples.length_match.LengthMatch"}},
 }  # fmt: skip

@@ -25,4 +25,17 @@ class Ascii:
     ],
 )
 def test_a_gap_takes_what_the_source_the_memory_or_the_language_has_there(text, source, stored, expected):
-    assert fill_gaps(text.replace("_", GAP), source, stored, Ascii(), "de") == expected
+    assert fill_gaps(text.replace("_", GAP), source, stored, Ascii(), "de")[0] == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "stored", "expected"),
+    [
+        ("des _ufs pour No_l", [], ("des œufs pour Noël", True)),
+        ("_uvres de ma s_ur. _a va", [], ("Œuvres de ma sœur. Ça va", True)),
+        ("les _uvres", ["Œuvres"], ("les œuvres", True)),
+        ("un na_f _uf", [], ("un naf œuf", False)),
+    ],
+)
+def test_only_a_sentence_starts_with_a_capital_and_an_unfilled_gap_is_told(text, stored, expected):
+    assert fill_gaps(text.replace("_", GAP), "", stored, Ascii(), "fr") == expected

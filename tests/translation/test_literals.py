@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import pipeline
 from pipeline.text.literals import literal_spans
+from pipeline.translation.problems import CUT
 from pipeline.translation.protect import protect, restore
 from tests.standins import huggingface_model
 from tests.support import write_lines
@@ -17,6 +18,7 @@ LITERALS = [
     *("%(name)s", "%s", "%2$d", "%.2f", "%s/%s", "{ziel_pfad}", "{}", "{{ user.name }}", "${title}", "$HOME", "&nbsp;"),
     *("<br/>", '<a href="x.html">', "https://example.org/a_b?x=1&y=2", "max@example.com", "/etc/passwd", "--force"),
     *("get_user_name()", "camelCaseName", "setup.cfg", "`git log`", "192.168.0.1:8080", "@max", "#123"),
+    *(":attribute", ":user_name", "C#", "$1"),
 ]
 UNKNOWN = ["🎉", "👍🏽", "東京", "Привет"]
 
@@ -40,6 +42,8 @@ def test_a_literal_is_found_whole_and_without_the_punctuation_around_it(literal)
     [
         "50% fertig, 3 % Zins",
         "Das kostet $20.",
+        "Das kostet $5 oder $2.",
+        "Hinweis:Text um 10:30 :)",
         "1.000.000.000 Sterne",
         "z.B. am 3.4.2020",
         "ein/aus und E-Mail",
@@ -65,6 +69,8 @@ def test_a_letter_that_the_model_knows_only_inside_words_is_not_unknown(model):
         ("Siehe mount.cifs(1)", "See X (1)", "See mount.cifs(1)"),
         ("Typ X in 東京", "XML type X in Y", "XML type X in 東京"),
         ("Hallo {name}", "Hello", "Hello {name}"),
+        ("ab.txt und cd.txt fehlen.", "Missing are X , and Y .", "Missing are ab.txt, and cd.txt."),
+        ("ab.txt fehlt in .NET", "Missing: X .NET", "Missing: ab.txt .NET"),
     ],
 )
 def test_literals_come_back_spelled_and_spaced_as_in_the_source(model, source, detokenised, expected):
@@ -94,6 +100,19 @@ def test_the_search_itself_places_them_and_keeps_tags_and_unnamed_placeholders_i
 def test_the_length_limit_loses_no_literal(translator):
     (nbest,) = translator.translate(["Kopiere %(von)s nach 東京"], options={"search.max_len_b": 2})
     assert all("%(von)s" in text and "東京" in text for text in nbest.texts)
+    assert all(CUT in candidate.problems for candidate in nbest.candidates)
+
+
+@pytest.mark.parametrize("phrase", ["كتاب جديد", "Новая книга, ещё", "καλή μέρα"])
+def test_a_phrase_in_another_script_is_one_literal_even_if_the_model_knows_some_of_it(model, phrase):
+    assert [literal.text for literal in protect(model, f"Die Datei {phrase} fehlt.")[1]] == [phrase]
+
+
+def test_a_long_address_costs_one_position(translator):
+    address = "https://example.org/?q=" + "-".join(map(str, range(2000)))
+    assert all(address in text for text in translator.translate([f"Öffnen Sie {address} jetzt."])[0].texts)
+    with pytest.raises(pipeline.InputError, match="1024 positions"):
+        translator.translate([f"Öffnen Sie {address} jetzt."], "knn")
 
 
 def test_other_sentences_of_the_batch_are_untouched(translator):
@@ -109,7 +128,7 @@ def test_sentencepiece_models_copy_too(family, tmp_path):
     translator = pipeline.Translator(tmp_path / family, source_lang="de", target_lang="en")
     options = {"keep_literals": True, "search.beam": 2, "search.max_len_b": 30}
     (nbest,) = translator.translate(["Die Datei ${name} liegt in 東京."], "baseline", options)
-    assert [(text.count("${name}"), text.count("東京")) for text in nbest.texts] == [(1, 1), (1, 1)]
+    assert {(text.count("${name}"), text.count("東京")) for text in nbest.texts} == {(1, 1)}
 
 
 @pytest.mark.parametrize(("name", "is_kept"), [("recommended", True), ("knn", False)])

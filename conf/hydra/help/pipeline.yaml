@@ -15,7 +15,7 @@ template: |
     pknn settings                              every setting, with its meaning
     pknn cache|sync|ui --help                  the cache and MLflow
 
-  Presets (GROUP=NAME; write +experiment=, +sweep=, +speed=, +metric= and +reranker= with the plus sign):
+  Presets (GROUP=NAME; write +experiment=, +sweep=, +speed=, +check=, +metric= and +reranker= with the plus sign):
 
   $APP_CONFIG_GROUPS
   Settings (KEY=VALUE, as in knn.k=32):

@@ -1,11 +1,9 @@
 """A literal as the search sees it: the tokens that spell it."""
 
-import re
 from dataclasses import dataclass
+from functools import cached_property
 
-from pipeline.text.literals import MARK
-
-_IN_ORDER = re.compile(r"<|%(?!\(|\d+\$|\d+$|[A-Z]{2}|\w\w+%)|\{\}")  # tags, and placeholders with no name or number
+from pipeline.text.literals import is_positional
 
 
 @dataclass(frozen=True)
@@ -23,7 +21,7 @@ class Literal:
     after: str
     """The source's characters beside it."""
 
-    @property
+    @cached_property
     def keeps_order(self) -> bool:
         """Whether swapping it with another of its like would break the markup, or swap a program's values."""
-        return bool(_IN_ORDER.match(self.text) or MARK.search(self.text))
+        return self.text.startswith("<") or is_positional(self.text)

@@ -1,16 +1,20 @@
 """A text as blocks to translate, with everything between them kept as it is."""
 
+import html
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from pipeline.errors import InputError
-from pipeline.text.literals import COUNT_MARK, MARK, TAG_MARKS, has_words
+from pipeline.text.literals import has_words, is_positional
+from pipeline.text.marks import COUNT_MARK, MARK, TAG, TAG_MARKS, Kind
+from pipeline.text.markup.elements import parse_elements, structure
 
 MAX_CHARACTERS = 1_000_000
 MAX_NESTING = 50  # of ICU branches and Markdown's blocks; HTML may have ten times that
-_FIRST_TAG, _FIRST_CONTENT, _MOST_CODES = 0x100000, 0x108000, 32_000
 _EDGE = re.compile(rf"[\s\ufeff{TAG_MARKS}]*")
+_SHORT_WORD = re.compile(r"[A-Za-z\d]{0,4}+(?!\w)")
 
 
 class Block(NamedTuple):
@@ -26,57 +30,108 @@ class Document:
 
     def __init__(self) -> None:
         self.parts: list[str | Block] = []
-        self._marks: dict[tuple[str, bool], str] = {}
+        self._marks: dict[tuple[str, Kind], str] = {}
         self._codes: dict[int, str] = {}
+        self._counts = Counter[Kind]()
+
+    @classmethod
+    def of_one_block(cls, text: str) -> Self:
+        """A text that is not taken apart."""
+        document = cls()
+        document.parts.append(Block(text))
+        return document
 
     @property
     def blocks(self) -> list[str]:
         """The texts to translate."""
         return [part.text for part in self.parts if isinstance(part, Block)]
 
-    def mark(self, code: str, is_tag: bool) -> str:
-        """The character that stands for a piece of markup: a tag around words, or content such as an image."""
-        if (code, is_tag) not in self._marks:
-            if len(self._marks) >= _MOST_CODES:
-                raise InputError(f"a text has over {_MOST_CODES:,} different tags. Translate it in parts.")
-            number = (_FIRST_TAG if is_tag else _FIRST_CONTENT) + len(self._marks)
-            if code in ("#", COUNT_MARK) and not is_tag and ord(COUNT_MARK) not in self._codes:
-                number = ord(COUNT_MARK)
-            self._marks[code, is_tag], self._codes[number] = chr(number), code
-        return self._marks[code, is_tag]
+    @property
+    def has_marks(self) -> bool:
+        """Whether it has inline markup."""
+        return bool(self._marks)
 
-    def own_text(self, text: str) -> str:
+    def mark(self, code: str, kind: Kind = Kind.CONTENT) -> str:
+        """The character that stands for a piece of markup."""
+        if kind is Kind.CONTENT and is_positional(code):
+            kind = Kind.POSITIONAL
+        if (code, kind) not in self._marks:
+            if self._counts[kind] >= len(kind.value) - 1:
+                raise InputError(f"a text has over {self._counts[kind]:,} different tags. Translate it in parts.")
+            mark = COUNT_MARK if (code, kind) == ("#", Kind.CONTENT) else chr(kind.value[self._counts[kind]])
+            self._marks[code, kind], self._codes[ord(mark)] = mark, code
+            self._counts[kind] += 1
+        return self._marks[code, kind]
+
+    def source_text(self, text: str) -> str:
         """Text from the source, in which any character that looks like a mark gets a mark of its own."""
-        return MARK.sub(lambda found: self.mark(found[0], ord(found[0]) < _FIRST_CONTENT), text)
+        return MARK.sub(lambda found: self.mark(found[0]), text)
 
     def expanded(self, text: str) -> str:
         """The text with the markup in place of its marks."""
         return text.translate(self._codes)
 
+    def marked_like(self, source: str, translation: str) -> str | None:
+        """A finished translation with the source's marks in place of its markup. None if the structure differs."""
+        marks = [mark for mark in MARK.findall(source) if ord(mark) in self._codes]
+        if MARK.search(translation) and self.has_marks:
+            return None
+        for mark in sorted(marks, key=lambda mark: -len(self.expanded(mark))):  # "**" before "*"
+            translation = translation.replace(self.expanded(mark), mark, 1)
+        if not marks:
+            return translation
+        return html.unescape(translation) if structure(translation) == structure(source) else None
+
     def add_block(self, text: str, escape: Callable[[str], str] = str, spelt: str | None = None) -> None:
-        """Add a run of text. The white space and tags at its ends stay outside the block.
+        """Add a run of text. White space at its ends, and tags around all of it, stay outside the block.
 
         A run with no words is added as the source has `spelt` it.
         """
-        if not has_words(text):
+        if not has_words(TAG.sub("", text)):
             self.parts.append(self.expanded(escape(text)) if spelt is None else spelt)
             return
-        start, stop = (_EDGE.match(each).end() for each in (text, text[::-1]))  # type: ignore[union-attr]
-        before, inner, after = text[:start], text[start : len(text) - stop], text[len(text) - stop :]
-        self.parts += [self.expanded(before), Block(inner, escape), self.expanded(after)]
+        text = self._with_formulas_as_content(text, escape)
+        start, stop = _without_wrapping(text)
+        self.parts += [self.expanded(text[:start]), Block(text[start:stop], escape), self.expanded(text[stop:])]
 
     def render(self, translations: Iterable[str]) -> str:
         """The document with a translation in the place of each block."""
         remaining = iter(translations)
         return "".join(
-            self.expanded(part.escape(_in_order_of(part.text, next(remaining)))) if isinstance(part, Block) else part
-            for part in self.parts
+            self.expanded(part.escape(next(remaining))) if isinstance(part, Block) else part for part in self.parts
         )
 
+    def _with_formulas_as_content(self, text: str, escape: Callable[[str], str]) -> str:
+        """Tags cannot be put back inside a word. So `m<sup>2</sup>`, or an address in spans, is copied whole."""
+        pieces, done = [], 0
+        for element in parse_elements(text).descendants():
+            inner = TAG.sub("", element.inner(text))
+            if element.start < done or not (element.opening and element.closing and inner.strip()) or has_words(inner):
+                continue
+            before, after = (
+                text[max(done, element.start - 5) : element.start][::-1],
+                text[element.stop : element.stop + 5],
+            )
+            if element.children or before[:1].isalnum() or after[:1].isalnum():
+                start, stop = element.start - _short_word(before), element.stop + _short_word(after)
+                pieces += [text[done:start], self.mark(self.expanded(escape(text[start:stop])))]
+                done = stop
+        return "".join([*pieces, text[done:]])
 
-def _in_order_of(source: str, translation: str) -> str:
-    """The translation with exactly the source's marks, in their order, so that the structure is the same."""
-    marks, parts = MARK.findall(source), MARK.split(translation)
-    parts += [""] * (len(marks) + 1 - len(parts))
-    parts[len(marks) :] = ["".join(parts[len(marks) :])]
-    return "".join(part + mark for part, mark in zip(parts, [*marks, ""], strict=True))
+
+def _short_word(text: str) -> int:
+    word = _SHORT_WORD.match(text)
+    return word.end() if word else 0
+
+
+def _without_wrapping(text: str) -> tuple[int, int]:
+    """The span that is left without the white space and tags at the ends. An element that ends within stays whole."""
+    start, stop = _EDGE.match(text).end(), len(text) - _EDGE.match(text[::-1]).end()  # type: ignore[union-attr]
+    paired = [element for element in parse_elements(text).descendants() if element.opening and element.closing]
+    first, last = start, stop
+    for element in paired:
+        if element.start < start < element.stop <= stop:
+            first = min(first, element.start)
+        if start <= element.start < stop < element.stop:
+            last = max(last, element.stop)
+    return first, last

@@ -18,7 +18,7 @@ def parse_document(text: str, format_: Format) -> Document:
     if format_ == "html" or (may_guess and html.has_blocks(text) and text.lstrip().startswith("<")):
         html.add_html(document, text)
     elif format_ == "markdown" or (may_guess and markdown.looks_like_markdown(text)):
-        markdown.add_markdown(document, text)
+        markdown.add_markdown(document, text, keeps_line_breaks=may_guess and not markdown.is_document(text))
     elif may_guess and html.looks_like_html(text):
         html.add_html(document, text, keeps_line_breaks=not html.has_blocks(text))
     else:

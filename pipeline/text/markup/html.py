@@ -10,6 +10,7 @@ from html.parser import HTMLParser
 from typing import NamedTuple
 
 from pipeline.errors import InputError
+from pipeline.text.marks import Kind
 from pipeline.text.markup.document import MAX_NESTING, Document
 from pipeline.text.markup.plain import add_icu
 
@@ -27,10 +28,28 @@ _INLINE = _names("a abbr b cite code del em font i img input ins kbd mark q s sa
 _EMPTY = _names("area base br col embed hr img input link meta source track wbr")
 _NOT_PROSE = _names("code kbd math pre samp script style svg textarea var")
 _NOT_PROSE_CLASSES = _names("notranslate hashtag mention")  # the last two are Mastodon's
-_ENDED_BY_ITS_LIKE = _names("dd dt li option p td th tr")
+_CELLS, _ROW_GROUPS = _names("td th"), _names("tbody tfoot thead")
+_ENDS_PARAGRAPH = _BLOCKS - _names("br button iframe label link meta noscript script select style textarea")
+_ENDED_BY = {  # an element whose end tag is optional, and the start tags that end it
+    "p": _ENDS_PARAGRAPH,
+    "li": _names("li"),
+    **dict.fromkeys(("dd", "dt"), _names("dd dt")),
+    **dict.fromkeys(("rp", "rt"), _names("rp rt")),
+    "option": _names("option optgroup"),
+    "optgroup": _names("optgroup"),
+    **dict.fromkeys(_CELLS, _CELLS | _ROW_GROUPS | {"tr"}),
+    "tr": _ROW_GROUPS | {"tr"},
+    **dict.fromkeys((*_ROW_GROUPS, "caption", "colgroup"), _ROW_GROUPS | {"colgroup"}),
+    "head": _names("body"),
+}
+_ENDING = _BLOCKS.union(_ENDED_BY)
+_KINDS = {"open": Kind.OPENING, "close": Kind.CLOSING, "other": Kind.LONE, "empty": Kind.CONTENT}
 _TAG_NAME = re.compile(r"</?([a-z][a-z\d]*+)(?=[\s/>])[^<>]*+>|<(!)(?:--|doctype|DOCTYPE)")
 _ENTITY = re.compile(r"&(#\d++|#[xX][\da-fA-F]++|\w++);")
 _LONE_SPACE = re.compile(r"((?<!\S)&(?:nbsp|#160);(?!\w))")
+
+
+_Piece = tuple[str | Kind, str]
 
 
 class _Event(NamedTuple):
@@ -80,7 +99,7 @@ class _Tokenizer(HTMLParser):
 
 def looks_like_html(text: str) -> bool:
     """Whether it holds one of HTML's own tags or entities."""
-    has_entity = any(html.unescape(each[0]) != each[0] for each in _ENTITY.finditer(text))
+    has_entity = any(html.unescape(entity[0]) != entity[0] for entity in _ENTITY.finditer(text))
     return has_entity or any(name in _INLINE or name in _BLOCKS or bang for name, bang in _TAG_NAME.findall(text))
 
 
@@ -89,9 +108,15 @@ def has_blocks(text: str) -> bool:
     return any(name in _BLOCKS and name != "br" for name, _ in _TAG_NAME.findall(text))
 
 
+def kind_of_tag(tag: str) -> Kind:
+    """The kind of mark for one inline tag or comment."""
+    events = _Tokenizer(tag).events
+    return _KINDS.get(events[0].kind, Kind.LONE) if events else Kind.LONE
+
+
 def add_html(document: Document, source: str, keeps_line_breaks: bool = False) -> None:
     """Add a document or a fragment. Line breaks within a block are spaces unless they are to be kept."""
-    run: list[tuple[str, str]] = []  # the inline pieces since the last block's edge, each with its kind
+    run: list[_Piece] = []  # the inline pieces since the last block's edge, each with its kind
     for kind, spelt in _pieces(source):
         for place, part in enumerate(re.split(r"(\r?\n)", spelt) if keeps_line_breaks and kind == "text" else [spelt]):
             if kind == "block" or place % 2:
@@ -103,26 +128,23 @@ def add_html(document: Document, source: str, keeps_line_breaks: bool = False) -
     _add_run(document, run)
 
 
-def _pieces(source: str) -> Iterator[tuple[str, str]]:
-    """The source in pieces of four kinds: "text", "tag", "content" that is not to be translated, and "block"."""
+def _pieces(source: str) -> Iterator[_Piece]:
+    """The source in pieces, each with its kind: "text", "block", or the kind of an inline piece's mark."""
     events = _Tokenizer(source).events or [_Event(0, "text")]
     events[0] = events[0]._replace(start=0)
     stack, is_open = list[str](), Counter[str]()
     exempt: tuple[_Event, int] | None = None  # the element that is being passed over, and its place in the stack
-    for event, stop in zip(events, [*(each.start for each in events[1:]), len(source)], strict=True):
-        ends_its_like = event.kind == "open" and event.tag in _ENDED_BY_ITS_LIKE and stack[-1:] == [event.tag]
-        if ends_its_like or (event.kind == "close" and is_open[event.tag]):
-            while stack[-1] != event.tag:
-                is_open[stack.pop()] -= 1
+    for event, stop in zip(events, [*(event.start for event in events[1:]), len(source)], strict=True):
+        for _ in range(_ended(stack, event) if event.kind == "open" or is_open[event.tag] else 0):
             is_open[stack.pop()] -= 1
         if exempt and len(stack) <= exempt[1]:
             (first, depth), exempt = exempt, None
-            is_own_end = event.kind == "close" and len(stack) == depth
+            is_its_end = event.kind == "close" and len(stack) == depth
             yield (
-                "block" if first.tag in _BLOCKS else "content",
-                source[first.start : stop if is_own_end else event.start],
+                "block" if first.tag in _BLOCKS else Kind.CONTENT,
+                source[first.start : stop if is_its_end else event.start],
             )
-            if is_own_end:
+            if is_its_end:
                 continue
         if event.kind == "open":
             exempt = exempt or (None if event.is_prose else (event, len(stack)))
@@ -131,20 +153,31 @@ def _pieces(source: str) -> Iterator[tuple[str, str]]:
             if len(stack) > 10 * MAX_NESTING:
                 raise InputError(f"HTML is nested over {10 * MAX_NESTING} deep. Close its elements.")
         if not exempt:
-            inline = {"text": "text", "empty": "content"}.get(event.kind, "tag")
-            yield "block" if event.tag in _BLOCKS else inline, source[event.start : stop]
+            yield "block" if event.tag in _BLOCKS else _KINDS.get(event.kind, "text"), source[event.start : stop]
     if exempt:
         yield "block", source[exempt[0].start :]
 
 
-def _add_run(document: Document, run: list[tuple[str, str]]) -> None:
+def _ended(stack: list[str], event: _Event) -> int:
+    """How many open elements a tag ends: by closing one of them, or as `<li>` ends the item before it."""
+    count = 0
+    for depth, tag in enumerate(reversed(stack), 1):
+        if event.kind == "close" and tag == event.tag:
+            return depth
+        if event.kind != "close":
+            if event.kind == "open" and event.tag in _ENDED_BY.get(tag, ()):
+                count = depth
+            elif event.tag not in _ENDING or (tag in _BLOCKS and tag not in _ENDED_BY):
+                break  # only another block ends elements, and not beyond its list or table
+    return count
+
+
+def _add_run(document: Document, run: list[_Piece]) -> None:
     def characters(spelt: str) -> str:
         parts = enumerate(_LONE_SPACE.split(spelt))  # such a space is for layout, and no model would write it
-        return "".join(
-            document.mark(own, False) if n % 2 else document.own_text(html.unescape(own)) for n, own in parts
-        )
+        return "".join(document.mark(part) if n % 2 else document.source_text(html.unescape(part)) for n, part in parts)
 
-    text = "".join(characters(spelt) if kind == "text" else document.mark(spelt, kind == "tag") for kind, spelt in run)
+    text = "".join(document.mark(spelt, kind) if isinstance(kind, Kind) else characters(spelt) for kind, spelt in run)
     prose = " ".join(spelt for kind, spelt in run if kind == "text")
     # What the source leaves bare, as software strings do, stays bare.
     bare = [

@@ -5,43 +5,69 @@ import html
 import itertools
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from markdown_it import MarkdownIt
+from markdown_it.rules_block import reference
 
 from pipeline.errors import InputError
+from pipeline.text.marks import Kind
 from pipeline.text.markup.document import MAX_NESTING, Document
-from pipeline.text.markup.html import add_html
+from pipeline.text.markup.html import add_html, kind_of_tag
 
 _SIGNS = re.compile(
     r"""
     (?<![\w*]) (\*{1,3}) [^\s*] [^*\n]*+ (?<!\s) \1 (?![\w*])   # **bold**
     | \] \( [^\s()\]]*+ (?:\ "[^"\n\]]*+")? \)                  # [text](address)
-    | ^ (?: \#{1,6}\ \S | ``` | [-*>]\ \S )                     # a heading, a fence, an item or a quotation
+    | ^ [-*>]\ \S                                               # an item or a quotation
     """,
     re.VERBOSE | re.MULTILINE,
 )
+_DOCUMENT_SIGNS = re.compile(
+    r"""
+    ^ (?: \#{1,6}\ \S | ```                     # a heading or a fence
+        | \[ [^\]\n]++ \] : \ (?:\w++:/|[./\#]) | \[\^ [^\]\s]++ \] :   # a link's address, or a footnote
+      )
+    """,
+    re.VERBOSE | re.MULTILINE,
+)
+_FOOTNOTE = re.compile(r"\[\^[^\]\s\[]++\]")
+# What starts a line's text without being part of it: a task's box, an alert's kind or a footnote's label.
+_LEAD = re.compile(rf"\A\[[ xX]\] |\A\[![A-Za-z]++\][+-]?+\s*+|(?:\A|\n){_FOOTNOTE.pattern}:[ \t]*+")
 _FRONT_MATTER = re.compile(r"---\r?\n\w[\w-]*+:.*?\n---[^\S\n]*(?:\n|\Z)", re.DOTALL)
 _LINE_END = re.compile(r"\r\n?|\n")
-_TASK_BOX = re.compile(r"\[[ xX]\] ")
 _LONGEST_BLOCK = 20_000  # characters; the parser is slow on a long run of brackets
-_CONTENT_RULES = ("backticks", "autolink", "image", "escape")
+_KINDS: dict[str, Any] = dict.fromkeys(("backticks", "autolink", "image", "escape"), Kind.CONTENT)
+_KINDS |= {"footnote": Kind.LONE, "entity": "entity"}
 _DELIMITER_RULES = ("emphasis", "strikethrough")
 
-_Code = tuple[int, int, str]  # a span of a block's source, and its kind
+
+class _Code(NamedTuple):
+    """A span of a block's source that is not text."""
+
+    start: int
+    stop: int
+    kind: Kind | Literal["break", "entity"]
+    spelling: str | None = None
+    """How to write it, if not as the source does."""
 
 
 def looks_like_markdown(text: str) -> bool:
     """Whether it holds emphasis, a link, a heading, a list or the like."""
-    return bool(_SIGNS.search(text))
+    return is_document(text) or bool(_SIGNS.search(text))
 
 
-def add_markdown(document: Document, source: str) -> None:
-    """Add a document. The lines of a paragraph become one line."""
+def is_document(text: str) -> bool:
+    """Whether it has what only a Markdown file has, and so may wrap its paragraphs. Plain lines have dashes too."""
+    return bool(_DOCUMENT_SIGNS.search(text) or _FRONT_MATTER.match(text))
+
+
+def add_markdown(document: Document, source: str, keeps_line_breaks: bool = False) -> None:
+    """Add a document. The lines of a paragraph become one line, unless their breaks are to be kept."""
     front = _FRONT_MATTER.match(source)
     document.parts.append(front[0] if front else "")
     source = source[front.end() :] if front else source
-    line_starts = [0, *(each.end() for each in _LINE_END.finditer(source)), len(source)]
+    line_starts = [0, *(end.end() for end in _LINE_END.finditer(source)), len(source)]
     environment: dict[str, Any] = {}
     done = 0
     for token in _parser(blocks_only=True).parse(source, environment):
@@ -56,7 +82,7 @@ def add_markdown(document: Document, source: str) -> None:
                 add_html(document, source[start : (done := stop)], keeps_line_breaks=True)
         elif places := _places(source, token.content.split("\n"), start, stop):
             document.parts.append(source[done : places[0][0]])
-            _add_inline(document, source, places, environment)
+            _add_inline(document, source, places, environment | {"keeps_line_breaks": keeps_line_breaks})
             done = places[-1][1]
     document.parts.append(source[done:])
 
@@ -80,26 +106,43 @@ def _add_inline(document: Document, source: str, places: list[tuple[int, int]], 
     content = "\n".join(source[start:stop] for start, stop in places)
     if len(content) > _LONGEST_BLOCK:
         raise InputError(f"a paragraph of Markdown has over {_LONGEST_BLOCK:,} characters. Add blank lines.")
-    codes: list[_Code] = [(0, box.end() - 1, "tag")] if (box := _TASK_BOX.match(content)) else []
-    _parser().inline.parse(content, _parser(), environment | {"content": content, "codes": codes}, [])
     gaps = (source[stop:start] for (_, stop), (start, _) in itertools.pairwise(places))
-    pieces, done = list[tuple[str, str]](), 0
-    for start, stop, kind in sorted(codes):
-        pieces.append(("text", content[done:start]))
-        pieces.append((kind, content[max(start, done) : (done := max(stop, done))]))
-    run = ""
-    for kind, spelt in [*pieces, ("text", content[done:]), ("break", "")]:
-        first, *later = spelt.split("\n")
-        breaks = [next(gaps) for _ in later]  # each with the signs that start its next line
-        spelt = " ".join([first, *later]) if kind == "text" else first + "".join(map(str.__add__, breaks, later))
+
+    def as_in_source(spelt: str) -> str:
+        """With the signs of lists and quotations that start its further lines."""
+        return re.sub("\n", lambda _: next(gaps), spelt)
+
+    run, done = "", 0
+    for start, stop, kind, spelling in [*_codes(content, environment), _Code(len(content), len(content), "break")]:
+        if start < done:
+            continue
+        as_in_source(content[done:start])  # a soft break is a space, and the signs after it go
+        run += document.source_text(content[done:start].replace("\n", " "))
+        spelt, done = as_in_source(content[start:stop]), stop
         if kind == "break":
             document.add_block(run, functools.partial(_escaped, run))
             document.parts.append(spelt)
             run = ""
-        elif kind == "text" or (kind == "entity" and html.unescape(spelt).isalnum()):
-            run += document.own_text(spelt if kind == "text" else html.unescape(spelt))
+        elif kind != "entity":
+            run += document.mark(spelling or spelt, kind)
         else:
-            run += document.mark(spelt, kind == "tag")
+            run += html.unescape(spelt) if html.unescape(spelt).isalnum() else document.mark(spelt)
+
+
+def _codes(content: str, environment: dict[str, Any]) -> list[_Code]:
+    """All that is not text in a block's content, in order."""
+    codes = [_Code(*lead.span(), "break") for lead in _LEAD.finditer(content)]
+    delimiters: list[tuple[int, Any]] = []
+    noted = {"content": content, "codes": codes, "delimiters": delimiters}
+    _parser().inline.parse(content, _parser(), environment | noted, [])
+    paired = set[int]()
+    for place, token in delimiters:  # only now is it known which ones open, close, or pair with none
+        if token.nesting:
+            start = place - (token.type == "strong_open")
+            codes.append(_Code(start, start + len(token.markup), Kind.OPENING if token.nesting > 0 else Kind.CLOSING))
+            paired.update(range(start, start + len(token.markup)))
+    codes += (_Code(place, place + 1, Kind.CONTENT) for place, _ in delimiters if place not in paired)
+    return sorted(codes, key=lambda code: (code.start, -code.stop))
 
 
 def _escaped(source: str, text: str) -> str:
@@ -112,7 +155,9 @@ def _escaped(source: str, text: str) -> str:
 def _parser(blocks_only: bool = False) -> MarkdownIt:
     parser = MarkdownIt("commonmark", {"maxNesting": MAX_NESTING + 5}).enable(["table", "strikethrough"])
     if blocks_only:
+        parser.block.ruler.at("reference", _reference_but_no_footnote)
         return parser.disable("inline")
+    parser.inline.ruler.before("link", "footnote", _footnote)
     # Its inline tokens have no positions, so its rules are wrapped to note them.
     rules = parser.inline.ruler
     for name, rule in zip(rules.get_active_rules(), rules.getRules(""), strict=True):
@@ -120,23 +165,43 @@ def _parser(blocks_only: bool = False) -> MarkdownIt:
     return parser
 
 
+def _reference_but_no_footnote(state: Any, line: int, last_line: int, silent: bool) -> bool:
+    is_footnote = _FOOTNOTE.match(state.src, state.bMarks[line] + state.tShift[line])
+    return not is_footnote and reference(state, line, last_line, silent)
+
+
+def _footnote(state: Any, silent: bool) -> bool:
+    sign = None if silent else _FOOTNOTE.match(state.src, state.pos, state.posMax)
+    state.pos = sign.end() if sign else state.pos
+    return bool(sign)
+
+
 def _noting(name: str, rule: Callable[[Any, bool], bool], state: Any, silent: bool) -> bool:
     start, count = state.pos, len(state.tokens)
     if not rule(state, silent):
         return False
-    if not silent and state.src is state.env["content"]:  # and not an image's description
-        state.env["codes"] += _codes(name, state, start, state.tokens[count:])
+    if silent or state.src is not state.env["content"]:  # an image's description has a text of its own
+        return True
+    if name not in _DELIMITER_RULES:
+        state.env["codes"] += _codes_of_rule(name, state, start, state.tokens[count:])
+    elif (run := state.scanDelims(start, state.src[start] != "_")).can_open or run.can_close:
+        place = state.pos
+        for token in reversed(state.tokens[count:]):  # the first may be the text before them
+            if (place := place - len(token.content)) >= start:
+                state.env["delimiters"].append((place, token))
     return True
 
 
-def _codes(rule: str, state: Any, start: int, tokens: list[Any]) -> list[_Code]:
-    stop = state.pos
-    if tokens and tokens[-1].type == "hardbreak":
-        return [(len(state.src[:start].rstrip(" ")), stop, "break")]
+def _codes_of_rule(rule: str, state: Any, start: int, tokens: list[Any]) -> list[_Code]:
+    stop, last = state.pos, tokens[-1].type if tokens else ""
+    if last == "hardbreak" or (last == "softbreak" and state.env["keeps_line_breaks"]):
+        return [_Code(len(state.src[:start].rstrip(" ")), stop, "break")]
     if rule == "link":
-        return [(start, start + 1, "tag"), (state.md.helpers.parseLinkLabel(state, start, True), stop, "tag")]
-    if rule in _DELIMITER_RULES:
-        run = state.scanDelims(start, state.src[start] != "_")
-        return [(start, stop, "tag")] if run.can_open or run.can_close else []
-    kind = "content" if rule in _CONTENT_RULES else {"html_inline": "tag", "entity": "entity"}.get(rule)
-    return [(start, stop, kind)] if kind else []
+        end = state.md.helpers.parseLinkLabel(state, start, True)
+        # In `[Help]` and `[Help][]` the text is also the address's name, which must outlive its translation.
+        named = f"][{' '.join(state.src[start + 1 : end].split())}]" if state.src[end:stop] in ("]", "][]") else None
+        return [_Code(start, start + 1, Kind.OPENING), _Code(end, stop, Kind.CLOSING, named)]
+    if rule == "html_inline":
+        return [_Code(start, stop, kind_of_tag(state.src[start:stop]))]
+    kind = _KINDS.get(rule)
+    return [_Code(start, stop, kind)] if kind else []

@@ -14,8 +14,9 @@ _QUOTED = re.compile(r"''|'[{}#|](?:[^']|'')*+'?")  # an apostrophe, or syntax t
 
 def add_text(document: Document, text: str) -> None:
     """Add plain text, whose line breaks stay."""
-    if not add_icu(document, document.own_text(text)):
-        _add_lines(document, document.own_text(text), str)
+    text = document.source_text(text)
+    if not add_icu(document, text):
+        _add_lines(document, text, str)
 
 
 def is_icu(text: str) -> bool:
@@ -26,14 +27,16 @@ def is_icu(text: str) -> bool:
 def add_icu(document: Document, text: str, escape: Callable[[str], str] = str) -> bool:
     """Add an ICU message with branches. Returns False, having added nothing, for any other text."""
     tokens, run, argument = _icu_tokens(text), "", ""
+    doubles_apostrophes = "''" in text
     in_text = True  # inside a message or a branch, and not in an argument's syntax
+    types: list[str] = []  # of the arguments that are open, such as "plural"
 
     def kept(syntax: str) -> str:
-        return document.mark(document.expanded(escape(syntax)), False)
+        return document.mark(document.expanded(escape(syntax)))
 
     def end_run() -> None:
-        doubles = "''" in text
-        _add_lines(document, run, lambda own: escape(_quoted(own, doubles)))
+        syntax = "{}" if types[-1:] in ([], ["select"]) else "{}#"
+        _add_lines(document, run, lambda translation: escape(_quoted(translation, syntax, doubles_apostrophes)))
 
     for place, (kind, part) in enumerate(tokens):
         if argument or (in_text and part == "{" and kind == "syntax" and not _opens_branches(tokens, place)):
@@ -41,12 +44,17 @@ def add_icu(document: Document, text: str, escape: Callable[[str], str] = str) -
             if (kind, part) == ("syntax", "}"):
                 run, argument = run + kept(argument), ""
         elif kind == "text":
-            run += _QUOTED.sub(lambda own: "'" if own[0] == "''" else kept(own[0]), part)
+            run += _QUOTED.sub(lambda quoted: "'" if quoted[0] == "''" else kept(quoted[0]), part)
         elif kind == "hash":
-            run += document.mark(part, False)
+            run += document.mark(part)
         else:
-            end_run()
+            if run:
+                end_run()
             document.parts.append(document.expanded(escape(part)))
+            if kind == "type":
+                types.append(part)
+            elif (kind, part) == ("syntax", "}") and not in_text:
+                types.pop()
             run, in_text = "", in_text != (kind == "syntax" and part in "{}")  # each brace changes sides
     end_run()
     return bool(tokens)
@@ -75,7 +83,7 @@ def _opens_branches(tokens: list[tuple[str, str]], place: int) -> bool:
     return bool(_BRANCHING.match("".join(part for _, part in tokens[place : place + 9])))
 
 
-def _quoted(text: str, doubles_apostrophes: bool) -> str:
-    """An apostrophe before a brace, or at the end where one follows, would quote it."""
-    text = re.sub("[{}#]", "", text)
+def _quoted(text: str, syntax: str, doubles_apostrophes: bool) -> str:
+    """Without the `syntax` that the model may add. An apostrophe before a brace, or at the end, would quote one."""
+    text = re.sub(f"[{syntax}]", "", text)
     return re.sub("'" if doubles_apostrophes else r"'(?![\w ])", "''", text)

@@ -1,0 +1,61 @@
+"""Decoding a batch's pools, and writing their tokens out as the user's text."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from pipeline.decoding.batch import Batch
+from pipeline.decoding.loop import Hypothesis, decode, decode_together
+from pipeline.models.model import GAP, Model, Tokens
+from pipeline.models.text import encode_within
+from pipeline.nbest import Candidate
+from pipeline.translation.gaps import fill_gaps, stored_with_unknown
+from pipeline.translation.method import Method
+from pipeline.translation.presenting import Presented
+from pipeline.translation.problems import UNFILLED_GAP
+
+
+def decode_pools(batch: Batch, method: Method, sentences: Sequence[Presented], language: str) -> list[list[Candidate]]:
+    """All that the method finds for each sentence. `language` is the target's."""
+    sources = [sentence.tokens for sentence in sentences]
+    found = _enlarged(batch, method, sources) if method.select.enabled else decode(batch, method, sources)
+    return [_written(batch, number, sentence, found[number], language) for number, sentence in enumerate(sentences)]
+
+
+def with_text_tokens(model: Model, candidate: Candidate) -> Candidate:
+    """The candidate with the tokens of its text, and not of any stand-ins."""
+    return replace(candidate, token_ids=tuple(encode_within(model.target, candidate.text, model.max_target_tokens)[0]))
+
+
+def _enlarged(batch: Batch, method: Method, sources: Sequence[Tokens]) -> list[list[Hypothesis]]:
+    """A selector's pools: unperturbed beam search's list, then the method's enlarged one. No score is perturbed."""
+    size = method.search.beam
+    searches = [
+        (method.changed("search", beam=size * method.select.pool), method.is_perturbed or method.search.adds_penalties)
+    ]
+    if beam := size if method.select.beam is None else method.select.beam:
+        searches.append((method.unperturbed().changed("search", beam=beam), False))
+    pools: list[list[Hypothesis]] = [[] for _ in sources]
+    for lists in reversed(decode_together(batch, searches, sources)):
+        for pool, hypotheses in zip(pools, lists, strict=True):
+            pool += hypotheses
+    return pools
+
+
+def _written(
+    batch: Batch, number: int, sentence: Presented, hypotheses: Sequence[Hypothesis], language: str
+) -> list[Candidate]:
+    target = batch.model.target
+    decoded = {hypothesis.tokens: target.decode(hypothesis.tokens) for hypothesis in hypotheses}
+    texts = {tokens: sentence.as_written(text) for tokens, text in decoded.items()}
+    with_gaps = [tokens for tokens in decoded if GAP in decoded[tokens] and GAP in texts[tokens]]
+    unfilled = set()
+    for tokens, stored in zip(with_gaps, stored_with_unknown(batch, number, sentence.tokens, with_gaps), strict=True):
+        texts[tokens], is_whole = fill_gaps(texts[tokens], sentence.text, stored, target, language)
+        if not is_whole:
+            unfilled.add(tokens)
+    pool = []
+    for tokens, score in hypotheses:
+        problems = (UNFILLED_GAP,) if tokens in unfilled else ()
+        from_the_start = () if sentence.constraint.prefix else (tokens,)
+        pool.append(Candidate(texts[tokens], score, tokens, problems=problems, decoded=from_the_start))
+    return pool
