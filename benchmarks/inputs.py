@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pipeline.settings.base import nest
+from pipeline.stages.resolution import composed
 from pipeline.stages.settings import parse_settings
 from pipeline.stages.workspace import Workspace
-from pipeline.translation.method import method_preset
 
 RUN = Path(__file__).resolve().parent.parent / "run.py"
 T5_SMALL = "google-t5/t5-small"
@@ -45,7 +44,7 @@ class Inputs:
 
     def workspace(self, method: str = "knn", fast: bool = False, changes: dict[str, Any] | None = None) -> Workspace:
         speed = {"index.name": "fastscan", "model.precision": "int8"} if fast else {"index.name": "ivfpq"}
-        return Workspace(parse_settings(nest(self.overrides | speed | (changes or {}), method_preset(method))))
+        return Workspace(parse_settings(composed(method, self.overrides | speed | (changes or {}))))
 
     @property
     def arguments(self) -> list[str]:

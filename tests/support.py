@@ -23,9 +23,9 @@ from pipeline.corpus.readers import locate
 from pipeline.files.paths import CONF, SHIPPED
 from pipeline.models.folder import find_model
 from pipeline.models.loading import load_model
-from pipeline.settings.base import nest
 from pipeline.settings.inputs import Domain, ModelSettings
-from pipeline.translation.method import method_preset, parse_method
+from pipeline.stages.resolution import composed
+from pipeline.translation.method import parse_method
 
 ROOT = Path(__file__).resolve().parent.parent
 DEMO_MODEL = SHIPPED / "demo" / "small-de-en"
@@ -63,7 +63,7 @@ def write_lists(path, lists, sources=None):
 
 def method(name, **overrides):
     """A preset, with search__beam=4 for search.beam=4."""
-    return parse_method(nest({key.replace("__", "."): value for key, value in overrides.items()}, method_preset(name)))
+    return parse_method(composed(name, {key.replace("__", "."): value for key, value in overrides.items()}))
 
 
 def texts_in(folder, name="nbest.jsonl"):

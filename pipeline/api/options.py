@@ -8,16 +8,14 @@ from typing import Any
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
 from pipeline.metrics.base import Metric
-from pipeline.settings.base import flatten, nest
-from pipeline.settings.components import read_preset
+from pipeline.settings.base import flatten
 from pipeline.settings.tuned import Tuned
 from pipeline.stages.description import unused_keys, view
+from pipeline.stages.resolution import by_name, composed
 from pipeline.stages.settings import Settings, parse_settings
-from pipeline.translation.method import COMPONENTS, method_preset
 
 Options = Mapping[str, Any]
 
-_GROUPS = (*COMPONENTS, "index")
 _COMMAND_LINE_ONLY = {
     "The API takes its text as arguments": (
         "domain.train",
@@ -47,7 +45,7 @@ _NOT_READ = ("experiment", "data_dir", "mirror", "serve.", "runtime.shards", "ru
 
 def given_values(options: Options | None, method: str) -> dict[str, Any]:
     """The options under flat keys, with the values of a `tuned` file beneath them."""
-    given = {f"{key}.name" if key in _GROUPS else key: value for key, value in flatten(dict(options or {})).items()}
+    given = flatten(dict(options or {}))
     for reason, sections in _COMMAND_LINE_ONLY.items():
         for key in (key for key, value in given.items() if value and {key, key.split(".")[0]} & set(sections)):
             raise InputError(f"the option {key} is for the command line. {reason}.")
@@ -58,10 +56,10 @@ def settings_for(model: str | Path, languages: Sequence[str | None], method: str
     """The settings for a method preset with the given values. `model` is a folder, a hub id or "demo"."""
     path = user_path(model)
     preset = "demo" if model == "demo" else None if path.is_file() or any(path.glob("*.pt")) else "hf"
-    values = {"model.path": str(model)} | (flatten(read_preset("model", preset)) if preset else {})
+    values: dict[str, Any] = {} if preset == "demo" else {"model.path": str(model)}
     values |= {"domain.source_lang": languages[0], "domain.target_lang": languages[1]}
     values["cache_dir"] = os.environ.get("PKNN_CACHE_DIR") or _users_cache()
-    return parse_settings(nest(values | dict(given), method_preset(method)), is_new_text=True)
+    return parse_settings(composed(method, values | dict(given), preset), is_new_text=True)
 
 
 def _users_cache() -> Path:
@@ -77,6 +75,6 @@ def without_effect(options: Options | None, runs: Iterable[Settings]) -> list[st
 def refuse_changes(settings: Settings, given: Options, fixed: Options, reason: str) -> None:
     """Refuse a given setting whose value is not the one in `fixed`, which can no longer change."""
     wanted = view(settings.described(), None, labels=True) | {"device": settings.device}
-    for key in given.keys() & fixed.keys() & wanted.keys():
+    for key in by_name(given).keys() & fixed.keys() & wanted.keys():
         if wanted[key] != fixed[key]:
             raise InputError(f"the option {key}={wanted[key]} cannot take effect: it is {fixed[key]} {reason}.")

@@ -24,6 +24,7 @@ from pipeline.metrics.base import Context
 from pipeline.nbest import Candidate, NBestList
 from pipeline.progress import progress
 from pipeline.stages.description import Description, warn_of_unused
+from pipeline.stages.resolution import by_name
 from pipeline.stages.settings import Settings
 from pipeline.stages.workspace import Workspace
 from pipeline.text.cleaning import clean
@@ -195,7 +196,7 @@ class Translator:
             options |= layer or {}
         given = given_values(options, method)
         settings = self._settings_for(method, self._implied | given)
-        named = {key: value for key, value in given.items() if (key, value) != ("index.name", "auto")}
+        named = {key: value for key, value in by_name(given).items() if (key, value) != ("index.name", "auto")}
         as_built = self._memory.as_built if self._memory else {}
         refuse_changes(settings, named, as_built, "in this datastore. Build another one with that option")
         refuse_changes(settings, given, self._as_loaded, "in this Translator. Make another one with that option")

@@ -8,10 +8,10 @@ from hydra.core.config_store import ConfigNode, ConfigStore
 from omegaconf import DictConfig, OmegaConf
 from pydantic_core import to_jsonable_python
 
-from pipeline.files.paths import CONF, user_path
-from pipeline.settings.base import nest
-from pipeline.settings.components import read_preset
-from pipeline.settings.tuned import Tuned
+from pipeline.files.paths import CONF
+from pipeline.settings.base import flatten, nest
+from pipeline.settings.presets import find_presets, read_preset
+from pipeline.stages.resolution import GROUPS, corrections
 from pipeline.stages.settings import Settings, parse_settings
 
 
@@ -32,17 +32,15 @@ def _share(group: dict[str, Any]) -> None:
 
 def _register_settings() -> None:
     """Give Hydra every key with its default."""
-    declared = list(Settings.declared())
-    groups = [entry.key.removesuffix("._target_") for entry in declared if entry.key.endswith("._target_")]
     names = {
-        read_preset(group, path.stem)["_target_"]: path.stem
-        for group in groups
-        for path in (CONF / group).glob("*.yaml")
+        read_preset(group, name).values[f"{group}._target_"]: name
+        for group, kind in GROUPS.items()
+        for name in kind.shipped()
     }
     OmegaConf.register_new_resolver("name_of", lambda target: names.get(target, target), replace=True)
-    defaults = {entry.key: None if entry.null_in_config else to_jsonable_python(entry.value) for entry in declared}
+    defaults = {entry.key: to_jsonable_python(entry.value) for entry in Settings.declared()}
     store = ConfigStore.instance()
-    store.store("settings", nest(defaults | {f"{group}.name": "${name_of:${._target_}}" for group in groups}))
+    store.store("settings", nest(defaults | {f"{group}.name": "${name_of:${._target_}}" for group in GROUPS}))
     _share(store.repo)
 
 
@@ -58,16 +56,34 @@ def typed_keys(hydra: DictConfig) -> list[str]:
 
 
 def resolve(config: DictConfig, hydra: DictConfig) -> tuple[Settings, dict[str, Any]]:
-    """The settings, and the same as plain data. Tuned values replace presets', but not the command's."""
-    folders = [source.path for source in hydra.runtime.config_sources if source.schema == "file"]
-    # Users' classes are found here. These come last, so that no file of theirs replaces an installed module.
-    sys.path += [folder for folder in (*folders, hydra.runtime.cwd) if folder not in sys.path and Path(folder) != CONF]
-    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-    OmegaConf.copy_cache(config, own)  # or ${now:...} would name another folder
-    tree = cast(dict[str, Any], OmegaConf.to_container(own, resolve=True, throw_on_missing=True))
-    if tree["tuned"]:
-        nest(Tuned.read(user_path(tree["tuned"])).values_for(tree["method"], typed_keys(hydra)), tree)
+    """The settings, and the same as plain data."""
+    tree = _as_data(config)
+    nest(_corrections(tree, hydra), tree)
     return parse_settings(tree), tree
+
+
+def changes_by_resolving(config: DictConfig, hydra: DictConfig) -> dict[str, Any]:
+    """The values in which a run would differ from the config that Hydra has stacked."""
+    tree = _as_data(config)
+    stacked = flatten(tree)
+    return {key: value for key, value in _corrections(tree, hydra).items() if stacked.get(key, ...) != value}
+
+
+def _corrections(tree: dict[str, Any], hydra: DictConfig) -> dict[str, Any]:
+    sources = (source.path for source in hydra.runtime.config_sources if source.schema == "file")
+    folders = [Path(source).absolute() for source in sources]
+    # Users' classes are found here. These come last, so that no file of theirs replaces an installed module.
+    searched = (str(folder) for folder in (*folders, Path(hydra.runtime.cwd)) if folder != CONF)
+    sys.path += [folder for folder in searched if folder not in sys.path]
+    return corrections(
+        tree, find_presets(dict(reversed(list(hydra.runtime.choices.items()))), folders), typed_keys(hydra)
+    )
+
+
+def _as_data(config: DictConfig) -> dict[str, Any]:
+    ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    OmegaConf.copy_cache(config, ours)  # or ${now:...} would name another folder
+    return cast(dict[str, Any], OmegaConf.to_container(ours, resolve=True, throw_on_missing=True))
 
 
 _register_settings()

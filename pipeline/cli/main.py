@@ -13,6 +13,7 @@ from omegaconf.errors import OmegaConfBaseException
 from pipeline.cli import commands
 from pipeline.cli.arguments import for_hydra, for_serve
 from pipeline.cli.job import log_to_stderr, run_job
+from pipeline.cli.showing import with_resolved_values
 from pipeline.errors import InputError
 from pipeline.files.paths import CONF
 from pipeline.settings.base import unknown_key
@@ -33,7 +34,7 @@ def main() -> None:
             arguments[0] = "stage=doctor"
         if arguments[:1] == ["serve"]:
             arguments = for_serve(arguments[1:])
-        sys.argv[1:] = for_hydra(arguments)
+        sys.argv[1:] = with_resolved_values(for_hydra(arguments))
         hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
     except InputError as error:
         sys.exit(f"error: {error}")

@@ -76,7 +76,6 @@ class SubsetRetrieval(Retrieval):
     least_coverage: Annotated[float, Field(ge=0, le=1)] = setting(
         0.0,
         "Subset retrieval: a sentence whose pairs cover less of it than this gets none.",
-        null_in_config=True,
         added=True,
     )
     matches: Annotated[float, Field(ge=0, lt=1)] = setting(

@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pipeline.api.options import given_values
 from pipeline.datastore.retrieval import SubsetRetrieval
 from pipeline.decoding.searches.base import Search
 from pipeline.errors import InputError
-from pipeline.settings.base import nest
 from pipeline.stages.description import is_fingerprint, view
+from pipeline.stages.resolution import composed
 from pipeline.stages.settings import Settings
-from pipeline.translation.method import Method, method_preset, parse_method
+from pipeline.translation.method import Method, parse_method
 
 _PRESETS = ["knn", "recommended", "baseline", "dbs_knn_randomize", "dbs_knn_adaptive", "nucleus_knn", "epsilon_knn"]
 _PRESETS += ["stochastic_beam_knn", "dbs_cumulative_knn", "diverse_mbr_knn"]
@@ -45,12 +44,12 @@ class Choice:
 
 def menu(settings: Settings, has_keys: bool) -> dict[str, Choice]:
     """The command's own method, and then the presets, under its retrieval and limits on length."""
-    own = settings.method
-    shared = {f"search.{field}": getattr(own.search, field) for field in Search.model_fields}
-    shared |= {} if has_keys and own.retrieval.needs_keys else {"retrieval.name": "subset"}
-    methods = {own.name: own if has_keys or not own.retrieval.needs_keys else _with_subsets(own)}
-    for name in (name for name in _PRESETS if name != own.name):
-        methods[name] = parse_method(nest(given_values({"tuned": settings.tuned} | shared, name), method_preset(name)))
+    served = settings.method
+    shared = {f"search.{field}": getattr(served.search, field) for field in Search.model_fields}
+    shared |= {} if has_keys and served.retrieval.needs_keys else {"retrieval.name": "subset"}
+    methods = {served.name: served if has_keys or not served.retrieval.needs_keys else _with_subsets(served)}
+    for name in (name for name in _PRESETS if name != served.name):
+        methods[name] = parse_method(composed(name, {"tuned": settings.tuned} | shared))
     return {name: Choice.of(method) for name, method in methods.items()}
 
 

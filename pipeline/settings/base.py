@@ -17,8 +17,6 @@ def setting(default: Any, meaning: str, **role: Any) -> Any:
     `affects` names the first step whose result it changes, or None, in place of its section's. `location=True`
     marks a path, or a choice of files: their contents decide a result, and the value only labels it.
     `added=True` marks one that earlier releases lacked, and whose default is what they did.
-    `null_in_config=True` is for a component's field that users' classes may have had first: the config holds null
-    for it, so that their classes keep their own defaults.
     """
     return Field(default, description=meaning, json_schema_extra=role, validate_default=True)
 
@@ -36,7 +34,6 @@ class Declared(NamedTuple):
     meaning: str
     affects: str | None
     location: bool
-    null_in_config: bool = False
     added: bool = False
 
 
@@ -64,7 +61,7 @@ class Section(BaseModel):
                 yield cls._declaration(prefix, name, None if field.is_required() else field.default)
 
     def described(self, prefix: str = "") -> Iterator[Declared]:
-        """This section's own settings that can change a result, with their values."""
+        """This section's settings, but not its nested ones, that can change a result, with their values."""
         for name in type(self).model_fields:
             value = getattr(self, name)
             if not isinstance(value, Section) and (entry := self._declaration(prefix, name, value)).affects:
@@ -80,13 +77,7 @@ class Section(BaseModel):
         field = cls.model_fields[name]
         role: Any = {"affects": cls.affects, "location": isinstance(value, Path)} | (field.json_schema_extra or {})  # type: ignore[operator]
         return Declared(
-            prefix + name,
-            value,
-            field.description or "",
-            role["affects"],
-            role["location"],
-            "null_in_config" in role,
-            "added" in role,
+            prefix + name, value, field.description or "", role["affects"], role["location"], "added" in role
         )
 
     @classmethod

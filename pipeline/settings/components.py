@@ -1,18 +1,20 @@
 """Components: the classes that a YAML file's `_target_` names, whether they are ours or a user's."""
 
 import functools
+import inspect
 import pkgutil
 from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar, Self
 
-import yaml
 from pydantic import Field, create_model
 
 from pipeline.errors import InputError, first_line
 from pipeline.files.paths import CONF
 from pipeline.settings.base import Declared, Section, parse, setting
+from pipeline.settings.presets import read_preset
 from pipeline.settings.sources import source_digest
 
+_ONCE_NULL = {"epsilon", "least_coverage"}  # in the configs of earlier releases, where that meant their defaults
 ComponentName = Annotated[str, Field(pattern=r"^\w[\w-]*$")]  # a reranker's becomes part of a file's name
 
 
@@ -38,20 +40,38 @@ class Component(Section):
         return _shipped(cls.conf_group)
 
     @classmethod
-    def build(cls, values: dict[str, Any], prefix: str, default: type | None = None) -> Self:
-        """The component that `values` names, with those of them that are its own."""
-        unset = {entry.key for entry in shared_settings(cls).declared() if entry.null_in_config}
-        values = {key: value for key, value in values.items() if value is not None or key not in unset}
-        name, target = values.pop("name", None), values.pop("_target_", None) or default
-        if isinstance(name, str) and "." in name:
+    def chosen(cls, name: Any, target: Any, prefix: str) -> type[Self]:
+        """The class of this kind that a `name`, or else a `_target_`, stands for."""
+        if isinstance(name, type) or (isinstance(name, str) and "." in name):
             target = name
-        elif name in cls.shipped():
+        elif name in list(cls.shipped()):
             target = cls.shipped()[name]
         chosen = _import(target, f"{prefix}_target_") if isinstance(target, str) else target
         if not (isinstance(chosen, type) and issubclass(chosen, cls)):
             raise InputError(f"{prefix}_target_={target} must be the dotted name of a subclass of {cls.__name__}.")
         if name not in (None, chosen.name, target) and chosen in cls.shipped().values():
             raise InputError(f"there is no {prefix}name={name}. Choose from: {', '.join(cls.shipped())}.")
+        return chosen
+
+    @classmethod
+    def users_fields(cls) -> set[str]:
+        """The fields that classes other than ours declare."""
+        bases = (base for base in cls.__mro__ if base.__module__.partition(".")[0] != "pipeline")
+        return {field for base in bases for field in inspect.get_annotations(base)} & cls.model_fields.keys()
+
+    @classmethod
+    def build(
+        cls, values: dict[str, Any], prefix: str, default: type | None = None, shared: dict[str, Any] | None = None
+    ) -> Self:
+        """The component that `values` names, with those of them that are its own. `shared` ones lie beneath them."""
+        values, shipped = dict(values), shared_settings(cls).model_fields
+        chosen = cls.chosen(values.pop("name", None), values.pop("_target_", None) or default, prefix)
+        for key, value in (shared or {}).items():
+            if key not in chosen.users_fields() or value != shipped[key].default:
+                values.setdefault(key, value)
+        for key in _ONCE_NULL & values.keys() & shipped.keys():
+            if values[key] is None:
+                del values[key]
         source_digest(chosen)  # now, in case its file is edited while the run is under way
         # Every shipped class's keys exist under all of them, so that one override serves a whole sweep.
         parse(shared_settings(cls), {key: values[key] for key in values.keys() - chosen.model_fields}, prefix)
@@ -64,7 +84,7 @@ class Component(Section):
         if not (isinstance(configured, dict) and all(isinstance(values, dict) for values in configured.values())):
             raise InputError(f"each {group}'s settings go under its name, in its YAML file too: {group}.NAME._target_.")
         return {
-            name: cls.build((shared or {}) | values, f"{group}.{name}.", default=cls.shipped().get(name))
+            name: cls.build(values, f"{group}.{name}.", cls.shipped().get(name), shared)
             for name, values in configured.items()
         }
 
@@ -94,21 +114,13 @@ def target_of(component: type) -> str:
     return f"{component.__module__}.{component.__qualname__}"
 
 
-def read_preset(group: str, name: str) -> dict[str, Any]:
-    """The content of conf/GROUP/NAME.yaml."""
-    files = {path.stem: path for path in sorted((CONF / group).glob("*.yaml"))}
-    if name not in files:
-        raise InputError(f"there is no {group}={name}. Choose from: {', '.join(files)}.")
-    return yaml.safe_load(files[name].read_text(encoding="utf-8"))
-
-
 @functools.cache
 def shared_settings(*kinds: type[Component], switches: type[Component] | None = None) -> Any:
     """A section with the fields of every shipped class of these kinds, and an on/off field for each of `switches`."""
     fields: dict[str, Any] = {
         name: (bool, setting(False, f"Measure {name}.")) for name in (switches.shipped() if switches else ())
     }
-    for component in (each for kind in kinds for each in kind.shipped().values()):
+    for component in (shipped for kind in kinds for shipped in kind.shipped().values()):
         fields |= {name: (field.annotation, field) for name, field in component.model_fields.items()}
     section = create_model("SharedSettings", __base__=Section, **fields)
     section.affects = kinds[0].affects
@@ -117,9 +129,13 @@ def shared_settings(*kinds: type[Component], switches: type[Component] | None = 
 
 @functools.cache
 def _shipped(group: str) -> dict[str, Any]:
-    presets = {path.stem: read_preset(group, path.stem) for path in sorted((CONF / group).glob("*.yaml"))}
-    # Several checks, metrics and rerankers can be in use at once, so their files put each under its own name.
-    return {name: pkgutil.resolve_name(preset.get(name, preset)["_target_"]) for name, preset in presets.items()}
+    classes = {}
+    for path in sorted((CONF / group).glob("*.yaml")):
+        values = read_preset(group, path.stem).values
+        # Several checks, metrics and rerankers can be in use at once, so their files put each under its own name.
+        target = values.get(f"{group}._target_") or values[f"{group}.{path.stem}._target_"]
+        classes[path.stem] = pkgutil.resolve_name(target)
+    return classes
 
 
 def _import(target: str, key: str) -> Any:

@@ -11,8 +11,7 @@ from pipeline.errors import InputError, first_line
 from pipeline.files.paths import CONF
 from pipeline.files.reading import read_text
 from pipeline.files.storage import check_format, write_text
-from pipeline.settings.base import flatten
-from pipeline.settings.components import read_preset
+from pipeline.settings.presets import find_presets
 
 FORMAT = 1
 
@@ -27,7 +26,7 @@ class Tuned:
     def values_for(self, method: str, given: Collection[str]) -> dict[str, Any]:
         """Its values for this method, except where the user has given the key, or chosen another component."""
         # Plain kNN-MT's k is for searching all keys, so it must not replace one that a recipe has of its own.
-        recipe = flatten(read_preset("method", method)) if (CONF / "method" / f"{method}.yaml").is_file() else {}
+        recipe = {key for preset in find_presets({"method": method}, [CONF]) for key in preset.values}
         values = {key: value for key, value in self.shared.items() if key != "knn.k" or key not in recipe}
         values |= self.methods.get(method, {})
         groups = {key.removesuffix(".name").removesuffix("._target_") for key in given}

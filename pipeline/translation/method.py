@@ -9,8 +9,8 @@ from pipeline.decoding.options import Decoding
 from pipeline.decoding.weighting import DistanceWeighting, Weighting
 from pipeline.selection.checks.base import Check
 from pipeline.selection.options import Selection
-from pipeline.settings.base import Declared, Section, flatten, nest, parse, setting
-from pipeline.settings.components import Component, read_preset
+from pipeline.settings.base import Declared, Section, parse, setting
+from pipeline.settings.components import Component
 from pipeline.translation.options import TextHandling
 
 _TEXT_VERSION = 3  # of the code that takes new text apart, presents it and puts it together
@@ -127,10 +127,3 @@ def parse_method(tree: dict[str, Any], is_new_text: bool = False) -> Method:
 def _once_put_exact_first(weighting: Weighting) -> bool:
     """In earlier releases the weighting decided that, and a user's class could do so too."""
     return getattr(weighting, "puts_exact_first", isinstance(weighting, DistanceWeighting))
-
-
-def method_preset(name: str) -> dict[str, Any]:
-    """The config of `method=NAME`, for callers without Hydra."""
-    preset = read_preset("method", name)
-    chosen = {group.rpartition("/")[2]: option for entry in preset.pop("defaults") for group, option in entry.items()}
-    return nest(flatten(preset), {group: read_preset(group, option) for group, option in chosen.items()})

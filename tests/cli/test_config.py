@@ -18,7 +18,7 @@ def settings_for(*overrides):
 @pytest.mark.parametrize("option", OPTIONS)
 def test_every_preset_composes_and_takes_effect(option):
     group, name = option.split("/")
-    override = f"{'+' * (group in ('experiment', 'sweep', 'speed', 'metric', 'reranker'))}{group}={name}"
+    override = f"{'+' * (group in ('experiment', 'sweep', 'speed', 'check', 'metric', 'reranker'))}{group}={name}"
     extra = LANGUAGES if group in ("model", "domain") else []
     settings = settings_for("metrics=surface", "metrics.chrf=false", override, *extra)
     chosen = {key: getattr(settings.method, key).name for key in ("search", "perturbation", "select")} | {
@@ -27,8 +27,9 @@ def test_every_preset_composes_and_takes_effect(option):
         "experiment": settings.experiment,
         "sweep": settings.sweep.name,
         "domain": settings.domain.name.replace("demo", "plone"),
-        "metric": "".join(each.name for each in settings.metric.values()),
-        "reranker": "".join(each.name for each in settings.reranker.values()),
+        "metric": "".join(metric.name for metric in settings.metric.values()),
+        "reranker": "".join(reranker.name for reranker in settings.reranker.values()),
+        "check": "".join(settings.method.checks),
     }
     assert chosen.get(group, name) == name
     if group == "method":  # the Python API reads the same files without Hydra

@@ -38,7 +38,9 @@ def facts(in_scratch_folder, monkeypatch):
 def test_every_key_preset_and_target_remains(facts):
     then, now = flatten(yaml.safe_load(Path("config.yaml").read_text())), flatten(resolved("tuned=null")[1])
     changed = {key for key, value in then.items() if "${" not in str(value) and now[key] != value}
-    assert len(then) > 120 and changed == {"tuned"}
+    assert len(then) > 120 and changed == {"tuned", "search.epsilon", "retrieval.least_coverage"}
+    null = resolved("method=epsilon_knn", "search.epsilon=null", "retrieval=subset", "retrieval.least_coverage=null")
+    assert (null[0].method.search.epsilon, null[0].method.retrieval.least_coverage) == (0.02, 0)  # as null meant there
     assert all((CONF / name).exists() for name in facts["presets"])
     assert len(facts["targets"]) > 30 and all(inspect.isclass(pkgutil.resolve_name(t)) for t in facts["targets"])
 

@@ -106,12 +106,10 @@ class Never(pipeline.Check):
 def test_a_check_that_nothing_passes_changes_no_text_and_is_told(over, name):
     source = "Die Datei `a.txt` fehlt. Die Datei `a.txt` fehlt."
     chosen = {"format": "markdown", "filter.literals": False}
-    plain, checked = (
-        over("de-en").translate([source], name, chosen | o)[0] for o in ({}, {"check.never._target_": Never})
-    )
-    assert checked.texts == plain.texts and "[never: is no" in str(checked)
+    plain, checked = (over("de-en").translate([source], name, chosen | o)[0] for o in ({}, {"check": Never}))
+    assert checked.texts == plain.texts and "[Never: is no" in str(checked)
     assert {found.problems for found in checked.candidates} == {
-        ("never: is no translation of Die Datei `a.txt` fehlt.",)
+        ("Never: is no translation of Die Datei `a.txt` fehlt.",)
     }
 
 

@@ -71,7 +71,7 @@ class EpsilonSampling(Sampling):
     name = "epsilon_sampling"
     magnitudes = {"epsilon": (0.5, 0.1, 0.02, 0.005, 0.0005)}
     epsilon: Annotated[float, Field(gt=0, le=1)] = setting(
-        0.02, "Epsilon sampling: the least probability of a token that may be drawn.", null_in_config=True
+        0.02, "Epsilon sampling: the least probability of a token that may be drawn."
     )
 
     def allowed(self, probs: np.ndarray) -> np.ndarray:

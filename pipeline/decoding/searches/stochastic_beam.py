@@ -20,10 +20,8 @@ class StochasticBeamSearch(Search):
     name = "stochastic_beam"
     is_random = True
     magnitudes = {"temperature": (0.05, 0.3, 0.6, 1)}
-    temperature: Annotated[float, Field(gt=0)] = setting(
-        0.6, "Stochastic beam search: divides the log-probabilities.", null_in_config=True
-    )
-    options: Count = setting(64, "Stochastic beam search: the likeliest tokens to draw from.", null_in_config=True)
+    temperature: Annotated[float, Field(gt=0)] = setting(0.6, "Stochastic beam search: divides the log-probabilities.")
+    options: Count = setting(64, "Stochastic beam search: the likeliest tokens to draw from.")
 
     def propose(self, distribution: Distribution, beams: Beams) -> Proposals:
         size, sentences = self.beam, beams.sentences
