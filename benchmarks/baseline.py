@@ -93,7 +93,9 @@ class KnnEnsemble(EnsembleModel):
             lengths = torch.tensor([len(source) for source in batch])
             sample = {"net_input": {"src_tokens": collate(batch, left_pad=True), "src_lengths": lengths}}
             for number, found in zip(order[start:], generator.generate(None, sample), strict=False):
-                lists[number] = [(tuple(each["tokens"].tolist()), float(each["score"])) for each in found]
+                lists[number] = [
+                    (tuple(hypothesis["tokens"].tolist()), float(hypothesis["score"])) for hypothesis in found
+                ]
         return [lists[number] for number in range(len(sources))]
 
     @torch.no_grad()

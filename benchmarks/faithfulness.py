@@ -28,8 +28,8 @@ _ROWS: dict[str, tuple[str, dict[str, Any]]] = {
     "`recommended`": ("recommended", {}),
 }
 _BARE_DBS = {
-    f"The model's cumulative DBS at {each}": ("dbs", {"search": "dbs_cumulative", "search.strength": each})
-    for each in (0.15, 0.25)
+    f"The model's cumulative DBS at {strength}": ("dbs", {"search": "dbs_cumulative", "search.strength": strength})
+    for strength in (0.15, 0.25)
 }
 _KEYS = ("dp", "wrong_numbers", "bleu_at_1", "bleu_at_n", "ref_bleu", "joint_bleu_less_one", "different_candidates")
 _ADEQUACY = Adequacy(adequacy_model=ENCODER)
@@ -62,7 +62,7 @@ def _corpus_rows(name: str, folder: Path | None, options: argparse.Namespace) ->
         lists = translator.translate(sources, method, chosen)
         (options.scratch / f"{name}-{number}.jsonl").write_text(format_lists(lists), encoding="utf-8")
         scores = Surface().measure(lists, context)
-        drifted, counts = np.transpose([(own.sum(), len(own)) for _, own in _ADEQUACY.judge(lists, context)])
+        drifted, counts = np.transpose([(drifts.sum(), len(drifts)) for _, drifts in _ADEQUACY.judge(lists, context)])
         low, high = interval(100 * (weights @ drifted) / (weights @ counts))
         drift = f"{100 * drifted.sum() / counts.sum():.1f} ({low:.0f}–{high:.0f})"
         yield [
@@ -85,13 +85,13 @@ def _near_misses(path: Path, scratch: Path) -> Iterator[list[str]]:
         right = [
             [
                 bool(re.search(case["must_match"], text)) and not re.search(case["must_not_match"], text)
-                for text in own.texts
+                for text in nbest.texts
             ]
-            for case, own in zip(cases, lists, strict=True)
+            for case, nbest in zip(cases, lists, strict=True)
         ]
         stored = translator.translate([case["stored"][0] for case in cases], method, chosen)
-        exact = sum(own.texts[0] == case["stored"][1] for case, own in zip(cases, stored, strict=True))
-        firsts = f"{sum(own[0] for own in right)} of {len(cases)}"
+        exact = sum(nbest.texts[0] == case["stored"][1] for case, nbest in zip(cases, stored, strict=True))
+        firsts = f"{sum(verdicts[0] for verdicts in right)} of {len(cases)}"
         yield [label, firsts, f"{np.concatenate(right).mean():.0%}", f"{exact} of {len(cases)}"]
 
 

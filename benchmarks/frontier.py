@@ -40,7 +40,7 @@ def measure(sweep: str, folder: Path, sentences: int, scratch: Path) -> Comparis
 
 
 def _table(title: str, comparison: Comparison) -> str:
-    means = {each.records[0].name: each.means for each in comparison.systems}
+    means = {system.records[0].name: system.means for system in comparison.systems}
     return score_table(f"{title}: {comparison.name}", columns.present(_KEYS, means.values()), means, {}).markdown()
 
 

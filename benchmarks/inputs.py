@@ -78,8 +78,8 @@ def domain_arguments(
             lines = (folder / f"valid.{language}").read_bytes().splitlines(keepends=True)
             for split, half in (("valid", lines[: len(lines) // 2]), ("test", lines[len(lines) // 2 :])):
                 Path(f"{splits[split]}.{language}").write_bytes(b"".join(half))
-    own = {"name": name, "source_lang": languages[0], "target_lang": languages[1], **splits}
-    return ["domain=custom", *columns, *(f"domain.{key}={value}" for key, value in own.items())]
+    domain = {"name": name, "source_lang": languages[0], "target_lang": languages[1], **splits}
+    return ["domain=custom", *columns, *(f"domain.{key}={value}" for key, value in domain.items())]
 
 
 def run_command(arguments: list[str], folder: Path, expected_code: int = 0) -> None:

@@ -48,10 +48,10 @@ def measure(folder: Path, sentences: int, tuning_sentences: int, scratch: Path) 
 def _rows(comparison: Comparison, tuned: Tuned) -> Iterator[list[str]]:
     resampled = resample(comparison, 1000)
     for system in comparison.systems:
-        means, own = system.means, resampled[system.label]
+        means, samples = system.means, resampled[system.label]
         values = tuned.shared if system.method == "knn" else tuned.methods.get(system.method, {})
         cells = [f"`{system.method}`", " ".join(f"{key.partition('.')[2]}={value:g}" for key, value in values.items())]
-        cells += ["{:.1f} ({:.1f}–{:.1f})".format(means[key] or 0, *interval(own[key])) for key in _HEADINGS]
+        cells += ["{:.1f} ({:.1f}–{:.1f})".format(means[key] or 0, *interval(samples[key])) for key in _HEADINGS]
         yield cells + ["-" if means[key] is None else f"{means[key]:.1f}" for key in _PLAIN_HEADINGS]
 
 

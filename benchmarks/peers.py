@@ -38,7 +38,9 @@ def ctranslate2(model: Path, converted: Path, precision: str, prompted: list[str
 
         def run(count: int | None = None) -> Texts:
             sources = [[*pieces.encode(text, out_type=str), "</s>"] for text in prompted[:count]]
-            return [list(map(pieces.decode, own.hypotheses)) for own in translator.translate_batch(sources, **search)]
+            return [
+                list(map(pieces.decode, result.hypotheses)) for result in translator.translate_batch(sources, **search)
+            ]
 
         return run
 

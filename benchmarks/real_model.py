@@ -61,11 +61,14 @@ def _spelt(lists: peers.Texts) -> peers.Texts:
     """Without spaces and what the model cannot spell, such as `Ä`. The peers leave a gap there, which we fill."""
     pieces = sentencepiece.SentencePieceProcessor(str(huggingface_folder(T5_SMALL, "the model") / "spiece.model"))
     is_kept = functools.cache(lambda sign: not sign.isspace() and pieces.unk_id() not in pieces.encode(sign))
-    return [["".join(filter(is_kept, text)) for text in own] for own in lists]
+    return [["".join(filter(is_kept, text)) for text in candidates] for candidates in lists]
 
 
 def _drift(lists: peers.Texts, texts: list[str], references: list[str]) -> float:
-    given = [NBestList(text, [Candidate(each, 0.0) for each in own]) for text, own in zip(texts, lists, strict=True)]
+    given = [
+        NBestList(text, [Candidate(candidate, 0.0) for candidate in candidates])
+        for text, candidates in zip(texts, lists, strict=True)
+    ]
     context = Context("de", lambda: torch.device("cpu"), 4096, [references])
     return Adequacy(adequacy_model=ENCODER).measure(given, context)["drift"] or 0.0
 
@@ -76,12 +79,12 @@ def _rows(timings: dict[str, Timing], texts: list[str], references: list[str]) -
     peers_lists = _spelt(peer.result)
     for name, timing in timings.items():
         lists = timing.result[: len(references)]
-        bleu = sacrebleu.corpus_bleu([own[0] for own in lists], [references]).score
+        bleu = sacrebleu.corpus_bleu([candidates[0] for candidates in lists], [references]).score
         both = list(zip(_spelt(lists), peers_lists, strict=True))
         same = (statistics.fmean(ours[:count] == theirs[:count] for ours, theirs in both) for count in (1, peers.BEAM))
         scores = ListStatistics(lists, [], "de", peers.BEAM).summary()["dp"], _drift(lists, texts, references), bleu
         costs = [f"{timing.seconds:.1f}", f"{timing.seconds / peer.seconds:.2f}", f"{timing.peak_bytes / 1e9:.2f}"]
-        yield [name, *costs, *(f"{each:.1f}" for each in scores), *(f"{each:.0%}" for each in same)]
+        yield [name, *costs, *(f"{value:.1f}" for value in scores), *(f"{value:.0%}" for value in same)]
 
 
 def decoding(inputs: Inputs) -> Iterator[list[str]]:
@@ -93,8 +96,8 @@ def decoding(inputs: Inputs) -> Iterator[list[str]]:
         pipeline.Translator(T5_SMALL, store, options={"cache_dir": scratch, "search.beam": 1}).translate(texts)
         prompted, ours = [_PROMPT + text for text in texts], functools.partial(_ours, texts, rounds=inputs.rounds)
         contestants: dict[str, Contestant] = {
-            f"CTranslate2, {each}": functools.partial(peers.ctranslate2, model, converted, each, prompted)
-            for each in ("float32", "int8")
+            f"CTranslate2, {precision}": functools.partial(peers.ctranslate2, model, converted, precision, prompted)
+            for precision in ("float32", "int8")
         }
         contestants |= {
             "The model alone, float32": functools.partial(ours, "baseline", None, _AS_THE_PEERS),
@@ -125,7 +128,8 @@ def growth(inputs: Inputs) -> Iterator[list[str]]:
     texts, references = map(list, zip(*_test_pairs(inputs), strict=True))
     sets = (texts, [*texts, *(f"{text} {copy}" for copy in range(1, 10) for text in texts)])
     contestants: dict[str, Contestant] = {
-        f"{len(own):,} sentences": functools.partial(_ours, own, "baseline", None, _AS_THE_PEERS, 1) for own in sets
+        f"{len(sentences):,} sentences": functools.partial(_ours, sentences, "baseline", None, _AS_THE_PEERS, 1)
+        for sentences in sets
     }
     yield from _rows(race(contestants, 1), texts, references)
 
@@ -152,4 +156,4 @@ def serve(inputs: Inputs) -> Iterator[list[str]]:
             for keys in ("none yet", "on disk"):
                 times = list(_request_times(inputs, Path(cache), overrides))
                 most = statistics.quantiles(times, n=10, method="inclusive")[-1]
-                yield [name, keys, *(f"{each:.2f}" for each in (statistics.median(times), most, max(times)))]
+                yield [name, keys, *(f"{seconds:.2f}" for seconds in (statistics.median(times), most, max(times)))]

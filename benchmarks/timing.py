@@ -55,8 +55,10 @@ def race(contestants: Mapping[str, Contestant], rounds: int) -> dict[str, Timing
                 laps[name].append(worker.submit(_lap).result())
                 print(f"{name}: {laps[name][-1].seconds:.2f} s", file=sys.stderr)
     return {
-        name: Timing(statistics.median(lap.seconds for lap in own), own[-1].peak_bytes, own[-1].result)
-        for name, own in laps.items()
+        name: Timing(
+            statistics.median(lap.seconds for lap in rounds_run), rounds_run[-1].peak_bytes, rounds_run[-1].result
+        )
+        for name, rounds_run in laps.items()
     }
 
 
@@ -89,5 +91,5 @@ def _lap() -> Timing:
 def _peak_bytes() -> int:
     # getrusage would count the parent's memory at the time of the fork.
     with open("/proc/self/status") as status:  # noqa: PTH123
-        own = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
-    return 1024 * max(own, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+        kilobytes = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+    return 1024 * max(kilobytes, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)

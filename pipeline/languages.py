@@ -29,7 +29,7 @@ def closeness(spelling: str, wanted: str) -> int:
     """0 for another language, 1 for another variety of the wanted one, and 2 for the very same."""
     if language_code(spelling) != language_code(wanted):
         return 0
-    ours, theirs = (re.findall(r"[^\W_]+", each.lower())[1:] for each in (spelling, wanted))
+    ours, theirs = (re.findall(r"[^\W_]+", written.lower())[1:] for written in (spelling, wanted))
     return 1 + bool(theirs and set(theirs) <= set(ours))
 
 

@@ -42,7 +42,7 @@ def test_lists_equal_the_existing_stacks(translator, name):
     ours = translator.translate(lines("test.de"), "knn" if "knn" in name else "baseline", options)
     theirs = [json.loads(line)["candidates"] for line in lines(f"expected/{name}.jsonl")]
     same = [
-        [(each.text, pytest.approx(each.score, abs=1e-3)) for each in nbest.candidates]
+        [(candidate.text, pytest.approx(candidate.score, abs=1e-3)) for candidate in nbest.candidates]
         == [(e["text"], e["score"]) for e in expected]
         for nbest, expected in zip(ours, theirs, strict=True)
     ]

@@ -82,7 +82,7 @@ def test_another_sentences_translation_comes_only_when_asked_for_and_marked():
     near, exact = translator.translate([case["source"], stored[0]], options={"retrieval.matches": 0.2})
     last = near.candidates[-1]
     assert (last.stored_source, last.text, last.origin, near.differences(last)) == (*stored, "fuzzy", [("nicht", "")])
-    assert [each.origin for each in exact.candidates[:2]] == ["exact", "generated"] and stored[0] in str(near)
+    assert [found.origin for found in exact.candidates[:2]] == ["exact", "generated"] and stored[0] in str(near)
 
 
 def test_removing_an_unknown_pair_counts_nothing():
@@ -133,5 +133,5 @@ def test_a_glossary_may_be_quoted_and_a_memorys_record_may_lack_a_side():
     glossary = write_lines(Path("g.txt"), ["# Terms", "Shop\t", '"Korb"\t"basket"', '"Rechnung"\t"invoice"'])
     (record,) = json.loads(text("memory_json.json"))
     Path("m.json").write_text(json.dumps([{key: record[key] for key in record.keys() - {"source"}}, record]))
-    found = [list(pipeline.read_pairs(each, source_lang="de", target_lang="en")) for each in (glossary, "m.json")]
+    found = [list(pipeline.read_pairs(path, source_lang="de", target_lang="en")) for path in (glossary, "m.json")]
     assert found == [[("Korb", "basket"), ("Rechnung", "invoice")], [(record["target"], record["source"])]]

@@ -32,7 +32,7 @@ def test_the_readmes_lists_are_the_real_models():
     readme, model = (ROOT / "README.md").read_text(encoding="utf-8"), hub_model("google-t5/t5-small")
     languages = {"source_lang": "en", "target_lang": "de"}
     sources = (source for source, _ in pipeline.read_pairs("plone:test", **languages))
-    source = next(each for each in sources if len(each.split()) >= 6 and ". " not in each)
+    source = next(text for text in sources if len(text.split()) >= 6 and ". " not in text)
     store = pipeline.build_datastore(model, "plone:train", "store", options={"retrieval": "subset"}, **languages)
     translator = pipeline.Translator(model, store, options={"search.beam": 10})
     shown = zip(*re.findall(r"^\| (.+?) \| (.+?) \|$", readme, re.MULTILINE)[2:7], strict=True)

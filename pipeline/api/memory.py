@@ -71,9 +71,11 @@ class Memory:
         outcomes = [
             encode_pair(model, domain, pair) for pair in progress("checking", len(pairs), "pair", iterable=pairs)
         ]
-        if faults := [f"{number} ({own})" for number, own in enumerate(outcomes, 1) if isinstance(own, str)]:
+        if faults := [
+            f"{number} ({outcome})" for number, outcome in enumerate(outcomes, 1) if isinstance(outcome, str)
+        ]:
             log.warning("%d pairs are unusable and were not added: numbers %s.", len(faults), ", ".join(faults[:10]))
-        if usable := [own.text for own in outcomes if not isinstance(own, str)]:
+        if usable := [outcome.text for outcome in outcomes if not isinstance(outcome, str)]:
             self.changes.add(usable)
         return len(usable)
 

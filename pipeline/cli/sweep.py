@@ -119,7 +119,7 @@ def _check(job: Job, runs_elsewhere: bool) -> dict[str, Work]:
     # A login node has no GPU.
     workspace = Workspace(job.settings.model_copy(update={"device": "cpu"}) if runs_elsewhere else job.settings)
     work = {} if job.settings.score.nbest else plan(workspace, check_inputs(workspace))
-    if runs_elsewhere or ("own" in work and not work["own"].is_done()):
+    if runs_elsewhere or ("main" in work and not work["main"].is_done()):
         Scoring(workspace).load_models()
     return work
 
@@ -134,7 +134,7 @@ def _build_shared(jobs: list[Job], plans: list[dict[str, Work]], launcher: Launc
     """Step by step, each different artifact once, so that no job waits on another's lock."""
     for name in ORDER:
         planned = [(job, work[name]) for job, work in zip(jobs, plans, strict=True) if name in work]
-        pending = {work.artifact.key: (job, work) for job, work in planned if work.own_job}.values()
+        pending = {work.artifact.key: (job, work) for job, work in planned if work.is_launched_first}.values()
         tasks = [
             [*job.overrides, f"task.step={name}", f"task.shard={shard}"]
             for job, work in pending

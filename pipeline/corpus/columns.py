@@ -112,5 +112,5 @@ def identified_columns(samples: dict[int, str], languages: Languages) -> list[in
         first, second = samples
         return [second, first] if are_swapped(samples[first], samples[second], languages) else [first, second]
     likeliest = {place: next(iter(identify(text))) for place, text in samples.items()}
-    sides = [[place for place, code in likeliest.items() if code == language_code(each)] for each in languages]
+    sides = [[place for place, code in likeliest.items() if code == language_code(language)] for language in languages]
     return sides[0] + sides[1] if len(sides[0]) == len(sides[1]) == 1 else None

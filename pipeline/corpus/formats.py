@@ -66,12 +66,12 @@ def find_parts(paths: Sequence[Path], stated: str, reading: Reading, key: str) -
     files = [_existing(path, key) for path in sides or paths]
     if stated == "iwslt":
         return [Part(files, Format("IWSLT", japanese.read_iwslt, f"iwslt {suffix_of(files[0])}"))]
-    own = [None if sides else _part_of(file, reading, alone=len(files) == 1) for file in files]
-    if all(own):
-        return [part for part in own if part]
-    if len(files) == 1 or any(part and part.format != _TABLE for part in own):
+    alone = [None if sides else _part_of(file, reading, alone=len(files) == 1) for file in files]
+    if all(alone):
+        return [part for part in alone if part]
+    if len(files) == 1 or any(part and part.format != _TABLE for part in alone):
         raise InputError(
-            f"{key}: {files[own.index(None)]} is a file of no known kind, or holds one language only. Give the prefix "
+            f"{key}: {files[alone.index(None)]} is a file of no known kind, or holds one language only. Give the prefix "
             f"P of P.{' and P.'.join(reading.languages)}, a list [SOURCE,REFERENCE], or a table, TMX, XLIFF or PO file."
         )
     return [_aligned(files, reading)]
@@ -100,8 +100,10 @@ def _part_of(file: File, reading: Reading, alone: bool = True) -> Part | None:
 def _part_in_archive(archive: Path, reading: Reading) -> Part:
     """OPUS's hold a file per language, beside a README and a file of alignments."""
     members = zip_members(archive)
-    sides = [[each for each in members if closeness(suffix_of(each)[1:], language)] for language in reading.languages]
-    whole = [each for each in members if suffix_of(each) in (*_BY_SUFFIX, ".csv")] or members
+    sides = [
+        [member for member in members if closeness(suffix_of(member)[1:], language)] for language in reading.languages
+    ]
+    whole = [member for member in members if suffix_of(member) in (*_BY_SUFFIX, ".csv")] or members
     if len(sides[0]) == len(sides[1]) == 1:
         return _aligned(sides[0] + sides[1], reading)
     if not any(sides) and len(whole) == 1 and (part := _part_of(whole[0], reading)):
@@ -130,7 +132,7 @@ def _stem(path: Path) -> str:
 
 
 def _existing_or_none(path: Path) -> Path | None:
-    return next((each for suffix in ("", *COMPRESSED) if (each := Path(f"{path}{suffix}")).is_file()), None)
+    return next((spelt for suffix in ("", *COMPRESSED) if (spelt := Path(f"{path}{suffix}")).is_file()), None)
 
 
 def _existing(path: Path, key: str) -> Path:

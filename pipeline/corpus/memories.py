@@ -25,7 +25,7 @@ def read_tmx(files: Sequence[File], reading: Reading) -> Iterator[Record]:
         nonlocal date
         for unit in elements(file, reading, "tu"):
             variants = unit.findall("{*}tuv")[::-1]  # so that the first of a language wins
-            date = max(each.get("changedate") or each.get("creationdate", "") for each in (unit, *variants))
+            date = max(element.get("changedate") or element.get("creationdate", "") for element in (unit, *variants))
             yield unit.sourceline, {v.get(_XML_LANG) or v.get("lang", ""): v.find("{*}seg") for v in variants}
 
     newest: dict[int, tuple[str, int]] = {}  # by the source's hash: the date, and the translation's hash
@@ -51,7 +51,9 @@ def read_xliff(files: Sequence[File], reading: Reading) -> Iterator[Record]:
         keys = []
         for unit in elements(files[0], reading, "trans-unit", "segment"):
             stated = {
-                key: value for each in (*reversed(list(unit.iterancestors())), unit) for key, value in each.items()
+                key: value
+                for element in (*reversed(list(unit.iterancestors())), unit)
+                for key, value in element.items()
             }
             codes = [
                 stated.get(old) or stated.get(new)
@@ -107,12 +109,16 @@ def _both_languages(source: str | None, target: str | None, reading: Reading) ->
 def _segments(unit: Any) -> list[tuple[Any, Any]]:
     """The unit's source and target, or else its numbered segments, each with the target's of the same number."""
     sources, targets = (
-        {each.get("mid"): each for each in unit.iterfind(f"{{*}}{side}//{{*}}mrk[@mtype='seg']")}
+        {segment.get("mid"): segment for segment in unit.iterfind(f"{{*}}{side}//{{*}}mrk[@mtype='seg']")}
         for side in ("seg-source", "target")
     )
     if not (sources and targets):
         return [(unit.find("{*}source"), unit.find("{*}target"))]
-    pending = {each.get("id") for each in unit.iterfind("{*}seg-defs/{*}seg") if each.get("conf") in _PENDING_IN_TRADOS}
+    pending = {
+        segment.get("id")
+        for segment in unit.iterfind("{*}seg-defs/{*}seg")
+        if segment.get("conf") in _PENDING_IN_TRADOS
+    }
     return [(source, None if number in pending else targets.get(number)) for number, source in sources.items()]
 
 

@@ -42,7 +42,7 @@ def read_parquet(files: Sequence[File], reading: Reading) -> Iterator[Record]:
             check_expansion(
                 path, path.stat().st_size, max(table.metadata.num_rows, sum(g.total_byte_size for g in groups))
             )
-            objects = (each for batch in table.iter_batches(1024, use_threads=False) for each in batch.to_pylist())
+            objects = (row for batch in table.iter_batches(1024, use_threads=False) for row in batch.to_pylist())
             yield from _read_objects(str(path), enumerate(objects, 1), reading)
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"{path} is not a complete Parquet file ({first_line(error)}). Save it again.") from error
@@ -122,12 +122,12 @@ def _read_objects(name: str, values: Iterable[tuple[int, Any]], reading: Reading
     if (
         head
         and head[0][1].keys() >= set(_MEMORY_SIDES.values())
-        and any(own.keys() & _MEMORY_SIDES for _, own in head)
+        and any(entry.keys() & _MEMORY_SIDES for _, entry in head)
         and not reading.columns
     ):
         units = (
-            (line, {str(own.get(code)): own.get(side) for side, code in _MEMORY_SIDES.items()})
-            for line, own in itertools.chain(head, objects)
+            (line, {str(entry.get(code)): entry.get(side) for side, code in _MEMORY_SIDES.items()})
+            for line, entry in itertools.chain(head, objects)
         )
         return pairs_of_units(name, units, reading, lambda text: one_line(str(text)))
     labels = list(dict.fromkeys(key for _, flat in head for key in flat))
@@ -141,12 +141,14 @@ def _flattened(value: Any) -> Iterator[dict[str, Any]]:
         yield {str(place): cell for place, cell in enumerate(value if isinstance(value, list) else [value], 1)}
         return
     numbers = [list(field) if isinstance(field, dict) else [""] for field in value.values()]
-    if len(numbers) > 1 and all(own == numbers[0] and all(map(str.isdigit, own)) for own in numbers):  # as pandas saves
+    if len(numbers) > 1 and all(
+        keys == numbers[0] and all(map(str.isdigit, keys)) for keys in numbers
+    ):  # as pandas saves
         value = {key: list(field.values()) for key, field in value.items()}
     cells: list[tuple[str, str, Any]] = []  # the outer key, the inner one, and the value
     for key, field in value.items():
         if isinstance(field, list) and field and isinstance(field[0], dict):
-            yield from (each for item in field for each in _flattened(item))
+            yield from (leaf for item in field for leaf in _flattened(item))
             return
         if isinstance(field, dict) and isinstance(field.get("language"), list):  # a set with varying languages
             field = dict(zip(field["language"], field.get("translation", ()), strict=False))

@@ -40,7 +40,9 @@ def read_table(name: str, rows: Iterable[Row], reading: Reading, labels: list[st
     needed, bad, line = max(chosen) + 1, reading.bad_rows(name), 0
     for line, cells in itertools.chain(head[first:], rest):
         values = [cells[place] if place < len(cells) else None for place in chosen]
-        values[1:] = [each for value in values[1:] for each in (value if isinstance(value, list) else [value])]
+        values[1:] = [
+            reference for value in values[1:] for reference in (value if isinstance(value, list) else [value])
+        ]
         if len(cells) != width and not _is_blank(cells) and (len(cells) < needed or not _is_blank(cells[width:])):
             cure = "Correct the line, or use one file per language if sentences hold the separator."
             bad.skip(line, f"{name}, line {line} has {len(cells)} fields, not {width}. {cure}")

@@ -24,7 +24,9 @@ def read_wmt(files: Sequence[File], reading: Reading) -> Iterator[Record]:
         skipped += not all(sides)
     if skipped:
         reading.warn(f"{files[0]}: {skipped} documents lack {' or '.join(reading.languages)} and are left out.")
-    common = [name for name in (documents[0][1] if documents else ()) if all(name in each[1] for each in documents)]
+    common = [
+        name for name in (documents[0][1] if documents else ()) if all(name in document[1] for document in documents)
+    ]
     reading.notes.append(f"references by {', '.join(filter(None, common)) or 'the first translator'}")
     for sources, targets in documents:
         references = [targets[name] for name in common or list(targets)[:1]]

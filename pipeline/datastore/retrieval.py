@@ -103,7 +103,9 @@ class SubsetRetrieval(Retrieval):
         from pipeline.datastore.subset.similar import coverage
 
         subsets = (self.subset(store, source).values() for source in sources)
-        return np.array([coverage(*own, self.related) for own in zip(sources, subsets, strict=True)], np.float32)
+        return np.array(
+            [coverage(source, pairs, self.related) for source, pairs in zip(sources, subsets, strict=True)], np.float32
+        )
 
     def fuzzy_places(self, size: int) -> int:
         return int(self.matches * size + 1e-9)

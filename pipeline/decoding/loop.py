@@ -44,7 +44,7 @@ def decode_together(
     The first search's logits are not copied, so the widest should come first.
     """
     state, output = batch.start(sources)
-    searches = [_search(batch, *own, sources) for own in decodings]
+    searches = [_search(batch, decoding, rescore, sources) for decoding, rescore in decodings]
     rows = {number: next(search)[0] for number, search in enumerate(searches)}  # each search's rows in the decoder
     found: list[list[list[Hypothesis]]] = [[] for _ in decodings]
     while True:
@@ -52,17 +52,17 @@ def decode_together(
         # A search changes its logits in place. The first one's rows lead the output, and the others get copies.
         leading, *others = rows.values()
         outputs = [output.leading(len(leading)), *map(output.rows, others)]
-        for (number, own), output in zip(rows.items(), outputs, strict=True):
+        for (number, search_rows), output in zip(rows.items(), outputs, strict=True):
             try:
                 parents, tokens = searches[number].send(output)
-                asked[number] = own[parents], tokens
+                asked[number] = search_rows[parents], tokens
             except StopIteration as end:
                 found[number] = end.value
         if not asked:
             return found
         parents, tokens = map(np.concatenate, zip(*asked.values(), strict=True))
         places, output = extend(state, parents, tokens, np.ones(len(tokens), bool))
-        ends = np.cumsum([len(own) for own, _ in asked.values()])
+        ends = np.cumsum([len(parent_rows) for parent_rows, _ in asked.values()])
         rows = dict(zip(asked, np.split(places, ends[:-1]), strict=True))
 
 
@@ -153,7 +153,7 @@ def _rescored(proposals: Proposals, distribution: NextToken, live: np.ndarray, s
     sentence, place = np.nonzero(proposals.scores > -np.inf)
     parent, device = (sentence, proposals.parents[sentence, place]), distribution.rows.device
     slots = (live.cumsum().reshape(live.shape) - 1)[parent]
-    asked = (torch.from_numpy(each).to(device) for each in (proposals.tokens[sentence, place], slots))
+    asked = (torch.from_numpy(indices).to(device) for indices in (proposals.tokens[sentence, place], slots))
     totals = np.full_like(proposals.scores, -np.inf)
     totals[sentence, place] = so_far[parent] + distribution.log_prob(*asked).cpu().numpy()
     return totals

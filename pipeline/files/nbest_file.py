@@ -30,7 +30,11 @@ def format_lists(lists: Iterable[NBestList], with_ids: bool = False) -> str:
         return fields
 
     records = (
-        {"id": number, "source": nbest.source, "candidates": [entry(nbest, each) for each in nbest.candidates]}
+        {
+            "id": number,
+            "source": nbest.source,
+            "candidates": [entry(nbest, candidate) for candidate in nbest.candidates],
+        }
         for number, nbest in enumerate(lists)
     )
     text = "".join(json.dumps(record, ensure_ascii=False) + "\n" for record in records)

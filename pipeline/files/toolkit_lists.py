@@ -62,16 +62,16 @@ def _read_fairseq(path: Path, encoding: Encoding) -> dict[int, NBestList]:
     for number, line in enumerate(read_lines(path, encoding), 1):
         if not (match := _FAIRSEQ.match(line)):
             continue
-        kind, own, rest = match[1], found[int(match[2])], match[3] or ""
+        kind, by_kind, rest = match[1], found[int(match[2])], match[3] or ""
         score, _, text = ("0", "", rest) if kind == "S" else rest.partition("\t")
-        if not re.fullmatch(_NUMBER, score) or (kind == "S" and own):
+        if not re.fullmatch(_NUMBER, score) or (kind == "S" and by_kind):
             raise InputError(f"{path}, line {number} has no score or repeats an id. Give the log of one fairseq run.")
-        own[kind].append(Candidate(text, _score(score, math.log(2))))  # it prints scores in bits
+        by_kind[kind].append(Candidate(text, _score(score, math.log(2))))  # it prints scores in bits
     lists = {}
-    for number, own in found.items():
+    for number, by_kind in found.items():
         # D- lines are detokenised, but are often cut from the log, or cut short with it.
-        if candidates := own["D"] if len(own["D"]) >= len(own["H"]) else own["H"]:
-            lists[number] = NBestList("".join(source.text for source in own["S"]), candidates)
+        if candidates := by_kind["D"] if len(by_kind["D"]) >= len(by_kind["H"]) else by_kind["H"]:
+            lists[number] = NBestList("".join(source.text for source in by_kind["S"]), candidates)
     return lists
 
 
@@ -106,8 +106,9 @@ def _read_plain(path: Path, sentences: int, encoding: Encoding) -> dict[int, NBe
 
 def _as_moses(lists: Sequence[NBestList], size: int) -> Iterable[str]:
     for number, nbest in enumerate(lists):
-        for each in nbest.without_fuzzy().candidates:  # the format cannot mark them
-            yield f"{number} ||| {one_line(each.text)} ||| F0= {each.score or 0:.6g} ||| {each.score or 0:.6g}\n"
+        for candidate in nbest.without_fuzzy().candidates:  # the format cannot mark them
+            score = candidate.score or 0
+            yield f"{number} ||| {one_line(candidate.text)} ||| F0= {score:.6g} ||| {score:.6g}\n"
 
 
 def _as_plain(lists: Sequence[NBestList], size: int) -> Iterable[str]:

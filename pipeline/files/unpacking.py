@@ -76,7 +76,7 @@ def open_bytes(file: File) -> Iterator[IO[bytes]]:
         else:
             stream = stack.enter_context(file.open("rb"))
         start = stream.peek(10)[:10]
-        decompress = next((each for magic, each in _DECOMPRESSORS.items() if re.match(magic, start)), None)
+        decompress = next((opener for magic, opener in _DECOMPRESSORS.items() if re.match(magic, start)), None)
         yield (
             io.BufferedReader(_Limited(file, stream, stack.enter_context(decompress(stream)))) if decompress else stream
         )

@@ -29,14 +29,16 @@ class Usage(NamedTuple):
     """Clocks, in seconds."""
 
     wall: float
-    own: float
+    this_process: float
     everyone: float
     """The busy time of the cores that this process may run on."""
 
 
 def threads_for(before: Usage, after: Usage, cores: int, limit: int) -> int:
     """As many threads as other processes left cores idle between two readings, within 1 and `limit`."""
-    taken = ((after.everyone - before.everyone) - (after.own - before.own)) / (after.wall - before.wall)
+    taken = ((after.everyone - before.everyone) - (after.this_process - before.this_process)) / (
+        after.wall - before.wall
+    )
     return max(1, min(limit, math.floor(cores - taken + 0.6)))  # one rival gets at least half of a shared core
 
 

@@ -57,7 +57,9 @@ class Adequacy(Metric):
 
 def is_copy(source: str, translation: str, reference: str) -> bool:
     """Whether a translation keeps nearly all of the source's words that the reference does not keep."""
-    own, written, expected = (set(re.findall(r"[^\W\d_]+", text.lower())) for text in (source, translation, reference))
-    return bool(own - expected) and len(written & own - expected) >= _COPIED * max(
-        len(own - expected), len(written - own)
+    in_source, written, expected = (
+        set(re.findall(r"[^\W\d_]+", text.lower())) for text in (source, translation, reference)
+    )
+    return bool(in_source - expected) and len(written & in_source - expected) >= _COPIED * max(
+        len(in_source - expected), len(written - in_source)
     )

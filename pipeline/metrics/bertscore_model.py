@@ -36,7 +36,12 @@ class BertScoreModel:
         folder = huggingface_folder(name, "metrics.bertscore_model")
         config = read_json(folder / "config.json")
         known = next(
-            (each for each in (name, "/".join(Path(name).parts[-2:]), Path(name).name) if each in model2layers), name
+            (
+                spelling
+                for spelling in (name, "/".join(Path(name).parts[-2:]), Path(name).name)
+                if spelling in model2layers
+            ),
+            name,
         )
         usual = _LARGE_BEST_LAYER if config.get("num_hidden_layers") == _LARGE_LAYERS else None
         layer = model2layers.get(known, usual) if layer is None else layer

@@ -61,7 +61,7 @@ def bleu(matches: np.ndarray, totals: np.ndarray, reference_length: np.ndarray, 
         return np.where((matches > 0).all(-1), brevity * precision, 0.0)
 
 
-def own_totals(matches: np.ndarray) -> np.ndarray:
+def ngram_totals(matches: np.ndarray) -> np.ndarray:
     """[..., texts, texts, orders] to each text's n-gram counts, [..., texts, orders]."""
     return np.einsum("...iio->...io", matches)
 
@@ -69,20 +69,22 @@ def own_totals(matches: np.ndarray) -> np.ndarray:
 def pairwise_bleu(texts: Sequence[str], language: str) -> np.ndarray:
     """Sentence BLEU: [hypothesis, reference]."""
     matches = clipped_matches([tokenizer(language)(text) for text in texts], ORDERS)
-    totals = own_totals(matches)
+    totals = ngram_totals(matches)
     return bleu(matches, totals[:, None], totals[None, :, 0], sentence=True)
 
 
 def pairwise_chrf(texts: Sequence[str]) -> np.ndarray:
     """Sentence chrF: [hypothesis, reference]."""
     matches = clipped_matches(["".join(text.split()) for text in texts], CHRF_ORDERS)
-    totals = own_totals(matches)
+    totals = ngram_totals(matches)
     return chrf(matches, totals[:, None], totals[None, :])
 
 
 def chrf(matches: np.ndarray, totals: np.ndarray, reference_totals: np.ndarray) -> np.ndarray:
     """On 0-100, from [..., 6] counts of character n-grams."""
     orders = ((totals > 0) & (reference_totals > 0)).sum(-1).clip(min=1)
-    precision, recall = ((matches / each.clip(min=1)).sum(-1) / orders for each in (totals, reference_totals))
+    precision, recall = (
+        (matches / side_totals.clip(min=1)).sum(-1) / orders for side_totals in (totals, reference_totals)
+    )
     weight = _CHRF_BETA**2
     return 100 * (1 + weight) * precision * recall / (weight * precision + recall).clip(min=1e-16)

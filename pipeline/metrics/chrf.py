@@ -26,8 +26,10 @@ class Chrf(Metric):
             for nbest, reference in zip(lists, references, strict=True):
                 texts = ["".join(text.split()) for text in (*dict.fromkeys(nbest.texts), reference)]
                 matches = matches_with_last(texts, CHRF_ORDERS)[:-1]
-                *own, gold = (np.array([len(text) for text in texts])[:, None] - np.arange(CHRF_ORDERS)).clip(min=0)
-                statistics = np.stack(np.broadcast_arrays(matches, np.array(own) * (gold > 0), gold), 1)
+                *candidate_totals, gold = (
+                    np.array([len(text) for text in texts])[:, None] - np.arange(CHRF_ORDERS)
+                ).clip(min=0)
+                statistics = np.stack(np.broadcast_arrays(matches, np.array(candidate_totals) * (gold > 0), gold), 1)
                 totals += statistics[[0, chrf(*statistics.swapaxes(0, 1)).argmax()]]
             for name, value in zip(self.columns, chrf(*totals.swapaxes(0, 1)), strict=True):
                 scores[name + reference_suffix(number)] = float(value)

@@ -39,7 +39,11 @@ class CometModel:
                 "Give a reachable hub id, or a folder with hparams.yaml and checkpoints/model.ckpt."
             ) from error
         # COMET leaves at random whatever a checkpoint lacks. No score depends on an encoder's pooler.
-        if lacking := [own for own, _ in self.model.named_parameters() if own not in stored and ".pooler." not in own]:
+        if lacking := [
+            parameter
+            for parameter, _ in self.model.named_parameters()
+            if parameter not in stored and ".pooler." not in parameter
+        ]:
             raise InputError(f"{key}={name} lacks the weight {lacking[0]}. Download it again.")
         if not with_references and self.model.requires_references():
             raise InputError(f"{key}={name} needs references. Name a reference-free model.")

@@ -25,12 +25,12 @@ def joint_bleu(lists: Sequence[Sequence[str]], references: Sequence[Sequence[str
 def _statistics(texts: Sequence[str], golds: Sequence[str], used: np.ndarray, language: str) -> np.ndarray:
     """Matches and n-grams by order, then the closest reference's length: [texts, columns, 9]."""
     tokens = [tokenizer(language)(text) for text in (*texts, *golds)]
-    lengths, count = np.array([len(own) for own in tokens]), len(texts)
+    lengths, count = np.array([len(words) for words in tokens]), len(texts)
     found = np.zeros((count, len(used), 2 * ORDERS + 1), np.int64)
     for order in range(ORDERS):
-        counters = [Counter(zip(*(own[start:] for start in range(order + 1)), strict=False)) for own in tokens]
+        counters = [Counter(zip(*(words[start:] for start in range(order + 1)), strict=False)) for words in tokens]
         known = list(set().union(*counters[count:]))
-        counts = np.array([[own.get(ngram, 0) for ngram in known] for own in counters], np.int64)
+        counts = np.array([[counter.get(ngram, 0) for ngram in known] for counter in counters], np.int64)
         allowed = (counts[None, count:] * used[:, :, None]).max(1)  # [columns, n-grams]
         found[:, :, order] = np.minimum(counts[:count, None], allowed).sum(2)
         found[:, :, ORDERS + order] = (lengths[:count, None] - order).clip(min=0)

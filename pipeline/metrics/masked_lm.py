@@ -63,9 +63,11 @@ class PseudoLogLikelihood:
 
         batches = [masks[part] for part in by_token_budget([len(ids[text]) for text, _ in masks], self.batch_tokens)]
         if self.device.type == "cpu":
-            found = [each for own in in_lanes(batches, LANES, lambda own: list(map(score, own))) for each in own]
+            found = [
+                result for group in in_lanes(batches, LANES, lambda group: list(map(score, group))) for result in group
+            ]
         else:
-            found = [each for batch in batches for each in in_batches(batch, len(batch), score)]
+            found = [result for batch in batches for result in in_batches(batch, len(batch), score)]
         for owners, log_probs in found:
             totals.index_add_(0, owners, log_probs.double())
             counts += torch.bincount(owners, minlength=len(ids))
@@ -82,13 +84,13 @@ class PseudoLogLikelihood:
 
     def _keep_masked_position(self, module: Any, inputs: Any, output: Any) -> None:
         states = output.last_hidden_state
-        own = states[self._batch.masked]
+        masked_states = states[self._batch.masked]
         if self._last_layer:
-            own = _bert_layer_at(self._last_layer, own, states, self._batch.real)
-        output.last_hidden_state = own[:, None]
+            masked_states = _bert_layer_at(self._last_layer, masked_states, states, self._batch.real)
+        output.last_hidden_state = masked_states[:, None]
 
 
-def _bert_layer_at(layer: Any, own: Tensor, states: Tensor, real: Tensor) -> Tensor:
+def _bert_layer_at(layer: Any, masked_states: Tensor, states: Tensor, real: Tensor) -> Tensor:
     """The layer's output for one position, [texts, width], among `states`, [texts, positions, width].
 
     With a single query it is cheaper to take that through the key and value weights than every position. The keys'
@@ -96,9 +98,9 @@ def _bert_layer_at(layer: Any, own: Tensor, states: Tensor, real: Tensor) -> Ten
     """
     attention = layer.attention.self
     heads = (attention.num_attention_heads, attention.attention_head_size)
-    query = attention.query(own).unflatten(1, heads) * attention.attention_head_size**-0.5
+    query = attention.query(masked_states).unflatten(1, heads) * attention.attention_head_size**-0.5
     scores = torch.einsum("thd,hdw->thw", query, attention.key.weight.unflatten(0, heads)) @ states.mT
     mixed = scores.masked_fill_(~real[:, None], -torch.inf).softmax(2) @ states  # [texts, heads, width]
     values = torch.einsum("thw,hdw->thd", mixed, attention.value.weight.unflatten(0, heads))
-    attended = layer.attention.output(values.flatten(1) + attention.value.bias, own)
+    attended = layer.attention.output(values.flatten(1) + attention.value.bias, masked_states)
     return layer.output(layer.intermediate(attended), attended)

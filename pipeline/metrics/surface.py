@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.languages import Languages
 from pipeline.metrics.base import Column, Context, Metric, Scores, reference_suffix
-from pipeline.metrics.bleu import ORDERS, bleu, own_totals, tokenizer
+from pipeline.metrics.bleu import ORDERS, bleu, ngram_totals, tokenizer
 from pipeline.metrics.joint import joint_bleu
 from pipeline.metrics.ngrams import clipped_matches, count_distinct
 from pipeline.nbest import NBestList
@@ -48,10 +48,10 @@ class Surface(Metric):
         def statistics(lists: Sequence[NBestList], size: int | None = None) -> ListStatistics:
             return ListStatistics([nbest.texts for nbest in lists], context.references, context.language, size)
 
-        own = statistics(lists, context.size)
-        scores = own.summary(statistics(context.baseline) if context.baseline else None)
+        of_lists = statistics(lists, context.size)
+        scores = of_lists.summary(statistics(context.baseline) if context.baseline else None)
         if len(context.references) > 1:
-            filled = [[nbest.texts[rank % len(nbest.texts)] for rank in range(own.size)] for nbest in lists]
+            filled = [[nbest.texts[rank % len(nbest.texts)] for rank in range(of_lists.size)] for nbest in lists]
             *less_one, whole = joint_bleu(filled, context.references, context.language).mean(0).tolist()
             scores |= {"joint_bleu": whole, "joint_bleu_less_one": float(np.mean(less_one))}
         return scores | _wrong_numbers(lists, context.references, (context.source_language, context.language))
@@ -100,7 +100,7 @@ class ListStatistics:
             order += range(len(place), len(tokens))
             matches.append(clipped_matches(tokens, ORDERS)[np.ix_(order, order)])
         self.matches = np.stack(matches)  # [sentences, ranks then references, the same, orders]
-        self.totals = own_totals(self.matches)
+        self.totals = ngram_totals(self.matches)
         self.real = np.arange(size) < self.lengths[:, None]  # [sentences, ranks]
 
     def against(self, reference: int) -> np.ndarray:
@@ -124,19 +124,19 @@ class ListStatistics:
             dp = 100 - between[:, ~np.eye(self.size, dtype=bool)].mean(1)
             scores["dp"] = np.where(dp < 1e-9, 0.0, dp)  # the BLEU of equal texts is 100 only up to rounding
         for reference in range(self.references):
-            own = self.against(reference)
-            quality = _bleu(own, sentence=True)
+            against_gold = self.against(reference)
+            quality = _bleu(against_gold, sentence=True)
             ascending = np.argsort(np.where(self.real, quality, np.inf), axis=1, kind="stable")
-            by_rank = pooled(own)  # [samples, ranks, 9]
+            by_rank = pooled(against_gold)  # [samples, ranks, 9]
             found = {
                 "bleu_at_1": _bleu(by_rank[:, 0]),
-                "bleu_at_n": _bleu(pooled(own[sentence, quality.argmax(1)])),
-                "med_bleu": _bleu(pooled(own[sentence, ascending[sentence, self.lengths // 2]])),
+                "bleu_at_n": _bleu(pooled(against_gold[sentence, quality.argmax(1)])),
+                "med_bleu": _bleu(pooled(against_gold[sentence, ascending[sentence, self.lengths // 2]])),
                 "ref_bleu": _bleu(by_rank).mean(1),
                 "mean_len": (by_rank[..., ORDERS] / by_rank[..., -1].clip(min=1)).mean(1),
             }
             if baseline is not None:
-                both = np.concatenate([baseline.against(reference), own], 1)
+                both = np.concatenate([baseline.against(reference), against_gold], 1)
                 found["merged_bleu"] = _bleu(pooled(both[sentence, _bleu(both, sentence=True).argmax(1)]))
             scores |= {name + reference_suffix(reference): value for name, value in found.items()}
         return scores

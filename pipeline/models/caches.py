@@ -151,9 +151,9 @@ def _attend_row(
     weights = np.empty((heads, len(entries)), np.float32)
     for position, entry in enumerate(entries):  # entry by entry, which reads memory in order
         for head in range(heads):
-            own, key, product = query[head], memory[entry, 0, head], np.float32(0)
+            head_query, key, product = query[head], memory[entry, 0, head], np.float32(0)
             for axis in range(width):
-                product += own[axis] * key[axis]
+                product += head_query[axis] * key[axis]
             weights[head, position] = product * np.float32(width**-0.5) + bias[head, position]
     for head in range(heads):
         highest, total = np.float32(-np.inf), np.float32(0)
@@ -166,6 +166,6 @@ def _attend_row(
             weights[head, position] /= total
     for position, entry in enumerate(entries):
         for head in range(heads):
-            own, value, share = attended[head], memory[entry, 1, head], weights[head, position]
+            head_output, value, share = attended[head], memory[entry, 1, head], weights[head, position]
             for axis in range(width):
-                own[axis] += share * value[axis]
+                head_output[axis] += share * value[axis]

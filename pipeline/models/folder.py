@@ -121,7 +121,7 @@ def huggingface_folder(name: str, key: str, download: bool = True, with_code: bo
         hub.snapshot_download(name, allow_patterns=_HUB_TEXT_FILES + _HUB_CODE * with_code, ignore_patterns="onnx/*")
         # File by file, since only then does the hub's progress bar count bytes.
         patterns = (f"{folder}{_HUB_WEIGHTS[0 if safe else 1]}" for folder in ("?_Dense/", ""))  # a sentence encoder's
-        weights = [each.rfilename for pattern in patterns for each in listed if fnmatch(each.rfilename, pattern)]
+        weights = [entry.rfilename for pattern in patterns for entry in listed if fnmatch(entry.rfilename, pattern)]
         if not weights:
             raise ValueError("it has no weights for PyTorch")
         paths = [hub.hf_hub_download(name, file) for file in weights]
@@ -139,7 +139,9 @@ def _as_named_in(folder: Path, language: str) -> str:
     return (
         language
         if language in named
-        else next((each for each in named if closeness(each, language)), language_code(language))
+        else next(
+            (candidate_code for candidate_code in named if closeness(candidate_code, language)), language_code(language)
+        )
     )
 
 

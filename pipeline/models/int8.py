@@ -106,6 +106,6 @@ def _rescale(
     sums: np.ndarray, row_scales: np.ndarray, column_scales: np.ndarray, bias: np.ndarray, floor: np.float32
 ) -> None:
     for row in prange(len(sums)):
-        own, scale = sums[row], row_scales[row]
-        for column in range(len(own)):
-            own[column] = max(own[column] * scale * column_scales[column] + bias[column], floor)
+        row_sums, scale = sums[row], row_scales[row]
+        for column in range(len(row_sums)):
+            row_sums[column] = max(row_sums[column] * scale * column_scales[column] + bias[column], floor)

@@ -18,7 +18,7 @@ def check_languages(path: Path, stated: Sequence[object], languages: Languages, 
     if settings.pair is not None:
         return
     wanted = list(map(language_code, languages))
-    if [_codes(each) for each in stated] == [[code] for code in wanted[::-1]] and wanted[0] != wanted[1]:
+    if [_codes(side) for side in stated] == [[code] for code in wanted[::-1]] and wanted[0] != wanted[1]:
         raise InputError(
             f"{path} translates {stated[0]}-{stated[1]}. Swap domain.source_lang and domain.target_lang, "
             f"or set model.pair={'-'.join(languages)} if it has been fine-tuned for that."

@@ -30,5 +30,5 @@ class Packing:
 
     def attend(self, attention: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
         """Attention over [sentences, heads, length, head width], with [rows, heads, 1, head width] in and out."""
-        attended = attention(*(self.grid(each[:, :, 0]).transpose(1, 2) for each in inputs))
+        attended = attention(*(self.grid(projection[:, :, 0]).transpose(1, 2) for projection in inputs))
         return attended.transpose(1, 2).flatten(0, 1).index_select(0, self._cell_of_row)[:, :, None]

@@ -109,8 +109,8 @@ class Transformer:
         x = self._teacher_forced(sources, decoder_inputs)[1][: sum(map(len, decoder_inputs))]
         outputs = self.decoder_output(x)
         keys = self.ffn_input(x) if key == "ffn_input" else outputs
-        for own_outputs, own_keys in zip(outputs.split(_LOGIT_ROWS), keys.split(_LOGIT_ROWS), strict=True):
-            yield StepOutput(self.output(own_outputs), own_keys)
+        for part_outputs, part_keys in zip(outputs.split(_LOGIT_ROWS), keys.split(_LOGIT_ROWS), strict=True):
+            yield StepOutput(self.output(part_outputs), part_keys)
 
     def _teacher_forced(self, sources: Sequence[Tokens], decoder_inputs: Sequence[Tokens]) -> tuple[Packing, Tensor]:
         packing = Packing(decoder_inputs, self.device)

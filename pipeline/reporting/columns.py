@@ -6,7 +6,9 @@ from typing import Any
 from pipeline.metrics.base import Column, Metric, Scores
 from pipeline.metrics.surface import Surface
 
-_SHIPPED = Surface.columns | {key: each for metric in Metric.shipped().values() for key, each in metric.columns.items()}
+_SHIPPED = Surface.columns | {
+    key: shown for metric in Metric.shipped().values() for key, shown in metric.columns.items()
+}
 
 EXPLAINED = ("dp", "drift", "wrong_numbers", "bleu_at_1", "bleu_at_n")  # below the table of a single run
 MAIN = (
@@ -60,7 +62,7 @@ def rounded(column: Column, value: float | None) -> str:
 
 def pll_notes(parameters: Iterable[Mapping[str, Any]], keys: Iterable[str]) -> list[str]:
     """What a reader must know of these runs' PLL."""
-    models = {each["metrics.pll_model"] for each in parameters if "metrics.pll_model" in each}
+    models = {run["metrics.pll_model"] for run in parameters if "metrics.pll_model" in run}
     notes = [SMALL_PLL_NOTE] * any(model.startswith("package:") for model in models)
     notes += ["These runs took PLL from different models."] * (len(models) > 1)
     return notes if any(key.startswith("pll_") for key in keys) else []

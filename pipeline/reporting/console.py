@@ -16,15 +16,15 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 def summary(settings: Settings, record: RunRecord, outcome: Outcome) -> str:
     """The scores, one sentence's lists, and where the files are."""
-    if outcome.own is None:
+    if outcome.main is None:
         lines = [*outcome.how_read, f"stage={settings.stage.name} is done: {outcome.artifact}"]
         return "\n".join(_CONTROL.sub(" ", line) for line in lines)
     parts = []
-    if outcome.own.scores:
+    if outcome.main.scores:
         means = {result.name: result.scores for result in outcome.results}
         means |= {HUMANS: record.companions[HUMANS]} if HUMANS in record.companions else {}
         shown = columns.present((*columns.MAIN, "madll", *columns.LEARNED), means.values(), record.columns)
-        notes = [f"{each.heading:<8}{each.meaning}" for key, each in shown.items() if key in columns.EXPLAINED]
+        notes = [f"{column.heading:<8}{column.meaning}" for key, column in shown.items() if key in columns.EXPLAINED]
         parts.append(
             score_table("", shown, means, {}, ["", *notes, *columns.pll_notes([record.parameters], shown)]).text()
         )
@@ -33,11 +33,14 @@ def summary(settings: Settings, record: RunRecord, outcome: Outcome) -> str:
 
 def _sample(outcome: Outcome) -> str:
     """The method's list beside that of the nearest plainer one, for the first sentence of some length."""
-    assert outcome.own is not None
-    lists = outcome.own.lists
+    assert outcome.main is not None
+    lists = outcome.main.lists
     number = next((number for number, nbest in enumerate(lists) if len(nbest.texts[0].split()) >= _SAMPLE_WORDS), 0)
-    lines = [f"source     {lists[number].source}", *(f"reference  {each[number]}" for each in outcome.references)]
-    for result in (*outcome.companions[-1:], outcome.own):
+    lines = [
+        f"source     {lists[number].source}",
+        *(f"reference  {references[number]}" for references in outcome.references),
+    ]
+    for result in (*outcome.companions[-1:], outcome.main):
         counts = Counter(result.lists[number].without_fuzzy().texts)
         lines += ["", f"{result.name}: {len(counts)} different texts among {counts.total()} candidates"]
         for rank, (text, count) in enumerate(list(counts.items())[:_SAMPLE_CANDIDATES], 1):

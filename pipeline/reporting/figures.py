@@ -46,7 +46,9 @@ def _figures(comparison: Comparison, resampled: Resampled) -> Iterator[tuple[str
     if 1 < len(by_method) < sum(map(len, by_method.values())):
         yield "frontier", frontier([(comparison, resampled)])
     for method, systems in by_method.items():
-        keys = [key for key in systems[0].varied if all(type(each.varied.get(key)) in (int, float) for each in systems)]
+        keys = [
+            key for key in systems[0].varied if all(type(point.varied.get(key)) in (int, float) for point in systems)
+        ]
         for key in keys:
             yield f"{method}-{key}", _magnitude(f"{title}: {method}", key, systems)
         if set(keys) == set(_NOISE):
@@ -81,7 +83,7 @@ def _magnitude(title: str, key: str, systems: list[System]) -> Figure:
     figure = Figure((9, 3), layout="constrained")
     for axes, metric in zip(figure.subplots(1, 3), ("dp", "bleu_at_1", "bleu_at_n"), strict=True):
         for label, curve in curves.items():
-            points = [(each.varied[key], _mean(each, metric)) for each in curve]
+            points = [(point.varied[key], _mean(point, metric)) for point in curve]
             axes.plot(*np.transpose(points), "o-", ms=3, label=label)
         if values[0] > 0 and values[-1] > 15 * values[0]:
             axes.set_xscale("log")

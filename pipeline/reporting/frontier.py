@@ -31,7 +31,7 @@ def frontier(rows: Sequence[tuple[Comparison, Resampled]]) -> Figure:
         keys = ["drift" if "drift" in known else "bleu_at_n", "joint_bleu" if "joint_bleu" in known else "ref_bleu"]
         for axes, key in zip(panels, (*keys, "tokens_per_second"), strict=True):
             for number, (method, systems) in enumerate(comparison.by_method.items()):
-                curve = sorted((each for each in systems if each.values(key)), key=lambda each: each.means["dp"] or 0)
+                curve = sorted((row for row in systems if row.values(key)), key=lambda row: row.means["dp"] or 0)
                 style = {"label": method, "color": f"C{number}", "marker": MARKERS[number % len(MARKERS)]}
                 _draw(axes, curve, resampled, key, style)
             axes.set(xlabel="DP (diversity)", ylabel=_LABELS[key])
@@ -50,7 +50,9 @@ def _with_range(system: System, resampled: Resampled, key: str) -> Sequence[floa
 
 def _draw(axes: Axes, curve: list[System], resampled: Resampled, key: str, style: dict[str, Any]) -> None:
     if curve:
-        x, y = (np.transpose([_with_range(system, resampled, each) for system in curve]) for each in ("dp", key))
+        x, y = (
+            np.transpose([_with_range(system, resampled, axis_key) for system in curve]) for axis_key in ("dp", key)
+        )
         axes.plot(x[0], y[0], markersize=4, **style)
         axes.vlines(x[0], y[1], y[2], style["color"], linewidth=0.8, alpha=0.35)
         axes.hlines(y[0], x[1], x[2], style["color"], linewidth=0.8, alpha=0.35)

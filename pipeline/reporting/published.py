@@ -16,9 +16,11 @@ _NOTE = "Rows marked (paper) are quoted from Nishida et al. (2024), and were not
 def published_tables(comparisons: Sequence[Comparison]) -> Iterator[tuple[str, Table]]:
     """A named table for each of the paper's whose test sets these runs cover in full."""
     whole_tests = [
-        each for each in comparisons if each.first.split == "test" and not each.first.config["domain"]["max_test"]
+        comparison
+        for comparison in comparisons
+        if comparison.first.split == "test" and not comparison.first.config["domain"]["max_test"]
     ]
-    by_domain = {each.first.config["domain"]["name"]: each for each in whole_tests}
+    by_domain = {comparison.first.config["domain"]["name"]: comparison for comparison in whole_tests}
     for name, table in yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text(encoding="utf-8")).items():
         if not set(table["domains"]) <= set(by_domain):
             continue

@@ -181,21 +181,21 @@ def save_failure(record: RunRecord, folder: Path, reason: str) -> None:
 
 def save_outcome(record: RunRecord, settings: Settings, outcome: Outcome) -> None:
     """Write the run's files, and its record last."""
-    folder, own = settings.output_dir, outcome.own
+    folder, main = settings.output_dir, outcome.main
     record.description, record.warnings = outcome.description, outcome.warnings
-    if own is None:
+    if main is None:
         record.write(folder / BUILD)
         return
     texts = {
-        NBEST: format_lists(own.lists),
+        NBEST: format_lists(main.lists),
         **{rerank_file(name): format_lists(row.lists) for name, row in outcome.reranked.items()},
         "config.yaml": yaml.safe_dump(record.config, sort_keys=False, allow_unicode=True),
     }
-    if own.scores:
-        texts[METRICS] = json.dumps(own.scores, indent=1) + "\n"
+    if main.scores:
+        texts[METRICS] = json.dumps(main.scores, indent=1) + "\n"
         texts[REFERENCES] = "".join(json.dumps(line) + "\n" for line in zip(*outcome.references, strict=True))
         record.bleu_signature = signature(record.target_lang)
-        record.test_set = digest([[nbest.source for nbest in own.lists], outcome.references])
+        record.test_set = digest([[nbest.source for nbest in main.lists], outcome.references])
     if outcome.explanations:
         texts[EXPLANATIONS] = json.dumps(outcome.explanations, ensure_ascii=False)
 
@@ -212,10 +212,10 @@ def save_outcome(record: RunRecord, settings: Settings, outcome: Outcome) -> Non
 
     users = (metric for metric in settings.metric.values() if type(metric) not in Metric.shipped().values())
     record.columns = {key: column._asdict() for metric in users for key, column in metric.columns.items()}
-    record.metrics, record.files = own.scores, list(texts)
+    record.metrics, record.files = main.scores, list(texts)
     record.reranked = {name: row.scores for name, row in outcome.reranked.items()}
     record.companions = {row.name: row.scores for row in outcome.companions}
-    if own.scores and len(outcome.references) > 1:
+    if main.scores and len(outcome.references) > 1:
         record.companions[HUMANS] = scores_of_references(outcome.references, record.target_lang)
     record.write(folder / RUN)
 

@@ -90,7 +90,7 @@ def _tables(comparison: Comparison, resampled: Resampled, settings: Report) -> I
     def table(title: str, keys: Sequence[str], notes: Sequence[str] = ()) -> Table:
         return _table(comparison.name + title, keys, means, spreads, comparison.records, notes)
 
-    humans = {name: row for each in comparison.records for name, row in each.companions.items() if name == HUMANS}
+    humans = {name: row for record in comparison.records for name, row in record.companions.items() if name == HUMANS}
     yield "main", _table(comparison.name, columns.MAIN, means | humans, spreads, comparison.records)
     yield "significance", significance_table(comparison, resampled, settings.against)
     notes = [*_speed_notes(comparison), f"BLEU: {comparison.first.bleu_signature}", *comparison.first.warnings]
@@ -132,7 +132,8 @@ def _browser_data(comparison: Comparison, sentences: int) -> dict[str, Any]:
             {
                 "label": system.label,
                 "lists": [
-                    [[each.text, each.score, nbest.remark(each)] for each in nbest.candidates] for nbest in lists
+                    [[candidate.text, candidate.score, nbest.remark(candidate)] for candidate in nbest.candidates]
+                    for nbest in lists
                 ],
                 "explanations": read_json(record.folder / EXPLANATIONS)[:sentences] if explained else [],
             }

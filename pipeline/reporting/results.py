@@ -100,13 +100,15 @@ def _systems(records: list[RunRecord]) -> list[System]:
         groups.append([record]) if group is None else group.append(record)
     described = [_merged_description(group) for group in groups]
     labelled = []
-    for group, own in zip(groups, described, strict=True):
-        keys = {key.replace("._source", ".name") for key in own.get("lists", {}) if key.endswith("._source")}
-        keys |= {"index.name"} if "index._source" in own.get("datastore", {}) else set()  # a user's class always shows
+    for group, description in zip(groups, described, strict=True):
+        keys = {key.replace("._source", ".name") for key in description.get("lists", {}) if key.endswith("._source")}
+        keys |= (
+            {"index.name"} if "index._source" in description.get("datastore", {}) else set()
+        )  # a user's class always shows
         for others, other in zip(groups, described, strict=True):
-            steps = own.keys() & other.keys() - ({"lists"} if others[0].method != group[0].method else set())
-            keys.update(key for step in steps for key in _differences(own[step], other[step]))
-        varied = {key: value for key, value in flattened(own).items() if key in keys}
+            steps = description.keys() & other.keys() - ({"lists"} if others[0].method != group[0].method else set())
+            keys.update(key for step in steps for key in _differences(description[step], other[step]))
+        varied = {key: value for key, value in flattened(description).items() if key in keys}
         words = (f"{short_key(key)}={_brief(key, value)}" for key, value in varied.items())
         labelled.append((" ".join([group[0].method, *words]), varied, group))
 

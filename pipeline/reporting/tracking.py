@@ -96,7 +96,7 @@ class _Store:
 
     def close_killed_sweeps(self) -> None:
         """Mark the sweeps whose process has gone. Those of another machine's disk are left alone."""
-        experiments = [each.experiment_id for each in self.client.search_experiments()]
+        experiments = [found.experiment_id for found in self.client.search_experiments()]
         for run in self.client.search_runs(experiments, "attributes.status = 'RUNNING'"):
             folder = run.data.tags.get(_SWEEP_FOLDER)
             if folder and Path(folder).is_dir() and not is_running(Path(folder), run.data.tags[_UID]):
@@ -143,7 +143,7 @@ class _Store:
                 self.client.log_artifact(run_id, str(path))
 
     def _search(self, experiment: str, condition: str) -> list[Any]:
-        experiments = [each.experiment_id for each in self._experiments(experiment)]
+        experiments = [found.experiment_id for found in self._experiments(experiment)]
         return self.client.search_runs(experiments, condition, _ALL_RUNS) if experiments else []
 
     def _find(self, experiment: str, uid: str) -> Any:
@@ -164,7 +164,7 @@ class _Store:
         from mlflow.exceptions import MlflowException
 
         known = self._experiments(name)
-        if active := [each for each in known if each.lifecycle_stage == "active"]:
+        if active := [found for found in known if found.lifecycle_stage == "active"]:
             return active[-1].experiment_id
         try:
             return self.client.create_experiment(_numbered(name, len(known) + 1), self.artifacts)

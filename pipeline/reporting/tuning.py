@@ -21,7 +21,9 @@ def winner(systems: Sequence[System], sweep: Sweep) -> System:
     if sweep.rule == "best_bleu_at_1":
         return max(systems, key=lambda system: mean(system, "bleu_at_1"))
     floor = max(mean(system, "bleu_at_n") for system in systems) - sweep.max_loss
-    return max((each for each in systems if mean(each, "bleu_at_n") >= floor), key=lambda each: mean(each, "dp"))
+    return max(
+        (system for system in systems if mean(system, "bleu_at_n") >= floor), key=lambda system: mean(system, "dp")
+    )
 
 
 def add_winners(tuned: Tuned, records: Sequence[RunRecord], sweep: Sweep) -> list[str]:
@@ -48,16 +50,18 @@ def _chosen_values(best: System, rivals: Sequence[System]) -> tuple[Parameters, 
     plain = method.plain_knn_mt()
     is_plain = all(getattr(method, key) == getattr(plain, key) for key in ("name", "search", "perturbation"))
     held = (*method.magnitudes, *_KNN_KEYS * is_plain)
-    own = flattened({step: part for step, part in record.description.items() if step not in ("sentences", "scores")})
+    parameters = flattened(
+        {step: part for step, part in record.description.items() if step not in ("sentences", "scores")}
+    )
     values = {
         key: value
-        for key, value in own.items()
+        for key, value in parameters.items()
         if not is_fingerprint(key) and key != "seed" and (key in held or any(o.get(key, ...) != value for o in others))
     }
     for key, component in (
         ("index", settings.index),
         *method.components.items(),
     ):  # a user's settings mean nothing without their class
-        if f"{key}._source" in own:
+        if f"{key}._source" in parameters:
             values[f"{key}.name"] = target_of(type(component))
     return values, is_plain

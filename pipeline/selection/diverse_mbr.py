@@ -23,7 +23,7 @@ class DiverseMbr(Selector):
 
     def select(self, pool: Sequence[Candidate], count: int, language: str) -> list[Candidate]:
         by_text = {candidate.text: candidate for candidate in pool}
-        draws = np.array([sum(each.text == text for each in pool) for text in by_text])
+        draws = np.array([sum(sample.text == text for sample in pool) for text in by_text])
         utility = pairwise_bleu(list(by_text), language) / 100
         expected = utility @ draws / len(pool)
         chosen = best_set(expected, utility, min(count, len(by_text)), self.diversity)

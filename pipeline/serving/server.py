@@ -38,7 +38,7 @@ def serve(settings: Settings) -> None:
     if settings.method.perturbation.needs_calibration or settings.target_dp is not None or settings.reranker:
         raise InputError("pknn serve takes no target_dp or rerank, and static noise needs its d_mean and d_std.")
     with _bound(settings.serve) as listener:
-        folder = settings.serve.datastore or _own_copy(settings)
+        folder = settings.serve.datastore or _changeable_copy(settings)
         # Defaults are left out, so that the datastore's own text settings hold.
         options = settings.model_dump(include={"model", "runtime", "device"}, exclude_defaults=True)
         options["cache_dir"] = settings.cache_dir
@@ -92,7 +92,7 @@ def _bound(where: Serve) -> socket.socket:
     return listener
 
 
-def _own_copy(settings: Settings) -> Path:
+def _changeable_copy(settings: Settings) -> Path:
     """A copy of the domain's datastore, since the cache's must not change. The same command finds it again."""
     workspace = Workspace(settings)
     fetch_inputs(settings)

@@ -88,8 +88,8 @@ class Description:
         if stage.generates and built and not settings.method.knn.enabled:
             # DEQ and reranking use plain kNN-MT, whose settings then change scores but not the method's own lists.
             plain = Description(self.workspace, settings.method.plain_knn_mt(), self.sentences, self.fingerprints)
-            own = flattened(parts)
-            parts["scores"] |= {key: value for key, value in flattened(plain.parts()).items() if key not in own}
+            described = flattened(parts)
+            parts["scores"] |= {key: value for key, value in flattened(plain.parts()).items() if key not in described}
         return parts
 
     def _parts(self, steps: Iterable[str], labels: bool) -> Parts:
@@ -106,8 +106,8 @@ class Description:
     def _part(self, step: str, labels: bool) -> Parameters:
         inputs = self._inputs(step) if self.fingerprints else {}
         entries = (entry for entry in self.settings.described() if entry.affects == step)
-        own = view(entries, self.workspace if inputs is None else None, labels)
-        return own | (inputs or {}) | {f"{step}._version": STEPS[step].version}
+        values = view(entries, self.workspace if inputs is None else None, labels)
+        return values | (inputs or {}) | {f"{step}._version": STEPS[step].version}
 
     def _inputs(self, step: str) -> Parameters | None:
         """The contents that a step reads, if several settings choose them together."""
@@ -134,7 +134,7 @@ def view(entries: Iterable[Declared], workspace: Workspace | None, labels: bool 
             found[entry.key] = to_jsonable_python(entry.value)
         if workspace and entry.location and entry.value:
             path = user_path(entry.value)
-            files = sorted(each for each in (path, *path.rglob("*")) if each.is_file())
+            files = sorted(file for file in (path, *path.rglob("*")) if file.is_file())
             found[f"{entry.key}._contents"] = digest(workspace.digests(files) or str(entry.value))  # or a hub id
     return found
 

@@ -36,7 +36,8 @@ class Outcome:
     """What a run made. The stages before `generate` give an artifact and no results."""
 
     description: Parts
-    own: Result | None = None
+    main: Result | None = None
+    """That of the run's method."""
     companions: list[Result] = field(default_factory=list)
     reranked: dict[str, Result] = field(default_factory=dict)
     references: list[list[str]] = field(default_factory=list)
@@ -48,7 +49,7 @@ class Outcome:
     @property
     def results(self) -> list[Result]:
         """All the results, in the order of a table's rows."""
-        return [*self.companions, self.own, *self.reranked.values()] if self.own else []
+        return [*self.companions, self.main, *self.reranked.values()] if self.main else []
 
 
 def check_inputs(workspace: Workspace) -> Sentences | None:
@@ -87,7 +88,7 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
 
     scoring = Scoring(workspace, sentences.references, method.search.beam)
     others = companions(workspace, method, sentences)
-    if not all(each.artifact.ready() for each in (Generation(workspace, method, sentences), *others.values())):
+    if not all(planned.artifact.ready() for planned in (Generation(workspace, method, sentences), *others.values())):
         if "datastore" in settings.builds:
             _ = Indexing(workspace).keys.layout  # faults in the corpus and the index show sooner than models load
         scoring.load_models()
@@ -95,18 +96,18 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
     if settings.target_dp is not None:
         valid, language = workspace.sentences("valid"), settings.domain.languages[1]
         method = dial(method, settings.target_dp, lambda tried: Generation(workspace, tried, valid).lists, language)
-    own = Generation(workspace, method, sentences)
-    result = Result(method.name, own.lists, own)
-    outcome = Outcome(own.description.parts(), result, [], scoring.reranked(result), sentences.references)
+    generation = Generation(workspace, method, sentences)
+    result = Result(method.name, generation.lists, generation)
+    outcome = Outcome(generation.description.parts(), result, [], scoring.reranked(result), sentences.references)
     outcome.warnings = warnings
     if warning := length_warning(result.lists):
         log.warning("%s", warning)
         warnings.append(warning)
     if settings.explain and method.knn.enabled:
-        outcome.explanations = own.explanations(settings.explain)
+        outcome.explanations = generation.explanations(settings.explain)
     if settings.stage.scores:
         for name, other in others.items():
-            if settings.task.sweep is None and other.inputs != own.inputs:  # a sweep has its own jobs for these
+            if settings.task.sweep is None and other.inputs != generation.inputs:  # a sweep has its own jobs for these
                 outcome.companions.append(Result(f"plain {name}" if name == method.name else name, other.lists, other))
         scoring.score(outcome.results, {name: other.lists for name, other in others.items()})
     return outcome

@@ -26,28 +26,28 @@ def score_files(workspace: Workspace) -> Outcome:
     sentences = max(len(list(itertools.dropwhile(lambda line: not line.strip(), reversed(lines)))) for lines in golds)
     if not sentences:
         raise InputError(f"{files.references[0]} is empty. Give one reference on each line.")
-    own = Result(files.nbest.stem, read_any_lists(files.nbest, sentences, encoding))
-    references = [_fitted(*gold, files.nbest, len(own.lists)) for gold in zip(files.references, golds, strict=True)]
+    main = Result(files.nbest.stem, read_any_lists(files.nbest, sentences, encoding))
+    references = [_fitted(*gold, files.nbest, len(main.lists)) for gold in zip(files.references, golds, strict=True)]
     others = {
-        name: _read_companion(path, files.nbest, own.lists, encoding)
+        name: _read_companion(path, files.nbest, main.lists, encoding)
         for name, path in (("baseline", files.baseline), ("knn", files.knn_mt))
         if path
     }
     for key, scorer in settings.scorers.items():
-        if scorer.needs_sources and not any(nbest.source for nbest in own.lists):
+        if scorer.needs_sources and not any(nbest.source for nbest in main.lists):
             raise InputError(
                 f"{files.nbest} has no source sentences, and {key} needs them. Use a format that holds them."
             )
 
     scoring, companions = Scoring(workspace, references), [Result(name, lists) for name, lists in others.items()]
-    outcome = Outcome(Description(workspace).parts(), own, companions, scoring.reranked(own), references)
-    sizes = [len(nbest.candidates) for nbest in own.lists]
+    outcome = Outcome(Description(workspace).parts(), main, companions, scoring.reranked(main), references)
+    sizes = [len(nbest.candidates) for nbest in main.lists]
     if short := sum(size < max(sizes) for size in sizes):
         outcome.warnings.append(
             f"{short} lists have fewer than {max(sizes)} candidates; they repeat to fill the ranks."
         )
     outcome.warnings += filter(None, map(tokenised_warning, map(str, files.references), references))
-    outcome.warnings += filter(None, [tokenised_warning(str(files.nbest), [n.texts[0] for n in own.lists], "lists")])
+    outcome.warnings += filter(None, [tokenised_warning(str(files.nbest), [n.texts[0] for n in main.lists], "lists")])
     for warning in outcome.warnings:
         log.warning("%s", warning)
     scoring.score(outcome.results, others)
@@ -61,11 +61,11 @@ def _fitted(path: Path, lines: list[str], nbest: Path, count: int) -> list[str]:
     return lines[:count]
 
 
-def _read_companion(path: Path, nbest: Path, own: list[NBestList], encoding: Encoding) -> list[NBestList]:
-    lists = read_any_lists(path, len(own), encoding)
-    if len(lists) != len(own):
-        raise InputError(f"{path} has {len(lists)} lists but {nbest} has {len(own)}. Both must cover one test set.")
-    for number, (theirs, ours) in enumerate(zip(lists, own, strict=True)):
+def _read_companion(path: Path, nbest: Path, main: list[NBestList], encoding: Encoding) -> list[NBestList]:
+    lists = read_any_lists(path, len(main), encoding)
+    if len(lists) != len(main):
+        raise InputError(f"{path} has {len(lists)} lists but {nbest} has {len(main)}. Both must cover one test set.")
+    for number, (theirs, ours) in enumerate(zip(lists, main, strict=True)):
         if theirs.source and ours.source and theirs.source.split() != ours.source.split():
             raise InputError(f"{path} and {nbest} differ in the source with id {number}. Both must cover one test set.")
     return lists

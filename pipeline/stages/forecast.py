@@ -53,7 +53,7 @@ def forecast(workspace: Workspace) -> str:
         rows = [row("prepare", "text index", "text_index", 0, 0)]
     if stage.generates:
         names = ["baseline", "knn"][: 1 + settings.needs_datastore] if settings.has_companions else []
-        for name, method in [*zip(names, names, strict=True), ("own", settings.method.name)]:
+        for name, method in [*zip(names, names, strict=True), ("main", settings.method.name)]:
             rows.append(row("generate", f"{method} lists", name, 0, sizes.index_bytes))
     rows += [["score", "metrics", "reuses what is known"]] * stage.scores
 

@@ -124,10 +124,12 @@ class Generation:
             return {field: value for field, value in measured if value != getattr(perturbation, field)}
 
         # Without its magnitudes, so that one calibration serves a whole sweep.
-        own = view((entry for entry in perturbation.described() if entry.key not in perturbation.magnitudes), workspace)
+        fixed = view(
+            (entry for entry in perturbation.described() if entry.key not in perturbation.magnitudes), workspace
+        )
         inputs = self.description.key("retrieval" if retrieval.needs_keys else "text_index", "calibration")
         inputs |= {} if retrieval.needs_keys else view(retrieval.described("retrieval."), workspace)
-        return workspace.measure("the calibration", [inputs, own, self.method.knn.k], calibrate)
+        return workspace.measure("the calibration", [inputs, fixed, self.method.knn.k], calibrate)
 
     def _chunk_members(self) -> list[list[int]]:
         """Sentences of similar length, which finish together."""

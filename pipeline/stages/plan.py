@@ -13,7 +13,7 @@ from pipeline.stages.workspace import Workspace
 
 # Each needs only those before it. The `*_shards` make the chunks that the next one merges.
 ORDER = ["text_index", "corpus_shards", "corpus", "sentences", "key_shards", "quantizer", "code_shards", "datastore"]
-ORDER += ["calibration", "baseline_shards", "baseline", "knn_shards", "knn", "own_shards", "own"]
+ORDER += ["calibration", "baseline_shards", "baseline", "knn_shards", "knn", "main_shards", "main"]
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Work:
     final: Artifact | None = None
     """Once this exists, the work is no longer needed."""
     uses_device: bool = True
-    own_job: bool = True
+    is_launched_first: bool = True
     """Whether a sweep launches it beforehand. If not, the work that needs it does it on the way."""
 
     def is_done(self) -> bool:
@@ -47,24 +47,24 @@ def plan(workspace: Workspace, sentences: Sentences | None) -> dict[str, Work]:
     if "corpus" in settings.builds:
         indexing = Indexing(workspace)
         corpus, quantizer, datastore = indexing.keys.training, indexing.quantizer, indexing.datastore
-        work["corpus_shards"] = Work(corpus, corpus.chunks, uses_device=False, own_job=sharded)
+        work["corpus_shards"] = Work(corpus, corpus.chunks, uses_device=False, is_launched_first=sharded)
         work["corpus"] = Work(corpus, uses_device=False)
         if "keys" in settings.builds:
-            work["key_shards"] = Work(quantizer, indexing.keys.chunks, datastore, own_job=sharded)
+            work["key_shards"] = Work(quantizer, indexing.keys.chunks, datastore, is_launched_first=sharded)
         if "datastore" in settings.builds:
-            work["quantizer"] = Work(quantizer, final=datastore, own_job=sharded)
-            work["code_shards"] = Work(datastore, datastore.chunks, own_job=sharded)
+            work["quantizer"] = Work(quantizer, final=datastore, is_launched_first=sharded)
+            work["code_shards"] = Work(datastore, datastore.chunks, is_launched_first=sharded)
             work["datastore"] = Work(datastore, uses_device=not sharded)
     if sentences is not None:
         work["sentences"] = Work(tokenised_sources(workspace, sentences), uses_device=False)
     if sentences is not None and settings.stage.generates:
-        own = Generation(workspace, settings.method, sentences)
-        if own.calibration:
-            work["calibration"] = Work(own.calibration, final=own.artifact)
+        main = Generation(workspace, settings.method, sentences)
+        if main.calibration:
+            work["calibration"] = Work(main.calibration, final=main.artifact)
         generations = companions(workspace, settings.method, sentences)
         if settings.target_dp is None:  # or the lists depend on what the dial finds
-            generations["own"] = own
-        for name, each in generations.items():
-            work[f"{name}_shards"] = Work(each.artifact, each.artifact.chunks, own_job=sharded)
-            work[name] = Work(each.artifact, uses_device=not sharded, own_job=each is not own)
+            generations["main"] = main
+        for name, generation in generations.items():
+            work[f"{name}_shards"] = Work(generation.artifact, generation.artifact.chunks, is_launched_first=sharded)
+            work[name] = Work(generation.artifact, uses_device=not sharded, is_launched_first=generation is not main)
     return work

@@ -88,7 +88,7 @@ def tokenised_sources(workspace: Workspace, sentences: Sentences) -> Artifact:
     def build(folder: Path) -> None:
         model, settings = workspace.model, workspace.settings
         sources, cut = encode_sources(model, sentences, settings.domain, settings.method)
-        unknown, tokens = sum(own.count(model.source.unknown) for own in sources), sum(map(len, sources))
+        unknown, tokens = sum(source.count(model.source.unknown) for source in sources), sum(map(len, sources))
         warnings = list(filter(None, [checks.unknown_warning("the input", "source", unknown, tokens), cut]))
         write_json(folder / "sentences.json", {"sources": sources, "warnings": warnings})
 

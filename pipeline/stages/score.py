@@ -46,10 +46,13 @@ class Scoring(Context):
             if scorer.has_model:
                 self.model_of(scorer)
 
-    def reranked(self, own: Result) -> dict[str, Result]:
+    def reranked(self, result: Result) -> dict[str, Result]:
         """A result for each of the run's rerankers."""
-        rerankers, context = self.workspace.settings.reranker.items(), self._for(own)
-        return {name: Result(f"{own.name} + {name}", each.rerank(own.lists, context)) for name, each in rerankers}
+        rerankers, context = self.workspace.settings.reranker.items(), self._for(result)
+        return {
+            name: Result(f"{result.name} + {name}", reranker.rerank(result.lists, context))
+            for name, reranker in rerankers
+        }
 
     def score(self, results: Sequence[Result], companions: dict[str, list[NBestList]]) -> None:
         """Fill in each result's scores. `companions` may hold the lists of `baseline` and `knn`."""
@@ -79,8 +82,8 @@ class Scoring(Context):
         if metric.has_model or metric.needs_translation_model:
             return compute()
         texts = [
-            [(nbest.source, [(c.text, c.score) for c in nbest.candidates]) for nbest in each]
-            for each in (lists, self.baseline or ())
+            [(nbest.source, [(c.text, c.score) for c in nbest.candidates]) for nbest in system_lists]
+            for system_lists in (lists, self.baseline or ())
         ]
         inputs = [self._identity(metric), digest([texts, self.references]), signature(self.language), self.size]
         inputs.append(self.source_language)

@@ -173,7 +173,7 @@ class Settings(Section):
         if self.output_format != "jsonl" and not self.stage.reads_input:
             raise ValueError("output_format is for what stage=translate prints. Leave it out.")
         if self.score.nbest:
-            needy = [f"rerank={name}" for name, each in self.reranker.items() if each.needs_translation_model]
+            needy = [f"rerank={name}" for name, reranker in self.reranker.items() if reranker.needs_translation_model]
             if needy := needy + ["target_dp"] * (self.target_dp is not None):
                 raise ValueError(f"{needy[0]} needs the translation model, and score.nbest uses none. Leave it out.")
         elif not self.stage.command or (self.stage.name == "serve" and not self.serve.datastore):
@@ -198,7 +198,7 @@ class Settings(Section):
     @property
     def uses_device(self) -> bool:
         """Whether the run could make use of a GPU."""
-        return any(each.has_model for each in self.scorers.values()) if self.score.nbest else self.stage.uses_device
+        return any(scorer.has_model for scorer in self.scorers.values()) if self.score.nbest else self.stage.uses_device
 
     @property
     def has_companions(self) -> bool:
@@ -208,7 +208,7 @@ class Settings(Section):
     @property
     def needs_datastore(self) -> bool:
         """Whether the run takes its stage's steps towards a datastore."""
-        if self.method.knn.enabled or any(each.needs_datastore for each in self.scorers.values()):
+        if self.method.knn.enabled or any(scorer.needs_datastore for scorer in self.scorers.values()):
             return not self.score.nbest
         if not self.stage.generates:
             return bool(self.domain.train) or not self.stage.reads_split

@@ -32,7 +32,7 @@ def _abbreviations(language: str) -> frozenset[str]:
 
     known = [prefix.split()[0] for prefix in MosesTokenizer(language).NONBREAKING_PREFIXES]
     known += _FURTHER_ABBREVIATIONS.get(language, "").split()
-    return frozenset([*known, *(each.capitalize() for each in known), *(each.upper() for each in known)])
+    return frozenset([*known, *(word.capitalize() for word in known), *(word.upper() for word in known)])
 
 
 def split_sentences(text: str, language: str) -> list[str]:

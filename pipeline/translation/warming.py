@@ -19,7 +19,7 @@ def warm(store: Store) -> int:
         while files and done < store.size and size < 0.9 * files.limit:
             places = np.arange(done, min(done + _PAIRS_AT_ONCE, store.size))
             found = store.pair_keys.of(list(map(store.pair, store.numbers_at(places))))
-            done, size = done + len(places), size + sum(own.keys.nbytes for own in found.values())
+            done, size = done + len(places), size + sum(entry.keys.nbytes for entry in found.values())
             bar.update(len(places))
     if done < store.size:
         log.warning("Only %d of %d pairs fit on disk. Raise runtime.key_store_gb.", done, store.size)

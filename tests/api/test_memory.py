@@ -71,7 +71,7 @@ def test_after_any_changes_the_results_are_those_of_a_store_built_from_what_rema
         newest = {pair[0]: place for place, (pair, was_added) in enumerate(held) if was_added}
         remaining = [pair for place, (pair, _) in enumerate(held) if newest.get(pair[0], place) == place]
         rebuilt = opened(build(remaining, f"{scratch}/rebuilt"))
-        stores = [each._opened().store(SubsetRetrieval()) for each in (translator, rebuilt)]
+        stores = [changed._opened().store(SubsetRetrieval()) for changed in (translator, rebuilt)]
         assert stores[0].spread(translator._model) == pytest.approx(stores[1].spread(translator._model))
         for source, _ in POOL[::9]:
             assert list(stores[0].similar(source, 4).values()) == list(stores[1].similar(source, 4).values())
@@ -94,7 +94,9 @@ def test_removed_near_copies_neither_vote_nor_hide_the_live_pair(retrieval):
     translator = opened(build([*copies, (f"Achtung, leider: {SOURCE}", TARGET)], "store", retrieval=retrieval))
     assert translator.remove([*copies, copies[0], ("Nie", "Never")]) == 140 and translator.remove(copies) == 0
     options = {"retrieval.pairs": 2} if retrieval == "subset" else {}
-    voters = {each.target for token in translator.explain(SOURCE, TARGET, "knn", options) for each in token.neighbours}
+    voters = {
+        voter.target for token in translator.explain(SOURCE, TARGET, "knn", options) for voter in token.neighbours
+    }
     assert voters == {TARGET} and first(translator, copies[0][0]) != "Gone."
 
 

@@ -47,7 +47,7 @@ def test_an_explanation_adds_up_to_the_score_and_names_the_training_pair(transla
     assert sum(math.log(token.probability) for token in tokens) / len(tokens) == pytest.approx(best.score, abs=1e-4)
     assert all(t.probability == pytest.approx((t.model_probability + t.knn_probability) / 2, abs=1e-5) for t in tokens)
     nearest = [token.neighbours[0] for token in translator.explain(source, target)]
-    assert {(each.rank, each.source, each.target) for each in nearest} == {(1, source, target)}
+    assert {(voter.rank, voter.source, voter.target) for voter in nearest} == {(1, source, target)}
 
 
 def test_a_datastore_of_another_model_or_a_damaged_one_is_refused(datastore_folder):

@@ -62,13 +62,13 @@ def wmt_xml(pairs, languages):
 @pytest.fixture(scope="module")
 def releases(tmp_path_factory):
     """The files that the presets download, by name, and the models that users train themselves."""
-    own = {
+    trained = {
         pair: sentencepiece_model(
             tmp_path_factory.mktemp("own"), pair, [side for both in splits["train"] for side in both]
         )
         for pair, splits in ((("ja", "en"), JAPANESE), (("uk", "cs"), UKRAINIAN))
     }
-    big = own["ja", "en"]
+    big = trained["ja", "en"]
     domains = {
         f"{domain}/{DEV[split]}.{code}": text(pairs, side).encode()
         for domain in ("it", "koran", "law", "medical", "subtitles")
@@ -114,7 +114,7 @@ def releases(tmp_path_factory):
                 if entry
             }
         )
-    return files, own
+    return files, trained
 
 
 def on_mirror(name):

@@ -104,7 +104,7 @@ def test_awkward_text_and_paths_stay_text(pknn, quick):
     pknn(*quick, f"domain.test={prefix}", "output_dir=Ergebnis für ${name}").ok()
     lines = [json.loads(line) for line in Path("Ergebnis für ${name}/nbest.jsonl").read_text().splitlines()]
     assert [(line["id"], line["source"]) for line in lines] == list(enumerate(source for source, _ in pairs))
-    assert [each["text"] for each in lines[1]["candidates"]] == [""] * 4
+    assert [candidate["text"] for candidate in lines[1]["candidates"]] == [""] * 4
 
 
 def test_an_overlong_test_line_is_refused_or_truncated_on_request(pknn, quick):

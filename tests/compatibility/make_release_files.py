@@ -54,11 +54,11 @@ def pknn(*arguments):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def run_commands(own, commands):
+def run_commands(users_code, commands):
     for split, pairs in (("train", PAIRS[4:]), ("test", PAIRS[:4])):
         for language, side in zip(("de", "en"), zip(*pairs, strict=True), strict=True):
             Path(f"{split}.{language}").write_text("\n".join(side) + "\n", encoding="utf-8")
-    Path("own.py").write_text(own)
+    Path("own.py").write_text(users_code)
     commands = {name: f"{COMMON} {command}".split() for name, command in commands.items()}
     for name, command in commands.items():
         pknn(*command, f"output_dir=runs/{name}")

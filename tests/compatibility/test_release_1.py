@@ -49,7 +49,7 @@ def test_its_commands_give_the_same_results_from_an_empty_cache(pknn, facts, nam
 
 
 def test_its_commands_for_recommended_run_with_the_present_recipe(pknn, facts):
-    command = [each.replace("nucleus_knn_mmr", "recommended") for each in facts["commands"]["recommended"]]
+    command = [argument.replace("nucleus_knn_mmr", "recommended") for argument in facts["commands"]["recommended"]]
     assert "no effect" not in pknn(*command, "output_dir=new").ok().err
     assert len(texts_in("new")) == len(texts_in("runs/recommended"))
 

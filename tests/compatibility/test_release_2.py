@@ -44,7 +44,7 @@ def test_every_public_function_keeps_its_arguments_in_their_order(facts):
     for name, then in facts["arguments"].items():
         now = inspect.signature(operator.attrgetter(name)(pipeline)).parameters
         assert list(now)[: len(then)] == then, name
-        assert all(each.default is not each.empty for each in list(now.values())[len(then) :]), name
+        assert all(added.default is not added.empty for added in list(now.values())[len(then) :]), name
 
 
 @pytest.mark.parametrize("name", RUNS)

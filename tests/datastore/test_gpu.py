@@ -51,7 +51,7 @@ def test_a_shard_reads_the_memory_map_and_is_no_copy(stores):
     index = read_merged(stores["ivfpq"])
     with simulated_cards(2) as cards:
         gpu.GpuLookup(index, [0, 1], probes=4)
-    addresses = [int(each.invlists.get_codes(index.nlist - 1)) for each in (index, cards.indexes[1].source)]
+    addresses = [int(held.invlists.get_codes(index.nlist - 1)) for held in (index, cards.indexes[1].source)]
     assert addresses[0] == addresses[1]
 
 

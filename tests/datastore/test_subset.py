@@ -145,7 +145,7 @@ def test_a_fuzzy_match_ends_the_list_with_its_true_score(translator):
     tokens = translator.explain(source, last, "recommended")
     assert (last.text, last.origin, last.stored_source) == (target, "fuzzy", source.partition(": ")[2])
     assert last.score == pytest.approx(
-        float(torch.tensor([each.probability for each in tokens]).log().mean()), abs=1e-3
+        float(torch.tensor([token.probability for token in tokens]).log().mean()), abs=1e-3
     )
     assert tokens[-2].neighbours[0].target == target
 

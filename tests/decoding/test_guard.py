@@ -30,7 +30,7 @@ def test_stored_log_probs_are_those_of_forced_decoding(model):
     pairs = [(model.source.encode(source), model.target.encode(target)) for source, target in plone_pairs("test", 5)]
     sources, targets = zip(*pairs, strict=True)
     steps = (force(Batch(model), method("baseline"), [source], [[target]]) for source, target in pairs)
-    expected = [float(step.distribution.log_prob(step.tokens)) for own in steps for step in own]
+    expected = [float(step.distribution.log_prob(step.tokens)) for walk in steps for step in walk]
     found = extract_keys(model, sources, targets, "ffn_input", 64, with_log_probs=True)
     np.testing.assert_allclose(found[:, -1], expected, atol=1e-4)
     np.testing.assert_allclose(found[:, :-1], model.keys(sources, targets, "ffn_input"), atol=1e-4)
@@ -65,7 +65,7 @@ def test_a_neighbour_that_loses_its_vote_takes_no_share_of_the_others():
     store = pipeline.build_datastore("demo", pairs, "store", source_lang="de", target_lang="en")
     translator = pipeline.Translator("demo", store, options={"knn.k": 2, "knn.temperature": 1e6})
     plain, guarded = (
-        next(each for each in translator.explain(SOURCE, STORED[1], "knn", {"guard": guard}) if each.token == "5")
+        next(token for token in translator.explain(SOURCE, STORED[1], "knn", {"guard": guard}) if token.token == "5")
         for guard in ("none", "likelihood")
     )
     assert plain.knn_probability == pytest.approx(0.5, abs=0.01) and guarded.knn_probability < 0.05
@@ -79,6 +79,9 @@ def test_the_floor_rules_out_tokens_far_below_the_best():
 @torch.inference_mode()
 def test_the_margin_ends_only_hypotheses_that_are_far_behind(model, sources):
     loose, tight = (method("nucleus", search__p=1, search__beam=8, search__max_len_b=20, margin=m) for m in (None, 4))
-    whole, kept = (decode(Batch(model), each, sources) for each in (loose, tight))
+    whole, kept = (decode(Batch(model), decoding, sources) for decoding in (loose, tight))
     assert len(sources) <= sum(map(len, kept)) < sum(map(len, whole)) / 2
-    assert min(each.score for own in whole for each in own) < min(each.score for own in kept for each in own) - 1
+    assert (
+        min(hypothesis.score for found in whole for hypothesis in found)
+        < min(hypothesis.score for found in kept for hypothesis in found) - 1
+    )

@@ -49,7 +49,7 @@ def test_a_datastore_that_finds_nothing_is_the_baseline(batch, sources):
 @pytest.mark.parametrize("name", ["knn", "dbs_knn", "nucleus_knn"])
 def test_weight_one_still_fills_the_lists(batch, sources, name):
     lists = decode(batch, method(name, **SMALL | {"knn__k": 1}, knn__weight=1, knn__temperature=1), sources)
-    assert all(len(found) == 6 and all(math.isfinite(each.score) for each in found) for found in lists)
+    assert all(len(found) == 6 and all(math.isfinite(hypothesis.score) for hypothesis in found) for found in lists)
 
 
 @pytest.mark.parametrize(
@@ -85,9 +85,9 @@ def test_each_distinct_prefix_is_searched_once(batch, sources):
 def test_forced_decoding_gives_the_scores_that_search_gave(batch, sources):
     plain = method("knn", **SMALL)
     lists = decode(batch, plain, sources)
-    forced = score_targets(batch, plain, sources, [[each.tokens for each in found] for found in lists])
+    forced = score_targets(batch, plain, sources, [[hypothesis.tokens for hypothesis in found] for found in lists])
     for found, scores in zip(lists, forced, strict=True):
-        assert scores == pytest.approx([each.score for each in found], abs=1e-4)
+        assert scores == pytest.approx([hypothesis.score for hypothesis in found], abs=1e-4)
 
 
 def test_nucleus_knn_mmrs_lists_start_as_knn_mts_and_hold_no_duplicate(system):
@@ -102,7 +102,7 @@ def test_the_filter_keeps_exactly_the_likely_candidates(system, batch, sources):
     texts = [source for source, _ in plone_pairs("test", 6)]
     options = {"filter__enabled": True, "filter__margin": 0.3, "filter__literals": False}
     whole, kept = (translate(system, method("dbs_knn_randomize", **SMALL, **o), texts) for o in ({}, options))
-    targets = [[each.token_ids for each in nbest.candidates] for nbest in whole]
+    targets = [[candidate.token_ids for candidate in nbest.candidates] for nbest in whole]
     for before, after, scores in zip(
         whole, kept, score_targets(batch, method("knn", **SMALL), sources, targets), strict=True
     ):
@@ -115,6 +115,8 @@ def test_the_filter_keeps_exactly_the_likely_candidates(system, batch, sources):
 @torch.inference_mode()
 def test_searches_that_share_a_pass_find_what_each_finds_alone(batch, sources):
     both = [(method("knn", **SMALL), False), (method("nucleus_knn_randomize", **SMALL), True)]
-    for together, (own, rescore) in zip(decode_together(batch, both, sources), both, strict=True):
-        alone = decode(batch, own, sources, rescore)
-        assert [[each.tokens for each in found] for found in together] == [[e.tokens for e in found] for found in alone]
+    for together, (decoding, rescore) in zip(decode_together(batch, both, sources), both, strict=True):
+        alone = decode(batch, decoding, sources, rescore)
+        assert [[hypothesis.tokens for hypothesis in found] for found in together] == [
+            [e.tokens for e in found] for found in alone
+        ]

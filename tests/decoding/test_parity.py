@@ -45,8 +45,8 @@ def test_lists_equal_fairseqs(toolkit, batch, sources, name, search):
     # fairseq takes its length limit from a batch's longest source.
     expected = toolkit.generate(chosen, sources, batch_size=1 if "max_len_a" in search else 6)
     for ours, theirs in zip(decode(batch, chosen, sources), expected, strict=True):
-        assert [each.tokens for each in ours] == [tokens for tokens, _ in theirs]
-        assert [each.score for each in ours] == pytest.approx([score for _, score in theirs], abs=1e-3)
+        assert [hypothesis.tokens for hypothesis in ours] == [tokens for tokens, _ in theirs]
+        assert [hypothesis.score for hypothesis in ours] == pytest.approx([score for _, score in theirs], abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ class TableEngine:
 def draws(model, name, **options):
     batch = Batch(replace(model, engine=TableEngine()))
     lists = decode(batch, method(name, knn__enabled=False, **options), [[number] for number in range(3000)])
-    return [[each.tokens for each in found] for found in lists]
+    return [[hypothesis.tokens for hypothesis in found] for found in lists]
 
 
 def test_epsilon_sampling_renormalises_what_is_likely_enough(model):
@@ -72,7 +72,9 @@ def test_no_exchange_improves_diverse_mbrs_set(seed, diversity, count):
         return expected[members].mean() - diversity * np.mean(pairs or 0)
 
     chosen = best_set(expected, likeness, count, diversity)
-    swaps = ([new if each == old else each for each in chosen] for old in chosen for new in {*range(8)} - {*chosen})
+    swaps = (
+        [new if member == old else member for member in chosen] for old in chosen for new in {*range(8)} - {*chosen}
+    )
     assert len(set(chosen)) == count and all(objective(chosen) >= objective(swap) - 1e-9 for swap in swaps)
 
 
@@ -81,13 +83,13 @@ def test_diverse_mbr_counts_repeats_and_starts_with_plain_mbrs_choice():
     bleu = sacrebleu.BLEU(smooth_method="add-k", effective_order=True)
     expected = {text: sum(bleu.sentence_score(text, [other]).score for other in texts) for text in texts}
     chosen = DiverseMbr(diversity=0).select(list(map(Candidate, texts)), 3, "en")
-    assert [each.text for each in chosen] == sorted(expected, key=expected.get, reverse=True)[:3]
+    assert [candidate.text for candidate in chosen] == sorted(expected, key=expected.get, reverse=True)[:3]
 
 
 def test_consensus_prefers_what_the_pool_agrees_on_and_then_what_differs():
     scores = {"No": -0.5, "open the red file now": -0.6, "open the red file now !": -0.7, "show me that document": -1}
     pool = [Candidate(*entry) for entry in scores.items()]
-    assert [each.text for each in Consensus().select(pool, 2, "en")] == [
+    assert [candidate.text for candidate in Consensus().select(pool, 2, "en")] == [
         "open the red file now",
         "show me that document",
     ]
@@ -105,8 +107,15 @@ def test_a_lineage_keeps_its_draw_of_the_pairs():
 @pytest.mark.parametrize("name", ["dbs_cumulative_knn_random_pairs", "nucleus_knn_adaptive_uniquify"])
 def test_rescoring_in_the_loop_equals_forced_decoding(batch, sources, name):
     chosen = method(name, search__beam=4, search__max_len_b=16, knn__k=8)
-    lists, own = decode(batch, chosen, sources, rescore=True), decode(batch, chosen, sources)
-    forced = score_targets(batch, chosen.unperturbed(), sources, [[each.tokens for each in found] for found in lists])
-    for found, scores, before in zip(lists, forced, own, strict=True):
-        assert [each.score for each in found] == pytest.approx(scores, abs=1e-4) and all(map(math.isfinite, scores))
-        assert sorted(each.tokens for each in found) == sorted(each.tokens for each in before) and found != before
+    lists, as_searched = decode(batch, chosen, sources, rescore=True), decode(batch, chosen, sources)
+    forced = score_targets(
+        batch, chosen.unperturbed(), sources, [[hypothesis.tokens for hypothesis in found] for found in lists]
+    )
+    for found, scores, before in zip(lists, forced, as_searched, strict=True):
+        assert [hypothesis.score for hypothesis in found] == pytest.approx(scores, abs=1e-4) and all(
+            map(math.isfinite, scores)
+        )
+        assert (
+            sorted(hypothesis.tokens for hypothesis in found) == sorted(hypothesis.tokens for hypothesis in before)
+            and found != before
+        )

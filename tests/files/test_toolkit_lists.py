@@ -34,13 +34,19 @@ FORMS = {
     "fairseq": fairseq_log(),
     "fairseq without D lines": fairseq_log("H"),
     "marian": [
-        f"{n} ||| {text.replace('ren', 'r@@ en')} ||| F0= -1 ||| -1" for n, own in enumerate(LISTS) for text in own
+        f"{n} ||| {text.replace('ren', 'r@@ en')} ||| F0= -1 ||| -1"
+        for n, candidates in enumerate(LISTS)
+        for text in candidates
     ],
     "moses": [
-        f"{n} ||| {text}  ||| LM0= -3 TM0= -1 -2 ||| -0.5 ||| 0-0 1-1" for n, own in enumerate(LISTS) for text in own
+        f"{n} ||| {text}  ||| LM0= -3 TM0= -1 -2 ||| -0.5 ||| 0-0 1-1"
+        for n, candidates in enumerate(LISTS)
+        for text in candidates
     ],
-    "plain": [text for own in LISTS for text in own],
-    "sentencepiece": ["▁" + text.replace(" ", " ▁").replace("ren", "r en") for own in LISTS for text in own],
+    "plain": [text for candidates in LISTS for text in candidates],
+    "sentencepiece": [
+        "▁" + text.replace(" ", " ▁").replace("ren", "r en") for candidates in LISTS for text in candidates
+    ],
 }
 
 
@@ -79,7 +85,7 @@ def test_a_missing_sentence_never_shifts_the_rest(caplog):
 )
 def test_what_is_written_is_read_back(tmp_path_factory, texts):
     lists, path = (
-        [NBestList("", [Candidate(text, -1.5) for text in own]) for own in texts],
+        [NBestList("", [Candidate(text, -1.5) for text in candidates]) for candidates in texts],
         tmp_path_factory.mktemp("l") / "l",
     )
     for write in WRITERS.values():

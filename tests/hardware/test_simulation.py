@@ -8,7 +8,7 @@ import torch
 def test_devices_do_not_mix(cards):
     host = torch.arange(3.0)
     first, second = host.to("cuda"), torch.ones(3, device="cuda:1")
-    assert [each.device.index for each in (host, first[1:], second.exp(), first[host.long()])] == [None, 0, 1, 0]
+    assert [tensor.device.index for tensor in (host, first[1:], second.exp(), first[host.long()])] == [None, 0, 1, 0]
     for mistake in (lambda: first + host, lambda: torch.cat([first, second]), lambda: host[first.long()]):
         with pytest.raises(RuntimeError, match="device"):
             mistake()

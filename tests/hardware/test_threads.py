@@ -6,11 +6,11 @@ from pipeline.hardware.threads import Usage, threads_for
 
 
 @pytest.mark.parametrize(
-    ("cores", "limit", "own", "others", "expected"),
+    ("cores", "limit", "ours", "others", "expected"),
     [(2, 2, 2, 0.04, 2), (2, 2, 1.33, 0.67, 1), (2, 2, 1, 1, 1), (8, 8, 4, 4, 4), (8, 4, 4, 3, 4), (4, 4, 0.3, 3.7, 1)],
 )
-def test_threads_follow_the_cores_that_others_leave(cores, limit, own, others, expected):
-    assert threads_for(Usage(5, 1, 9), Usage(7, 1 + 2 * own, 9 + 2 * (own + others)), cores, limit) == expected
+def test_threads_follow_the_cores_that_others_leave(cores, limit, ours, others, expected):
+    assert threads_for(Usage(5, 1, 9), Usage(7, 1 + 2 * ours, 9 + 2 * (ours + others)), cores, limit) == expected
 
 
 def test_threads_are_given_up_and_taken_back(monkeypatch):

@@ -22,7 +22,7 @@ SCORE = ("stage=score", "score.nbest=lists.jsonl", "metrics=surface", "mlflow.en
 def test_joint_bleu_equals_sacrebleus(rows):
     ranks, references = (list(map(list, zip(*rows, strict=True)))[part] for part in (slice(2), slice(2, 5)))
     chosen = [*(references[:left] + references[left + 1 :] for left in range(3)), references]
-    expected = [[sacrebleu.corpus_bleu(rank, own, smooth_method="none").score for own in chosen] for rank in ranks]
+    expected = [[sacrebleu.corpus_bleu(rank, golds, smooth_method="none").score for golds in chosen] for rank in ranks]
     np.testing.assert_allclose(joint_bleu([row[:2] for row in rows], references, "en"), expected, atol=1e-6)
 
 

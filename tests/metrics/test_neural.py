@@ -201,6 +201,6 @@ def test_comet_takes_a_checkpoints_path_and_refuses_one_without_its_head(score):
     chosen = ("metrics.comet=true", "metrics.comet_model=da/checkpoints/model.ckpt")
     score(*chosen).ok()
     state = torch.load("da/checkpoints/model.ckpt")
-    state["state_dict"] = {name: own for name, own in state["state_dict"].items() if "estimator" not in name}
+    state["state_dict"] = {name: tensor for name, tensor in state["state_dict"].items() if "estimator" not in name}
     torch.save(state, "da/checkpoints/model.ckpt")
     score(*chosen).refused("lacks the weight estimator")

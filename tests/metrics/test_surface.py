@@ -62,7 +62,7 @@ def test_pairwise_utilities_equal_sacrebleu(texts):
         assert ours == pytest.approx(np.array([[metric.sentence_score(a, [b]).score for b in texts] for a in texts]))
 
 
-def test_a_second_reference_gets_its_own_keys():
+def test_a_second_reference_gets_its_part_keys():
     lists, first, second = [["a b c d e", "a b c d f"]], ["a b c d e"], ["x b c d f"]
     both, alone = (ListStatistics(lists, references, "en").summary() for references in ([first, second], [second]))
     assert both["bleu_at_1"] == pytest.approx(100)
@@ -101,5 +101,7 @@ def test_chrf_equals_sacrebleu(corpus):
     found = Chrf().measure([NBestList("", list(map(Candidate, texts))) for texts in lists], context)
     pairs = zip(lists, references, strict=True)
     best = [max(texts, key=lambda text: round(metric.sentence_score(text, [gold]).score, 9)) for texts, gold in pairs]
-    expected = [metric.corpus_score(texts, [references]).score for texts in ([own[0] for own in lists], best)]
+    expected = [
+        metric.corpus_score(texts, [references]).score for texts in ([candidates[0] for candidates in lists], best)
+    ]
     assert [found["chrf_at_1"], found["chrf_at_n"]] == pytest.approx(expected)

@@ -62,7 +62,7 @@ def test_greedy_output_of_a_padded_batch_equals_transformers(both):
     lists = decode(Batch(ours), method("baseline", search__beam=1, search__max_len_b=14), sources)
     for (found,), row in zip(lists, expected[:, 1 if has_encoder else inputs.input_ids.shape[1] :], strict=True):
         tokens = row.tolist()
-        assert list(found.tokens[:-1]) == tokens[: next((n for n, each in enumerate(tokens) if each in ends), None)]
+        assert list(found.tokens[:-1]) == tokens[: next((n for n, token in enumerate(tokens) if token in ends), None)]
 
 
 @torch.no_grad()
@@ -86,7 +86,9 @@ def test_keys_queries_and_beam_scores_equal_transformers(both, key):
     expected = [forced(*pair)[1] for pair in zip(sources, targets, strict=True)]
     close = {"atol": 1e-4 * float(expected[0].abs().max()), "rtol": 0}
     torch.testing.assert_close(ours.keys(sources, targets, key), torch.cat(expected), **close)
-    torch.testing.assert_close(ours.start(sources, key)[1].queries, torch.stack([own[0] for own in expected]), **close)
+    torch.testing.assert_close(
+        ours.start(sources, key)[1].queries, torch.stack([rows[0] for rows in expected]), **close
+    )
     lists = decode(Batch(ours), method("baseline", search__beam=3, search__max_len_b=6), sources)
     for source, (*_, last) in zip(sources, lists, strict=True):  # the last has changed rows most often
         log_probs = forced(source, last.tokens)[0]
@@ -151,7 +153,8 @@ def test_limits_count_the_translation_alone_and_a_cut_source_keeps_its_prompt():
     short, long = (load_hf("model", LANGUAGES, prompt=f"{'Please. ' * n}English: {{source}}\\nGerman:") for n in (0, 9))
     limited = method("baseline", search__beam=1, search__max_len_a=1, search__max_len_b=5, search__min_len=5)
     lengths = [
-        len(decode(Batch(each), limited, [each.source.encode("Open it")])[0][0].tokens) for each in (short, long)
+        len(decode(Batch(prompted), limited, [prompted.source.encode("Open it")])[0][0].tokens)
+        for prompted in (short, long)
     ]
     assert lengths[0] == lengths[1] < 14
     tokens, was_cut = encode_within(short.source, "word " * 50, 30)
@@ -172,8 +175,8 @@ def test_a_models_own_code_runs_only_on_request():
     code = "import pathlib, transformers\npathlib.Path('ran').touch()\n"
     code += "class Config(transformers.GPT2Config):\n    model_type = 'own'\n"
     Path("model/own.py").write_text(code + "class Network(transformers.GPT2LMHeadModel):\n    config_class = Config\n")
-    own = {"model_type": "own", "auto_map": {"AutoConfig": "own.Config", "AutoModelForCausalLM": "own.Network"}}
-    Path("model/config.json").write_text(json.dumps(json.loads(Path("model/config.json").read_text()) | own))
+    remote_code = {"model_type": "own", "auto_map": {"AutoConfig": "own.Config", "AutoModelForCausalLM": "own.Network"}}
+    Path("model/config.json").write_text(json.dumps(json.loads(Path("model/config.json").read_text()) | remote_code))
     with pytest.raises(pipeline.InputError, match=r"model\.trust_remote_code=true"):
         load_hf("model")
     assert not Path("ran").exists()
@@ -222,6 +225,6 @@ def test_the_automatic_temperature_follows_the_keys_scale():
         theirs.save_pretrained(folder)
         store = pipeline.build_datastore(folder, PAIRS, f"store{scale}", source_lang="en", target_lang="de")
         scores.append(
-            [each.knn_probability for each in pipeline.Translator(folder, store).explain("Open", PAIRS[0][1])]
+            [token.knn_probability for token in pipeline.Translator(folder, store).explain("Open", PAIRS[0][1])]
         )
     assert scores[0] == pytest.approx(scores[1], abs=1e-3) and any(0.1 < score < 0.9 for score in scores[0])

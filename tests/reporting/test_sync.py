@@ -31,8 +31,8 @@ def sweep_record(finished=0.0):
 
 
 def shown(client):
-    experiments = [each.experiment_id for each in client.search_experiments()]
-    return {each.info.run_name: each for each in client.search_runs(experiments)}
+    experiments = [experiment.experiment_id for experiment in client.search_experiments()]
+    return {run.info.run_name: run for run in client.search_runs(experiments)}
 
 
 def test_any_metrics_name_is_logged(pknn, client):
@@ -46,7 +46,7 @@ def test_a_bad_record_holds_up_no_other(pknn, client):
     run("b", started=2.0)
     Path("results/sweep.json").write_text('{"format": 1, "ui')
     pknn("sync").refused("a/run.json", "sweep.json is not a sweep's record")
-    assert {name: each.info.status for name, each in shown(client).items()} == {"a": "KILLED", "b": "FINISHED"}
+    assert {name: run.info.status for name, run in shown(client).items()} == {"a": "KILLED", "b": "FINISHED"}
 
 
 @pytest.mark.parametrize("deleted", ["experiment", "parent"])
@@ -96,5 +96,5 @@ def test_artifacts_follow_a_moved_database(pknn):
     run("new")
     pknn("sync", "--tracking-uri", "moved/mlflow.db").ok()
     runs = shown(MlflowClient(f"sqlite:///{moved}/mlflow.db")).values()
-    assert len(runs) == 2 and all(Path(each.info.artifact_uri[7:], "run.json").is_relative_to(moved) for each in runs)
+    assert len(runs) == 2 and all(Path(run.info.artifact_uri[7:], "run.json").is_relative_to(moved) for run in runs)
     assert len(list(moved.glob("mlflow-artifacts/*/artifacts/run.json"))) == 2

@@ -239,7 +239,7 @@ def test_a_person_types_slides_explains_completes_saves_and_exports(url, home, p
         page.click("#export")
     download.value.save_as("memory.tmx")
     assert list(pipeline.read_pairs("memory.tmx", source_lang="de", target_lang="en")) == saved
-    assert all(each.startswith((url, "data:", "blob:")) for each in fetched)
+    assert all(address.startswith((url, "data:", "blob:")) for address in fetched)
     assert [path.parts[-3] for path in home.rglob("changes.json-seq")] == ["memories"]
 
 

@@ -179,7 +179,7 @@ def score(pknn):
 
 def test_bertscores_baseline_counts_by_its_content(score):
     shutil.copytree(DEMO_MLM, "bert")
-    chosen = [f"metrics.bertscore{each}" for each in ("=true", "_model=bert", "_layer=1", "_baseline=baseline.csv")]
+    chosen = [f"metrics.bertscore{ending}" for ending in ("=true", "_model=bert", "_layer=1", "_baseline=baseline.csv")]
     found = []
     for floor in (0, 0.5):
         write_lines(Path("baseline.csv"), ["LAYER,P,R,F", *(f"{layer},0,0,{floor}" for layer in range(4))])

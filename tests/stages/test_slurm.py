@@ -116,7 +116,7 @@ def test_a_sweep_with_a_sharded_build_and_a_users_own_search(pknn, small):
     assert (
         "Step corpus_shards: 2 jobs" in said
         and "Step code_shards: 2 jobs" in said
-        and "Step own_shards: 4 jobs" in said
+        and "Step main_shards: 4 jobs" in said
     )
     assert "--array" in "".join(scripts()) and "--gpus" not in "".join(scripts())
     pknn(*arguments, "perturbation.h=3", "runtime.chunk_keys=900", "cache_dir=whole", "output_dir=expected").ok()

@@ -119,7 +119,9 @@ def test_every_candidate_has_the_structure_every_literal_and_words_in_every_elem
     source = data.draw(documents)
     for text in translator.translate([source], options={"format": format_})[0].texts:
         assert shape(text) == shape(source)
-        assert [text.count(each) for each in ("%s", "www.")] == [source.count(each) for each in ("%s", "www.")]
+        assert [text.count(literal) for literal in ("%s", "www.")] == [
+            source.count(literal) for literal in ("%s", "www.")
+        ]
 
 
 @FORMATS

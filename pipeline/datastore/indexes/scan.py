@@ -91,9 +91,9 @@ def _scan_one(
     ends = np.cumsum(sizes)
     totals = np.empty(ends[-1], np.float32)  # of the probed lists' keys, end to end
     for probe in range(len(probed)):
-        own, terms = totals[ends[probe] - sizes[probe] :], lists.key_terms[firsts[probe] :]
+        list_totals, terms = totals[ends[probe] - sizes[probe] :], lists.key_terms[firsts[probe] :]
         for key in range(sizes[probe]):
-            own[key] = -to_centroids[probe] - terms[key]
+            list_totals[key] = -to_centroids[probe] - terms[key]
     _add_lookups(lists, probed, _tables(lists.codebook, query, np.float32(0)), totals)
 
     found, code_words = min(len(scores), len(totals)), len(lists.codebook) // 8
@@ -126,13 +126,13 @@ def _add_lookups(lists: _Lists, numbers: np.ndarray, tables: np.ndarray, totals:
         table, done = tables[first_word * 8 * _CODEWORDS :], 0
         for number in numbers:
             size = lists.bounds[number + 1] - lists.bounds[number]
-            codes, own = lists.words[lists.bounds[number] * (code_words + 1) + first_word :], totals[done:]
+            codes, list_totals = lists.words[lists.bounds[number] * (code_words + 1) + first_word :], totals[done:]
             if code_words - first_word >= _WORDS_PER_PASS:  # a constant count lets the loop unroll
                 for key in range(size):
-                    own[key] += _look_up(table, codes, key * code_words, _WORDS_PER_PASS)
+                    list_totals[key] += _look_up(table, codes, key * code_words, _WORDS_PER_PASS)
             else:
                 for key in range(size):
-                    own[key] += _look_up(table, codes, key * code_words, code_words - first_word)
+                    list_totals[key] += _look_up(table, codes, key * code_words, code_words - first_word)
             done += size
 
 

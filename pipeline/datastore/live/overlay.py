@@ -89,7 +89,7 @@ class Overlay(Store):
 
         def find(queries: Tensor, k: int, sentences_of: Callable[[Tensor], np.ndarray]) -> Neighbours:
             visible = self._visible(lambda count: built(queries, count, sentences_of), k)
-            new = added(queries, k, (lambda own: np.zeros(len(own), int)) if takes_all else sentences_of)
+            new = added(queries, k, (lambda asked: np.zeros(len(asked), int)) if takes_all else sentences_of)
             both = Neighbours(*(torch.cat(fields, 1) for fields in zip(visible, new, strict=True)))
             return both.columns(both.distances.argsort(dim=1, stable=True)[:, :k])
 

@@ -33,8 +33,12 @@ class SubsetFinder:
         order = np.argsort(owners, kind="stable")
         grouped = queries[torch.from_numpy(order).to(device)]
         scores = queries.new_full((len(queries), max(k, (stops - starts).max())), -torch.inf)
-        for span, own, rows in zip(spans, grouped.split(counts.tolist()), scores.split(counts.tolist()), strict=True):
-            rows[:, : span.stop - span.start] = torch.addmm(self.offsets[span], own, self.keys[span].T, alpha=2)
+        for span, sentence_queries, rows in zip(
+            spans, grouped.split(counts.tolist()), scores.split(counts.tolist()), strict=True
+        ):
+            rows[:, : span.stop - span.start] = torch.addmm(
+                self.offsets[span], sentence_queries, self.keys[span].T, alpha=2
+            )
         best, places = (part[torch.from_numpy(order.argsort()).to(device)] for part in top_k(scores, k))
 
         places += torch.from_numpy(starts[owners, None]).to(device)
@@ -52,5 +56,5 @@ class SubsetFinder:
             [*(part.values for _, part in parts), [0]],
             [*((number << POSITION_BITS) + np.arange(len(part.values)) for number, part in parts), [-1]],
         )
-        self.keys, self.values, self.ids = (torch.from_numpy(np.concatenate(each)).to(device) for each in columns)
+        self.keys, self.values, self.ids = (torch.from_numpy(np.concatenate(column)).to(device) for column in columns)
         self.offsets = -torch.linalg.vector_norm(self.keys, dim=1).square()

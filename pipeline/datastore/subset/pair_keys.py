@@ -43,7 +43,9 @@ class KeyCache:
     ) -> None:
         self.model, self.key, self.domain, self.batch_tokens = model, key, domain, batch_tokens
         self.files = files
-        self._known: LRUCache[Pair, PairKeys] = LRUCache(_CACHE_BYTES, lambda own: own.keys.nbytes + _BYTES_PER_ENTRY)
+        self._known: LRUCache[Pair, PairKeys] = LRUCache(
+            _CACHE_BYTES, lambda entry: entry.keys.nbytes + _BYTES_PER_ENTRY
+        )
         self.job, self.seconds_saved = "", 0.0  # the time that finding other jobs' keys has spared
         self._lock, self._under_way = threading.Lock(), dict[Pair, Future[dict[Pair, PairKeys]]]()
         self.nothing = PairKeys(
@@ -64,9 +66,9 @@ class KeyCache:
         task: Future[dict[Pair, PairKeys]] = Future()
         with self._lock:
             found = {pair: self._known[pair] for pair in pairs if pair in self._known}
-            for own in found.values():
-                self.seconds_saved += own.seconds * (own.job != self.job)
-                own.job = self.job
+            for entry in found.values():
+                self.seconds_saved += entry.seconds * (entry.job != self.job)
+                entry.job = self.job
             missing = {pair: self._under_way.setdefault(pair, task) for pair in pairs if pair not in found}
         mine = [pair for pair, owner in missing.items() if owner is task]
         try:
@@ -81,22 +83,24 @@ class KeyCache:
 
     def _compute(self, pairs: list[Pair]) -> dict[Pair, PairKeys]:
         start, found, new = time.perf_counter(), dict.fromkeys(pairs, self.nothing), []
-        for own in (encode_pair(self.model, self.domain, pair) for pair in pairs):
-            if isinstance(own, str):
+        for encoded in (encode_pair(self.model, self.domain, pair) for pair in pairs):
+            if isinstance(encoded, str):
                 continue
-            if stored := self.files and self.files.read(own.source, own.target):
-                found[own.text] = self._entry(own.target, *stored)
+            if stored := self.files and self.files.read(encoded.source, encoded.target):
+                found[encoded.text] = self._entry(encoded.target, *stored)
                 self.seconds_saved += stored[1]
             else:
-                new.append(own)
+                new.append(encoded)
         if new:
             sources, targets, _ = zip(*new, strict=True)
             rows = extract_keys(self.model, sources, targets, self.key, self.batch_tokens, with_log_probs=True)
             pace = (time.perf_counter() - start) / len(rows) / (LANES if is_lane() else 1)
-            for own, part in zip(new, np.split(rows, np.cumsum([len(each) for each in targets])[:-1]), strict=True):
-                found[own.text] = self._entry(own.target, part, pace * len(part))
+            for encoded, part in zip(
+                new, np.split(rows, np.cumsum([len(target) for target in targets])[:-1]), strict=True
+            ):
+                found[encoded.text] = self._entry(encoded.target, part, pace * len(part))
                 if self.files:
-                    self.files.write(own.source, own.target, part, pace * len(part))
+                    self.files.write(encoded.source, encoded.target, part, pace * len(part))
         return found
 
     def _entry(self, target: list[int], rows: np.ndarray, seconds: float) -> PairKeys:

@@ -43,10 +43,10 @@ class Ranking:
     def mark(self, number: int, is_in_use: bool) -> None:
         """Take a pair out of the ranking and its statistics, or bring it back."""
         if number >= min(self.indexes) and is_in_use == (number in self._unused):
-            own, change = indexed_terms(self.pair(number)[0]), -1 if is_in_use else 1
+            source_terms, change = indexed_terms(self.pair(number)[0]), -1 if is_in_use else 1
             self._unused ^= {number}
-            self._unused_terms.update(dict.fromkeys(own, change))
-            self._unused_length += change * len(own)
+            self._unused_terms.update(dict.fromkeys(source_terms, change))
+            self._unused_length += change * len(source_terms)
 
     def best(self, source: str, count: int) -> dict[int, Pair]:
         """The pairs whose sources match this one best, by number, best first. Of equals, the earlier comes first."""
@@ -59,9 +59,9 @@ class Ranking:
 
         @functools.cache
         def score(number: int) -> float:
-            own = indexed_terms(pair(number)[0])
-            norm = 1 - _LENGTH_WEIGHT + _LENGTH_WEIGHT * len(own) / mean_length
-            matched = math.fsum(map(rarities.__getitem__, own.intersection(rarities)))
+            source_terms = indexed_terms(pair(number)[0])
+            norm = 1 - _LENGTH_WEIGHT + _LENGTH_WEIGHT * len(source_terms) / mean_length
+            matched = math.fsum(map(rarities.__getitem__, source_terms.intersection(rarities)))
             return matched * (1 + _SATURATION) / (1 + _SATURATION * norm)
 
         def best_of(first: int, index: TextIndex) -> list[int]:

@@ -35,10 +35,10 @@ def similar_pairs(ranking: Ranking, source: str, count: int, least_gain: float =
     if not candidates:
         return {}
     worth = np.log((ranking.size + 1) / (np.array([ranking.frequency(term) for term in wanted]) + 0.5))
-    own_terms = [indexed_terms(pair[0]) for _, pair in candidates]
-    has = np.array([[term in own for term in wanted] for own in own_terms])  # [candidates, terms]
+    pair_terms = [indexed_terms(pair[0]) for _, pair in candidates]
+    has = np.array([[term in source_terms for term in wanted] for source_terms in pair_terms])  # [candidates, terms]
     # A longer source matches more by chance, and its keys cost more.
-    gains = has * np.sqrt([[min(1, len(wanted) / (len(own) - 1 or 1))] for own in own_terms])
+    gains = has * np.sqrt([[min(1, len(wanted) / (len(source_terms) - 1 or 1))] for source_terms in pair_terms])
     chosen, least = list[int](), least_gain * worth.sum()
     for _ in range(min(count, len(candidates))):
         merit = gains @ worth
@@ -73,5 +73,5 @@ def coverage(source: str, pairs: Collection[Pair], related: float = 0) -> float:
 
 def _likeness(wanted: set[str], other: str) -> float:
     """Dice's coefficient of their terms."""
-    own = indexed_terms(other)  # which has one more, for the whole text
-    return 2 * len(wanted & own) / max(1, len(wanted) + len(own) - 1)
+    other_terms = indexed_terms(other)  # which has one more, for the whole text
+    return 2 * len(wanted & other_terms) / max(1, len(wanted) + len(other_terms) - 1)

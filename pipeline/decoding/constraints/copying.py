@@ -75,14 +75,18 @@ class CopyingDecoder:
     def __init__(self, state: DecoderState, model: Model, constraints: Sequence[Constraint]) -> None:
         self.state, self.eos = state, model.eos
         self.rows = [
-            (sentence, _starting(own.prefix, _Progress(tuple(own.literals))))
-            for sentence, own in enumerate(constraints)
+            (sentence, _starting(constraint.prefix, _Progress(tuple(constraint.literals))))
+            for sentence, constraint in enumerate(constraints)
         ]
-        self.starts = [set().union(*(literal.reserved for literal in own.literals)) for own in constraints]
+        self.starts = [
+            set().union(*(literal.reserved for literal in constraint.literals)) for constraint in constraints
+        ]
 
     def step(self, parents: np.ndarray, tokens: np.ndarray) -> StepOutput:
         rows = (self.rows[parent] for parent in parents)
-        self.rows = [(sentence, own.after(token)) for (sentence, own), token in zip(rows, tokens.tolist(), strict=True)]
+        self.rows = [
+            (sentence, progress.after(token)) for (sentence, progress), token in zip(rows, tokens.tolist(), strict=True)
+        ]
         return self.constrain(self.state.step(parents, tokens))
 
     def constrain(self, output: StepOutput) -> StepOutput:

@@ -55,7 +55,7 @@ class StochasticBeamSearch(Search):
         spare = ((0, 0), (0, size))  # dead slots, to take the place of those that end
         return Proposals(
             np.pad(scores, spare, constant_values=-np.inf),
-            *(np.pad(each, spare) for each in (tokens[chosen], chosen[1])),
+            *(np.pad(field, spare) for field in (tokens[chosen], chosen[1])),
         )
 
     def is_complete(self, ended: int) -> bool:

@@ -29,11 +29,11 @@ class Framing:
         self.source, self.target = vocabularies(folder, self.family, tokenizer)
         self.language_tokens = language_tokens(self.family, self.source.ids)
         stated = (self.config, network.generation_config)
-        ends = [token for own in stated for token in as_list(getattr(own, "eos_token_id", None))]
+        ends = [token for source_of_ids in stated for token in as_list(getattr(source_of_ids, "eos_token_id", None))]
         self.ends = list(dict.fromkeys(ends + as_list(tokenizer.eos_token_id) * (self.family != "marian")))
         if not self.ends:
             raise InputError(f"{settings.path} names no token that ends a text. Set eos_token_id in its config.json.")
-        starts = (getattr(own, "decoder_start_token_id", None) for own in stated)
+        starts = (getattr(source_of_ids, "decoder_start_token_id", None) for source_of_ids in stated)
         self.start = next((token for token in starts if token is not None), self.ends[0])
         has_encoder = self.config.is_encoder_decoder
         self.source_frame, self.target_frame, self.prefix = self._with_encoder() if has_encoder else self._prompted()
@@ -61,7 +61,7 @@ class Framing:
         elif self.family in ("m2m_100", "nllb-moe") or (self.family == "mbart" and self.language_tokens):
             frame, prefix = Frame((self._language(0),), (eos,)), (self.start, self._language(1))
         else:
-            frame = self._tokenizers_own_frame()
+            frame = self._default_frame()
             prefix += frame.leading if self.family in ("bart", "led", "mvp") else ()  # whose targets start with <s>
             if self.language_tokens:  # MADLAD-400
                 prompt = f"{self._language_piece(1)} {prompt or SOURCE_FIELD}"
@@ -72,7 +72,7 @@ class Framing:
     def _prompted(self) -> tuple[Frame, Frame, tuple[int, ...]]:
         before, after = prompts.language_model_prompt(self.tokenizer, self.settings, self.languages).split(SOURCE_FIELD)
         after = after.rstrip(" ")  # a last space belongs to the first word's token
-        leading = () if self.tokenizer.chat_template else self._tokenizers_own_frame().leading
+        leading = () if self.tokenizer.chat_template else self._default_frame().leading
         is_apart = not (after.endswith("\n") or self._ends_in_special(after))
         target = Frame(trailing=(self.ends[0],), context=after + " " * is_apart)
         return Frame(leading, (), before, after), target, (self.start,)
@@ -80,7 +80,7 @@ class Framing:
     def _ends_in_special(self, text: str) -> bool:
         return not self.source.special.isdisjoint(self.source.encode(text)[-1:])
 
-    def _tokenizers_own_frame(self) -> Frame:
+    def _default_frame(self) -> Frame:
         bare, whole = self.source.encode("a"), self.tokenizer("a")["input_ids"]
         start = next(place for place in range(len(whole)) if whole[place : place + len(bare)] == bare)
         return Frame(tuple(whole[:start]), tuple(whole[start + len(bare) :]))

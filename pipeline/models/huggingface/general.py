@@ -65,9 +65,9 @@ class GeneralEngine:
         if self.has_encoder:
             inputs = self.padded(sources) | {"decoder_input_ids": pad(decoder_inputs, 0, self.device)}
             return self.run(key, len(sources), keys_only=True, use_cache=False, **inputs)[1]
-        whole = [[*source, *own[1:]] for source, own in zip(sources, decoder_inputs, strict=True)]
+        whole = [[*source, *target[1:]] for source, target in zip(sources, decoder_inputs, strict=True)]
         states = self.run(key, len(sources), keys_only=True, use_cache=False, **self.padded(whole))[1]
-        places = [range(len(source) - 1, len(own)) for source, own in zip(sources, whole, strict=True)]
+        places = [range(len(source) - 1, len(sequence)) for source, sequence in zip(sources, whole, strict=True)]
         return states.take_along_dim(pad(places, 0, self.device)[:, :, None], 1)
 
     def padded(self, sequences: Sequence[Tokens]) -> dict[str, Tensor]:
@@ -118,14 +118,14 @@ class _IncrementalDecoder:
 
     def step(self, parents: np.ndarray, tokens: np.ndarray) -> StepOutput:
         engine = self.engine
-        order, latest = (torch.from_numpy(each).to(engine.device) for each in (parents, tokens[:, None]))
+        order, latest = (torch.from_numpy(indices).to(engine.device) for indices in (parents, tokens[:, None]))
         self.tokens, self.mask = self.tokens[order], self.mask[order]
         if engine.has_encoder or self.has_begun:
             self.tokens = torch.cat([self.tokens, latest], 1)
         if hasattr(self.cache, "reorder_cache"):
             self.cache.reorder_cache(order)
         else:
-            self.cache = tree_map_only(Tensor, lambda each: each[order], self.cache)
+            self.cache = tree_map_only(Tensor, lambda tensor: tensor[order], self.cache)
         unread = slice(None) if self.cache is None else slice(-1, None)  # a model with no cache reads all again
         if engine.has_encoder:
             self.encoded = type(self.encoded)(last_hidden_state=self.encoded.last_hidden_state[order])

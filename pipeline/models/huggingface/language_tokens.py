@@ -53,7 +53,7 @@ def _remoteness(language: str, code: str) -> tuple[int, bool, int]:
 
 
 def _tag(spelling: str) -> langcodes.Language | None:
-    for each in (spelling.removesuffix("_XX"), language_code(spelling)):  # mBART writes en_XX
-        if langcodes.tag_is_valid(each):
-            return langcodes.Language.get(each).prefer_macrolanguage()
+    for tag in (spelling.removesuffix("_XX"), language_code(spelling)):  # mBART writes en_XX
+        if langcodes.tag_is_valid(tag):
+            return langcodes.Language.get(tag).prefer_macrolanguage()
     return None

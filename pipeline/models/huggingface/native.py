@@ -67,7 +67,9 @@ def _t5_tensors(network: Any) -> dict[str, Tensor]:
         bias = module.block[0].layer[0].SelfAttention.compute_bias(positions, positions)
         tensors[f"{stack}.position_bias"] = bias[0].contiguous()
         for number, block in enumerate(module.block):
-            tensors |= {f"{stack}.layers.{number}.{name}.weight": own for name, own in _t5_layer(block, config).items()}
+            tensors |= {
+                f"{stack}.layers.{number}.{name}.weight": weight for name, weight in _t5_layer(block, config).items()
+            }
     if getattr(config, "scale_decoder_outputs", config.tie_word_embeddings):  # transformers 5's name, and 4's
         tensors["decoder.layer_norm.weight"] = tensors["decoder.layer_norm.weight"] * config.d_model**-0.5
     return tensors
@@ -75,8 +77,8 @@ def _t5_tensors(network: Any) -> dict[str, Tensor]:
 
 def _t5_layer(block: Any, config: Any) -> dict[str, Tensor]:
     *attentions, last = block.layer
-    products = ((name, each) for name, each in last.DenseReluDense.named_children() if name in _T5_PRODUCTS)
-    weights = {_T5_PRODUCTS[name]: each.weight for name, each in products}
+    products = ((name, product) for name, product in last.DenseReluDense.named_children() if name in _T5_PRODUCTS)
+    weights = {_T5_PRODUCTS[name]: product.weight for name, product in products}
     weights["final_layer_norm"] = last.layer_norm.weight
     for layer, (theirs, ours) in zip(attentions, _T5_BLOCKS.items(), strict=False):
         attention = getattr(layer, theirs)

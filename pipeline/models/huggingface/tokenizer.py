@@ -132,5 +132,5 @@ class HuggingFaceTokenizer:
         ids = []
         for token in self.vocabulary.encode(text, as_text=True):
             letters = map(self.vocabulary.encode, self._pieces[token]) if token in self.reserved else [[token]]
-            ids += [each for letter in letters for each in letter if each not in self.reserved]
+            ids += [token for letter in letters for token in letter if token not in self.reserved]
         return ids

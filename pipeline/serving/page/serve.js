@@ -19,8 +19,8 @@ function settled(box, work) {
   return () => {
     clearTimeout(timer);
     box.ariaBusy = true;
-    const own = (timer = setTimeout(() => {
-      last = last.catch(() => {}).then(() => own === timer && work()).finally(() => (box.ariaBusy = own !== timer));
+    const thisTimer = (timer = setTimeout(() => {
+      last = last.catch(() => {}).then(() => thisTimer === timer && work()).finally(() => (box.ariaBusy = thisTimer !== timer));
     }, PAUSE));
   };
 }
@@ -133,8 +133,8 @@ byId("export").onclick = async () => {
 
 showAbout().then((about) => {
   methods = about.methods;
-  const [own, next] = Object.keys(methods);
-  sides = (own === "knn" ? [own, next] : ["knn", own]).map((method) => new Side(method));
+  const [served, next] = Object.keys(methods);
+  sides = (served === "knn" ? [served, next] : ["knn", served]).map((method) => new Side(method));
   byId("source").oninput = byId("candidates").oninput = updateAll;
   byId("target").oninput = complete;
 });
