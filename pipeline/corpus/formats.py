@@ -71,8 +71,9 @@ def find_parts(paths: Sequence[Path], stated: str, reading: Reading, key: str) -
         return [part for part in alone if part]
     if len(files) == 1 or any(part and part.format != _TABLE for part in alone):
         raise InputError(
-            f"{key}: {files[alone.index(None)]} is a file of no known kind, or holds one language only. Give the prefix "
-            f"P of P.{' and P.'.join(reading.languages)}, a list [SOURCE,REFERENCE], or a table, TMX, XLIFF or PO file."
+            f"{key}: {files[alone.index(None)]} is a file of no known kind, or holds one language only. "
+            f"Give the prefix P of P.{' and P.'.join(reading.languages)}, a list [SOURCE,REFERENCE], "
+            "or a table, TMX, XLIFF or PO file."
         )
     return [_aligned(files, reading)]
 

@@ -4,7 +4,7 @@ import functools
 import inspect
 import pkgutil
 from collections.abc import Iterator
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, get_args
 
 from pydantic import Field, create_model
 
@@ -14,7 +14,6 @@ from pipeline.settings.base import Declared, Section, parse, setting
 from pipeline.settings.presets import read_preset
 from pipeline.settings.sources import source_digest
 
-_ONCE_NULL = {"epsilon", "least_coverage"}  # in the configs of earlier releases, where that meant their defaults
 ComponentName = Annotated[str, Field(pattern=r"^\w[\w-]*$")]  # a reranker's becomes part of a file's name
 
 
@@ -69,8 +68,9 @@ class Component(Section):
         for key, value in (shared or {}).items():
             if key not in chosen.users_fields() or value != shipped[key].default:
                 values.setdefault(key, value)
-        for key in _ONCE_NULL & values.keys() & shipped.keys():
-            if values[key] is None:
+        fields = shipped | chosen.model_fields
+        for key in [key for key in shipped if values.get(key, ...) is None]:
+            if type(None) not in get_args(fields[key].annotation):  # stored configs have null for some defaults
                 del values[key]
         source_digest(chosen)  # now, in case its file is edited while the run is under way
         # Every shipped class's keys exist under all of them, so that one override serves a whole sweep.

@@ -1,7 +1,8 @@
 """Comparing a translation's quantities with its source's."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -48,18 +49,27 @@ def _compared(
     wanted: Sequence[Quantity], written: Sequence[Quantity], translation: str, language: str
 ) -> list[Mismatch]:
     """Each quantity answers for one of the other side, so a number that is written twice is invented once."""
-    wanted, written, found = list(wanted), list(written), []
-    agreements: tuple[Callable[[Quantity, Quantity], bool], ...] = (_is_alike, _is_compatible, _has_value)
-    for agrees in agreements:
-        for ours, theirs in itertools.product(tuple(wanted), tuple(written)):
-            is_open = (ours.is_binding or theirs.is_binding) and agrees(ours, theirs)
-            if is_open and ours in wanted and theirs in written:
-                wanted.remove(ours)
-                written.remove(theirs)
-                if agrees is _has_value or _lacks_symbol(ours, theirs, translation, language):
-                    found.append(Mismatch(ours, theirs))
+    free: dict[Decimal | str, list[Quantity]] = defaultdict(list)  # the translation's that have no partner, by value
+    for quantity in written:
+        for value in quantity.values:
+            free[value].append(quantity)
+    found, paired = [], set[Quantity]()
+    for agrees in (_is_alike, _is_compatible, _has_value):
+        unpaired = []
+        for ours in wanted:
+            options = (theirs for value in sorted(ours.values, key=str) for theirs in free[value])
+            theirs = next((t for t in options if (ours.is_binding or t.is_binding) and agrees(ours, t)), None)
+            if theirs is None:
+                unpaired.append(ours)
+                continue
+            paired.add(theirs)
+            for value in theirs.values:
+                free[value].remove(theirs)
+            if agrees is _has_value or _lacks_symbol(ours, theirs, translation, language):
+                found.append(Mismatch(ours, theirs))
+        wanted = unpaired
     lost = [Mismatch(quantity, None) for quantity in wanted if quantity.is_binding]
-    return found + lost + [Mismatch(None, quantity) for quantity in written if quantity.is_binding]
+    return found + lost + [Mismatch(None, t) for t in written if t.is_binding and t not in paired]
 
 
 def _has_value(ours: Quantity, theirs: Quantity) -> bool:

@@ -18,6 +18,7 @@ from tests.support import metrics_in, resolved, sealed, table, texts_in
 
 RUNS = ["recommended", "subset", "rival", "own", "sweep"]
 FOLLOW_THE_LANGUAGE = {"metrics.bertscore_model", "metrics.bertscore_layer"}  # and are as they were for English
+ONCE_NULL = {"search.epsilon", "search.temperature", "search.options"}  # and now shown with their defaults
 
 
 @pytest.fixture(autouse=True)
@@ -34,7 +35,7 @@ def facts(in_scratch_folder, monkeypatch):
 def test_every_key_preset_and_target_remains(facts):
     then, now = flatten(yaml.safe_load(Path("config.yaml").read_text())), flatten(resolved("tuned=null")[1])
     changed = {key for key, value in then.items() if "${" not in str(value) and (now[key] or None) != (value or None)}
-    assert len(then) > 110 and changed == {"tuned", *FOLLOW_THE_LANGUAGE}
+    assert len(then) > 110 and changed == {"tuned", *FOLLOW_THE_LANGUAGE, *ONCE_NULL}
     assert all((CONF / name).exists() for name in facts["presets"])
     assert len(facts["targets"]) > 30 and all(inspect.isclass(pkgutil.resolve_name(t)) for t in facts["targets"])
 

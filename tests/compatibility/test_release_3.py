@@ -20,6 +20,7 @@ from tests.support import metrics_in, resolved, sealed, table, texts_in
 
 SAME_LISTS = ["paper", "filter", "guard", "own", "search", "perturbation", "select"]
 MAY_IMPROVE = ["recommended", "translate", "sweep"]
+ONCE_NULL = {"search.epsilon", "search.temperature", "search.options", "retrieval.least_coverage"}  # for their defaults
 
 
 @pytest.fixture(autouse=True)
@@ -38,9 +39,10 @@ def facts(in_scratch_folder, monkeypatch):
 def test_every_key_preset_and_target_remains(facts):
     then, now = flatten(yaml.safe_load(Path("config.yaml").read_text())), flatten(resolved("tuned=null")[1])
     changed = {key for key, value in then.items() if "${" not in str(value) and now[key] != value}
-    assert len(then) > 120 and changed == {"tuned", "search.epsilon", "retrieval.least_coverage"}
-    null = resolved("method=epsilon_knn", "search.epsilon=null", "retrieval=subset", "retrieval.least_coverage=null")
-    assert (null[0].method.search.epsilon, null[0].method.retrieval.least_coverage) == (0.02, 0)  # as null meant there
+    assert len(then) > 120 and changed == {"tuned", *ONCE_NULL}
+    for command in ("method=epsilon_knn", "method=stochastic_beam_knn"):
+        null = resolved(command, "retrieval=subset", *(f"{key}=null" for key in ONCE_NULL))
+        assert null[0].method == resolved(command, "retrieval=subset")[0].method
     assert all((CONF / name).exists() for name in facts["presets"])
     assert len(facts["targets"]) > 30 and all(inspect.isclass(pkgutil.resolve_name(t)) for t in facts["targets"])
 
