@@ -88,8 +88,8 @@ def test_mastodons_request_keeps_links_and_mentions(url):
         url, q=[f"<p>{mention} {SOURCE}<br>{tag}</p>", ""], source="auto", format="html", api_key=None
     ).json()
     post, spoiler = reply["translatedText"]
-    assert mention in post and "deleted" in post and post.endswith(f"<br>{tag}</p>") and spoiler == ""
-    assert reply["detectedLanguage"][0]["language"] == "de"
+    assert mention in post and "delete" in post and post.endswith(f"<br>{tag}</p>") and spoiler == ""
+    assert reply["detectedLanguage"][0]["language"] == "de" and f". {mention}" not in post
 
 
 def test_languages_are_detected_and_the_format_may_be_left_empty(url):

@@ -202,6 +202,8 @@ def test_too_deep_or_large_a_text_is_refused(text, format_):
         ("See <a>it</a>, or <i>%s</i>.", "Sieh das, oder %s.", "Sieh|es|oder|%s|.", "Sieh <a>das</a>, oder <i>%s</i>."),
         ("<b>Ordner</b> <i>leeren</i>", "Empty folder", "|folder||empty|", "<i>Empty</i> <b>folder</b>"),
         ("Ein <b>Wort<!--x--> mehr</b> da", "A word more here", "A|word|more|here", "A <b>word<!--x--> more</b> here"),
+        ("Es hat <b>26,11</b> MB", "It has 26.11 MB", "It has|26.11|MB", "It has <b>26.11</b> MB"),
+        ("<b>Tipp:</b> Zeit: kurz", "Hint: Time: short", "|Hint:|Time: short", "<b>Hint:</b> Time: short"),
         ("It is <b>gone</b>.", "Fort.", "Es ist|weg|.", "<b>Fort</b>."),
     ],
 )  # fmt: skip

@@ -15,10 +15,11 @@ from pipeline.text.literals import Span, literal_spans, prose_of
 from pipeline.text.marks import CONTENT, MARK, TAG, Kind
 from pipeline.text.markup.elements import Element, parse_elements, structure
 
-_UNIT = re.compile(r"[^\W\u2e80-\uffff]+(?:['’-][^\W\u2e80-\uffff]+)*|\S")  # a word, or any other character
+_UNIT = re.compile(r"[^\W\u2e80-\uffff]+(?:['’.,:@-][^\W\u2e80-\uffff]+)*|\S")  # a word, or another character
 _LEAST_LIKENESS = 0.35
 # What decides where nothing matches. Each is a cost, beside a gain of 1 for a word that the gloss has.
 _FOR_WORD, _FOR_PUNCTUATION, _FOR_PLACE, _FOR_LENGTH = 0.05, 0.3, 0.2, 0.15
+_FOR_EDGE = 0.5  # the gain for starting or ending with the same punctuation as in the source
 
 
 def stretches_of(sentence: str) -> list[str]:
@@ -122,6 +123,9 @@ class _Projection:
         if not allowed.any():
             return None
         merits = _over_spans(self._gains(element)) - _FOR_LENGTH * np.abs(words - self.growth * expected)
+        edges = TAG.sub("", inner).strip()  # "**Note:**" keeps its colon, even if the sentence has another
+        merits[:-1] += _FOR_EDGE * (~self.is_word & (np.array(self.texts) == edges[0]))[:, None]
+        merits[:, 1:] += _FOR_EDGE * (~self.is_word & (np.array(self.texts) == edges[-1]))
         start, stop = divmod(int(np.where(allowed, merits, -np.inf).argmax()), len(merits))
         return start, stop
 
