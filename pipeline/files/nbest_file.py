@@ -25,7 +25,7 @@ def format_lists(lists: Iterable[NBestList], with_ids: bool = False) -> str:
             fields["problems"] = candidate.problems
         if with_ids:
             fields["token_ids"] = candidate.token_ids
-        if with_ids and candidate.decoded not in ((), (candidate.token_ids,)):
+        if with_ids and candidate.decoded != (candidate.token_ids,):
             fields["decoded"] = candidate.decoded
         return fields
 
@@ -73,6 +73,6 @@ def _candidate(entry: dict[str, Any]) -> Candidate:
     origin: Origin = entry["origin"] if entry.get("origin") in get_args(Origin) else "generated"
     noted = entry.get("problems")  # other tools' lists may use the name for something else
     problems = tuple(noted) if isinstance(noted, list) and all(isinstance(note, str) for note in noted) else ()
-    decoded = tuple(map(tuple, entry.get("decoded", ()))) if tokens else ()
+    decoded = tuple(map(tuple, entry.get("decoded", [tokens]))) if tokens else ()
     finite = score if math.isfinite(score) else None
     return Candidate(text, finite, tokens, origin, entry.get("stored_source"), problems, decoded)

@@ -9,6 +9,7 @@ from pipeline.decoding.loop import length_limit
 from pipeline.nbest import Candidate
 from pipeline.selection.checking import least_faulty, merged_spellings
 from pipeline.selection.checks.base import Sentence
+from pipeline.selection.checks.quantities import QuantityCheck
 from pipeline.text.mismatches import to_copy
 from pipeline.translation.method import Method
 from pipeline.translation.pools import decode_pools, with_text_tokens
@@ -24,7 +25,7 @@ def translate_batch(system: System, method: Method, sentences: Sequence[Presente
     """Each sentence's list."""
     batch = system.batch_of(method, sentences)
     pools = _checked(system, batch, method, sentences, decode_pools(batch, method, sentences, system.languages[1]))
-    if method.keep_literals and "quantities" in method.checks:
+    if method.keep_literals and any(isinstance(check, QuantityCheck) for check in method.checks.values()):
         pools = _with_second_attempts(system, method, sentences, pools)
     lists = [_selected(system, method, sentence, pool) for sentence, pool in zip(sentences, pools, strict=True)]
     return with_fuzzy_matches(batch, method, sentences, lists) if method.fuzzy_matches else lists
@@ -69,9 +70,9 @@ def _with_second_attempts(
     """
     attempts = {}
     for number, (sentence, pool) in enumerate(zip(sentences, pools, strict=True)):
-        all_fail = all(any(problem.startswith("quantities:") for problem in candidate.problems) for candidate in pool)
-        if all_fail and (copies := to_copy(sentence.text, pool[0].text, system.languages)):
-            attempts[number] = constrained(system.model, method, sentence, copies)
+        copies = [to_copy(sentence.text, candidate.text, system.languages) for candidate in pool if candidate.problems]
+        if copies and all(copies):
+            attempts[number] = constrained(system.model, method, sentence, copies[0])
     if not attempts:
         return pools
     again, better = list(attempts.values()), list(pools)
