@@ -84,9 +84,9 @@ class LikelihoodGuard(Guard):
         here: Tensor,
         stored: StoredLikelihoods,
     ) -> Tensor | None:
-        if previous is None:
-            return self.log_keeps(neighbours, votes, here, stored)
-        log_keeps = self.log_keeps(neighbours, votes, here, stored)
+        log_keeps = super().log_keeps_after(previous, neighbours, votes, here, stored)
+        if previous is None or log_keeps is None:
+            return log_keeps
         ids = neighbours.ids.masked_fill((log_keeps == 0) | (votes <= _NEGLIGIBLE), -1).cpu().numpy()
         finishes = np.zeros(ids.shape, bool)
         finishes[ids >= 0] = stored.word_start_log_probs(ids[ids >= 0], previous[(ids >= 0).nonzero()[0]]) < _SURPRISE
