@@ -1,6 +1,7 @@
 """Comparing a translation's quantities with its source's."""
 
 import itertools
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
@@ -39,7 +40,8 @@ def foreign_separators(source: str, translation: str, languages: Languages) -> l
     """The quantities that keep the source's separators, as "1,5 mg" does in English. A bare "4.2" may be a section."""
     found = []
     for written in quantities(translation, languages[1]):
-        if written.is_foreign and written.is_binding and (written.unit or "," in translation[slice(*written.digits)]):
+        may_be_section = not written.unit and re.fullmatch(r"\d+\.\d+", translation[slice(*written.digits)])
+        if written.is_foreign and written.is_binding and not may_be_section:
             alike = (wanted for wanted in quantities(source, languages[0]) if _has_value(wanted, written))
             found += [Mismatch(wanted, written) for wanted in alike if not wanted.is_foreign][:1]
     return found

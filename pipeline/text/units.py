@@ -48,7 +48,9 @@ _CURRENCIES = {
 }
 _FURTHER_SYMBOLS = {
     "microgram": "mcg ug",
-    "hour": "h",
+    "pound": "lbs",
+    "hour": "h hrs",
+    "minute": "mins",
     "second": "s",
     "liter": "l",
     "square-meter": "m2 qm",

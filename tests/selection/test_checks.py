@@ -43,6 +43,7 @@ def test_a_quantitys_problem_quotes_both_texts():
         ['has "1.5 ml" for "1,5 mg"'],
         ['keeps the separators of "1,5 mg"'],
     ]
+    assert problems(QuantityCheck(), "1.000.000 Zeilen", "1.000.000 rows") == [['keeps the separators of "1.000.000"']]
     assert problems(QuantityCheck(), "Abschnitt 4.2 hat 1.5 MB", "Section 4.2 has 1.5 MB") == [[]]
 
 

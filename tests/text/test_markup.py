@@ -204,6 +204,7 @@ def test_too_deep_or_large_a_text_is_refused(text, format_):
         ("Ein <b>Wort<!--x--> mehr</b> da", "A word more here", "A|word|more|here", "A <b>word<!--x--> more</b> here"),
         ("Es hat <b>26,11</b> MB", "It has 26.11 MB", "It has|26.11|MB", "It has <b>26.11</b> MB"),
         ("<b>Tipp:</b> Zeit: kurz", "Hint: Time: short", "|Hint:|Time: short", "<b>Hint:</b> Time: short"),
+        ("Es nach da <b>kopieren</b>", "Copy it to there", "It|to copy|", "<b>Copy</b> it to there"),
         ("It is <b>gone</b>.", "Fort.", "Es ist|weg|.", "<b>Fort</b>."),
     ],
 )  # fmt: skip

@@ -16,7 +16,7 @@ from pipeline.text.marks import CONTENT, MARK, TAG, Kind
 from pipeline.text.markup.elements import Element, parse_elements, structure
 
 _UNIT = re.compile(r"[^\W\u2e80-\uffff]+(?:['’.,:@-][^\W\u2e80-\uffff]+)*|\S")  # a word, or another character
-_LEAST_LIKENESS = 0.35
+_LEAST_LIKENESS, _TELLING_LETTERS = 0.35, 4
 # What decides where nothing matches. Each is a cost, beside a gain of 1 for a word that the gloss has.
 _FOR_WORD, _FOR_PUNCTUATION, _FOR_PLACE, _FOR_LENGTH = 0.05, 0.3, 0.2, 0.15
 _FOR_EDGE = 0.5  # the gain for starting or ending with the same punctuation as in the source
@@ -174,7 +174,8 @@ def _word_count(text: str) -> int:
 
 @functools.lru_cache(1 << 14)
 def _likeness(one: str, other: str) -> float:
-    """Dice's coefficient of their character trigrams."""
+    """Dice's coefficient of their character trigrams. A short word says little, like "to" in the gloss "to copy"."""
     ours, theirs = ({f" {word.lower()} "[start : start + 3] for start in range(len(word))} for word in (one, other))
     dice = 2 * len(ours & theirs) / (len(ours) + len(theirs))
-    return dice * (dice >= _LEAST_LIKENESS)
+    weight = min(1, len(one) / _TELLING_LETTERS) if one.isascii() and one.isalpha() else 1
+    return weight * dice * (dice >= _LEAST_LIKENESS)
