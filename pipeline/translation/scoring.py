@@ -1,9 +1,11 @@
 """Scoring translations that the search did not choose: references, and the candidates of other lists."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Sequence
 
 from pipeline.decoding.forced import score_targets
 from pipeline.hardware.batching import in_batches
+from pipeline.models.model import Tokens
 from pipeline.nbest import NBestList
 from pipeline.progress import progress
 from pipeline.translation.alignment import Aligned, Aligner, targets_by_sentence
@@ -15,24 +17,26 @@ from pipeline.translation.system import System
 def score_lists(system: System, method: Method, lists: Sequence[NBestList]) -> list[list[float]]:
     """The score of every candidate under this method's distribution, sentence by sentence as it would translate."""
     aligned = [list(map(Aligner(system, method, nbest.source).align, nbest.candidates)) for nbest in lists]
-    scores = _scores(system, method, [part for candidates in aligned for parts in candidates for part in parts])
+    groups = [targets_by_sentence(itertools.chain(*candidates)) for candidates in aligned]
+    rows = iter(_scored(system, method, [item for group in groups for item in group.items()]))
+    scores = []
+    for candidates, group in zip(aligned, groups, strict=True):
+        by_sentence = {sentence: iter(next(rows)) for sentence in group}
+        scores.append([_joined([(next(by_sentence[part.sentence]), part) for part in parts]) for parts in candidates])
+    return scores
 
-    def mean_per_token(parts: list[Aligned]) -> float:
-        lengths = [len(part.target) for part in parts]
-        return sum(next(scores) * (length / sum(lengths)) for length in lengths)
 
-    return [list(map(mean_per_token, candidates)) for candidates in aligned]
-
-
-def _scores(system: System, method: Method, parts: list[Aligned]) -> Iterator[float]:
-    targets = targets_by_sentence(parts)
-
-    def score_batch(sentences: Sequence[Presented]) -> list[list[float]]:
+def _scored(system: System, method: Method, items: list[tuple[Presented, list[Tokens]]]) -> list[list[float]]:
+    def score_batch(batch: Sequence[tuple[Presented, list[Tokens]]]) -> list[list[float]]:
+        sentences, targets = zip(*batch, strict=True)
         sources = [sentence.tokens for sentence in sentences]
-        return score_targets(system.batch_of(method, sentences), method, sources, [targets[key] for key in sentences])
+        return score_targets(system.batch_of(method, sentences), method, sources, targets)
 
-    rows = (iter(row) for batch in in_batches(list(targets), system.largest_batch, score_batch) for row in batch)
-    by_sentence = dict(
-        zip(targets, list(progress("forced decoding", len(targets), "sentence", iterable=rows)), strict=True)
-    )
-    return (next(by_sentence[part.sentence]) for part in parts)
+    rows = itertools.chain.from_iterable(in_batches(items, system.largest_batch, score_batch))
+    return list(progress("forced decoding", len(items), "sentence", iterable=rows))
+
+
+def _joined(scored: list[tuple[float, Aligned]]) -> float:
+    """A candidate's score from those of its sentences."""
+    tokens = sum(len(part.target) for _, part in scored)
+    return sum(score * (len(part.target) / tokens) for score, part in scored)
