@@ -75,9 +75,8 @@ def _corrections(tree: dict[str, Any], hydra: DictConfig) -> dict[str, Any]:
     # Users' classes are found here. These come last, so that no file of theirs replaces an installed module.
     searched = (str(folder) for folder in (*folders, Path(hydra.runtime.cwd)) if folder != CONF)
     sys.path += [folder for folder in searched if folder not in sys.path]
-    return corrections(
-        tree, find_presets(dict(reversed(list(hydra.runtime.choices.items()))), folders), typed_keys(hydra)
-    )
+    choices = dict(reversed(list(hydra.runtime.choices.items())))  # Hydra lists the last file first
+    return corrections(tree, find_presets(choices, folders), typed_keys(hydra))
 
 
 def _as_data(config: DictConfig) -> dict[str, Any]:

@@ -90,11 +90,11 @@ def _search(batch: Batch, decoding: Decoding, rescore: bool, sources: Sequence[T
         live, at_limit = scores > -np.inf, limits[sentences] <= step
         live_streams, previous = [streams[sentence] for sentence in sentences], prefixes[:, :, -1] if step else None
         slots = Slots(live, row_of_slot, live_streams, model.engine.device, sentences, lineages, previous)
-        distribution, *plain = next_tokens(output, slots, decodings, batch)
+        distribution, *unperturbed = next_tokens(output, slots, decodings, batch)
         may_end = step >= search.min_len
         _rule_out(distribution.model_log_probs, model, may_end, row_of_slot[live & at_limit[:, None]])
         proposals = search.propose(distribution, Beams(scores, sentences, search_streams, memory))
-        totals = _rescored(proposals, plain[0], live, reported) if plain else proposals.scores
+        totals = _rescored(proposals, unperturbed[0], live, reported) if unperturbed else proposals.scores
 
         if decoding.margin is not None:
             proposals = _pruned(proposals, totals, best_ended[sentences], decoding.margin, model.eos)

@@ -227,10 +227,11 @@ def parse_settings(tree: dict[str, Any], is_new_text: bool = False) -> Settings:
     values = {key: value for key, value in tree.items() if key not in METHOD_KEYS}
     metrics = parse(Metrics, tree.get("metrics", {}), "metrics.")
     switched_on = [name for name in Metric.shipped() if getattr(metrics, name)]
-    if not tree.get("format") and (suffix := Path(str(tree.get("input"))).suffix.lower()) in DOCUMENTS:
-        tree = tree | {"format": DOCUMENTS[suffix]}
+    method = parse_method(tree, is_new_text or tree.get("input") is not None)
+    if method.text_format and not method.format:
+        method = method.model_copy(update={"format": DOCUMENTS.get(Path(str(tree.get("input"))).suffix.lower())})
     values |= {
-        "method": parse_method(tree, is_new_text or tree.get("input") is not None),
+        "method": method,
         "index": Index.build(tree.get("index", {}), "index.", default=Auto),
         "metric": _scorers(Metric, switched_on, tree.get("metric", {}), metrics),
         "reranker": _scorers(Reranker, as_list(tree.get("rerank")), tree.get("reranker", {}), metrics),

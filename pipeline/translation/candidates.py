@@ -93,7 +93,7 @@ def _selected(system: System, method: Method, sentence: Presented, pool: Pool) -
     for candidate in pool:
         if len(candidate.token_ids) > limit:
             candidate = candidate.with_problems(CUT)
-        chosen.append(
-            candidate if candidate.decoded and not sentence.literals else with_text_tokens(system.model, candidate)
-        )
+        if sentence.literals or not candidate.decoded:  # whose tokens are not those of its text
+            candidate = with_text_tokens(system.model, candidate)
+        chosen.append(candidate)
     return chosen

@@ -126,4 +126,5 @@ def parse_method(tree: dict[str, Any], is_new_text: bool = False) -> Method:
 
 def _once_put_exact_first(weighting: Weighting) -> bool:
     """In earlier releases the weighting decided that, and a user's class could do so too."""
-    return getattr(weighting, "puts_exact_first", isinstance(weighting, DistanceWeighting))
+    by_default = isinstance(weighting, DistanceWeighting) and getattr(weighting, "exact_first", True)
+    return getattr(weighting, "puts_exact_first", by_default)

@@ -8,6 +8,7 @@ import yaml
 
 from pipeline import Sampling, Selector
 from pipeline.api.options import given_values, settings_for
+from pipeline.decoding.weighting import DistanceWeighting
 from pipeline.settings.base import flatten
 from pipeline.stages.resolution import GROUPS
 from pipeline.stages.settings import parse_settings
@@ -99,3 +100,24 @@ def test_cfg_job_shows_tuned_values(pknn, shown):
     assert shown()["perturbation.h"] == resolved()[0].method.perturbation.h == 1.3
     assert "weight: 0.9" in pknn("--cfg=job", "-p", "knn", "--resolve", "tuned=t.yaml").ok().out
     assert [path.name for path in Path().iterdir()] == ["t.yaml"]
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ("input=a.MD", "markdown"),
+        ("input=a.htm format=text", "text"),
+        ("input=a.txt", "auto"),
+        ("input=a.md split_sentences=false", None),
+    ],
+)
+def test_an_inputs_suffix_names_its_format_unless_texts_go_to_the_model_as_they_are(given, expected):
+    assert resolved("stage=translate", *given.split())[0].method.text_format == expected
+
+
+class Decoded(DistanceWeighting):
+    exact_first: bool = False
+
+
+def test_a_users_weighting_may_still_turn_exact_matches_off():
+    assert not through_the_api("recommended", {"weighting._target_": Decoded}).method.puts_exact_first
