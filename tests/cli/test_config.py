@@ -16,6 +16,7 @@ def settings_for(*overrides):
 
 
 @pytest.mark.parametrize("option", OPTIONS)
+@pytest.mark.slow
 def test_every_preset_composes_and_takes_effect(option):
     group, name = option.split("/")
     override = f"{'+' * (group in ('experiment', 'sweep', 'speed', 'check', 'metric', 'reranker'))}{group}={name}"

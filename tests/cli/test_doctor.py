@@ -25,6 +25,7 @@ def test_a_sound_machine_passes_and_is_described(pknn, cards, monkeypatch):
     assert [path.name for path in Path().iterdir()] == ["bin"]
 
 
+@pytest.mark.slow
 def test_a_missing_driver_fails_with_its_cure(pknn, monkeypatch):
     fake_driver(monkeypatch, None)
     with simulated_cards(0):

@@ -87,6 +87,7 @@ def test_the_cache_goes_by_content(pknn, small, corpus):
     assert len(sealed("cache", "corpus")) == 2
 
 
+@pytest.mark.slow
 def test_a_cached_run_imports_no_torch(pknn, small):
     arguments = [*small, "metrics.pll=true", "explain=1", "rerank=knn_score"]
     pknn(*arguments).ok()
@@ -142,6 +143,7 @@ def test_reranking_by_the_unperturbed_score(pknn, quick):
     assert before != after and list(map(sorted, before)) == list(map(sorted, after))
 
 
+@pytest.mark.slow
 def test_the_dial_reaches_a_target_or_says_that_it_cannot(pknn, quick):
     validation = (*quick, "split=valid", "domain.valid=plone:valid", "domain.max_test=24", "search.beam=8")
     pknn(*validation, "perturbation.h=3.3", "output_dir=known").ok()

@@ -43,6 +43,7 @@ def test_the_table_sweep_builds_one_datastore_for_twelve_rows(pknn, small):
         ("weighting", 12),
     ],
 )
+@pytest.mark.slow
 def test_sweeps_have_the_papers_grids(pknn, corpus, monkeypatch, name, jobs):
     grids, place = [], sweep._placed
     # Composing a job is slow, so only the last is planned.
@@ -51,6 +52,7 @@ def test_sweeps_have_the_papers_grids(pknn, corpus, monkeypatch, name, jobs):
     assert len(grids[0]) == jobs
 
 
+@pytest.mark.slow
 def test_winners_accumulate_and_a_test_run_uses_them(pknn, small, seen):
     base = [override for override in small if not override.startswith("knn.")] + [*seen, "domain.max_test=8"]
     pknn("-m", *base, "+sweep=knn", "knn.k=4", "knn.weight=0.1,0.5,0.9", "knn.temperature=100", "output_dir=a").ok()
@@ -82,6 +84,7 @@ def test_no_winner_comes_from_the_test_split(pknn, quick):
     assert "No winner" in said and not Path("out/tuned.yaml").exists()
 
 
+@pytest.mark.slow
 def test_seeds_give_mean_and_spread_and_grids_give_figures(pknn, quick):
     grid = ("method=dbs_knn_adaptive", "perturbation.h_m=0.05,0.2", "perturbation.h_s=0.1,0.4", "seed=1,2")
     pknn(*quick, "-m", *grid, "output_dir=out").ok()
@@ -130,6 +133,7 @@ def test_the_papers_figures_stand_beside_a_matching_table(pknn, quick):
 
 
 @pytest.mark.parametrize("grid", ["perturbation.h=1.5,4 knn.k=2,8", "method=nucleus_knn search.p=0.3,0.9 seed=1,2"])
+@pytest.mark.slow
 def test_each_job_gives_the_lists_of_its_own_values(pknn, quick, small, grid):
     pknn("-m", *quick, *grid.split(), "stage=generate", "output_dir=out").ok()
     choices = [

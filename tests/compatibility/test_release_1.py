@@ -37,6 +37,7 @@ def test_every_key_and_preset_remains_with_its_default(facts):
 
 @pytest.mark.filterwarnings("ignore:Field name")
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.slow
 def test_its_commands_give_the_same_results_from_an_empty_cache(pknn, facts, name):
     pknn(*facts["commands"][name], "cache_dir=empty", f"output_dir=new/{name}").ok()
     for path in Path("runs", name).rglob("nbest*.jsonl"):

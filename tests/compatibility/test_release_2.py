@@ -49,6 +49,7 @@ def test_every_public_function_keeps_its_arguments_in_their_order(facts):
 
 
 @pytest.mark.parametrize("name", RUNS)
+@pytest.mark.slow
 def test_its_commands_give_the_same_results_from_an_empty_cache(pknn, facts, name):
     as_it_ran = ["retrieval.pairs=32"] * (name == "own")  # whose class's default of 3 was wrongly passed over
     pknn(*facts["commands"][name], *as_it_ran, "cache_dir=empty", f"output_dir=new/{name}").ok()

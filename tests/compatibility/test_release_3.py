@@ -56,6 +56,7 @@ def test_every_public_function_keeps_its_arguments_in_their_order(facts):
 
 
 @pytest.mark.parametrize("name", SAME_LISTS + MAY_IMPROVE)
+@pytest.mark.slow
 def test_its_commands_and_classes_give_the_same_results_from_an_empty_cache(pknn, facts, name):
     assert "no effect" not in pknn(*facts["commands"][name], "cache_dir=empty", f"output_dir=new/{name}").ok().err
     paths = list(Path("runs", name).rglob("nbest*.jsonl"))
@@ -81,6 +82,7 @@ def test_the_papers_cached_lists_are_still_used(pknn, facts):
     assert {kind: sealed("cache", kind) for kind in before} == before
 
 
+@pytest.mark.slow
 def test_its_runs_share_rows_with_new_ones_and_its_sweep_is_read(pknn, facts):
     pknn(*facts["commands"]["paper"], "seed=2", "output_dir=runs/again").ok()
     pknn("stage=report", "report.runs=[runs/paper,runs/again,runs/recommended]", "output_dir=out").ok()

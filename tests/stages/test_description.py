@@ -75,6 +75,7 @@ def test_the_settings_without_effect_are_those_listed_here():
 
 
 @pytest.mark.parametrize("key", [key for key, entry in SETTINGS.items() if entry.affects])
+@pytest.mark.slow
 def test_every_other_setting_changes_the_description(key):
     tree = resolved(*EVERYTHING_ON.split(), *IN_USE_WITH.get(key, "").split())[1]
     for group in ("search", "perturbation", "select", "index", "retrieval", "weighting", "guard"):
@@ -97,6 +98,7 @@ def test_every_other_setting_changes_the_description(key):
         "domain.max_train_ratio=null,1.2",
     ],
 )
+@pytest.mark.slow
 def test_runs_that_differ_get_their_own_rows(pknn, quick, grid):
     pknn("-m", *quick, "method=knn", "metrics.companions=false", grid, "output_dir=out").ok()
     key, values = grid.split("=")

@@ -92,6 +92,7 @@ def flip_a_bit(path):
         ("corpus", "target.ends", Path.unlink),
     ],
 )
+@pytest.mark.slow
 def test_a_damaged_artifact_is_rebuilt(pknn, small, kind, name, harm):
     pknn(*small, "stage=generate", "output_dir=before").ok()
     (folder,) = sealed("cache", kind)
