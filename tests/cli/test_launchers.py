@@ -26,6 +26,7 @@ def test_local_jobs_get_a_card_each_whatever_the_working_folder_holds(quick):
 
 
 @pytest.mark.parametrize("extra", ["seed=1", "target_dp=50"])
+@pytest.mark.slow
 def test_scorers_are_fetched_before_jobs_leave_even_if_the_lists_are_cached(pknn, quick, monkeypatch, extra):
     pknn(*quick).ok()
     events = []

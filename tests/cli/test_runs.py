@@ -56,6 +56,7 @@ def test_metrics_are_those_of_the_written_lists(pknn, quick, seen, corpus):
     assert {key: metrics_in("again")[key] for key in expected} == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_each_stage_makes_what_it_lacks_and_no_more(pknn, small):
     for stage, kind, later in (
         ("prepare", "corpus", "keys"),
@@ -71,6 +72,7 @@ def test_each_stage_makes_what_it_lacks_and_no_more(pknn, small):
     assert before.items() <= everything().items() and len(sealed("cache", "nbest")) == 3
 
 
+@pytest.mark.slow
 def test_the_cache_goes_by_content(pknn, small, corpus):
     pknn(*small, "stage=generate").ok()
     before = everything()

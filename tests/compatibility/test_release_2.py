@@ -85,6 +85,7 @@ def test_its_datastores_open_with_their_changes(facts, kind):
     assert translator.translate(sources[:1])[0].texts[0] == "An older one."
 
 
+@pytest.mark.slow
 def test_its_runs_share_rows_with_new_ones_and_its_sweep_is_read(pknn, facts, monkeypatch):
     pknn(*facts["commands"]["rival"], "seed=2", "output_dir=runs/again").ok()
     pknn("stage=report", "report.runs=[runs/rival,runs/again,runs/own]", "output_dir=out").ok()

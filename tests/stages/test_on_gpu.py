@@ -62,6 +62,7 @@ def assert_same_lists(cards, name="nbest.jsonl"):
         "stage=translate input=new.de",
     ],
 )
+@pytest.mark.slow
 def test_each_search_and_perturbation(on_both, cards, card, method):
     write_lines(Path("new.de"), ["Datei öffnen"])
     on_both(card, *(IVFPQ if "index=" not in method else ()), *method.split(), "metrics.companions=false")
