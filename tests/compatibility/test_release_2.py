@@ -2,7 +2,6 @@
 
 import inspect
 import json
-import operator
 import pkgutil
 import sys
 import tarfile
@@ -14,6 +13,7 @@ import yaml
 import pipeline
 from pipeline.files.paths import CONF
 from pipeline.settings.base import flatten
+from tests.compatibility.signatures import assert_arguments_remain
 from tests.support import metrics_in, resolved, sealed, table, texts_in
 
 RUNS = ["recommended", "subset", "rival", "own", "sweep"]
@@ -42,10 +42,7 @@ def test_every_key_preset_and_target_remains(facts):
 
 def test_every_public_function_keeps_its_arguments_in_their_order(facts):
     assert set(facts["names"]) <= set(pipeline.__all__) and len(facts["arguments"]) > 50
-    for name, then in facts["arguments"].items():
-        now = inspect.signature(operator.attrgetter(name)(pipeline)).parameters
-        assert list(now)[: len(then)] == then, name
-        assert all(added.default is not added.empty for added in list(now.values())[len(then) :]), name
+    assert_arguments_remain(facts["arguments"])
 
 
 @pytest.mark.parametrize("name", RUNS)
