@@ -4,18 +4,15 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from pipeline.errors import InputError
-from pipeline.metrics.base import Context, Item, Metric, Scorer, Scores
+from pipeline.metrics.base import Metric, Scores
 from pipeline.metrics.bleu import signature
 from pipeline.metrics.surface import Surface, deq
 from pipeline.nbest import NBestList
-from pipeline.stages.description import STEPS, view
 from pipeline.stages.digests import digest
 from pipeline.stages.generate import Generation
-from pipeline.stages.score_cache import cached_scores
-from pipeline.stages.workspace import Workspace
+from pipeline.stages.score_cache import CachedContext
 
 
 @dataclass
@@ -29,16 +26,10 @@ class Result:
     scores: Scores = field(default_factory=dict)
 
 
-class Scoring(Context):
+class Scoring(CachedContext):
     """The context that a run gives its metrics and rerankers."""
 
-    def __init__(self, workspace: Workspace, references: Sequence[Sequence[str]] = (), size: int | None = None) -> None:
-        (source_lang, target_lang), runtime = workspace.settings.domain.languages, workspace.settings.runtime
-        super().__init__(
-            target_lang, lambda: workspace.device, runtime.batch_tokens, references, None, size, source_lang
-        )
-        self.workspace = workspace
-        self.generation: Generation | None = None
+    generation: Generation | None = None
 
     def load_models(self) -> None:
         """So that a model that cannot be loaded stops the run before generation."""
@@ -102,13 +93,3 @@ class Scoring(Context):
         context = copy.copy(self)
         context.generation = result.generation
         return context
-
-    def _identity(self, scorer: Scorer) -> Any:
-        return [view(scorer.described(), self.workspace), STEPS["scores"].version, self.language]
-
-    def _model_identity(self, scorer: Scorer) -> Any:
-        return view((entry for entry in scorer.described() if entry.key in type(scorer).model_fields), self.workspace)
-
-    def _score_items(self, scorer: Scorer, items: list[Item], shared: dict[str, Any]) -> dict[Item, float]:
-        identity, root = [self._identity(scorer), shared], self.workspace.root
-        return cached_scores(root, scorer.name, identity, items, lambda batch: self.model_of(scorer)(batch, **shared))

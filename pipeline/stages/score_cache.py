@@ -2,18 +2,41 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pipeline.metrics.base import Item
+from pipeline.metrics.base import Context, Item, Scorer
 from pipeline.stages.cache import DIGESTS, Artifact, Chunks, integrity_problem, mark_used
+from pipeline.stages.description import STEPS, view
 from pipeline.stages.digests import digest
+from pipeline.stages.workspace import Workspace
 
 _ITEMS_PER_CHUNK = 2048
 _RECORD = np.dtype([("item", "S16"), ("score", "<f8")])
+
+
+class CachedContext(Context):
+    """A context whose models' scores come from the run's cache where they can."""
+
+    def __init__(self, workspace: Workspace, references: Sequence[Sequence[str]] = (), size: int | None = None) -> None:
+        (source_lang, target_lang), runtime = workspace.settings.domain.languages, workspace.settings.runtime
+        super().__init__(
+            target_lang, lambda: workspace.device, runtime.batch_tokens, references, None, size, source_lang
+        )
+        self.workspace = workspace
+
+    def _identity(self, scorer: Scorer) -> Any:
+        return [view(scorer.described(), self.workspace), STEPS["scores"].version, self.language]
+
+    def _model_identity(self, scorer: Scorer) -> Any:
+        return view((entry for entry in scorer.described() if entry.key in type(scorer).model_fields), self.workspace)
+
+    def _score_items(self, scorer: Scorer, items: list[Item], shared: dict[str, Any]) -> dict[Item, float]:
+        identity, root = [self._identity(scorer), shared], self.workspace.root
+        return cached_scores(root, scorer.name, identity, items, lambda batch: self.model_of(scorer)(batch, **shared))
 
 
 def cached_scores(
