@@ -119,10 +119,14 @@ class Transformer:
 
     def _encode_once(self, sources: Sequence[Tokens]) -> SourceCache:
         """`encode`, which the candidates of one source need only once."""
-        if len(set(map(tuple, sources))) > 1:
-            return self.encode(sources)
-        one = self.encode(sources[:1])
-        return SourceCache([layer.expand(len(sources), -1, -1, -1, -1) for layer in one.layers], one.mask)
+        places = {source: place for place, source in enumerate(dict.fromkeys(map(tuple, sources)))}
+        once = self.encode(list(places))
+        if len(places) == len(sources):
+            return once
+        if len(places) == 1:  # a view, and no copy
+            return SourceCache([layer.expand(len(sources), -1, -1, -1, -1) for layer in once.layers], once.mask)
+        rows = torch.tensor([places[tuple(source)] for source in sources], device=self.device)
+        return SourceCache([layer.index_select(0, rows) for layer in once.layers], once.mask.index_select(0, rows))
 
     def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "_IncrementalDecoder":
         return _IncrementalDecoder(self, sources, key)
