@@ -12,6 +12,7 @@ defaults:
   - search: beam
   - perturbation: none
   - select: null
+  - judge: none
   - method: dbs_knn_randomize
   - override hydra/sweeper: pipeline
   - override hydra/help: pipeline

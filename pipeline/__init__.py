@@ -11,6 +11,7 @@ from pipeline.decoding.perturbations import Perturbation
 from pipeline.decoding.searches.base import Proposals, Search
 from pipeline.decoding.searches.sampling import Sampling
 from pipeline.errors import InputError
+from pipeline.judges.base import Judge
 from pipeline.metrics.base import Column, Context, Metric
 from pipeline.nbest import Candidate, NBestList
 from pipeline.selection.base import Reranker, Selector
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Candidate", "Evidence", "InputError", "NBestList", "TokenExplanation", "Translator", "build_datastore"]
 __all__ += ["read_pairs"]
-__all__ += ["Check", "Index", "Metric", "Perturbation", "Reranker", "Sampling", "Search", "Selector"]  # to subclass
+__all__ += ["Check", "Index", "Judge", "Metric", "Perturbation", "Reranker", "Sampling", "Search", "Selector"]
 __all__ += ["Column", "Context", "Layout", "Lookup", "Neighbours", "Proposals", "Retrieve", "Sentence", "Slots"]
 __all__ += ["setting"]
 

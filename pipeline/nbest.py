@@ -33,6 +33,8 @@ class Candidate:
     """Internal: the tokens that the search wrote for each sentence, if it wrote them all from the start."""
     made_by: str | None = field(default=None, repr=False, compare=False)
     """Internal: by which a `Translator` recalls the method and options of the call that made it."""
+    judgement: float = field(default=0.0, repr=False, compare=False)
+    """In a selector's pool: the judge's score times its weight, or 0 without a judge."""
 
     def with_problems(self, *problems: str) -> "Candidate":
         """A copy with these further problems."""

@@ -8,6 +8,7 @@ from typing import Any
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
 from pipeline.metrics.base import Metric
+from pipeline.models.folder import preset_for
 from pipeline.settings.base import flatten
 from pipeline.settings.tuned import Tuned
 from pipeline.stages.description import unused_keys, view
@@ -54,8 +55,7 @@ def given_values(options: Options | None, method: str) -> dict[str, Any]:
 
 def settings_for(model: str | Path, languages: Sequence[str | None], method: str, given: Options) -> Settings:
     """The settings for a method preset with the given values. `model` is a folder, a hub id or "demo"."""
-    path = user_path(model)
-    preset = "demo" if model == "demo" else None if path.is_file() or any(path.glob("*.pt")) else "hf"
+    preset = preset_for(model)
     values: dict[str, Any] = {} if preset == "demo" else {"model.path": str(model)}
     values |= {"domain.source_lang": languages[0], "domain.target_lang": languages[1]}
     values["cache_dir"] = os.environ.get("PKNN_CACHE_DIR") or _users_cache()

@@ -237,7 +237,9 @@ class Translator:
 
     def _system(self, method: Method, settings: Settings) -> System:
         store = self._opened().store(method.retrieval) if method.knn.enabled else None
-        return System(self._model, self.languages, store, settings.runtime.batch_size)
+        return System(
+            self._model, self.languages, store, settings.runtime.batch_size, _TranslatorContext(self, settings)
+        )
 
     def _opened(self) -> Memory:
         if self._memory is None:
@@ -258,7 +260,7 @@ class _TranslatorContext(Context):
     def __init__(self, translator: Translator, settings: Settings) -> None:
         device = translator._workspace.device
         super().__init__(settings.domain.languages[1], lambda: device, settings.runtime.batch_tokens)
-        self.source_language = settings.domain.languages[0]
+        self.source_language, self.judge = settings.domain.languages[0], settings.method.judge
         self.translator, self.settings = translator, settings
 
     def knn_mt_scores(self, lists: Sequence[NBestList]) -> list[list[float]]:

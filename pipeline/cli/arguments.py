@@ -10,7 +10,8 @@ from pipeline.translation.method import METHOD_KEYS
 
 _TEXT_KEYS = re.compile(
     r"\+*((output|cache|data)_dir|input|tuned|serve\.(datastore|host)|mirror|report\.(runs|against)|mlflow\.tracking_uri|score\.\w+"
-    r"|domain\.(name|train|valid|test|columns|\w+_lang)|model\.(path|prompt|checkpoint|\w+_subwords|\w+_token)|metrics\.\w+_(model|baseline))"
+    r"|domain\.(name|train|valid|test|columns|\w+_lang)|model\.(path|prompt|checkpoint|\w+_subwords|\w+_token)|metrics\.\w+_(model|baseline)"
+    r"|judge\.(members\.[\w-]+\.)?(path|model\.prompt))"
 )
 _MULTIRUN = ("-m", "--multirun")
 _CONFIG_DIR = ("-cd", "--config-dir")

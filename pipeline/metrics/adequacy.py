@@ -1,4 +1,4 @@
-"""Whether candidates still mean what the source means."""
+"""Whether candidates keep to the source's subject."""
 
 import re
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from pipeline.models.folder import huggingface_folder
 from pipeline.nbest import NBestList
 from pipeline.settings.base import setting
 
+LABSE = "sentence-transformers/LaBSE"
 DRIFT_MARGIN = 0.1  # in cosine
 _COPIED = 0.8  # of the words that the reference translates
 
@@ -25,17 +26,15 @@ class Adequacy(Metric):
     has_model = needs_sources = True
     columns = {
         "drift": Column(
-            "Drift", 1, "The percentage of candidates that stray from the source's meaning. Lower is better."
+            "Drift", 1, "The percentage of candidates that change the subject. It misses most errors of meaning."
         ),
         "adequacy": Column("Adequacy", 3, "The candidates' likeness in meaning to the source, as a cosine."),
     }
 
-    adequacy_model: str = setting("sentence-transformers/LaBSE", "The sentence encoder for drift.", location=True)
+    adequacy_model: str = setting(LABSE, "The sentence encoder for drift.", location=True)
 
     def load(self, context: Context) -> ItemScorer:
-        from pipeline.metrics.sentence_encoder import SentenceEncoder
-
-        return SentenceEncoder(huggingface_folder(self.adequacy_model, "metrics.adequacy_model"), context.device)
+        return load_sentence_encoder(self.adequacy_model, "metrics.adequacy_model", context)
 
     def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
         judged = self.judge(lists, context)
@@ -53,6 +52,13 @@ class Adequacy(Metric):
             copies = np.array([is_copy(nbest.source, text, reference) for text in nbest.texts])
             judged.append((cosines[1:], (cosines[1:] < cosines[0] - DRIFT_MARGIN) | copies))
         return judged
+
+
+def load_sentence_encoder(name: str, key: str, context: Context) -> ItemScorer:
+    """The cosines of pairs of texts, under the model that the setting `key` names."""
+    from pipeline.metrics.sentence_encoder import SentenceEncoder
+
+    return SentenceEncoder(huggingface_folder(name, key), key, context.device)
 
 
 def is_copy(source: str, translation: str, reference: str) -> bool:

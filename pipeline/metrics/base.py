@@ -37,10 +37,16 @@ class Scorer(Component):
     needs_sources: ClassVar[bool] = False
     needs_translation_model: ClassVar[bool] = False
     needs_datastore: ClassVar[bool] = False
+    uses_judge: ClassVar[bool] = False
+    """Whether it asks `Context.judge`, whose model then stands for its own."""
 
     def load(self, context: Context) -> ItemScorer:
         """A function from a list of items to their scores, for `Context.model_scores`."""
         raise NotImplementedError
+
+    def _place_in_memory(self) -> object:
+        """A model gives way to the next one that is loaded in its place."""
+        return type(self).load
 
 
 class Metric(Scorer):
@@ -68,6 +74,8 @@ class Context:
     """N, which a filtered list may fall short of."""
     source_language: str = ""
     """Empty if it is not known. `language` is the target's."""
+    judge: Any = None
+    """The run's `Judge`."""
 
     @property
     def device(self) -> torch.device:
@@ -76,8 +84,8 @@ class Context:
 
     def model_of(self, scorer: Scorer) -> ItemScorer:
         """The scorer's model, loaded once for all the jobs of a process."""
-        identity = (self._model_identity(scorer), self.language, self.device)
-        return reuse(type(scorer).load, identity, lambda: scorer.load(self))
+        identity = (self._model_identity(scorer), self.source_language, self.language, self.device)
+        return reuse(scorer._place_in_memory(), identity, lambda: scorer.load(self))
 
     def model_scores(self, scorer: Scorer, groups: Sequence[Sequence[Item]], **shared: Any) -> list[np.ndarray]:
         """The scores of each group's items under the scorer's model, which also gets `shared` as keywords."""

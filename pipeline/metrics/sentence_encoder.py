@@ -13,14 +13,14 @@ from pipeline.models.linear import use_fast_products
 class SentenceEncoder:
     """Scores pairs of texts. Each different text is encoded once."""
 
-    def __init__(self, folder: Path, device: torch.device) -> None:
+    def __init__(self, folder: Path, key: str, device: torch.device) -> None:
         from sentence_transformers import SentenceTransformer
 
         try:
             self.model = SentenceTransformer(str(folder), device=str(device), local_files_only=True)
         except Exception as error:  # each file format has its own exception
             raise InputError(
-                f"metrics.adequacy_model: {folder} is no sentence encoder ({first_line(error)}). Name one like LaBSE."
+                f"{key}: {folder} is no sentence encoder ({first_line(error)}). Name one like LaBSE."
             ) from error
         use_fast_products(self.model)
 

@@ -52,6 +52,12 @@ class HuggingFaceFiles:
 ModelFiles = FairseqFiles | HuggingFaceFiles
 
 
+def preset_for(name: str | Path) -> str | None:
+    """The `model=` preset for a folder, a hub id or "demo". A fairseq checkpoint needs none."""
+    path = user_path(name)
+    return "demo" if name == "demo" else None if path.is_file() or any(path.glob("*.pt")) else "hf"
+
+
 def find_model(settings: ModelSettings, languages: Languages, download: bool = True) -> ModelFiles:
     """The files that `model.*` names or implies. A hub model is downloaded unless `download` is off."""
     name = settings.path or ""

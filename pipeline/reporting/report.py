@@ -93,7 +93,8 @@ def _tables(comparison: Comparison, resampled: Resampled, settings: Report) -> I
     humans = {name: row for record in comparison.records for name, row in record.companions.items() if name == HUMANS}
     yield "main", _table(comparison.name, columns.MAIN, means | humans, spreads, comparison.records)
     yield "significance", significance_table(comparison, resampled, settings.against)
-    notes = [*_speed_notes(comparison), f"BLEU: {comparison.first.bleu_signature}", *comparison.first.warnings]
+    warnings = dict.fromkeys(warning for record in comparison.records for warning in record.warnings)
+    notes = [*_speed_notes(comparison), f"BLEU: {comparison.first.bleu_signature}", *warnings]
     yield "details", table(": further metrics", columns.DETAILS, notes)
     if columns.present(columns.DISTINCT, means.values()):
         yield "distinct", table(": distinct n-grams (%)", columns.DISTINCT)

@@ -105,6 +105,7 @@ def _systems(records: list[RunRecord]) -> list[System]:
         keys |= (
             {"index.name"} if "index._source" in description.get("datastore", {}) else set()
         )  # a user's class always shows
+        keys |= {"judge.name", "judge.path"} & description.get("lists", {}).keys()  # as does a judge that chooses
         for others, other in zip(groups, described, strict=True):
             steps = description.keys() & other.keys() - ({"lists"} if others[0].method != group[0].method else set())
             keys.update(key for step in steps for key in _differences(description[step], other[step]))

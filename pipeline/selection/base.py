@@ -16,6 +16,8 @@ class Selector(Component):
     conf_group = "select"
     counts_repeats: ClassVar[bool] = False
     """Whether its pool keeps a text as often as it was generated."""
+    uses_judge: ClassVar[bool] = False
+    """Whether it reads its candidates' `judgement`. A judge then scores the whole pool first."""
     enabled: bool = setting(False, "Generate a larger pool, and choose the list from it.")
     pool: Count = setting(3, "The method adds this many times N candidates to the pool.")
     beam: Natural | None = setting(

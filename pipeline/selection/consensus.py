@@ -28,5 +28,6 @@ class Consensus(MaximalMarginalRelevance):
         lengths = np.array([1 + len(tokenizer(language)(text)) for text in texts])
         brevity = np.log(lengths / (lengths @ shares)).clip(max=0)
         relevance = utility @ shares + _SCORE_WEIGHT * scores + _BREVITY_WEIGHT * brevity
+        relevance += [candidate.judgement for candidate in pool]
         similarity = (utility + utility.T) / 2
         return [pool[place] for place in self.after(int(relevance.argmax()), relevance, similarity, count)]

@@ -17,7 +17,7 @@ class DiverseMbr(Selector):
     """
 
     name = "diverse_mbr"
-    counts_repeats = True
+    counts_repeats = uses_judge = True
     magnitudes = {"diversity": (0, 0.3, 0.6, 1, 4)}
     diversity: Magnitude = setting(0.5, "The penalty for a candidate's likeness to the others that are kept.")
 
@@ -25,7 +25,7 @@ class DiverseMbr(Selector):
         by_text = {candidate.text: candidate for candidate in pool}
         draws = np.array([sum(sample.text == text for sample in pool) for text in by_text])
         utility = pairwise_bleu(list(by_text), language) / 100
-        expected = utility @ draws / len(pool)
+        expected = utility @ draws / len(pool) + [candidate.judgement for candidate in by_text.values()]
         chosen = best_set(expected, utility, min(count, len(by_text)), self.diversity)
         candidates = list(by_text.values())
         return [candidates[place] for place in sorted(chosen, key=lambda place: -expected[place])]

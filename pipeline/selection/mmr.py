@@ -17,13 +17,16 @@ class MaximalMarginalRelevance(Selector):
     """
 
     name = "mmr"
+    uses_judge = True
     magnitudes = {"diversity": (0, 0.75, 1.5, 4, 16)}
     diversity: Magnitude = setting(1.5, "The penalty, in score, for repeating a candidate that is already kept.")
 
     def select(self, pool: Sequence[Candidate], count: int, language: str) -> list[Candidate]:
         similarity = pairwise_bleu([candidate.text for candidate in pool], language) / 100
-        scores = np.array([candidate.score for candidate in pool], dtype=float)
-        return [pool[place] for place in self.after(0, scores, similarity, count)]
+        judgements = np.array([candidate.judgement for candidate in pool])
+        relevance = np.array([candidate.score for candidate in pool], dtype=float) + judgements
+        first = int(relevance.argmax()) if judgements.any() else 0
+        return [pool[place] for place in self.after(first, relevance, similarity, count)]
 
     def after(self, first: int, relevance: np.ndarray, similarity: np.ndarray, count: int) -> list[int]:
         """The places of those that are kept, from `first` on."""

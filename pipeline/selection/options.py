@@ -1,5 +1,6 @@
 """A method's part that decides which candidates of a pool make the list."""
 
+from pipeline.judges.base import Judge, NoJudge
 from pipeline.selection.base import Selector
 from pipeline.selection.checks.base import Check
 from pipeline.selection.checks.likelihood import LikelihoodCheck
@@ -26,6 +27,13 @@ class Selection(Section):
     select: Selector = part(MaximalMarginalRelevance(), diversifies=True)
     filter: Filter = part(Filter(), diversifies=True)
     check: dict[ComponentName, Check] = setting({}, "Further checks by name. `+check=NAME` adds one.", diversifies=True)
+    judge: Judge = part(NoJudge(), diversifies=True)
+
+    @property
+    def is_judged(self) -> bool:
+        """Whether the judge has a say in which candidates make the list."""
+        sways_selector = self.select.enabled and self.select.uses_judge and self.judge.weight_in_use > 0
+        return bool(self.judge.parts) and (sways_selector or self.judge.margin is not None)
 
     def checks_with(self, keep_literals: bool) -> dict[str, Check]:
         """The checks to run, by name: those that the switches stand for, and those in `check`."""

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from pipeline.judges.base import judged, scores_of_pairs
+from pipeline.judges.encoders import COMET_KIWI, CometQeJudge
 from pipeline.metrics.base import Context, ItemScorer
 from pipeline.nbest import NBestList
 from pipeline.selection.base import Reranker
@@ -18,18 +20,25 @@ class KnnScore(Reranker):
         return context.knn_mt_scores(lists)
 
 
+class ByJudge(Reranker):
+    """The scores of the run's judge."""
+
+    name = "judge"
+    uses_judge = needs_sources = True
+
+    def scores(self, lists: Sequence[NBestList], context: Context) -> list[list[float]]:
+        return judged(context.judge, lists, context)
+
+
 class CometQe(Reranker):
-    """Reference-free COMET (Rei et al., 2022). It costs one encoding a candidate."""
+    """`judge=comet_qe rerank=judge` in short, which leaves the run free to have another judge."""
 
     name = "comet_qe"
     needs_sources = has_model = True
-    comet_qe_model: str = setting("Unbabel/wmt22-cometkiwi-da", "For `comet_qe`. The default is gated.", location=True)
+    comet_qe_model: str = setting(COMET_KIWI, "For `comet_qe`. The default is gated.", location=True)
 
     def load(self, context: Context) -> ItemScorer:
-        from pipeline.metrics.comet_model import CometModel
-
-        return CometModel(self.comet_qe_model, "metrics.comet_qe_model", context.device, with_references=False)
+        return CometQeJudge(path=self.comet_qe_model).named_by("metrics.comet_qe_model").load(context)
 
     def scores(self, lists: Sequence[NBestList], context: Context) -> list[list[float]]:
-        pairs = [[(nbest.source, text) for text in nbest.texts] for nbest in lists]
-        return [values.tolist() for values in context.model_scores(self, pairs)]
+        return scores_of_pairs(self, lists, context)

@@ -21,6 +21,7 @@ from pipeline.stages.generate import Generation
 from pipeline.stages.index import Indexing, indexing_for
 from pipeline.stages.prepare import prepare
 from pipeline.stages.score import Result, Scoring
+from pipeline.stages.self_measuring import self_measuring_warnings
 from pipeline.stages.settings import DOCUMENTS
 from pipeline.stages.workspace import Workspace
 from pipeline.text.cleaning import clean
@@ -100,7 +101,7 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
     result = Result(method.name, generation.lists, generation)
     outcome = Outcome(generation.description.parts(), result, [], scoring.reranked(result), sentences.references)
     outcome.warnings = warnings
-    if warning := length_warning(result.lists):
+    for warning in filter(None, [length_warning(result.lists), *self_measuring_warnings(settings)]):
         log.warning("%s", warning)
         warnings.append(warning)
     if settings.explain and method.knn.enabled:

@@ -22,6 +22,7 @@ from pipeline.stages.digests import digest
 from pipeline.stages.former_keys import former_inputs
 from pipeline.stages.index import indexing_for
 from pipeline.stages.prepare import source_tokens
+from pipeline.stages.score_cache import CachedContext
 from pipeline.stages.workspace import Workspace
 from pipeline.translation.encoding import encode_references
 from pipeline.translation.method import Method
@@ -107,7 +108,8 @@ class Generation:
             # The jobs of a process share the open store, and the keys that it computes.
             identity = (folder, folder.stat().st_ctime_ns, workspace.device, settings.index)
             store = reuse((Generation, retrieval.needs_keys), identity, lambda: workspace.open_store(folder, retrieval))
-        return System(workspace.model, settings.domain.languages, store, settings.runtime.batch_size)
+        judging = CachedContext(workspace)
+        return System(workspace.model, settings.domain.languages, store, settings.runtime.batch_size, judging)
 
     def _calibrated(self) -> Method:
         return self.method.changed("perturbation", **self.calibration.value()) if self.calibration else self.method

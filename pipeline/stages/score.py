@@ -33,9 +33,8 @@ class Scoring(CachedContext):
 
     def load_models(self) -> None:
         """So that a model that cannot be loaded stops the run before generation."""
-        for scorer in self.workspace.settings.scorers.values():
-            if scorer.has_model:
-                self.model_of(scorer)
+        for scorer in self.workspace.settings.with_models:
+            self.model_of(scorer)
 
     def reranked(self, result: Result) -> dict[str, Result]:
         """A result for each of the run's rerankers."""
@@ -70,7 +69,7 @@ class Scoring(CachedContext):
             found = metric.measure(lists, self).items()
             return {key: float(v) if v is not None and math.isfinite(v) else None for key, v in found}
 
-        if metric.has_model or metric.needs_translation_model:
+        if metric.has_model or metric.needs_translation_model or metric.uses_judge:
             return compute()
         texts = [
             [(nbest.source, [(c.text, c.score) for c in nbest.candidates]) for nbest in system_lists]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.judges.base import Judge
 from pipeline.metrics.base import Context, Item, Scorer
 from pipeline.stages.cache import DIGESTS, Artifact, Chunks, integrity_problem, mark_used
 from pipeline.stages.description import STEPS, view
@@ -26,10 +27,11 @@ class CachedContext(Context):
         super().__init__(
             target_lang, lambda: workspace.device, runtime.batch_tokens, references, None, size, source_lang
         )
-        self.workspace = workspace
+        self.workspace, self.judge = workspace, workspace.settings.method.judge
 
     def _identity(self, scorer: Scorer) -> Any:
-        return [view(scorer.described(), self.workspace), STEPS["scores"].version, self.language]
+        languages = [self.language, self.source_language] if isinstance(scorer, Judge) else [self.language]
+        return [view(scorer.described(), self.workspace), STEPS["scores"].version, *languages]
 
     def _model_identity(self, scorer: Scorer) -> Any:
         return view((entry for entry in scorer.described() if entry.key in type(scorer).model_fields), self.workspace)

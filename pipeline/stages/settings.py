@@ -155,6 +155,8 @@ class Settings(Section):
             yield from self.method.described()
             if self.domain.languages[1] in _GAPS_VERSIONS:
                 yield Declared("gaps._version", _GAPS_VERSIONS[self.domain.languages[1]], "", "lists", False)
+        if self.scores_by_judge:
+            yield from (entry._replace(affects="scores") for entry in self.method.judge.described("judge."))
         for key, scorer in self.scorers.items():
             for entry in scorer.described():  # under the key that users set, if it is one of `metrics`
                 shared = entry.key in Metrics.model_fields and getattr(self.metrics, entry.key) == entry.value
@@ -172,6 +174,9 @@ class Settings(Section):
             raise ValueError("give stage=translate and input=FILE together; input=- reads standard input.")
         if self.output_format != "jsonl" and not self.stage.reads_input:
             raise ValueError("output_format is for what stage=translate prints. Leave it out.")
+        if self.scores_by_judge and not self.method.judge.parts:
+            key = next(key for key, scorer in self.scorers.items() if scorer.uses_judge)
+            raise ValueError(f"{key} needs a judge. Add one, as in judge=translation_model judge.path=MODEL.")
         if self.score.nbest:
             needy = [f"rerank={name}" for name, reranker in self.reranker.items() if reranker.needs_translation_model]
             if needy := needy + ["target_dp"] * (self.target_dp is not None):
@@ -196,9 +201,25 @@ class Settings(Section):
         return {f"{group}.{name}": scorer for group in used for name, scorer in getattr(self, group).items()}
 
     @property
+    def scores_by_judge(self) -> bool:
+        """Whether a metric or a reranker asks the judge."""
+        return any(scorer.uses_judge for scorer in self.scorers.values())
+
+    @property
+    def selects_by_judge(self) -> bool:
+        """Whether the judge helps to choose this run's candidates."""
+        return self.method.is_judged and self.stage.generates and not self.score.nbest
+
+    @property
+    def with_models(self) -> list[Scorer]:
+        """The metrics, rerankers and judges whose models the run loads."""
+        judges = self.method.judge.parts if self.scores_by_judge or self.selects_by_judge else ()
+        return [scorer for scorer in (*self.scorers.values(), *judges) if scorer.has_model and not scorer.uses_judge]
+
+    @property
     def uses_device(self) -> bool:
         """Whether the run could make use of a GPU."""
-        return any(scorer.has_model for scorer in self.scorers.values()) if self.score.nbest else self.stage.uses_device
+        return bool(self.with_models) if self.score.nbest else self.stage.uses_device
 
     @property
     def has_companions(self) -> bool:

@@ -21,14 +21,26 @@ from pipeline.translation.system import System
 Pool = list[Candidate]
 
 
-def translate_batch(system: System, method: Method, sentences: Sequence[Presented]) -> list[list[Candidate]]:
-    """Each sentence's list."""
+def checked_pools(system: System, method: Method, sentences: Sequence[Presented]) -> list[Pool]:
+    """For each sentence of a batch, the candidates that can make its list."""
     batch = system.batch_of(method, sentences)
     pools = _checked(system, batch, method, sentences, decode_pools(batch, method, sentences, system.languages[1]))
     if method.keep_literals and any(isinstance(check, QuantityCheck) for check in method.checks.values()):
         pools = _with_second_attempts(system, method, sentences, pools)
-    lists = [_selected(system, method, sentence, pool) for sentence, pool in zip(sentences, pools, strict=True)]
-    return with_fuzzy_matches(batch, method, sentences, lists) if method.fuzzy_matches else lists
+    if method.select.enabled:
+        pools = [merged_spellings(pool, method.select.counts_repeats) for pool in pools]
+    return pools
+
+
+def chosen_lists(system: System, method: Method, sentences: Sequence[Presented], pools: Sequence[Pool]) -> list[Pool]:
+    """Each sentence's list, from its pool."""
+    lists = []
+    for sentence, pool in zip(sentences, pools, strict=True):
+        chosen = method.select.select(pool, method.search.beam, system.languages[1]) if method.select.enabled else pool
+        lists.append(finished(system, method, sentence, chosen))
+    if not method.fuzzy_matches:
+        return lists
+    return with_fuzzy_matches(system.batch_of(method, sentences), method, sentences, lists)
 
 
 def _checked(
@@ -84,10 +96,8 @@ def _with_second_attempts(
     return better
 
 
-def _selected(system: System, method: Method, sentence: Presented, pool: Pool) -> list[Candidate]:
-    if method.select.enabled:
-        pool = merged_spellings(pool, method.select.counts_repeats)
-        pool = method.select.select(pool, method.search.beam, system.languages[1])
+def finished(system: System, method: Method, sentence: Presented, pool: Pool) -> Pool:
+    """The candidates as users get them: with their texts' tokens, and marked if they were cut."""
     # Being cut rules nothing out. Under too low a limit, only those that leave something out would remain.
     limit, chosen = length_limit(system.model, method.search, sentence.tokens), []
     for candidate in pool:

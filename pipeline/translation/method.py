@@ -45,6 +45,8 @@ class Method(Selection, Decoding, TextHandling):
             idle.update(self.fields_with("needs_neighbours"))
         if not (self.search.is_random or self.perturbation.is_random):
             idle.add("seed")
+        if not self.is_judged:
+            idle.add("judge")
         entries = [entry for entry in super().described() if entry.key != "check"]
         if self.text_format:
             entries.append(Declared("text._version", _TEXT_VERSION, "", self.affects, False))

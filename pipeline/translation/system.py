@@ -11,6 +11,7 @@ from pipeline.decoding.batch import Batch
 from pipeline.hardware.batching import in_batches
 from pipeline.hardware.lanes import in_lanes
 from pipeline.languages import Languages
+from pipeline.metrics.base import Context
 from pipeline.models.model import Model
 from pipeline.models.transformer import Transformer
 from pipeline.translation.method import Method
@@ -32,6 +33,8 @@ class System:
     store: Store | None = None
     largest_batch: int = 64
     """In sentences."""
+    judging: Context | None = None
+    """Where a judge's model is loaded, and its scores are remembered."""
 
     def batch_of(self, method: Method, sentences: Sequence[Presented]) -> Batch:
         """What decoding needs for these sentences."""

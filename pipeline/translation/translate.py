@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 from tqdm import tqdm
 
@@ -9,7 +10,8 @@ from pipeline.decoding.knn import Knn
 from pipeline.decoding.searches.beam import BeamSearch
 from pipeline.nbest import Candidate, NBestList
 from pipeline.translation.assembly import Assembly
-from pipeline.translation.candidates import translate_batch
+from pipeline.translation.candidates import Pool, checked_pools, chosen_lists
+from pipeline.translation.judging import judged_pools
 from pipeline.translation.method import Method
 from pipeline.translation.plan import Plan, Segment, distinct_segments, distinct_stretches
 from pipeline.translation.presenting import present
@@ -59,16 +61,23 @@ def translate_segments(system: System, method: Method, segments: Sequence[Segmen
     if bar is not None:
         bar.total = len(presented)  # one text may be a whole document
 
-    def work(batch: Sequence[Segment]) -> Lists:
-        lists = translate_batch(system, method, [presented[segment] for segment in batch])
+    ordered = sorted(presented, key=lambda segment: len(presented[segment].tokens))
+
+    def decode(batch: Sequence[Segment]) -> list[Pool]:
+        found = checked_pools(system, method, [presented[segment] for segment in batch])
         if bar is not None:
             bar.update(len(batch))
-        return dict(zip(batch, lists, strict=True))
+        return found
 
-    found = Lists()
-    for lists in system.in_batches(method, sorted(presented, key=lambda key: len(presented[key].tokens)), work):
-        found |= lists
-    return found
+    def choose(batch: Sequence[Segment]) -> list[Pool]:
+        return chosen_lists(system, method, [presented[segment] for segment in batch], [pools[s] for s in batch])
+
+    pools = dict(zip(ordered, chain.from_iterable(system.in_batches(method, ordered, decode)), strict=True))
+    if method.is_judged:  # all pools at once, which fills the judge's batches and keeps it to one thread
+        assert system.judging, "a judge needs a context"
+        to_judge = [NBestList(presented[segment].given, pools[segment]) for segment in ordered]
+        pools = dict(zip(ordered, judged_pools(method.judge, to_judge, system.judging), strict=True))
+    return dict(zip(ordered, chain.from_iterable(system.in_batches(method, ordered, choose)), strict=True))
 
 
 def _glossing(method: Method) -> Method:

@@ -73,5 +73,5 @@ def test_an_encoder_of_labses_shape_gives_the_librarys_cosine():
     theirs = SentenceTransformer(modules=[words, models.Pooling(width, "cls"), models.Dense(width, 8)])
     theirs.save("encoder")
     expected = float(theirs.similarity(*map(theirs.encode, ("the file", "a folder"))))
-    found = SentenceEncoder(Path("encoder"), torch.device("cpu"))([("the file", "a folder")])
+    found = SentenceEncoder(Path("encoder"), "metrics.adequacy_model", torch.device("cpu"))([("the file", "a folder")])
     assert found == pytest.approx([expected], abs=1e-4)

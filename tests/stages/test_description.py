@@ -39,12 +39,15 @@ OTHER_VALUES = {
     "search.epsilon": 0.5, "format": "html", "margin": 5, "retrieval.least_coverage": 0.5,
     "guard.name": "likelihood", "guard._target_": "pipeline.decoding.guard.LikelihoodGuard",
     "model.prompt": "Say {source}", "check": {"negation": {"_target_": "examples.keep_negation.KeepNegation"}},
+    "judge.name": "comet_qe", "judge._target_": "pipeline.judges.encoders.CometQeJudge", "judge.weight": 2,
+    "judge.model": {"precision": "int8"}, "judge.members": {"comet_qe": {}, "sentence_encoder": {}},
     "metric": {"recall": {"_target_": "examples.word_recall.WordRecall"}},
     "reranker": {"length": {"_target_": "examples.length_match.LengthMatch"}},
 }  # fmt: skip
 EVERYTHING_ON = "method=dbs_knn select=mmr filter.enabled=true metrics=full metrics.adequacy=true rerank=comet_qe"
 EVERYTHING_ON += " model.pair=null tuned=null"
 OTHER_LISTS = "stage=score score.nbest=a score.references=b"
+JUDGE = "judge=translation_model judge.path=demo"
 IN_USE_WITH = {  # what else a setting needs before it has any effect
     "search.p": "search=nucleus", "search.k": "search=topk", "seed": "search=topk",
     "search.epsilon": "search=epsilon_sampling",
@@ -53,6 +56,8 @@ IN_USE_WITH = {  # what else a setting needs before it has any effect
     **{f"retrieval.least_{name}": "retrieval=subset" for name in ("gain", "coverage")},
     **{f"weighting.{name}": "weighting=distance" for name in ("reach", "most", "temperature", "exact_first")},
     **{f"guard.{name}": "guard=likelihood" for name in ("exponent", "slack")},
+    **{f"judge.{name}": JUDGE for name in ("path", "reverse", "model", "weight", "margin")},
+    "metrics.judge": JUDGE, "judge.members": "judge=combined +judge.members.comet_qe.weight=1",
     "perturbation.h": "perturbation=randomize",
     **{f"perturbation.{name}": "perturbation=static" for name in ("h_m", "h_s", "distance", "d_mean", "d_std")},
     **{f"score.{name}": OTHER_LISTS for name in ("nbest", "references", "baseline", "knn_mt")},
@@ -78,7 +83,7 @@ def test_the_settings_without_effect_are_those_listed_here():
 @pytest.mark.slow
 def test_every_other_setting_changes_the_description(key):
     tree = resolved(*EVERYTHING_ON.split(), *IN_USE_WITH.get(key, "").split())[1]
-    for group in ("search", "perturbation", "select", "index", "retrieval", "weighting", "guard"):
+    for group in ("search", "perturbation", "select", "index", "retrieval", "weighting", "guard", "judge"):
         tree[group]["name"] = None
 
     def description():

@@ -1,0 +1,2 @@
+# Reference-free COMET. It needs the comet extra, and the default model is gated.
+_target_: pipeline.judges.encoders.CometQeJudge

@@ -1,0 +1,2 @@
+# No judge.
+_target_: pipeline.judges.base.NoJudge

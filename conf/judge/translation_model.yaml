@@ -1,0 +1,2 @@
+# A candidate's log-probability per token under another translation model. Set judge.path.
+_target_: pipeline.judges.translation_model.TranslationModelJudge

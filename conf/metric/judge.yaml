@@ -1,0 +1,2 @@
+judge:
+  _target_: pipeline.judges.metric.JudgeMetric

@@ -1,0 +1,2 @@
+judge:
+  _target_: pipeline.selection.quality.ByJudge

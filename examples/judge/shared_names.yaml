@@ -1,0 +1,1 @@
+_target_: shared_names.SharedNames

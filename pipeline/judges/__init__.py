@@ -1,0 +1,1 @@
+"""Judges: a source and a candidate in, a score out, with no reference."""

@@ -1,0 +1,26 @@
+"""The run's judge as a metric."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pipeline.judges.base import judged
+from pipeline.metrics.base import Column, Context, Metric, Scores, first_and_best, mean_over_lists
+from pipeline.nbest import NBestList
+
+
+class JudgeMetric(Metric):
+    """The judge's mean score of rank 1, of each list's best candidate and of all."""
+
+    name = "judge"
+    uses_judge = needs_sources = True
+    columns = {
+        "judge_at_1": Column("Judge@1", 3, "The judge's score of the first candidates. It is no probability."),
+        "judge_at_n": Column("Judge@N", 3, "The same for the best candidate of each list."),
+        "judge_mean": Column("Judge mean", 3, "The same for all candidates."),
+    }
+
+    def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
+        with_sources = [nbest for nbest in lists if nbest.source]
+        per_list = list(map(np.array, judged(context.judge, with_sources, context)))
+        return first_and_best("judge", 0, per_list) | {"judge_mean": mean_over_lists(per_list, np.mean)}

@@ -1,0 +1,66 @@
+"""Judging by how likely another translation model finds a candidate."""
+
+import re
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from pipeline.errors import InputError
+from pipeline.judges.base import Judge
+from pipeline.metrics.base import Context, ItemScorer
+from pipeline.models.folder import find_model, preset_for
+from pipeline.settings.base import nest, parse, setting
+from pipeline.settings.inputs import ModelSettings
+from pipeline.settings.presets import read_preset
+
+
+class TranslationModelJudge(Judge):
+    """The candidate's log-probability per token under forced decoding, with any model that can translate here.
+
+    It costs one pass of that model over each different candidate.
+    """
+
+    name = "translation_model"
+    usual_weight = 1.0
+
+    path: str | None = setting(
+        None, "The judge's model: a hub id or a folder. The encoders have defaults.", location=True
+    )
+    reverse: bool = setting(False, "`translation_model`: score the source as a translation of the candidate.")
+    model: dict[str, Any] = setting({}, "Its further `model.*` settings, as in `+judge.model.precision=int8`.")
+
+    @model_validator(mode="after")
+    def _has_a_model(self) -> Self:
+        if not self.path:
+            raise ValueError("judge=translation_model needs a path, as in judge.path=google-t5/t5-base.")
+        return self
+
+    def load(self, context: Context) -> ItemScorer:
+        from pipeline.models.loading import load_model
+        from pipeline.models.pair_scores import mean_log_probs
+
+        order = -1 if self.reverse else 1
+        source_lang, target_lang = (context.source_language, context.language)[::order]
+        try:
+            settings, languages = self._model_settings(), (source_lang, target_lang)
+            if settings.pair not in (None, "-".join(languages)):
+                raise InputError(f"model.path translates {settings.pair}, and not {'-'.join(languages)}. Change one.")
+            model = load_model(find_model(settings, languages), settings, languages, context.device)
+        except InputError as error:  # whose cure names the translator's keys
+            raise InputError(f"the judge: {self._with_our_keys(str(error))}") from error
+        return lambda pairs: mean_log_probs(model, [pair[::order] for pair in pairs], context.batch_tokens)
+
+    def _model_settings(self) -> ModelSettings:
+        assert self.path
+        preset = preset_for(self.path)
+        of_preset = nest(read_preset("model", preset).values)["model"] if preset else {}
+        return parse(ModelSettings, {"path": self.path} | of_preset | self.model, "model.")
+
+    def _with_our_keys(self, message: str) -> str:
+        prefix = self._key.removesuffix("path")
+
+        def renamed(key: re.Match[str]) -> str:
+            return self._key if key[1] == "path" else f"+{prefix}{key[0]}"
+
+        message = re.sub(rf"(?<![\w/.])model\.({'|'.join(ModelSettings.model_fields)})\b", renamed, message)
+        return message.replace("Swap domain.source_lang and domain.target_lang", f"Change {prefix}reverse")
