@@ -47,6 +47,8 @@ class NBestList:
 
     source: str
     candidates: list[Candidate]
+    pool: tuple[Candidate, ...] = field(default=(), repr=False, compare=False)
+    """With `keep_pool`, all the generated candidates that passed the checks, from which the list was chosen."""
 
     @property
     def texts(self) -> list[str]:
@@ -56,7 +58,7 @@ class NBestList:
     def without_fuzzy(self) -> "NBestList":
         """The list with only the translations of its own source."""
         kept = [candidate for candidate in self.candidates if candidate.origin != "fuzzy"]
-        return NBestList(self.source, kept or [Candidate("")])
+        return replace(self, candidates=kept or [Candidate("")])
 
     def differences(self, candidate: Candidate) -> list[tuple[str, str]]:
         """Where a fuzzy match's source differs from this one: our words and its words, place by place."""

@@ -116,7 +116,7 @@ class Translator:
             made_by = self._calls.remember(method, options)
         if warning := length_warning(lists):
             log.warning("%s", warning)
-        return [NBestList(nbest.source, [replace(c, made_by=made_by) for c in nbest.candidates]) for nbest in lists]
+        return [replace(nbest, candidates=[replace(c, made_by=made_by) for c in nbest.candidates]) for nbest in lists]
 
     def explain(
         self, source: str, candidate: Candidate | str, method: str | None = None, options: Options | None = None

@@ -98,7 +98,8 @@ def _run(workspace: Workspace, tree: dict[str, Any]) -> None:
     records.save_outcome(record, settings, outcome)
     with contextlib.suppress(BrokenPipeError):  # `| head` must not keep the run from MLflow
         if settings.stage.reads_input:
-            pieces = WRITERS[settings.output_format](outcome.results[-1].lists, settings.method.search.beam)
+            printed = outcome.results[-1 if settings.reranker else 0]
+            pieces = WRITERS[settings.output_format](printed.lists, settings.method.search.beam)
             sys.stdout.buffer.write("".join(pieces).encode())
             sys.stdout.flush()
         elif not settings.task.sweep:

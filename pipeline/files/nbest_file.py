@@ -12,10 +12,11 @@ from pipeline.files.reading import Encoding, read_json_lines
 from pipeline.nbest import Candidate, NBestList, Origin
 
 _LONGEST_LIST = 1 << 26  # characters
+_POOL = "pknn_pool"  # a name that other tools' lists will not have
 
 
 def format_lists(lists: Iterable[NBestList], with_ids: bool = False) -> str:
-    """The text of `nbest.jsonl`. Only the cache keeps token ids."""
+    """The text of `nbest.jsonl`. Only the cache keeps token ids, and pools beside their lists."""
 
     def entry(nbest: NBestList, candidate: Candidate) -> dict[str, Any]:
         fields: dict[str, Any] = {"text": candidate.text, "score": candidate.score, "origin": candidate.origin}
@@ -29,15 +30,13 @@ def format_lists(lists: Iterable[NBestList], with_ids: bool = False) -> str:
             fields["decoded"] = candidate.decoded
         return fields
 
-    records = (
-        {
-            "id": number,
-            "source": nbest.source,
-            "candidates": [entry(nbest, candidate) for candidate in nbest.candidates],
-        }
-        for number, nbest in enumerate(lists)
-    )
-    text = "".join(json.dumps(record, ensure_ascii=False) + "\n" for record in records)
+    def record(number: int, nbest: NBestList) -> dict[str, Any]:
+        fields = {"id": number, "source": nbest.source, "candidates": [entry(nbest, c) for c in nbest.candidates]}
+        if with_ids and nbest.pool:
+            fields[_POOL] = [entry(nbest, candidate) for candidate in nbest.pool]
+        return fields
+
+    text = "".join(json.dumps(record(*numbered), ensure_ascii=False) + "\n" for numbered in enumerate(lists))
     # JSON allows these raw, but many line readers split at them.
     return text.replace("\u2028", "\\u2028").replace("\u2029", "\\u2029").replace("\x85", "\\u0085")
 
@@ -48,7 +47,8 @@ def read_lists(path: Path, encoding: str | None = None) -> list[NBestList]:
     for line, record in read_json_lines(path, Encoding(encoding), limit=_LONGEST_LIST):
         try:
             candidates = [_candidate(entry) for entry in record["candidates"]]
-            nbest = NBestList(unicodedata.normalize("NFC", record.get("source") or ""), candidates)
+            pool = tuple(map(_candidate, record.get(_POOL, ())))
+            nbest = NBestList(unicodedata.normalize("NFC", record.get("source") or ""), candidates, pool)
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(
                 f'{path}, line {line}: expected {{"id": 0, "source": "...", "candidates": [{{"text": "..."}}]}}'

@@ -44,5 +44,5 @@ class Reranker(Scorer):
         for nbest, scores in zip(lists, self.scores(lists, context), strict=True):
             order = sorted(zip(nbest.candidates, map(float, scores), strict=True), key=lambda pair: -pair[1])
             order.sort(key=lambda pair: pair[0].origin == "fuzzy")
-            reranked.append(NBestList(nbest.source, [replace(old, score=new) for old, new in order]))
+            reranked.append(replace(nbest, candidates=[replace(old, score=new) for old, new in order]))
         return reranked

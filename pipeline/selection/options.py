@@ -27,6 +27,9 @@ class Selection(Section):
     select: Selector = part(MaximalMarginalRelevance(), diversifies=True)
     filter: Filter = part(Filter(), diversifies=True)
     check: dict[ComponentName, Check] = setting({}, "Further checks by name. `+check=NAME` adds one.", diversifies=True)
+    keep_pool: bool = setting(
+        False, "Keep each list's pool, and score it as a further row.", diversifies=True, added=True
+    )
     judge: Judge = part(NoJudge(), diversifies=True)
 
     @property

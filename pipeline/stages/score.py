@@ -13,6 +13,7 @@ from pipeline.nbest import NBestList
 from pipeline.stages.digests import digest
 from pipeline.stages.generate import Generation
 from pipeline.stages.score_cache import CachedContext
+from pipeline.stages.settings import POOL
 
 
 @dataclass
@@ -37,12 +38,13 @@ class Scoring(CachedContext):
             self.model_of(scorer)
 
     def reranked(self, result: Result) -> dict[str, Result]:
-        """A result for each of the run's rerankers."""
-        rerankers, context = self.workspace.settings.reranker.items(), self._for(result)
-        return {
-            name: Result(f"{result.name} + {name}", reranker.rerank(result.lists, context))
-            for name, reranker in rerankers
-        }
+        """A result for the pools, if they were kept, and then one for each of the run's rerankers."""
+        found, context = {}, self._for(result)
+        if any(nbest.pool for nbest in result.lists):
+            found[POOL] = [NBestList(nbest.source, list(nbest.pool)) for nbest in result.lists]
+        for name, reranker in self.workspace.settings.reranker.items():
+            found[name] = reranker.rerank(result.lists, context)
+        return {name: Result(f"{result.name} + {name}", lists) for name, lists in found.items()}
 
     def score(self, results: Sequence[Result], companions: dict[str, list[NBestList]]) -> None:
         """Fill in each result's scores. `companions` may hold the lists of `baseline` and `knn`."""

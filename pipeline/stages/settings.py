@@ -11,6 +11,7 @@ from pipeline.datastore.indexes.base import Index
 from pipeline.errors import InputError
 from pipeline.metrics.base import Metric, Scorer
 from pipeline.selection.base import Reranker
+from pipeline.selection.mbr import Mbr
 from pipeline.settings.base import (
     Count,
     Declared,
@@ -31,6 +32,8 @@ from pipeline.translation.method import METHOD_KEYS, Method, parse_method
 
 DOCUMENTS = {".html": "html", ".htm": "html", ".md": "markdown", ".markdown": "markdown"}
 """An input of these kinds is one text in that format, and not one for each line."""
+POOL = "pool"
+"""The name of the pools' row and file, which stand among those of the rerankers."""
 _GAPS_VERSIONS = {"fr": 2, "ro": 2}  # of the letters that fill a model's gaps, by target language
 
 
@@ -177,6 +180,7 @@ class Settings(Section):
         if self.scores_by_judge and not self.method.judge.parts:
             key = next(key for key, scorer in self.scorers.items() if scorer.uses_judge)
             raise ValueError(f"{key} needs a judge. Add one, as in judge=translation_model judge.path=MODEL.")
+        self._check_pool()
         if self.score.nbest:
             needy = [f"rerank={name}" for name, reranker in self.reranker.items() if reranker.needs_translation_model]
             if needy := needy + ["target_dp"] * (self.target_dp is not None):
@@ -184,6 +188,15 @@ class Settings(Section):
         elif not self.stage.command or (self.stage.name == "serve" and not self.serve.datastore):
             self._check_translation_inputs()
         return self
+
+    def _check_pool(self) -> None:
+        from_pool = any(isinstance(by, Mbr) and by.pseudo_references == "pool" for by in self.reranker.values())
+        if from_pool and self.score.nbest:
+            raise ValueError("score.nbest has no pools. Leave out metrics.pseudo_references=pool.")
+        if from_pool and not self.method.keep_pool:
+            raise ValueError("metrics.pseudo_references=pool needs the pools. Add keep_pool=true.")
+        if self.method.keep_pool and POOL in self.reranker:
+            raise ValueError(f"keep_pool adds the row {POOL}, so give reranker.{POOL} another name.")
 
     def _check_translation_inputs(self) -> None:
         if not self.model.path:

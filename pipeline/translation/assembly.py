@@ -19,6 +19,26 @@ from pipeline.translation.system import System
 Lists = Mapping[Segment, list[Candidate]]
 
 
+def assemble(
+    system: System,
+    method: Method,
+    plans: Sequence[Plan],
+    found: Mapping[Segment, NBestList],
+    glosses: Mapping[Segment, NBestList],
+) -> list[NBestList]:
+    """Each text's list. Its pool, if that is kept, is put together in the same way, but has no stored translation."""
+    lists, gloss_lists = ({key: nbest.candidates for key, nbest in part.items()} for part in (found, glosses))
+    assembled = list(map(Assembly(system, method, lists, gloss_lists).list_of, plans))
+    if not method.keep_pool:
+        return assembled
+    pools = {segment: list(nbest.pool) for segment, nbest in found.items()}
+    of_pools = Assembly(system, method.model_copy(update={"exact_first": False}), pools, gloss_lists)
+    return [
+        replace(nbest, pool=tuple(of_pools.list_of(plan).candidates))
+        for nbest, plan in zip(assembled, plans, strict=True)
+    ]
+
+
 @dataclass(frozen=True)
 class Assembly:
     """What the model has found, from which any of the plans can be put together."""

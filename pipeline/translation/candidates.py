@@ -6,11 +6,12 @@ from dataclasses import replace
 from pipeline.decoding.batch import Batch
 from pipeline.decoding.forced import score_targets
 from pipeline.decoding.loop import length_limit
-from pipeline.nbest import Candidate
+from pipeline.nbest import Candidate, NBestList
 from pipeline.selection.checking import least_faulty, merged_spellings
 from pipeline.selection.checks.base import Sentence
 from pipeline.selection.checks.quantities import QuantityCheck
 from pipeline.text.mismatches import to_copy
+from pipeline.translation.judging import eligible
 from pipeline.translation.method import Method
 from pipeline.translation.pools import decode_pools, with_text_tokens
 from pipeline.translation.presenting import Presented, constrained
@@ -32,15 +33,20 @@ def checked_pools(system: System, method: Method, sentences: Sequence[Presented]
     return pools
 
 
-def chosen_lists(system: System, method: Method, sentences: Sequence[Presented], pools: Sequence[Pool]) -> list[Pool]:
+def chosen_lists(system: System, method: Method, batch: Sequence[tuple[Presented, Pool]]) -> list[NBestList]:
     """Each sentence's list, from its pool."""
-    lists = []
-    for sentence, pool in zip(sentences, pools, strict=True):
-        chosen = method.select.select(pool, method.search.beam, system.languages[1]) if method.select.enabled else pool
-        lists.append(finished(system, method, sentence, chosen))
-    if not method.fuzzy_matches:
-        return lists
-    return with_fuzzy_matches(system.batch_of(method, sentences), method, sentences, lists)
+    sentences, lists = [sentence for sentence, _ in batch], []
+    for sentence, pool in batch:
+        chosen = eligible(method.judge, pool) if method.is_judged else pool
+        if method.select.enabled:
+            chosen = method.select.select(chosen, method.search.beam, system.languages[1])
+        lists.append(_finished(system, method, sentence, chosen))
+    if method.fuzzy_matches:
+        lists = with_fuzzy_matches(system.batch_of(method, sentences), method, sentences, lists)
+    return [
+        NBestList(sentence.given, chosen, tuple(_finished(system, method, sentence, pool) if method.keep_pool else ()))
+        for (sentence, pool), chosen in zip(batch, lists, strict=True)
+    ]
 
 
 def _checked(
@@ -96,7 +102,7 @@ def _with_second_attempts(
     return better
 
 
-def finished(system: System, method: Method, sentence: Presented, pool: Pool) -> Pool:
+def _finished(system: System, method: Method, sentence: Presented, pool: Pool) -> Pool:
     """The candidates as users get them: with their texts' tokens, and marked if they were cut."""
     # Being cut rules nothing out. Under too low a limit, only those that leave something out would remain.
     limit, chosen = length_limit(system.model, method.search, sentence.tokens), []

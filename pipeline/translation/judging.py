@@ -1,5 +1,6 @@
 """A judge's say in selection."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,13 +9,20 @@ from pipeline.metrics.base import Context
 from pipeline.nbest import Candidate, NBestList
 
 
-def judged_pools(judge: Judge, pools: Sequence[NBestList], context: Context) -> list[list[Candidate]]:
-    """The pools with their candidates' judgements, and without those that are beyond the judge's margin."""
-    kept = []
-    for pool, scores in zip(pools, judged(judge, pools, context), strict=True):
-        least = min(scores) if judge.margin is None else max(scores) - judge.margin
-        within = [
-            (candidate, score) for candidate, score in zip(pool.candidates, scores, strict=True) if score >= least
-        ]
-        kept.append([replace(candidate, judgement=judge.weight_in_use * score) for candidate, score in within])
-    return kept
+def with_judgements(
+    judge: Judge, sources: Sequence[str], pools: Sequence[list[Candidate]], context: Context
+) -> list[list[Candidate]]:
+    """The pools with each candidate's score under the judge."""
+    found = judged(judge, list(map(NBestList, sources, pools)), context)
+    return [
+        [replace(candidate, judgement=score) for candidate, score in zip(pool, scores, strict=True)]
+        for pool, scores in zip(pools, found, strict=True)
+    ]
+
+
+def eligible(judge: Judge, pool: list[Candidate]) -> list[Candidate]:
+    """The candidates that are within the judge's margin, with their judgements weighted for a selector."""
+    margin = math.inf if judge.margin is None else judge.margin
+    least = max(candidate.judgement for candidate in pool) - margin
+    kept = (candidate for candidate in pool if candidate.judgement >= least)
+    return [replace(candidate, judgement=judge.weight_in_use * candidate.judgement) for candidate in kept]

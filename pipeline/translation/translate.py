@@ -1,5 +1,6 @@
 """From texts to N-best lists, under any method: the one way for stages, the API and the server."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -8,18 +9,18 @@ from tqdm import tqdm
 
 from pipeline.decoding.knn import Knn
 from pipeline.decoding.searches.beam import BeamSearch
-from pipeline.nbest import Candidate, NBestList
-from pipeline.translation.assembly import Assembly
+from pipeline.nbest import NBestList
+from pipeline.translation.assembly import assemble
 from pipeline.translation.candidates import Pool, checked_pools, chosen_lists
-from pipeline.translation.judging import judged_pools
+from pipeline.translation.judging import with_judgements
 from pipeline.translation.method import Method
 from pipeline.translation.plan import Plan, Segment, distinct_segments, distinct_stretches
-from pipeline.translation.presenting import present
+from pipeline.translation.presenting import Presented, present
 from pipeline.translation.system import System
 
 _FOR_GLOSSES = Method(knn=Knn(enabled=False), search=BeamSearch(beam=2, max_len_a=2, max_len_b=4), format="text")
 
-Lists = dict[Segment, list[Candidate]]
+Found = dict[Segment, NBestList]
 
 
 def translate(
@@ -29,7 +30,7 @@ def translate(
     plans = plan_texts(system, method, texts, prefixes)
     lists = translate_segments(system, method, distinct_segments(plans), bar)
     glosses = translate_segments(system, _glossing(method), distinct_stretches(plans))
-    return list(map(Assembly(system, method, lists, glosses).list_of, plans))
+    return assemble(system, method, plans, lists, glosses)
 
 
 def translate_in_turns(
@@ -37,7 +38,7 @@ def translate_in_turns(
 ) -> Iterator[list[NBestList] | None]:
     """The same steps for a caller with other work. It yields None after about so many characters, then the lists."""
     plans = plan_texts(system, method, texts)
-    lists, glosses = Lists(), Lists()
+    lists, glosses = Found(), Found()
     for found, chosen, segments in (
         (lists, method, distinct_segments(plans)),
         (glosses, _glossing(method), distinct_stretches(plans)),
@@ -45,7 +46,7 @@ def translate_in_turns(
         for turn in _turns(segments, characters):
             found |= translate_segments(system, chosen, turn)
             yield None
-    yield list(map(Assembly(system, method, lists, glosses).list_of, plans))
+    yield assemble(system, method, plans, lists, glosses)
 
 
 def plan_texts(system: System, method: Method, texts: Sequence[str], prefixes: Sequence[str] = ()) -> list[Plan]:
@@ -54,30 +55,28 @@ def plan_texts(system: System, method: Method, texts: Sequence[str], prefixes: S
     return [Plan.of(text, method, system.languages, prefix) for text, prefix in typed]
 
 
-def translate_segments(system: System, method: Method, segments: Sequence[Segment], bar: tqdm | None = None) -> Lists:
+def translate_segments(system: System, method: Method, segments: Sequence[Segment], bar: tqdm | None = None) -> Found:
     """Each segment's list. Those of similar length are decoded together."""
     system = system if method.knn.enabled else replace(system, store=None)
     presented = {segment: present(system.model, method, *segment) for segment in segments}
     if bar is not None:
         bar.total = len(presented)  # one text may be a whole document
-
     ordered = sorted(presented, key=lambda segment: len(presented[segment].tokens))
+    sentences = [presented[segment] for segment in ordered]
 
-    def decode(batch: Sequence[Segment]) -> list[Pool]:
-        found = checked_pools(system, method, [presented[segment] for segment in batch])
+    def decode(batch: Sequence[Presented]) -> list[Pool]:
+        found = checked_pools(system, method, batch)
         if bar is not None:
             bar.update(len(batch))
         return found
 
-    def choose(batch: Sequence[Segment]) -> list[Pool]:
-        return chosen_lists(system, method, [presented[segment] for segment in batch], [pools[s] for s in batch])
-
-    pools = dict(zip(ordered, chain.from_iterable(system.in_batches(method, ordered, decode)), strict=True))
+    pools = list(chain.from_iterable(system.in_batches(method, sentences, decode)))
     if method.is_judged:  # all pools at once, which fills the judge's batches and keeps it to one thread
         assert system.judging, "a judge needs a context"
-        to_judge = [NBestList(presented[segment].given, pools[segment]) for segment in ordered]
-        pools = dict(zip(ordered, judged_pools(method.judge, to_judge, system.judging), strict=True))
-    return dict(zip(ordered, chain.from_iterable(system.in_batches(method, ordered, choose)), strict=True))
+        pools = with_judgements(method.judge, [sentence.given for sentence in sentences], pools, system.judging)
+    choose = functools.partial(chosen_lists, system, method)
+    lists = chain.from_iterable(system.in_batches(method, list(zip(sentences, pools, strict=True)), choose))
+    return dict(zip(ordered, lists, strict=True))
 
 
 def _glossing(method: Method) -> Method:

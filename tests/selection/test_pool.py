@@ -1,0 +1,46 @@
+"""`keep_pool`, and MBR against the pool."""
+
+import json
+from pathlib import Path
+
+import pytest
+import sacrebleu
+
+import pipeline
+from pipeline.files.nbest_file import read_lists
+from tests.support import metrics_in, texts_in, write_lines
+
+SELECTING = ("method=nucleus_knn_mmr", "metrics.companions=false")
+
+
+def test_the_pool_holds_the_list_changes_nothing_and_is_scored(pknn, quick):
+    pknn(*quick, *SELECTING, "output_dir=plain").ok()
+    assert "nucleus_knn_mmr + pool" in pknn(*quick, *SELECTING, "keep_pool=true", "output_dir=out").ok().out
+    lists, pools = texts_in("out"), texts_in("out", "nbest.pool.jsonl")
+    assert lists == texts_in("plain") and not Path("plain/nbest.pool.jsonl").exists()
+    assert all(set(texts) <= set(pool) for texts, pool in zip(lists, pools, strict=True))
+    of_pool = json.loads(Path("out/run.json").read_text())["reranked"]["pool"]
+    assert of_pool["different_candidates"] > metrics_in("out")["different_candidates"]
+
+
+def test_mbr_takes_its_pseudo_references_from_the_pool(pknn, quick):
+    chosen = (*quick, *SELECTING, "rerank=mbr_chrf", "metrics.pseudo_references=pool", "output_dir=out")
+    pknn(*chosen).refused("Add keep_pool=true")
+    pknn(*chosen, "keep_pool=true").ok()
+    for nbest, pool in zip(
+        read_lists(Path("out/nbest.mbr_chrf.jsonl")), texts_in("out", "nbest.pool.jsonl"), strict=True
+    ):
+        wanted = [sum(sacrebleu.sentence_chrf(text, [other]).score for other in pool) for text in nbest.texts]
+        assert [candidate.score * len(pool) for candidate in nbest.candidates] == pytest.approx(wanted)
+
+
+def test_translate_prints_the_lists_and_not_the_pools(pknn, quick):
+    write_lines(Path("new"), ["Die Datei wurde gelöscht.", ""])
+    ran = pknn(*quick, *SELECTING, "stage=translate", "input=new", "keep_pool=true", "output_dir=out").ok()
+    assert ran.out == Path("out/nbest.jsonl").read_text() != Path("out/nbest.pool.jsonl").read_text()
+
+
+def test_a_documents_pool_has_its_markup(datastore_folder):
+    translator = pipeline.Translator("demo", datastore_folder, options={"search.beam": 3, "keep_pool": True})
+    (nbest,) = translator.translate(["<p>Die Datei wurde gelöscht. Der Ordner %s ist leer.</p>"])
+    assert len(nbest.pool) > 3 and all(c.text.startswith("<p>") and "%s" in c.text for c in nbest.pool)
