@@ -19,6 +19,8 @@ MAIN = (
     "bleu_at_n",
     "chrf_at_1",
     "chrf_at_n",
+    "ter_at_1",
+    "ter_at_n",
     "merged_bleu",
     "ref_bleu",
     "joint_bleu",

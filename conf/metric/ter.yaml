@@ -1,0 +1,2 @@
+ter:
+  _target_: pipeline.metrics.ter.Ter
