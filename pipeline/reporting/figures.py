@@ -12,6 +12,7 @@ from pipeline.reporting.frontier import MARKERS, frontier
 from pipeline.reporting.records import short_key
 from pipeline.reporting.results import Comparison, System
 from pipeline.reporting.significance import Resampled
+from pipeline.reporting.sizes import Curves, sizes_figure
 
 _NOISE = ("perturbation.h_m", "perturbation.h_s")
 STYLE = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
@@ -26,10 +27,11 @@ def pareto_front(points: Sequence[tuple[float, float]]) -> list[tuple[float, flo
     return front[::-1]
 
 
-def draw_figures(comparison: Comparison, resampled: Resampled) -> dict[str, bytes]:
+def draw_figures(comparison: Comparison, resampled: Resampled, by_size: dict[str, Curves]) -> dict[str, bytes]:
     """PNG images by name."""
     with matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
-        return {name: png(figure) for name, figure in _figures(comparison, resampled)}
+        images = {name: png(figure) for name, figure in _figures(comparison, resampled)}
+        return images | ({"sizes": png(sizes_figure(comparison.name, by_size))} if by_size else {})
 
 
 def png(figure: Figure) -> bytes:

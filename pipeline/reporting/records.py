@@ -23,6 +23,7 @@ from pipeline.settings.base import as_list, flatten
 from pipeline.stages.description import ONCE_IMPLIED, Description, Parameters, Parts, flattened, is_fingerprint
 from pipeline.stages.digests import digest
 from pipeline.stages.experiment import Outcome
+from pipeline.stages.score import Picks
 from pipeline.stages.settings import Settings
 from pipeline.stages.stage import DEFAULT
 from pipeline.stages.workspace import Workspace
@@ -33,6 +34,7 @@ _OPTIONS = ("select.enabled", "filter.enabled")
 # Three names, so that a failure or an early stage never overwrites the record of finished lists.
 RUN, BUILD, FAILURE = "run.json", "build.json", "failed.json"
 NBEST, METRICS, REFERENCES, EXPLANATIONS = "nbest.jsonl", "metrics.json", "references.jsonl", "explanations.json"
+SIZES, _SIZES_FORMAT = "sizes.json", 1
 
 
 @dataclass
@@ -196,6 +198,8 @@ def save_outcome(record: RunRecord, settings: Settings, outcome: Outcome) -> Non
         texts[REFERENCES] = "".join(json.dumps(line) + "\n" for line in zip(*outcome.references, strict=True))
         record.bleu_signature = signature(record.target_lang)
         record.test_set = digest([[nbest.source for nbest in main.lists], outcome.references])
+    if outcome.picks_by_size:
+        texts[SIZES] = json.dumps({"format": _SIZES_FORMAT, "picks": outcome.picks_by_size})
     if outcome.explanations:
         texts[EXPLANATIONS] = json.dumps(outcome.explanations, ensure_ascii=False)
 
@@ -204,9 +208,8 @@ def save_outcome(record: RunRecord, settings: Settings, outcome: Outcome) -> Non
         if (folder / name).resolve() not in protected:
             write_text(folder / name, text)
     # What an earlier run left in this folder must not pass for this one's.
-    for name in {METRICS, REFERENCES, EXPLANATIONS, FAILURE, *map(rerank_file, _earlier_rerankers(folder))} - set(
-        texts
-    ):
+    optional = {METRICS, REFERENCES, EXPLANATIONS, SIZES, FAILURE, *map(rerank_file, _earlier_rerankers(folder))}
+    for name in optional - texts.keys():
         if (folder / name).resolve() not in protected:
             (folder / name).unlink(missing_ok=True)
 
@@ -230,3 +233,10 @@ def read_references(record: RunRecord) -> list[list[str]]:
     """One list of sentences per reference."""
     lines = (record.folder / REFERENCES).read_text(encoding="utf-8").split("\n")[:-1]
     return [list(column) for column in zip(*map(json.loads, lines), strict=True)]
+
+
+def read_picks(record: RunRecord) -> dict[int, Picks]:
+    """The rerankers' picks for each of the run's `metrics.sizes`."""
+    stored = read_json(record.folder / SIZES)
+    check_format(stored["format"], _SIZES_FORMAT, record.folder / SIZES)
+    return {int(size): picks for size, picks in stored["picks"].items()}

@@ -19,6 +19,7 @@ from pipeline.reporting.published import published_tables
 from pipeline.reporting.records import EXPLANATIONS, RunRecord, find_records, read_references
 from pipeline.reporting.results import Comparison, average, compare
 from pipeline.reporting.significance import Resampled, resample, significance_table
+from pipeline.reporting.sizes import curves_by_size, sizes_table
 from pipeline.reporting.tables import Table, score_table
 from pipeline.stages.settings import Report, Settings
 
@@ -47,7 +48,10 @@ def write_report(records: Sequence[RunRecord], settings: Report, folder: Path) -
         prefix = f"{_file_name(comparison.name)}-" if len(comparisons) > 1 else ""
         resampled = resample(comparison, settings.resamples)
         tables |= {prefix + name: table for name, table in _tables(comparison, resampled, settings)}
-        images |= {prefix + _file_name(name): image for name, image in draw_figures(comparison, resampled).items()}
+        if by_size := curves_by_size(comparison, settings.resamples):
+            tables[f"{prefix}sizes"] = sizes_table(comparison.name, by_size)
+        drawn = draw_figures(comparison, resampled, by_size)
+        images |= {prefix + _file_name(name): image for name, image in drawn.items()}
     tables |= _averaged_tables(comparisons)
     tables |= published_tables(comparisons)
 

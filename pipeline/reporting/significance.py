@@ -20,6 +20,11 @@ def resampling_weights(sentences: int, resamples: int) -> np.ndarray:
     return np.random.default_rng(0).multinomial(sentences, np.full(sentences, 1 / sentences), resamples).astype(float)
 
 
+def whole_and_resampled(sentences: int, resamples: int) -> np.ndarray:
+    """The same with a first row of ones, so that one pass gives a figure and then its resamples."""
+    return np.vstack([np.ones(sentences), resampling_weights(sentences, resamples)])
+
+
 def p_value(differences: np.ndarray) -> float:
     """Two-sided: how often the resampled difference is zero or changes sign."""
     rarer = min((differences <= 0).sum(), (differences >= 0).sum())

@@ -20,7 +20,7 @@ from pipeline.stages.fetch import fetch_inputs, needed_splits
 from pipeline.stages.generate import Generation
 from pipeline.stages.index import Indexing, indexing_for
 from pipeline.stages.prepare import prepare
-from pipeline.stages.score import Result, Scoring
+from pipeline.stages.score import Picks, Result, Scoring
 from pipeline.stages.self_measuring import self_measuring_warnings
 from pipeline.stages.settings import DOCUMENTS
 from pipeline.stages.workspace import Workspace
@@ -46,6 +46,7 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     artifact: Path | None = None
     how_read: list[str] = field(default_factory=list)
+    picks_by_size: dict[int, Picks] = field(default_factory=dict)
 
     @property
     def results(self) -> list[Result]:
@@ -111,6 +112,7 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
             if settings.task.sweep is None and other.inputs != generation.inputs:  # a sweep has its own jobs for these
                 outcome.companions.append(Result(f"plain {name}" if name == method.name else name, other.lists, other))
         scoring.score(outcome.results, {name: other.lists for name, other in others.items()})
+        outcome.picks_by_size = scoring.picks_by_size(result)
     return outcome
 
 

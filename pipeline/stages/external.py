@@ -53,6 +53,7 @@ def score_files(workspace: Workspace) -> Outcome:
     for warning in outcome.warnings:
         log.warning("%s", warning)
     scoring.score(outcome.results, others)
+    outcome.picks_by_size = scoring.picks_by_size(main)
     return outcome
 
 

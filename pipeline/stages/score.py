@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from pipeline.errors import InputError
 from pipeline.metrics.base import Metric, Scores
@@ -14,6 +14,9 @@ from pipeline.stages.digests import digest
 from pipeline.stages.generate import Generation
 from pipeline.stages.score_cache import CachedContext
 from pipeline.stages.settings import POOL
+
+Picks = dict[str, list[int]]
+"""By reranker, the place in each list of the candidate that it puts first."""
 
 
 @dataclass
@@ -45,6 +48,19 @@ class Scoring(CachedContext):
         for name, reranker in self.workspace.settings.reranker.items():
             found[name] = reranker.rerank(result.lists, context)
         return {name: Result(f"{result.name} + {name}", lists) for name, lists in found.items()}
+
+    def picks_by_size(self, result: Result) -> dict[int, Picks]:
+        """For each of `metrics.sizes`, what the rerankers would put first if the lists ended there."""
+        settings, context = self.workspace.settings, self._for(result)
+        whole = [nbest.without_fuzzy() for nbest in result.lists]
+        longest = max(self.size or 1, *(len(nbest.candidates) for nbest in whole))
+        found: dict[int, Picks] = {}
+        for size in sorted({min(size, longest) for size in settings.metrics.sizes}):
+            lists, found[size] = [replace(nbest, candidates=nbest.candidates[:size]) for nbest in whole], {}
+            for name, reranker in settings.reranker.items():
+                reranked = zip(lists, reranker.rerank(lists, context), strict=True)
+                found[size][name] = [before.texts.index(after.texts[0]) for before, after in reranked]
+        return found
 
     def score(self, results: Sequence[Result], companions: dict[str, list[NBestList]]) -> None:
         """Fill in each result's scores. `companions` may hold the lists of `baseline` and `knn`."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from pipeline.datastore.indexes.auto import Auto
 from pipeline.datastore.indexes.base import Index
@@ -56,6 +56,9 @@ class Metrics(shared_settings(Metric, Reranker, switches=Metric)):  # type: igno
     """The shipped metrics' switches, and their and the rerankers' settings."""
 
     companions: bool = setting(True, "Also run the baseline and plain kNN-MT, for MergedBLEU and DEQ.", affects=None)
+    sizes: Annotated[tuple[Count, ...], BeforeValidator(as_list)] = setting(
+        None, "Report what the first so many candidates of each list give, as in `[1,2,5,10]`.", affects=None
+    )
 
 
 class Tracking(Section):

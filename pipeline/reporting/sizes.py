@@ -1,0 +1,112 @@
+"""What a longer list brings: a better best candidate, fewer edits, and more for a reranker to find."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pipeline.files.nbest_file import read_lists
+from pipeline.metrics.surface import ListStatistics
+from pipeline.metrics.ter import edit_rate, least_edits
+from pipeline.reporting.frontier import MARKERS
+from pipeline.reporting.records import NBEST, SIZES, RunRecord, read_picks, read_references
+from pipeline.reporting.results import Comparison
+from pipeline.reporting.significance import interval, whole_and_resampled
+from pipeline.reporting.tables import Table
+
+Curves = dict[int, dict[str, np.ndarray]]
+"""By the list's size and a heading: the value, and then its resamples."""
+_ORACLES = {"BLEU@n": "BLEU of the best candidate", "TER@n": "TER of the nearest candidate"}
+_PANELS_IN_A_ROW = 3
+
+
+def curves_by_size(comparison: Comparison, resamples: int) -> dict[str, Curves]:
+    """Of each row that ran with `metrics.sizes`, against the first reference and averaged over seeds."""
+    references = read_references(comparison.first)[0]
+    weights, found = whole_and_resampled(len(references), resamples), {}
+    for system in comparison.systems:
+        records = [record for record in system.records if SIZES in record.files and system.reranker is None]
+        if by_seed := [_curves(record, references, weights) for record in records]:
+            found[system.label] = _mean(by_seed)
+    return found
+
+
+def _curves(record: RunRecord, references: list[str], weights: np.ndarray) -> Curves:
+    lists = [nbest.without_fuzzy().texts for nbest in read_lists(record.folder / NBEST)]
+
+    def oracle_bleu(candidates: list[list[str]]) -> np.ndarray:
+        return ListStatistics(candidates, [references], record.target_lang).scores(weights)["bleu_at_n"]
+
+    at_rank_1, curves = oracle_bleu([texts[:1] for texts in lists]), Curves()
+    ter = least_edits(lists, references, record.target_lang) if "ter_at_n" in record.metrics else None
+    for size, picks in read_picks(record).items():
+        curves[size] = {"BLEU@n": oracle_bleu([texts[:size] for texts in lists])}
+        if ter:
+            edits, words = ter
+            curves[size]["TER@n"] = edit_rate(weights @ edits[:, :size].min(1), weights @ words)
+        for reranker, places in picks.items():
+            picked = [[texts[place]] for texts, place in zip(lists, places, strict=True)]
+            curves[size][f"gain by {reranker}"] = oracle_bleu(picked) - at_rank_1
+    return curves
+
+
+def _mean(by_seed: Sequence[Curves]) -> Curves:
+    samples: dict[int, dict[str, list[np.ndarray]]] = {}
+    for curves in by_seed:
+        for size, point in curves.items():
+            for heading, values in point.items():
+                samples.setdefault(size, {}).setdefault(heading, []).append(values)
+    return {size: {heading: np.mean(seeds, 0) for heading, seeds in samples[size].items()} for size in sorted(samples)}
+
+
+def _headings(by_row: dict[str, Curves]) -> list[str]:
+    return list(dict.fromkeys(heading for curves in by_row.values() for point in curves.values() for heading in point))
+
+
+def sizes_table(name: str, by_row: dict[str, Curves]) -> Table:
+    """A line for each row and size."""
+    headings, rows, data = _headings(by_row), [], []
+    for label, curves in by_row.items():
+        for size, point in curves.items():
+            cells = dict.fromkeys(headings, "-")
+            facts: dict[str, str | float | None] = {"method": label, "n": size}
+            for heading, values in point.items():
+                (low, high), sign = interval(values[1:]), "" if heading in _ORACLES else "+"
+                cells[heading] = f"{values[0]:{sign}z.1f} ({low:z.1f} to {high:z.1f})"
+                facts |= {heading: float(values[0]), f"{heading} low": low, f"{heading} high": high}
+            rows.append([label, str(size), *cells.values()])
+            data.append(facts)
+    notes = [
+        "Each list's first n candidates, with 95% intervals over sentences. A gain is in BLEU@1, when the reranker "
+        "chooses among those n."
+    ]
+    return Table(f"{name}: by the size of the list", ["method", "n", *headings], rows, data, notes)
+
+
+def sizes_figure(name: str, by_row: dict[str, Curves]) -> Figure:
+    """A panel for each oracle and each reranker, and a curve for each row. Gains have their intervals."""
+    headings = _headings(by_row)
+    columns = min(len(headings), 2 if len(headings) == 4 else _PANELS_IN_A_ROW)
+    rows = -(-len(headings) // columns)
+    figure, lines = Figure((max(7, 3.5 * columns), 1 + 2.7 * rows), layout="constrained"), {}
+    ticks = sorted({size for curves in by_row.values() for size in curves})
+    for place, heading in enumerate(headings, 1):
+        axes = figure.add_subplot(rows, columns, place)
+        for number, (label, curves) in enumerate(by_row.items()):
+            if not (points := {size: point[heading] for size, point in curves.items() if heading in point}):
+                continue
+            sizes, colour, marker = list(points), f"C{number}", MARKERS[number % len(MARKERS)]
+            (lines[label],) = axes.plot(sizes, [v[0] for v in points.values()], color=colour, marker=marker, ms=4)
+            if heading not in _ORACLES:  # side by side, so that no bar hides another
+                beside = np.array(sizes) * 1.025 ** (number - (len(by_row) - 1) / 2)
+                lines[label].set_xdata(beside)
+                lows, highs = np.transpose([interval(values[1:]) for values in points.values()])
+                axes.vlines(beside, lows, highs, colour, alpha=0.35)
+        if heading not in _ORACLES:
+            axes.axhline(0, color="grey", linewidth=0.6)
+        axes.set(xscale="log", xlabel="candidates in the list", ylabel=_ORACLES.get(heading, f"BLEU@1 {heading}"))
+        axes.set_xticks(ticks, list(map(str, ticks)))
+        axes.minorticks_off()
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=min(3, columns), frameon=False)
+    figure.suptitle(name)
+    return figure
