@@ -40,9 +40,14 @@ def read_delimited(files: Sequence[File], reading: Reading) -> Iterator[Record]:
     if separator is None:
         raise InputError(f"{file} has no columns. Separate the languages by tabs, commas or semicolons.")
     reading.notes.append(f"separated by {_SEPARATOR_NAMES.get(separator, separator)}")
+    return read_table(str(file), delimited_rows(file, separator, reading), reading)
+
+
+def delimited_rows(file: File, separator: str, reading: Reading) -> Iterator[Row]:
+    """The file's cells, whatever they mean."""
     lines, bad = read_lines(file, reading.encoding), reading.bad_rows(str(file))
     rows = _loose_rows(lines, separator) if separator in ("\t", "|||") else _csv_rows(bad, lines, separator)
-    return read_table(str(file), (row for row in rows if row.line > 1 or row.cells[:1] != ["sep="]), reading)
+    return (row for row in rows if row.line > 1 or row.cells[:1] != ["sep="])
 
 
 def read_glossary(files: Sequence[File], reading: Reading) -> Iterator[Record]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from tabulate import tabulate
 
+from pipeline.files.cells import as_text_cell
 from pipeline.metrics.base import Scores
 from pipeline.reporting.columns import Columns, rounded
 
@@ -45,10 +46,7 @@ class Table:
         writer = csv.DictWriter(stream, list(dict.fromkeys(key for row in self.data for key in row)))
         writer.writeheader()
         for row in self.data:
-            # A spreadsheet would run a name that starts like a formula.
-            writer.writerow(
-                {key: re.sub(r"^(?=[=+@-])", "'", v) if isinstance(v, str) else v for key, v in row.items()}
-            )
+            writer.writerow({key: as_text_cell(v) if isinstance(v, str) else v for key, v in row.items()})
         return stream.getvalue()
 
     def _tabulate(self, rows: list[list[str]], style: str) -> str:
