@@ -36,6 +36,8 @@ _COMMAND_LINE_ONLY = {
         "mlflow",
         "sweep",
         "report",
+        "rate",
+        "labels",
         "score",
         "task",
     ),

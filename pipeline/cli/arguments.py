@@ -9,7 +9,7 @@ from pipeline.stages.settings import Settings
 from pipeline.translation.method import METHOD_KEYS
 
 _TEXT_KEYS = re.compile(
-    r"\+*((output|cache|data)_dir|input|tuned|serve\.(datastore|host)|mirror|report\.(runs|against)|mlflow\.tracking_uri|score\.\w+"
+    r"\+*((output|cache|data)_dir|input|labels|rate\.sheet|tuned|serve\.(datastore|host)|mirror|report\.(runs|against)|mlflow\.tracking_uri|score\.\w+"
     r"|domain\.(name|train|valid|test|columns|\w+_lang)|model\.(path|prompt|checkpoint|\w+_subwords|\w+_token)|metrics\.\w+_(model|baseline)"
     r"|judge\.(members\.[\w-]+\.)?(path|model\.prompt))"
 )

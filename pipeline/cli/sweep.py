@@ -51,7 +51,8 @@ def run_sweep(
     jobs = [Job(overrides, *resolve(config, config.hydra)) for overrides, config in configs]
     first = jobs[0].settings
     if not first.stage.launchable or first.input == "-":
-        raise InputError("stage=report, serve and input=- are not for sweeps. Leave out -m, +sweep and hydra/launcher.")
+        alone = "input=-" if first.stage.launchable else f"stage={first.stage.name}"
+        raise InputError(f"{alone} is not for sweeps. Leave out -m, +sweep and hydra/launcher.")
     if first.stage.command:
         return _run_command(jobs[0], launcher)
     typed = [key for _, config in configs for key in typed_keys(config.hydra)]

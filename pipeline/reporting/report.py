@@ -13,11 +13,16 @@ from pipeline.files.nbest_file import read_lists
 from pipeline.files.storage import read_json, write_text
 from pipeline.metrics.base import Scores
 from pipeline.metrics.joint import HUMANS
+from pipeline.nbest import Candidate, NBestList
+from pipeline.rating.labels import item_id
+from pipeline.rating.shares import Sheets, labels_by_item
 from pipeline.reporting import columns
 from pipeline.reporting.figures import draw_figures
 from pipeline.reporting.published import published_tables
+from pipeline.reporting.rating_record import stored_sheets
+from pipeline.reporting.ratings import Rated, agreement_table
 from pipeline.reporting.records import EXPLANATIONS, RunRecord, find_records, read_references
-from pipeline.reporting.results import Comparison, average, compare
+from pipeline.reporting.results import Comparison, average, compare, compare_lists
 from pipeline.reporting.significance import Resampled, resample, significance_table
 from pipeline.reporting.sizes import curves_by_size, sizes_table
 from pipeline.reporting.tables import Table, score_table
@@ -28,21 +33,24 @@ Rows = dict[str, Scores]
 
 def report_on_runs(settings: Settings) -> None:
     """`stage=report`."""
+    print(write_report(runs_to_report(settings), settings.report, settings.output_dir / "report"))
+
+
+def runs_to_report(settings: Settings) -> list[RunRecord]:
+    """Those that `report.runs` names or implies."""
     for folder in settings.report.runs:
         if not folder.is_dir():
             raise InputError(f"report.runs: {folder} is not a folder. Name the output_dir of earlier runs.")
-    folders = settings.report.runs or [
-        settings.output_dir if settings.output_dir.exists() else settings.output_dir.parent
-    ]
-    print(write_report(find_records(folders), settings.report, settings.output_dir / "report"))
+    implied = settings.output_dir if settings.output_dir.exists() else settings.output_dir.parent
+    return find_records(settings.report.runs or [implied])
 
 
 def write_report(records: Sequence[RunRecord], settings: Report, folder: Path) -> str:
     """Returns the main tables as text, and where the page is."""
-    comparisons = compare(records)
-    if not comparisons:
+    comparisons, sheets = compare(records), stored_sheets(records)
+    tables = _rating_tables(records, sheets, settings) if sheets else {}
+    if not (comparisons or tables):
         raise InputError("there are no scored runs to report on. Set report.runs=[FOLDER,...].")
-    tables: dict[str, Table] = {}
     images: dict[str, bytes] = {}
     for comparison in comparisons:
         prefix = f"{_file_name(comparison.name)}-" if len(comparisons) > 1 else ""
@@ -56,20 +64,32 @@ def write_report(records: Sequence[RunRecord], settings: Report, folder: Path) -
     tables |= published_tables(comparisons)
 
     for name, table in tables.items():
-        for suffix, text in (("md", table.markdown()), ("csv", table.csv()), ("tex", table.latex())):
-            write_text(folder / f"{name}.{suffix}", text)
+        table.write(folder, name)
     for name, image in images.items():
         (folder / f"{name}.png").write_bytes(image)
     templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent / "page"), autoescape=True)
     page = templates.get_template("report.html").render(
-        title=", ".join(dict.fromkeys(comparison.first.experiment for comparison in comparisons)),
+        title=", ".join(dict.fromkeys(record.experiment for record in records)),
         tables=tables,
         images={name: base64.b64encode(image).decode() for name, image in images.items()},
-        browser=[_browser_data(comparison, settings.sentences) for comparison in comparisons],
+        browser=[_browser_data(comparison, settings.sentences, labels_by_item(sheets)) for comparison in comparisons],
     )
     write_text(folder / "index.html", page)
-    main = (table.text() for name, table in tables.items() if name.endswith("main"))
-    return "\n\n".join([*main, f"Report: {folder / 'index.html'}"])
+    printed = [name for name in tables if name.endswith("main")] + [
+        name for name in tables if name.startswith("rating")
+    ]
+    return "\n\n".join([*(tables[name].text() for name in printed), f"Report: {folder / 'index.html'}"])
+
+
+def _rating_tables(records: Sequence[RunRecord], sheets: Sheets, settings: Report) -> dict[str, Table]:
+    """Over all test sets together, and then for each."""
+    parts = [rated for comparison in compare_lists(records) if (rated := Rated.of(comparison, sheets))]
+    tables = whole.tables(settings) if parts and (whole := Rated.joined(parts)).counts else {}
+    if agreement := agreement_table(sheets):
+        tables["ratings-agreement"] = agreement
+    for part in parts if len(parts) > 1 else ():
+        tables |= {f"{_file_name(part.name)}-{name}": table for name, table in part.tables(settings).items()}
+    return tables
 
 
 def _file_name(name: str) -> str:
@@ -128,7 +148,11 @@ def _table(
     return score_table(title, shown, means, spreads, [*columns.pll_notes(with_pll, shown), *notes])
 
 
-def _browser_data(comparison: Comparison, sentences: int) -> dict[str, Any]:
+def _browser_data(comparison: Comparison, sentences: int, labels: dict[str, list[str]]) -> dict[str, Any]:
+    def remark(nbest: NBestList, candidate: Candidate) -> str:
+        rated = [f"rated: {label}" for label in dict.fromkeys(labels.get(item_id(nbest.source, candidate.text), ()))]
+        return "; ".join(filter(None, [*rated, nbest.remark(candidate)]))
+
     systems, sources = [], []
     for system in comparison.systems:
         lists, record = read_lists(system.nbest_files[0])[:sentences], system.records[0]
@@ -137,7 +161,7 @@ def _browser_data(comparison: Comparison, sentences: int) -> dict[str, Any]:
             {
                 "label": system.label,
                 "lists": [
-                    [[candidate.text, candidate.score, nbest.remark(candidate)] for candidate in nbest.candidates]
+                    [[candidate.text, candidate.score, remark(nbest, candidate)] for candidate in nbest.candidates]
                     for nbest in lists
                 ],
                 "explanations": read_json(record.folder / EXPLANATIONS)[:sentences] if explained else [],

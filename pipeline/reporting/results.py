@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from pipeline.files.nbest_file import read_lists
 from pipeline.metrics.base import Scores
 from pipeline.metrics.surface import deq
 from pipeline.reporting.records import NBEST, RunRecord, rerank_file, short_key
 from pipeline.stages.description import Parameters, Parts, flattened, is_fingerprint
+from pipeline.stages.digests import digest
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,22 @@ def compare(records: Sequence[RunRecord]) -> list[Comparison]:
         name = f"{experiment} {split}" if domain == experiment else f"{experiment} {domain} {split}"
         if any(other.name == name for other in comparisons):
             name += f" {str(test_set)[:6]}"
+        comparisons.append(Comparison(name, _systems(group)))
+    return comparisons
+
+
+def compare_lists(records: Sequence[RunRecord]) -> list[Comparison]:
+    """The runs by their sources alone, whether they were scored or not. Lists without sources are left out."""
+    by_sources: dict[tuple[str, ...], list[RunRecord]] = {}
+    for record in records:
+        sources = tuple(nbest.source for nbest in read_lists(record.folder / NBEST))
+        if any(sources):
+            by_sources.setdefault(sources, []).append(record)
+    comparisons: list[Comparison] = []
+    for sources, group in by_sources.items():
+        name = f"{group[0].config['domain']['name']} {group[0].split}"
+        if any(other.name == name for other in comparisons):
+            name += f" {digest(sources)[:6]}"
         comparisons.append(Comparison(name, _systems(group)))
     return comparisons
 

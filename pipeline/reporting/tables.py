@@ -5,10 +5,12 @@ import io
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from tabulate import tabulate
 
 from pipeline.files.cells import as_text_cell
+from pipeline.files.storage import write_text
 from pipeline.metrics.base import Scores
 from pipeline.reporting.columns import Columns, rounded
 
@@ -48,6 +50,11 @@ class Table:
         for row in self.data:
             writer.writerow({key: as_text_cell(v) if isinstance(v, str) else v for key, v in row.items()})
         return stream.getvalue()
+
+    def write(self, folder: Path, name: str) -> None:
+        """As Markdown, CSV and LaTeX."""
+        for suffix, text in (("md", self.markdown()), ("csv", self.csv()), ("tex", self.latex())):
+            write_text(folder / f"{name}.{suffix}", text)
 
     def _tabulate(self, rows: list[list[str]], style: str) -> str:
         alignment = ["left"] + ["right"] * (len(self.header) - 1)

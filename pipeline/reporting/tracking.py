@@ -11,13 +11,16 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import InputError, first_line
+from pipeline.reporting import rating_record
 from pipeline.reporting.mlflow_store import connected
 from pipeline.reporting.records import BUILD, FAILURE, RUN, RunRecord, short_key
 from pipeline.reporting.sweep_record import SweepRecord, is_running
+from pipeline.stages.digests import digest
 
 log = logging.getLogger(__name__)
 
 _UID, _SWEEP_FOLDER, _PARENT = "pknn.uid", "pknn.sweep_folder", "mlflow.parentRunId"
+_RATINGS = "pknn.ratings"
 _ALL_RUNS = 3  # MLflow's view type that includes deleted runs
 _UNFINISHED = ("RUNNING", "KILLED")
 
@@ -114,6 +117,8 @@ class _Store:
         # A requeued job that failed before has a run for each outcome.
         uid = record.uid + ("-failed" if record.error else "")
         run = self._find_or_create(record.experiment, uid, record.name, record.started, tags)
+        if _is_active(run) and not record.error:
+            self._log_ratings(run, record)
         if not (_is_active(run) and run.info.status in _UNFINISHED):
             return False
         status = "KILLED"  # unless all of it arrives; the next sync then tries again
@@ -123,6 +128,19 @@ class _Store:
         finally:
             self.client.set_terminated(run.info.run_id, status, _milliseconds(record.finished))
         return True
+
+    def _log_ratings(self, run: Any, record: RunRecord) -> None:
+        """They come after the run has finished, and may come again."""
+        from mlflow.entities import Metric
+
+        rating = rating_record.RatingRecord.of(record)
+        if not rating or rating.run != record.uid or run.data.tags.get(_RATINGS) == digest(vars(rating)):
+            return
+        now, scores = _milliseconds(time.time()), _renamed(rating.metrics)
+        metrics = [Metric(key, value, now, 0) for key, value in scores.items() if value is not None]
+        self.client.log_batch(run.info.run_id, metrics=metrics)
+        self.client.log_artifact(run.info.run_id, str(record.folder / rating_record.FILE))
+        self.client.set_tag(run.info.run_id, _RATINGS, digest(vars(rating)))
 
     def _fill(self, run_id: str, record: RunRecord) -> None:
         from mlflow.entities import Metric, Param

@@ -23,7 +23,9 @@ def forecast(workspace: Workspace) -> str:
     """The plan as a table, followed by any missing inputs."""
     settings, stage = workspace.settings, workspace.settings.stage
     if settings.score.nbest or stage.command:
-        absent = [path for path in (*settings.score.files, *settings.report.runs) if not path.exists()]
+        absent = [
+            path for path in (*settings.score.files, *settings.report.runs, *settings.labels) if not path.exists()
+        ]
         return "\n".join([f"stage={stage.name} builds nothing.", *(f"Missing: {path}" for path in absent)])
 
     missing = missing_inputs(settings) or _unreadable_inputs(workspace)

@@ -79,6 +79,15 @@ class Report(Section):
     sentences: Natural = setting(50, "Sentences in the page's list browser.")
 
 
+class Rate(Section):
+    """The blind sheet that `stage=rate` writes from `report.runs`."""
+
+    affects = None
+    sheet: UserPath | None = setting(None, "A new .xlsx or .csv file. By default, `sheet.xlsx` in `output_dir`.")
+    sentences: Count = setting(60, "The sentences to sample, equally from all test sets.")
+    seed: Natural = setting(1, "Seeds the sample, and the order of the rows.")
+
+
 class Sweep(Section):
     """Which jobs a sweep runs, and how it chooses a winner."""
 
@@ -142,6 +151,10 @@ class Settings(Section):
     metrics: Metrics = Metrics()
     score: ScoreFiles = ScoreFiles()
     report: Report = Report()
+    rate: Rate = Rate()
+    labels: UserPaths = setting(
+        None, "Filled sheets for `stage=rate`, a file for each rater, or the labels for `stage=judge`.", affects=None
+    )
     sweep: Sweep = Sweep()
     mlflow: Tracking = Tracking()
     runtime: Runtime = Runtime()
@@ -183,6 +196,10 @@ class Settings(Section):
         if self.scores_by_judge and not self.method.judge.parts:
             key = next(key for key, scorer in self.scorers.items() if scorer.uses_judge)
             raise ValueError(f"{key} needs a judge. Add one, as in judge=translation_model judge.path=MODEL.")
+        if self.labels and self.stage.name not in ("rate", "judge"):
+            raise ValueError("labels are read by stage=rate and stage=judge only. Add one of them.")
+        if self.stage.name == "judge" and not (self.labels and self.method.judge.parts):
+            raise ValueError("stage=judge measures a judge against labels. Give judge=NAME and labels=FILE.")
         self._check_pool()
         if self.score.nbest:
             needy = [f"rerank={name}" for name, reranker in self.reranker.items() if reranker.needs_translation_model]

@@ -43,6 +43,8 @@ STAGES = {
         Stage("score", scores=True, takes_lists=True),
         Stage("translate", reads_split=False, reads_input=True),
         Stage("report", command="pipeline.reporting.report:report_on_runs", launchable=False),
+        Stage("rate", command="pipeline.reporting.rate:rate", launchable=False),
+        Stage("judge", command="pipeline.reporting.judge_quality:measure_judge", launchable=False),
         Stage("serve", reads_split=False, command="pipeline.serving.server:serve", launchable=False),
         Stage("doctor", command="pipeline.cli.doctor:examine"),
     )

@@ -9,6 +9,8 @@ template: |
     pknn -m +sweep=table                       a sweep and its report
     pknn -m perturbation.h=1.5,2,3             a sweep of your own
     pknn stage=translate input=FILE            N-best lists for new text
+    pknn stage=rate report.runs=FOLDER         a blind sheet, to learn how many candidates are right
+    pknn stage=judge judge=NAME labels=FILE    how well a judge tells them from the wrong ones
     pknn dry_run=true ...                      what a command would do and need
     pknn serve [DATASTORE]                     a page to try methods on, with a memory that learns
     pknn doctor                                check this machine, or with a launcher a node

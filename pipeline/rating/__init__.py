@@ -1,0 +1,1 @@
+"""Rating by reading: labels, the blind sheet, and what the labels say of a list."""
