@@ -6,7 +6,8 @@ import numpy as np
 
 from pipeline.metrics.base import Column
 from pipeline.nbest import NBestList
-from pipeline.rating.labels import GOOD, LABELS, item_id, really_different
+from pipeline.rating.labels import GOOD, LABELS, item_id
+from pipeline.text.wording import really_different
 
 Sheets = Mapping[str, Mapping[str, str | None]]
 """By a sheet's name and a candidate's id, its label. None is a row that is still empty."""
