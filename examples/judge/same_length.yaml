@@ -1,0 +1,2 @@
+_target_: same_length.SameLength
+ratio: 1.0

@@ -1,1 +1,0 @@
-_target_: shared_names.SharedNames
