@@ -1,5 +1,6 @@
 """Files of labelled candidates, against which a judge is measured."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -50,7 +51,10 @@ def _ratings(record: dict[str, Any]) -> list[tuple[str, str | None]]:
 
 
 def _label(entry: dict[str, Any]) -> str | None:
-    """Its own, or else the worst of its errors as MQM counts them."""
+    """The one that it states, or else the worst of its errors as MQM counts them."""
     if "label" in entry:
         return entry["label"]
-    return "major" if float(entry["major"]) else "minor" if float(entry["minor"]) else GOOD
+    major, minor = float(entry["major"]), float(entry["minor"])
+    if not math.isfinite(major + minor):
+        raise ValueError("a count of errors is no number")
+    return "major" if major else "minor" if minor else GOOD
