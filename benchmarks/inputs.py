@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pipeline
 from pipeline.stages.resolution import composed
 from pipeline.stages.settings import parse_settings
 from pipeline.stages.workspace import Workspace
 
 RUN = Path(__file__).resolve().parent.parent / "run.py"
-T5_SMALL = "google-t5/t5-small"
+T5_SMALL, T5_BASE = "google-t5/t5-small", "google-t5/t5-base"
 ENCODER = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
 
 
@@ -80,6 +81,28 @@ def domain_arguments(
                 Path(f"{splits[split]}.{language}").write_bytes(b"".join(half))
     domain = {"name": name, "source_lang": languages[0], "target_lang": languages[1], **splits}
     return ["domain=custom", *columns, *(f"domain.{key}={value}" for key, value in domain.items())]
+
+
+def short_sentences(folder: Path, split: str, count: int) -> list[tuple[str, str]]:
+    """The first so many different English sources of 6 to 18 words, each with its first reference."""
+    if (table := folder / f"{split}.tsv").exists():
+        rows: Any = (line.split("\t") for line in table.read_text(encoding="utf-8").splitlines())
+    else:
+        rows = pipeline.read_pairs(folder / split, source_lang="en", target_lang="de")
+    references: dict[str, str] = {}
+    for source, reference, *_ in rows:
+        if 6 <= len(source.split()) <= 18:
+            references.setdefault(source, reference)
+    return list(references.items())[:count]
+
+
+def sample_arguments(name: str, train: Path | str, pairs: list[tuple[str, str]], scratch: Path) -> list[str]:
+    """The overrides for an English-German corpus with these test pairs."""
+    test = scratch / f"{name}-{len(pairs)}"
+    for language, side in zip(("en", "de"), zip(*pairs, strict=True), strict=True):
+        Path(f"{test}.{language}").write_text("".join(f"{line}\n" for line in side), encoding="utf-8")
+    domain = {"name": name, "source_lang": "en", "target_lang": "de", "train": train, "test": test}
+    return ["domain=custom", *(f"domain.{key}={value}" for key, value in domain.items())]
 
 
 def run_command(arguments: list[str], folder: Path, expected_code: int = 0) -> None:
