@@ -114,11 +114,13 @@ def _mix(from_model: Tensor, from_votes: Tensor) -> Tensor:
 def next_tokens(output: StepOutput, slots: Slots, decodings: Sequence[Decoding], batch: Batch) -> list[NextToken]:
     """Under each method, retrieve each slot's neighbours and mix their votes with the model's output."""
     model_log_probs, eos = torch.log_softmax(output.logits, 1, out=output.logits), batch.model.eos
-    if not decodings[0].knn.enabled:
+    if not any(decoding.knn.enabled for decoding in decodings):
         return [NextToken(model_log_probs, slots.rows, eos, floor=decodings[0].floor)] * len(decodings)
     retrieve = batch.retrieve_near(output.queries, slots.sentence_of_row(len(output.queries)), slots.sentences)
 
     def mixed(decoding: Decoding) -> NextToken:
+        if not decoding.knn.enabled:
+            return NextToken(model_log_probs, slots.rows, eos, floor=decoding.floor)
         neighbours = decoding.perturbation.neighbours(retrieve, output.queries, decoding.knn.k, slots)
         if output.substitutes is not None:
             ruled_out = output.logits[slots.rows[:, None], neighbours.tokens] == -torch.inf

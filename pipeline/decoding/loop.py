@@ -23,6 +23,15 @@ class Hypothesis(NamedTuple):
 
     tokens: tuple[int, ...]  # end-of-sentence included
     score: float
+    further_scores: tuple[float, ...] = ()
+    """Under the second and later of a search's `scored_as`."""
+
+
+class Scored(NamedTuple):
+    """A search whose hypotheses are scored under other distributions than its own, if any are given."""
+
+    decoding: Decoding
+    scored_as: Sequence[Decoding] = ()
 
 
 _Searching = Generator[tuple[np.ndarray, np.ndarray], StepOutput, list[list[Hypothesis]]]
@@ -33,18 +42,18 @@ def decode(
     batch: Batch, decoding: Decoding, sources: Sequence[Tokens], rescore: bool = False
 ) -> list[list[Hypothesis]]:
     """The N best hypotheses of each source, best first. `rescore` gives them their unperturbed scores."""
-    return decode_together(batch, [(decoding, rescore)], sources)[0]
+    return decode_together(batch, [Scored(decoding, [decoding.unperturbed()] * rescore)], sources)[0]
 
 
 def decode_together(
-    batch: Batch, decodings: Sequence[tuple[Decoding, bool]], sources: Sequence[Tokens]
+    batch: Batch, decodings: Sequence[Scored], sources: Sequence[Tokens]
 ) -> list[list[list[Hypothesis]]]:
-    """`decode` under each method and `rescore`. The encoder runs once, and so does each common prefix.
+    """`decode` under each method. The encoder runs once, and so does each common prefix.
 
     The first search's logits are not copied, so the widest should come first.
     """
     state, output = batch.start(sources)
-    searches = [_search(batch, decoding, rescore, sources) for decoding, rescore in decodings]
+    searches = [_search(batch, decoding, scored_as, sources) for decoding, scored_as in decodings]
     rows = {number: next(search)[0] for number, search in enumerate(searches)}  # each search's rows in the decoder
     found: list[list[list[Hypothesis]]] = [[] for _ in decodings]
     while True:
@@ -66,8 +75,9 @@ def decode_together(
         rows = dict(zip(asked, np.split(places, ends[:-1]), strict=True))
 
 
-def _search(batch: Batch, decoding: Decoding, rescore: bool, sources: Sequence[Tokens]) -> _Searching:
-    decodings = [decoding, decoding.unperturbed()][: 1 + rescore]
+def _search(batch: Batch, decoding: Decoding, scored_as: Sequence[Decoding], sources: Sequence[Tokens]) -> _Searching:
+    decodings = [decoding, *(other for other in scored_as if other != decoding)]
+    scoring = [decodings.index(other) for other in scored_as]
     model, search, size = batch.model, decoding.search, decoding.search.beam
     streams, search_streams = (random_streams(decoding.seed, purpose, sources) for purpose in (PERTURBING, SAMPLING))
     memory: dict[str, Any] = {}
@@ -80,7 +90,7 @@ def _search(batch: Batch, decoding: Decoding, rescore: bool, sources: Sequence[T
     scores[:, : search.first_slots] = 0
     row_of_slot = np.repeat(sentences[:, None], size, 1)
     retired = np.zeros(scores.shape, dtype=bool)  # slots whose hypothesis ended with none to take its place
-    reported = scores
+    reported = np.stack([scores] * max(1, len(scoring)))  # with one more axis in front, for `scored_as`
     best_ended = np.full(len(sources), -np.inf, dtype=np.float32)
     lineages = first_lineages(decoding.seed, sources, size)
     prefixes = np.empty((*scores.shape, 0), dtype=np.int32)
@@ -90,11 +100,12 @@ def _search(batch: Batch, decoding: Decoding, rescore: bool, sources: Sequence[T
         live, at_limit = scores > -np.inf, limits[sentences] <= step
         live_streams, previous = [streams[sentence] for sentence in sentences], prefixes[:, :, -1] if step else None
         slots = Slots(live, row_of_slot, live_streams, model.engine.device, sentences, lineages, previous)
-        distribution, *unperturbed = next_tokens(output, slots, decodings, batch)
+        distribution, *_ = distributions = next_tokens(output, slots, decodings, batch)
         may_end = step >= search.min_len
         _rule_out(distribution.model_log_probs, model, may_end, row_of_slot[live & at_limit[:, None]])
         proposals = search.propose(distribution, Beams(scores, sentences, search_streams, memory))
-        totals = _rescored(proposals, unperturbed[0], live, reported) if unperturbed else proposals.scores
+        all_totals = _rescored(proposals, [distributions[place] for place in scoring], live, reported)
+        totals = all_totals[0]
 
         if decoding.margin is not None:
             proposals = _pruned(proposals, totals, best_ended[sentences], decoding.margin, model.eos)
@@ -103,7 +114,8 @@ def _search(batch: Batch, decoding: Decoding, rescore: bool, sources: Sequence[T
             if not search.is_complete(len(done := finished[sentences[sentence]])):
                 best_ended[sentences[sentence]] = max(best_ended[sentences[sentence]], totals[sentence, place])
                 tokens = (*prefixes[sentence, proposals.parents[sentence, place]].tolist(), model.eos)
-                done.append(Hypothesis(tokens, search.score(float(totals[sentence, place]), len(tokens))))
+                score, *more = (search.score(total, len(tokens)) for total in all_totals[:, sentence, place].tolist())
+                done.append(Hypothesis(tokens, score, tuple(more)))
 
         ends[:, :size] |= retired
         kept = np.argsort(ends, axis=1, kind="stable")[:, :size]  # the first N that go on
@@ -113,7 +125,7 @@ def _search(batch: Batch, decoding: Decoding, rescore: bool, sources: Sequence[T
             break
         sentences = sentences[going]
         retired, reported, scores, latest, parents = (
-            f[going[:, None], kept[going]] for f in (ends, totals, *proposals)
+            f[..., going[:, None], kept[going]] for f in (ends, all_totals, *proposals)
         )
         scores[retired] = -np.inf
         lineages = lineages[going[:, None], parents]
@@ -148,14 +160,17 @@ def _pruned(proposals: Proposals, totals: np.ndarray, best_ended: np.ndarray, ma
     return proposals._replace(scores=np.where((totals >= least) | (proposals.tokens == eos), proposals.scores, -np.inf))
 
 
-def _rescored(proposals: Proposals, distribution: NextToken, live: np.ndarray, so_far: np.ndarray) -> np.ndarray:
-    """The proposals' log-probabilities under another distribution, given their parents'."""
+def _rescored(proposals: Proposals, under: Sequence[NextToken], live: np.ndarray, so_far: np.ndarray) -> np.ndarray:
+    """The proposals' log-probabilities under other distributions, given their parents': [distributions, ...]."""
+    if not under:
+        return proposals.scores[None]
     sentence, place = np.nonzero(proposals.scores > -np.inf)
-    parent, device = (sentence, proposals.parents[sentence, place]), distribution.rows.device
-    slots = (live.cumsum().reshape(live.shape) - 1)[parent]
-    asked = (torch.from_numpy(indices).to(device) for indices in (proposals.tokens[sentence, place], slots))
-    totals = np.full_like(proposals.scores, -np.inf)
-    totals[sentence, place] = so_far[parent] + distribution.log_prob(*asked).cpu().numpy()
+    parent, device = proposals.parents[sentence, place], under[0].rows.device
+    slots = (live.cumsum().reshape(live.shape) - 1)[sentence, parent]
+    asked = [torch.from_numpy(indices).to(device) for indices in (proposals.tokens[sentence, place], slots)]
+    steps = torch.stack([distribution.log_prob(*asked) for distribution in under]).cpu().numpy()
+    totals = np.full((len(under), *proposals.scores.shape), -np.inf, proposals.scores.dtype)
+    totals[:, sentence, place] = so_far[:, sentence, parent] + steps
     return totals
 
 

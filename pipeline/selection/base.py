@@ -1,28 +1,44 @@
 """The base classes of selectors, which choose a list from a pool, and of rerankers, which reorder one."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar
 
 from pipeline.metrics.base import Context, Scorer
 from pipeline.nbest import Candidate, NBestList
-from pipeline.settings.base import Count, Natural, setting
+from pipeline.settings.base import Count, Magnitude, Natural, setting
 from pipeline.settings.components import Component
+
+_LEAST_BEAM = 3  # for a share of N, so that rank 1 of a very short list is no worse
 
 
 class Selector(Component):
-    """Chooses N candidates from a larger pool: unperturbed beam search's list, then the method's own enlarged one."""
+    """Chooses N candidates from a larger pool: beam search's lists, then the method's own enlarged one."""
 
     conf_group = "select"
     counts_repeats: ClassVar[bool] = False
     """Whether its pool keeps a text as often as it was generated."""
     uses_judge: ClassVar[bool] = False
     """Whether it reads its candidates' `judgement`. A judge then scores the whole pool first."""
+    uses_model_scores: ClassVar[bool] = False
+    """Whether it reads their `model_score`."""
     enabled: bool = setting(False, "Generate a larger pool, and choose the list from it.")
     pool: Count = setting(3, "The method adds this many times N candidates to the pool.")
     beam: Natural | None = setting(
-        None, "The length of unperturbed beam search's list in the pool. By default, N.", added=True
+        None, "The length of unperturbed beam search's list in the pool. By default, `beam_share` times N.", added=True
     )
+    beam_share: Magnitude = setting(1.0, "See `beam`.", added=True)
+    model_beam: bool = setting(False, "Add as long a list from beam search with the model alone.", added=True)
+    with_judge: Count = setting(
+        1, "When a judge takes part, all parts of the pool are this many times as large.", added=True
+    )
+
+    def beam_for(self, count: int) -> int:
+        """The width of beam search, for lists of this length."""
+        if self.beam is not None:
+            return self.beam
+        return max(math.ceil(self.beam_share * count), _LEAST_BEAM if self.beam_share < 1 else 1)
 
     def select(self, pool: Sequence[Candidate], count: int, language: str) -> list[Candidate]:
         """At most `count` of the pool, in order. Its scores are unperturbed ones."""

@@ -38,6 +38,11 @@ class Selection(Section):
         sways_selector = self.select.enabled and self.select.uses_judge and self.judge.weight_in_use > 0
         return bool(self.judge.parts) and (sways_selector or self.judge.margin is not None)
 
+    @property
+    def pool_factor(self) -> int:
+        """By how much the pool grows for the judge, which can find the good candidates of a larger one."""
+        return self.select.with_judge if self.is_judged else 1
+
     def checks_with(self, keep_literals: bool) -> dict[str, Check]:
         """The checks to run, by name: those that the switches stand for, and those in `check`."""
         checks: list[Check] = []

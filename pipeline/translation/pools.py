@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pipeline.decoding.batch import Batch
-from pipeline.decoding.loop import Hypothesis, decode, decode_together
+from pipeline.decoding.loop import Hypothesis, Scored, decode, decode_together
 from pipeline.models.model import GAP, Model, Tokens
 from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate
@@ -27,13 +27,24 @@ def with_text_tokens(model: Model, candidate: Candidate) -> Candidate:
 
 
 def _enlarged(batch: Batch, method: Method, sources: Sequence[Tokens]) -> list[list[Hypothesis]]:
-    """A selector's pools: unperturbed beam search's list, then the method's enlarged one. No score is perturbed."""
-    size = method.search.beam
-    searches = [
-        (method.changed("search", beam=size * method.select.pool), method.is_perturbed or method.search.adds_penalties)
-    ]
-    if beam := size if method.select.beam is None else method.select.beam:
-        searches.append((method.unperturbed().changed("search", beam=beam), False))
+    """A selector's pools: unperturbed beam search's list, the model's own, then the method's enlarged one.
+
+    No score is perturbed.
+    """
+    size, selector, factor = method.search.beam, method.select, method.pool_factor
+    enlarged = method.changed("search", beam=factor * size * selector.pool)
+    beam = factor * selector.beam_for(size)
+    unperturbed = method.unperturbed().changed("search", beam=beam)
+    model_alone = unperturbed.changed("knn", enabled=False).changed("search", beam=beam * selector.model_beam)
+    scored_as = [unperturbed, model_alone] if selector.uses_model_scores else [unperturbed]
+    searches = []
+    for decoding, is_scored_so in (
+        (enlarged, not (method.is_perturbed or method.search.adds_penalties)),
+        (model_alone, False),
+        (unperturbed, True),
+    ):
+        if decoding.search.beam:
+            searches.append(Scored(decoding, () if is_scored_so and len(scored_as) == 1 else scored_as))
     pools: list[list[Hypothesis]] = [[] for _ in sources]
     for lists in reversed(decode_together(batch, searches, sources)):
         for pool, hypotheses in zip(pools, lists, strict=True):
@@ -54,8 +65,9 @@ def _written(
         if not is_whole:
             unfilled.add(tokens)
     pool = []
-    for tokens, score in hypotheses:
+    for tokens, score, further in hypotheses:
         problems = (UNFILLED_GAP,) if tokens in unfilled else ()
         from_the_start = () if sentence.constraint.prefix else (tokens,)
-        pool.append(Candidate(texts[tokens], score, tokens, problems=problems, decoded=from_the_start))
+        candidate = Candidate(texts[tokens], score, tokens, problems=problems, decoded=from_the_start)
+        pool.append(replace(candidate, model_score=further[0]) if further else candidate)
     return pool

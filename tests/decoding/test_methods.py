@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from pipeline.decoding.forced import score_targets
-from pipeline.decoding.loop import decode, decode_together
+from pipeline.decoding.loop import Scored, decode, decode_together
 from pipeline.translation.translate import translate
 from tests.support import method, plone_pairs
 
@@ -115,7 +115,8 @@ def test_the_filter_keeps_exactly_the_likely_candidates(system, batch, sources):
 @torch.inference_mode()
 def test_searches_that_share_a_pass_find_what_each_finds_alone(batch, sources):
     both = [(method("knn", **SMALL), False), (method("nucleus_knn_randomize", **SMALL), True)]
-    for together, (decoding, rescore) in zip(decode_together(batch, both, sources), both, strict=True):
+    searches = [Scored(decoding, [decoding.unperturbed()] * rescore) for decoding, rescore in both]
+    for together, (decoding, rescore) in zip(decode_together(batch, searches, sources), both, strict=True):
         alone = decode(batch, decoding, sources, rescore)
         assert [[hypothesis.tokens for hypothesis in found] for found in together] == [
             [e.tokens for e in found] for found in alone
