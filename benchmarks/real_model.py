@@ -105,6 +105,9 @@ def decoding(inputs: Inputs) -> Iterator[list[str]]:
                 ours, "baseline", None, _AS_THE_PEERS | {"model.precision": "int8"}
             ),
             "`recommended`, keys on disk": functools.partial(ours, "recommended", store, {"cache_dir": scratch}),
+            "`epsilon_knn_spread`, keys on disk": functools.partial(
+                ours, "epsilon_knn_spread", store, {"cache_dir": scratch}
+            ),
             "`recommended`, no keys yet": functools.partial(ours, "recommended", store, {"runtime.key_store_gb": 0}),
         }
         yield from _rows(race(contestants, inputs.rounds), texts, references)

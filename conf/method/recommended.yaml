@@ -1,12 +1,13 @@
 # @package _global_
-# Samples that each follow their own draw of similar pairs, under the guard, and a small plain beam to choose from.
+# Samples that each follow their own draw of similar pairs, under the guard, and two beams to choose from:
+# one with the memory and one without.
 defaults:
   - override /retrieval: subset
   - override /weighting: distance
   - override /guard: likelihood
   - override /search: epsilon_sampling
   - override /perturbation: random_pairs
-  - override /select: spread
+  - override /select: careful
 method: recommended
 keep_literals: null # for new text only
 margin: 14
@@ -24,8 +25,10 @@ weighting:
 search:
   epsilon: 0.03
 select:
-  pool: 2
-  beam: 4
-  diversity: 2.5
+  pool: 1
+  beam_share: 0.8
+  model_beam: true
+  with_judge: 3
+  diversity: 1.1
 filter:
   enabled: true

@@ -23,7 +23,7 @@ class Judge(Scorer):
     affects = "lists"
     has_model = needs_sources = True
     usual_weight: ClassVar[float] = 1.0
-    """The weight at which its scores vary within a pool about as much as log-probabilities per token do."""
+    """Its weight by default. In a selector, a log-probability per token has a weight of about 1."""
 
     weight: Magnitude | None = setting(
         None, "What its score counts for a selector, or in a combination. By default, the judge's usual weight."
@@ -35,6 +35,11 @@ class Judge(Scorer):
     def weight_in_use(self) -> float:
         """`weight`, or else the usual one."""
         return self.usual_weight if self.weight is None else self.weight
+
+    @property
+    def overlap(self) -> float:
+        """The share of a candidate's score under the translating model that selection takes off this judge's."""
+        return 0.0
 
     @property
     def parts(self) -> Sequence["Judge"]:

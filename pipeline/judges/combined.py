@@ -45,6 +45,10 @@ class CombinedJudge(Judge):
     def parts(self) -> Sequence[Judge]:
         return [part for member in self.members.values() for part in member.parts]
 
+    @property
+    def overlap(self) -> float:
+        return sum(member.weight_in_use * member.overlap for member in self.members.values())
+
     def scores(self, lists: Sequence[NBestList], context: Context) -> list[list[float]]:
         totals = [np.zeros(len(nbest.candidates)) for nbest in lists]
         for member in self.members.values():

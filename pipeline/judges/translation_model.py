@@ -13,6 +13,8 @@ from pipeline.settings.base import nest, parse, setting
 from pipeline.settings.inputs import ModelSettings
 from pipeline.settings.presets import read_preset
 
+_OVERLAP = 0.7  # chosen on validation candidates of T5-small, with T5-base as the judge
+
 
 class TranslationModelJudge(Judge):
     """The candidate's log-probability per token under forced decoding, with any model that can translate here.
@@ -21,7 +23,7 @@ class TranslationModelJudge(Judge):
     """
 
     name = "translation_model"
-    usual_weight = 1.0
+    usual_weight = 3.0
 
     path: str | None = setting(
         None, "The judge's model: a hub id or a folder. The encoders have defaults.", location=True
@@ -34,6 +36,11 @@ class TranslationModelJudge(Judge):
         if not self.path:
             raise ValueError("judge=translation_model needs a path, as in judge.path=google-t5/t5-base.")
         return self
+
+    @property
+    def overlap(self) -> float:
+        """Two models share many likings, right or wrong. What only the stronger one likes is more often right."""
+        return 0.0 if self.reverse else _OVERLAP
 
     def load(self, context: Context) -> ItemScorer:
         from pipeline.models.loading import load_model

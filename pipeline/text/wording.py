@@ -1,5 +1,6 @@
 """Whether two translations are worded differently enough to be alternatives."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import regex
@@ -8,20 +9,27 @@ from pipeline.languages import is_unspaced
 
 
 def really_different(texts: Iterable[str]) -> list[str]:
-    """In order, each text that really differs from all those kept before it.
-
-    Two do if, apart from case and punctuation, two words and a quarter of the longer one's must be edited.
-    """
+    """In order, each text that really differs from all those kept before it."""
     kept: dict[str, list[str]] = {}
     for text in texts:
-        words = _words(text)
-        if all(_edits(words, other) >= max(2, len(words) / 4, len(other) / 4) for other in kept.values()):
+        words = words_of(text)
+        if all(really_differ(words, other) for other in kept.values()):
             kept[text] = words
     return list(kept)
 
 
-def _words(text: str) -> list[str]:
-    """In a script without spaces, each character counts as one."""
+def really_differ(one: Sequence[str], other: Sequence[str]) -> bool:
+    """Whether it takes two edits of words, and a quarter as many as the longer has, to turn one into the other."""
+    longer = max(len(one), len(other))
+    least = max(2, longer / 4)
+    without_partner = (
+        longer - (Counter(one) & Counter(other)).total()
+    )  # each takes an edit, and they are quick to count
+    return without_partner >= least or _edits(one, other) >= least
+
+
+def words_of(text: str) -> list[str]:
+    """Without case and punctuation. In a script without spaces, each character counts as a word."""
     spaced = "".join(f" {character} " if is_unspaced(character) else character for character in text.casefold())
     return regex.findall(r"\w+", spaced)
 

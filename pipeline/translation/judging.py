@@ -24,5 +24,9 @@ def eligible(judge: Judge, pool: list[Candidate]) -> list[Candidate]:
     """The candidates that are within the judge's margin, with their judgements weighted for a selector."""
     margin = math.inf if judge.margin is None else judge.margin
     least = max(candidate.judgement for candidate in pool) - margin
-    kept = (candidate for candidate in pool if candidate.judgement >= least)
-    return [replace(candidate, judgement=judge.weight_in_use * candidate.judgement) for candidate in kept]
+    kept = []
+    for candidate in pool:
+        if candidate.judgement >= least:
+            beyond_the_model = candidate.judgement - judge.overlap * (candidate.model_score or 0.0)
+            kept.append(replace(candidate, judgement=judge.weight_in_use * beyond_the_model))
+    return kept

@@ -36,6 +36,7 @@ def test_the_table_sweep_builds_one_datastore_for_twelve_rows(pknn, small):
         ("recommended", 7),
         ("frontier", 17),
         ("guard", 8),
+        ("downstream", 7),
         ("epsilon", 6),
         ("stochastic_beam", 8),
         ("dbs_cumulative", 7),

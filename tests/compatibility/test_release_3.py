@@ -31,7 +31,8 @@ def facts(in_scratch_folder, monkeypatch):
     modules = ["own", *(path.stem for path in Path("examples").glob("*.py"))]
     for name in modules:  # other tests have modules of these names
         monkeypatch.delitem(sys.modules, name, raising=False)
-    yield json.loads(Path("facts.json").read_text())
+    # The recipe that was recommended then has a name of its own now.
+    yield json.loads(Path("facts.json").read_text().replace("=recommended", "=epsilon_knn_spread"))
     for name in modules:
         sys.modules.pop(name, None)
 

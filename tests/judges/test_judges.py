@@ -141,6 +141,17 @@ def test_in_selection_a_judge_sees_the_whole_pool(datastore_folder, selector):
     assert any(ours.texts[0] not in theirs.texts for ours, theirs in zip(chosen, plain, strict=True))
 
 
+def test_recommended_gives_a_judge_a_larger_pool_and_discounts_what_the_model_likes_too(datastore_folder):
+    translator = pipeline.Translator("demo", datastore_folder, options={"search.beam": 4, "keep_pool": True})
+    (plain,) = translator.translate(SOURCES[1:])
+    (nbest,) = translator.translate(SOURCES[1:], options={"judge": "translation_model", "judge.path": "demo"})
+    assert len(nbest.pool) > len(plain.pool)
+    # The judge is the model itself, so its say is 3 * (score - 0.7 * score).
+    assert [c.judgement for c in nbest.candidates] == pytest.approx(
+        [0.9 * c.model_score for c in nbest.candidates], 1e-3
+    )
+
+
 def test_a_margin_keeps_candidates_out_under_any_method(datastore_folder):
     translator = pipeline.Translator("demo", datastore_folder, options={"search.beam": 6, "search.max_len_b": 20})
     (plain,) = translator.translate(SOURCES[1:], "dbs_knn_randomize")

@@ -28,7 +28,7 @@ def test_lists_change_only_with_their_versions(translator, case):
         ("pipeline.selection.checks.other_sentence._ARTICLES", {}),
         ("pipeline.selection.checks.quantities.mismatches", lambda *texts: []),
         ("pipeline.decoding.guard._SURPRISE", -99),
-        ("pipeline.selection.consensus._SCORE_WEIGHT", 5),
+        ("pipeline.selection.careful._NEAR_COPY", 5),
     ],
 )
 def test_a_changed_rule_is_noticed(translator, monkeypatch, rule, other):

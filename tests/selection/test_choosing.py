@@ -1,7 +1,10 @@
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import pipeline
 from pipeline.nbest import Candidate
+from pipeline.selection.careful import Careful
 from pipeline.selection.mmr import MaximalMarginalRelevance
 
 
@@ -19,3 +22,38 @@ def test_selection_keeps_the_first_and_repeats_none(texts, count, diversity):
     pool = [Candidate(text, -rank / 7) for rank, text in enumerate(texts)]
     chosen = MaximalMarginalRelevance(diversity=diversity).select(pool, count, "en")
     assert chosen[0] == pool[0] and len(set(chosen)) == len(chosen) == min(count, len(pool))
+
+
+def in_a_pool(text, score, model_score=-0.5):
+    return Candidate(text, score, tuple(range(len(text.split()))), model_score=model_score)
+
+
+def test_careful_selection_distrusts_what_only_the_memory_likes():
+    pool = [in_a_pool("Cannot be deleted now.", -0.3, -2.0), in_a_pool("It cannot be deleted.", -0.5, -0.2)]
+    assert Careful().select(pool, 2, "en") == pool[::-1]
+
+
+def test_careful_selection_takes_a_real_alternative_before_a_near_copy():
+    texts = [
+        "we open the red file for you today",
+        "we open a red file for you today",
+        "we open the red file for us now",
+    ]
+    pool = [in_a_pool(text, score) for text, score in zip(texts, (-0.1, -0.2, -0.3), strict=True)]
+    assert [Careful(diversity=diversity).select(pool, 2, "en")[1] for diversity in (0, 0.7)] == pool[1:]
+
+
+@given(st.lists(st.text("ab ", max_size=9), min_size=1, max_size=8, unique=True), st.integers(1, 9), st.floats(0, 9))
+def test_careful_selection_fills_the_list_and_repeats_none(texts, count, diversity):
+    pool = [in_a_pool(text, -rank / 7) for rank, text in enumerate(texts)]
+    chosen = Careful(diversity=diversity).select(pool, count, "en")
+    assert len(set(chosen)) == len(chosen) == min(count, len(pool))
+
+
+@pytest.mark.parametrize("size", [5, 10, 20])
+def test_rank_1_keeps_the_noun_that_a_stored_phrase_lacks(size):
+    languages = {"source_lang": "de", "target_lang": "en"}
+    store = pipeline.build_datastore("demo", "plone:train", "store", options={"retrieval": "subset"}, **languages)
+    translator = pipeline.Translator("demo", store, options={"search.beam": size})
+    (nbest,) = translator.translate(["Der Ordner konnte nicht gelöscht werden."])
+    assert "folder" in nbest.texts[0]

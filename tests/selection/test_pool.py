@@ -3,12 +3,14 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 import sacrebleu
 
 import pipeline
 from pipeline.files.nbest_file import read_lists
-from tests.support import metrics_in, texts_in, write_lines
+from pipeline.text.spelling import spelling_key
+from tests.support import metrics_in, plone_pairs, texts_in, write_lines
 
 SELECTING = ("method=nucleus_knn_mmr", "metrics.companions=false")
 
@@ -44,3 +46,16 @@ def test_a_documents_pool_has_its_markup(datastore_folder):
     translator = pipeline.Translator("demo", datastore_folder, options={"search.beam": 3, "keep_pool": True})
     (nbest,) = translator.translate(["<p>Die Datei wurde gelöscht. Der Ordner %s ist leer.</p>"])
     assert len(nbest.pool) > 3 and all(c.text.startswith("<p>") and "%s" in c.text for c in nbest.pool)
+
+
+def test_the_pool_has_the_models_own_beam_and_each_candidates_two_scores(datastore_folder):
+    options = {"search.beam": 3, "search.max_len_b": 20, "keep_literals": False, "filter.enabled": False}
+    translator = pipeline.Translator("demo", datastore_folder, options=options)
+    sources = [source for source, _ in plone_pairs("test", 4)]
+    lists = translator.translate(sources, "recommended", {"keep_pool": True, "margin": None})
+    for nbest, bare in zip(lists, translator.translate(sources, "baseline", {"search.beam": 3}), strict=True):
+        assert {spelling_key(text) for text in bare.texts} <= {spelling_key(c.text) for c in nbest.pool}
+        for candidate in nbest.pool:
+            tokens = translator.explain(nbest.source, candidate, "recommended")
+            forced = np.log([(token.probability, token.model_probability) for token in tokens]).mean(0)
+            assert [candidate.score, candidate.model_score] == pytest.approx(forced, abs=1e-3)

@@ -53,7 +53,7 @@ def test_a_users_class_keeps_its_defaults_until_the_user_sets_them(name):
         typed = (f"{key}={value}" for key, value in (classes | given).items())
         for settings in (resolved(f"method={name}", "select=mmr", *typed)[0], through_the_api(name, classes | given)):
             assert (settings.method.search.p, settings.method.select.diversity) == expected
-            assert settings.method.select.pool == (2 if name == "recommended" else 3)  # which it only inherits
+            assert settings.method.select.pool == (1 if name == "recommended" else 3)  # which it only inherits
 
 
 @pytest.fixture
