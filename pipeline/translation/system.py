@@ -51,7 +51,7 @@ class System:
         """How many sentences to decode at once. A selecting method has a larger pool in the same memory."""
         engine, size = self.model.engine, self.largest_batch
         if method.select.enabled:
-            size //= method.select.pool * method.pool_factor
+            size //= (method.select.pool + method.select.model_beam) * method.pool_factor
         if engine.device.type == "cpu":
             rows = max(_LEAST_CPU_ROWS, _CPU_LOGITS // engine.vocabulary_size)
             size = min(size, torch.get_num_threads() * max(1, rows // method.search.beam))
