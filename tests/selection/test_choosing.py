@@ -28,9 +28,9 @@ def in_a_pool(text, score, model_score=-0.5):
     return Candidate(text, score, tuple(range(len(text.split()))), model_score=model_score)
 
 
-def test_careful_selection_distrusts_what_only_the_memory_likes():
-    pool = [in_a_pool("Cannot be deleted now.", -0.3, -2.0), in_a_pool("It cannot be deleted.", -0.5, -0.2)]
-    assert Careful().select(pool, 2, "en") == pool[::-1]
+def test_the_models_own_score_orders_the_later_ranks_but_does_not_overrule_the_memorys_terms():
+    pool = [in_a_pool("Erase it", -0.1, -3.0), in_a_pool("Wipe out", -0.5, -2.0), in_a_pool("Drop all", -0.6, -0.2)]
+    assert Careful().select(pool, 3, "en") == [pool[0], pool[2], pool[1]]
 
 
 def test_careful_selection_takes_a_real_alternative_before_a_near_copy():

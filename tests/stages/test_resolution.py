@@ -30,14 +30,22 @@ def through_the_api(name, options):
     return settings_for("demo", ("de", "en"), name, given_values(options, name))
 
 
+NEEDED = {
+    ("judge", "translation_model"): {"judge.path": "demo"},
+    ("judge", "combined"): {"judge.members.comet_qe.weight": 2},
+}
+
+
 @pytest.mark.parametrize(("group", "option"), CHOICES)
 def test_the_api_chooses_a_preset_as_the_command_line_does(group, option):
     name = "recommended" if CHOICES.index((group, option)) % 2 or option is None else "knn"
     typed = f"{'+' * (group not in GROUPS)}{group}={option or 'null'}"
     if option is None:  # Hydra takes no null for a group
         typed = "select.enabled=false"
-    ours = through_the_api(name, {group: option})
-    theirs = resolved(f"method={name}", typed, "tuned=null", "stage=translate", "input=a")[0]
+    needs = NEEDED.get((group, option), {})
+    ours = through_the_api(name, {group: option} | needs)
+    further = (f"++{key}={value}" for key, value in needs.items())
+    theirs = resolved(f"method={name}", typed, *further, "tuned=null", "stage=translate", "input=a")[0]
     assert (list(ours.method.described()), ours.index) == (list(theirs.method.described()), theirs.index)
     assert ours.reranker == theirs.reranker
 
