@@ -16,6 +16,7 @@ sweep:
     - method=stochastic_beam_knn search.temperature=0.6,0.85
     - method=dbs_cumulative_knn search.strength=0.1,0.25
     - method=diverse_mbr_knn select.diversity=0.3,1
+    - method=epsilon_knn_spread select.diversity=1.5,2.5,5
     - method=recommended select.diversity=0.5,1.1,2.5
 knn:
   k: 8

@@ -34,7 +34,7 @@ def test_the_table_sweep_builds_one_datastore_for_twelve_rows(pknn, small):
         ("beam40", 8),
         ("seeds", 5),
         ("recommended", 7),
-        ("frontier", 17),
+        ("frontier", 20),
         ("guard", 8),
         ("downstream", 7),
         ("epsilon", 6),
