@@ -41,7 +41,7 @@ _COMMAND_LINE_ONLY = {
         "score",
         "task",
     ),
-    "The API computes no metrics": ("metric", *(f"metrics.{name}" for name in Metric.shipped())),
+    "The API computes no metrics": ("metric", "metrics.sizes", *(f"metrics.{name}" for name in Metric.shipped())),
 }
 _NOT_READ = ("experiment", "data_dir", "mirror", "serve.", "runtime.shards", "runtime.cpu_partition")
 
