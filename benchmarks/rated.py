@@ -22,7 +22,7 @@ from pipeline.reporting.ratings import Rated, agreement_table, lists_to_rate
 from pipeline.reporting.records import find_records
 from pipeline.reporting.results import Comparison, compare_lists
 from pipeline.reporting.tables import Table, score_table
-from pipeline.stages.settings import Report
+from pipeline.stages.sections import Report
 
 _COMMON = ["search.beam=10", "metrics=surface", "metrics.companions=false", "mlflow.enabled=false", "cache_dir=cache"]
 _COMMON += ["metrics.adequacy=true", f"metrics.adequacy_model={ENCODER}", "report.resamples=10"]

@@ -13,7 +13,8 @@ from pipeline.reporting.mlflow_store import serve_dashboard
 from pipeline.reporting.tracking import sync
 from pipeline.stages import housekeeping
 from pipeline.stages.cache import integrity_problem
-from pipeline.stages.settings import Settings, Tracking
+from pipeline.stages.sections import Tracking
+from pipeline.stages.settings import Settings
 
 NAMES = ("cache", "settings", "sync", "ui")
 

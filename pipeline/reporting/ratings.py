@@ -14,7 +14,8 @@ from pipeline.reporting.columns import rounded
 from pipeline.reporting.results import Comparison
 from pipeline.reporting.significance import interval, p_value, whole_and_resampled
 from pipeline.reporting.tables import Table
-from pipeline.stages.settings import POOL, Report
+from pipeline.stages.sections import Report
+from pipeline.stages.settings import POOL
 
 _LEAST_COVERAGE = 0.9  # of the best-covered row's sentences. A row with fewer was not on the sheet.
 

@@ -26,7 +26,8 @@ from pipeline.reporting.results import Comparison, average, compare, compare_lis
 from pipeline.reporting.significance import Resampled, resample, significance_table
 from pipeline.reporting.sizes import curves_by_size, sizes_table
 from pipeline.reporting.tables import Table, score_table
-from pipeline.stages.settings import Report, Settings
+from pipeline.stages.sections import Report
+from pipeline.stages.settings import Settings
 
 Rows = dict[str, Scores]
 

@@ -7,7 +7,8 @@ from pipeline.reporting.results import System, compare
 from pipeline.settings.components import target_of
 from pipeline.settings.tuned import Tuned
 from pipeline.stages.description import Parameters, flattened, is_fingerprint
-from pipeline.stages.settings import Sweep, parse_settings
+from pipeline.stages.sections import Sweep
+from pipeline.stages.settings import parse_settings
 
 _KNN_KEYS = ("knn.k", "knn.weight", "knn.temperature")
 

@@ -24,7 +24,8 @@ from pipeline.serving.menu import menu
 from pipeline.stages.fetch import fetch_inputs
 from pipeline.stages.index import indexing_for
 from pipeline.stages.prepare import prepare
-from pipeline.stages.settings import Serve, Settings
+from pipeline.stages.sections import Serve
+from pipeline.stages.settings import Settings
 from pipeline.stages.workspace import Workspace
 
 _TOKEN = "PKNN_TOKEN"  # not a setting, since those are stored with every run

@@ -13,7 +13,7 @@ from pipeline.reporting.figures import pareto_front
 from pipeline.reporting.significance import p_value
 from pipeline.reporting.tables import score_table
 from pipeline.reporting.tuning import winner
-from pipeline.stages.settings import Sweep
+from pipeline.stages.sections import Sweep
 from tests.support import SMALL, needs_browser, plone_pairs, write_lines, write_lists
 
 MARKUP = "<b>bold</b> </script><script>document.title='taken'</script> <img src=x> &amp; {{ 7 * 7 }}"
