@@ -12,7 +12,7 @@ from pipeline.nbest import NBestList
 from pipeline.rating.shares import COLUMNS, Sheets, agreement, counts, items_of, labels_by_item
 from pipeline.reporting.columns import rounded
 from pipeline.reporting.results import Comparison
-from pipeline.reporting.significance import interval, p_value, whole_and_resampled
+from pipeline.reporting.significance import interval, p_value, shown_p, whole_and_resampled
 from pipeline.reporting.tables import Table
 from pipeline.stages.sections import Report
 from pipeline.stages.settings import POOL
@@ -120,7 +120,7 @@ def _with_interval(scores: Scores, key: str) -> str:
 
 def _with_p(scores: Scores, key: str) -> str:
     gain = scores.get(f"{key}_gain")
-    return "-" if gain is None else f"{gain:+z.{COLUMNS[key].digits}f} (p={scores[f'{key}_p']:.3f})"
+    return "-" if gain is None else f"{gain:+z.{COLUMNS[key].digits}f} ({shown_p(scores[f'{key}_p'] or 0)})"
 
 
 def agreement_table(sheets: Sheets) -> Table | None:

@@ -31,6 +31,11 @@ def p_value(differences: np.ndarray) -> float:
     return min(1.0, 2 * (int(rarer) + 1) / (len(differences) + 1))
 
 
+def shown_p(p: float) -> str:
+    """As a table has it, and never as 0."""
+    return "p<0.001" if p < 0.001 else f"p={p:.3f}"
+
+
 def resample(comparison: Comparison, resamples: int) -> Resampled:
     """Every row under the same draws of the sentences, averaged over its seeds."""
     references = read_references(comparison.first)[:1]
@@ -59,7 +64,7 @@ def significance_table(comparison: Comparison, resampled: Resampled, against: st
             gain, p = value - (means[base][key] or 0.0), p_value(scores[key] - resampled[base][key])
             cells += [
                 f"{value:.1f} ({low:.1f} to {high:.1f})",
-                "-" if label == base else f"{gain:+z.1f} (p={p:.3f})",
+                "-" if label == base else f"{gain:+z.1f} ({shown_p(p)})",
             ]
             facts |= {key: value, f"{key}_low": low, f"{key}_high": high, f"{key}_gain": gain, f"{key}_p": p}
         rows.append(cells)
