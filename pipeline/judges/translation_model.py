@@ -70,4 +70,7 @@ class TranslationModelJudge(Judge):
             return self._key if key[1] == "path" else f"+{prefix}{key[0]}"
 
         message = re.sub(rf"(?<![\w/.])model\.({'|'.join(ModelSettings.model_fields)})\b", renamed, message)
+        message = re.sub(
+            r"but the domain is (\S+)\.", r"but domain.source_lang and domain.target_lang ask for \1.", message
+        )
         return message.replace("Swap domain.source_lang and domain.target_lang", f"Change {prefix}reverse")
