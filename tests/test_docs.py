@@ -1,5 +1,6 @@
 """The manual's commands run, and its links lead somewhere."""
 
+import itertools
 import json
 import os
 import re
@@ -10,7 +11,10 @@ from pathlib import Path
 import pytest
 
 import pipeline
-from tests.support import ROOT, hub_model, metrics_in, table
+from pipeline.files.reading import Encoding
+from pipeline.rating.filled_sheet import read_sheet
+from pipeline.rating.labels import item_id
+from tests.support import ROOT, metrics_in, table
 
 PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md"), *(ROOT / "demo").glob("*.md")]
 
@@ -27,20 +31,31 @@ def test_the_tutorials_commands_do_what_it_says(pknn):
     assert len(diversity) == 3 and diversity[0] < min(diversity[1:]) and metrics_in("results/final")["dp"] > 50
 
 
-@pytest.mark.slow
-def test_the_readmes_lists_are_the_real_models():
-    readme, model = (ROOT / "README.md").read_text(encoding="utf-8"), hub_model("google-t5/t5-small")
-    languages = {"source_lang": "en", "target_lang": "de"}
-    sources = (source for source, _ in pipeline.read_pairs("plone:test", **languages))
+def rows_of(text):
+    return [[cell.strip() for cell in line.strip("|").split("|")] for line in text.splitlines() if line.startswith("|")]
+
+
+def test_the_readmes_example_follows_its_rule_and_marks_what_was_rated_wrong():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    sources = (source for source, _ in pipeline.read_pairs("plone:test", source_lang="en", target_lang="de"))
     source = next(text for text in sources if len(text.split()) >= 6 and ". " not in text)
-    store = pipeline.build_datastore(model, "plone:train", "store", options={"retrieval": "subset"}, **languages)
-    translator = pipeline.Translator(model, store, options={"search.beam": 10})
-    shown = zip(*re.findall(r"^\| (.+?) \| (.+?) \|$", readme, re.MULTILINE)[2:7], strict=True)
-    assert f"*{source}*" in " ".join(readme.split())
-    for method, texts in zip(("baseline", "recommended"), shown, strict=True):
-        assert (
-            len(set(texts) & set(translator.translate([source], method)[0].texts)) >= 3
-        )  # another CPU rounds otherwise
+    shown = rows_of(readme)[2:7]
+    measured = (ROOT / "results" / "rated.md").read_text(encoding="utf-8").partition(f"lists for *{source}*")[2]
+    assert f"*{source}*" in " ".join(readme.split()) and shown == rows_of(measured)[2:7]
+    labels = {row.item: row.label for row in read_sheet(ROOT / "results" / "rated-labels-1.csv", Encoding())}
+    for cell in itertools.chain(*shown):
+        text, _, mark = cell.partition(" **✗ ")
+        assert labels[item_id(source, text)] == (mark.strip("*") or "good")
+
+
+def test_the_readmes_shares_are_the_measured_ones():
+    tables = (ROOT / "results" / "rated.md").read_text(encoding="utf-8").split("###")
+    small, base = (rows_of(table)[2:] for table in tables if "rated by reading" in table)
+    shown = rows_of((ROOT / "README.md").read_text(encoding="utf-8").partition("## Results")[2])[2:8]
+    for ours, row in zip(shown, (small[0], small[4], small[1], small[2], *base), strict=True):
+        measured = [float(row[column].split()[0]) for column in (1, 3, 4, 6)]
+        assert list(map(float, ours[1:4])) == pytest.approx(measured[:3], abs=0.501)
+        assert float(ours[4]) == pytest.approx(measured[3], abs=0.051)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
