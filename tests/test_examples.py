@@ -30,6 +30,7 @@ def own_import_path(monkeypatch):
 
 
 @pytest.mark.parametrize("sweep", SWEEPS)
+@pytest.mark.slow
 def test_an_example_sweeps_and_reaches_the_report(pknn, quick, sweep):
     pknn("-m", *quick, *EXAMPLES, *sweep.split(), "output_dir=out").ok()
     label = SWEEPS[sweep].format("dbs_knn_randomize") if sweep.startswith("+") else SWEEPS[sweep]
@@ -50,6 +51,7 @@ def test_a_metric_gives_its_worked_value_and_its_heading(pknn):
     assert "Recall" in pknn("stage=report", "output_dir=out").ok().out  # which is not told of the class
 
 
+@pytest.mark.slow
 def test_a_users_search_is_tuned_with_its_class(pknn, quick):
     sweep = ("method=knn", "search=min_p", "search.share=0.01,0.9", "split=valid", "sweep.rule=most_diverse")
     pknn("-m", *EXAMPLES, *quick, *sweep, "sweep.max_loss=100", "output_dir=a").ok()

@@ -60,6 +60,7 @@ def unchanged(tmp_path_factory):
 @settings(max_examples=3, phases=[Phase.explicit, Phase.generate])
 @given(st.lists(st.tuples(st.sampled_from(["add", "remove"]), SPANS), min_size=2, max_size=5))
 @example([("add", POOL[150:]), ("remove", POOL[20:120]), ("remove", POOL[-2:]), ("add", POOL[30:32])])
+@pytest.mark.slow
 def test_after_any_changes_the_results_are_those_of_a_store_built_from_what_remains(unchanged, changes):
     with tempfile.TemporaryDirectory() as scratch:
         translator, held = opened(shutil.copytree(unchanged, f"{scratch}/changed")), [(pair, False) for pair in BUILT]

@@ -249,6 +249,7 @@ def test_help_lists_presets_and_settings(pknn):
     assert all(word in printed for word in ("deen_it", "tradeoff", "dbs_knn_randomize", "max_len_b"))
 
 
+@pytest.mark.slow
 def test_punctuation_is_normalised_in_all_that_the_model_reads_but_not_for_bleu(pknn, small):
     plain = ['Die Datei "Bild" ist leer', 'The file "image" is empty', "The file 'image' isn't there"]
     typographic = [

@@ -125,6 +125,7 @@ def test_a_report_over_earlier_runs_averages_domains(pknn, quick, seen):
     pknn("stage=report", "output_dir=empty/here").refused("no scored runs")
 
 
+@pytest.mark.slow
 def test_the_papers_figures_stand_beside_a_matching_table(pknn, quick):
     pknn("-m", *quick, "domain.name=deen_it", "method=dbs_knn", "knn.k=128,64", "search.beam=20", "output_dir=out").ok()
     rows = table("out/report/paper-larger-k.csv")

@@ -55,6 +55,7 @@ def test_its_commands_for_recommended_run_with_the_present_recipe(pknn, facts):
     assert len(texts_in("new")) == len(texts_in("runs/recommended"))
 
 
+@pytest.mark.slow
 def test_its_cache_is_still_used(pknn, facts):
     before = {kind: sealed("cache", kind) for kind in ("corpus", "keys", "datastore", "nbest")}
     # A user's class is now keyed by its source, and checks and selectors have changed their results.
@@ -73,6 +74,7 @@ def test_its_filtered_and_selected_lists_are_made_again(pknn, facts, name):
     assert len(sealed("cache", "nbest")) == len(before) + 1
 
 
+@pytest.mark.slow
 def test_its_cache_is_not_used_once_a_step_has_changed(pknn, facts, monkeypatch):
     from pipeline.stages.description import STEPS
 
@@ -97,6 +99,7 @@ def test_its_datastores_open_through_its_api(facts, index):
         assert pipeline.Translator("demo", index).translate([source], method, given)[0].texts[0] == "That file is gone."
 
 
+@pytest.mark.slow
 def test_its_runs_and_new_ones_appear_in_one_report(pknn, facts):
     pknn(*facts["commands"]["knn"], "output_dir=runs/again").ok()
     pknn(*facts["commands"]["topk"], "search.k=2", "output_dir=runs/new").ok()

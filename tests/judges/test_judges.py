@@ -160,6 +160,7 @@ def test_a_margin_keeps_candidates_out_under_any_method(datastore_folder):
     assert kept.texts == [text for text in plain.texts if len(text) >= least] != plain.texts
 
 
+@pytest.mark.slow
 def test_a_judge_that_chooses_names_its_row_and_one_that_does_nothing_is_reported(pknn, quick):
     chosen = (*quick, "method=nucleus_knn_mmr", "metrics.companions=false", "domain.max_test=3", *DEMO_JUDGE)
     ran = pknn("-m", *chosen, "judge.weight=0,1", "+metric=judge", "output_dir=out").ok()

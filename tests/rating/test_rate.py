@@ -70,6 +70,7 @@ def figures(folder="out"):
     return {name: pytest.approx([float(row[key] or "nan") for key in KEYS]) for name, row in rows.items()}
 
 
+@pytest.mark.slow
 def test_the_sheet_is_blind_seeded_and_never_overwritten(rate, pknn):
     rate("rate.sheet=one.csv").ok()
     assert sorted(from_text_cell(row["candidate"]) for row in rows_of("one.csv")) == sorted(TRUTH)
@@ -142,6 +143,7 @@ def test_kappa_is_scikit_learns(pairs):
     assert agreement(one, other)[2] == wanted
 
 
+@pytest.mark.slow
 def test_a_sheet_that_cannot_be_trusted_is_refused_and_nothing_is_stored(rate, filled):
     apart = [row | {"candidate": other["candidate"]} for row, other in zip(filled, filled[::-1], strict=True)]
     for rows, message in (
@@ -155,6 +157,7 @@ def test_a_sheet_that_cannot_be_trusted_is_refused_and_nothing_is_stored(rate, f
     assert not list(Path("runs").rglob("ratings.json"))
 
 
+@pytest.mark.slow
 def test_a_system_that_was_not_on_the_sheet_gets_no_figures(rate, filled, pknn):
     score(pknn, "later", [["the first one"], ["@two", "unseen"], ["unseen too"]])
     assert "later was not on the sheet" in rate(f"labels={save(filled)}").ok().out
@@ -172,6 +175,7 @@ def test_ratings_join_later_reports_and_mlflow(rate, filled, pknn):
     assert figures("later") == WORKED and "rated: language" in Path("later/report/index.html").read_text()
 
 
+@pytest.mark.slow
 def test_lists_that_were_never_scored_can_be_rated(pknn, quick):
     given = ("stage=translate", f"input={write_lines(Path('new'), ['Die Datei fehlt.', '', 'Die Datei fehlt.'])}")
     pknn(*quick, *given, "method=baseline", "output_dir=out").ok()

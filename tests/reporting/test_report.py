@@ -46,6 +46,7 @@ def test_the_page_shows_markup_as_text_and_marks_words_that_one_method_found(pkn
 
 
 @needs_browser
+@pytest.mark.slow
 def test_clicking_a_candidate_shows_where_its_tokens_came_from(pknn, quick, page):
     pknn("-m", *quick, "method=knn,dbs_knn_randomize", "explain=1", "output_dir=out").ok()
     page.goto(Path("out/report/index.html").resolve().as_uri())

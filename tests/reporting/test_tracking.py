@@ -38,6 +38,7 @@ def test_a_run_has_parameters_metrics_config_and_lists(pknn, logged, uri):
     assert {"config.yaml", "nbest.jsonl"} <= {item.path for item in MlflowClient(uri).list_artifacts(run.info.run_id)}
 
 
+@pytest.mark.slow
 def test_a_sweep_is_a_parent_with_children_and_failures_are_marked(pknn, logged, uri, monkeypatch):
     decode = Generation._decode
 

@@ -108,6 +108,7 @@ def test_too_large_a_body_is_refused_unread(url):
         assert connection.getresponse().status == 413
 
 
+@pytest.mark.slow
 def test_eight_clients_at_once_get_what_each_gets_alone(url):
     def ask(job):
         (source, _), method = job
@@ -175,6 +176,7 @@ def test_an_interrupt_ends_the_server_quietly(datastore_folder):
         assert "Traceback" not in finish(process, 60).ok().err
 
 
+@pytest.mark.slow
 def test_a_token_guards_a_served_folder(pknn, datastore_folder):
     pknn("serve", "serve.host=0.0.0.0").refused("PKNN_TOKEN")
     with serving(datastore_folder, "method=knn", environment={"PKNN_TOKEN": "geheim"}) as url:

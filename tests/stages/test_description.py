@@ -157,6 +157,7 @@ def test_the_winner_of_any_setting_reaches_tuned_yaml(pknn, quick, seen, grid):
     assert metrics_in("tuned")["dp"] == float(table("out/report/main.csv")[f"knn {key}={value}"]["dp"])
 
 
+@pytest.mark.slow
 def test_a_new_version_of_a_component_makes_its_lists_again(pknn, small, monkeypatch):
     pknn(*small).ok()
     monkeypatch.setattr(DiverseBeamSearch, "version", 2)

@@ -90,6 +90,7 @@ def test_each_metric_and_reranker(on_both, cards, card):
         assert_same_lists(cards, f"nbest.{name}.jsonl")
 
 
+@pytest.mark.slow
 def test_a_hugging_face_model(on_both, cards):
     huggingface_model("marian", Path("marian"))
     on_both(0, "model=hf", "model.path=marian", "method=knn", "metrics.companions=false")
@@ -106,6 +107,7 @@ def test_a_datastore_built_on_a_gpu_returns_what_it_holds(pknn, small, seen, car
     assert metrics_in("out")["bleu_at_1"] > 80
 
 
+@pytest.mark.slow
 def test_a_speed_is_reported_only_for_the_device_that_measured_it(pknn, small):
     pknn(*small, "device=cpu", "output_dir=runs/cpu").ok()
     with simulated_cards(1, name="A100"):
