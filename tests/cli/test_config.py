@@ -10,6 +10,12 @@ OPTIONS = sorted(
 )
 LANGUAGES = ["model.path=x", "model.pair=null", "domain.source_lang=de", "domain.target_lang=en"]
 
+NEEDED = {
+    "judge/combined": ["+judge.members.comet_qe.weight=1"],
+    "judge/translation_model": ["judge.path=demo"],
+    **dict.fromkeys(("metric/judge", "reranker/judge"), ("judge=comet_qe",)),
+}
+
 
 def settings_for(*overrides):
     return resolved(*overrides)[0]
@@ -21,8 +27,8 @@ def test_every_preset_composes_and_takes_effect(option):
     group, name = option.split("/")
     override = f"{'+' * (group in ('experiment', 'sweep', 'speed', 'check', 'metric', 'reranker'))}{group}={name}"
     extra = LANGUAGES if group in ("model", "domain") else []
-    settings = settings_for("metrics=surface", "metrics.chrf=false", override, *extra)
-    chosen = {key: getattr(settings.method, key).name for key in ("search", "perturbation", "select")} | {
+    settings = settings_for("metrics=surface", "metrics.chrf=false", override, *extra, *NEEDED.get(option, ()))
+    chosen = {key: getattr(settings.method, key).name for key in ("search", "perturbation", "select", "judge")} | {
         "method": settings.method.name,
         "index": settings.index.name,
         "experiment": settings.experiment,

@@ -56,7 +56,8 @@ def test_samples_follow_fairseqs_distribution(toolkit, batch, sources, search):
     options = {f"search__{key}": value for key, value in search.items()}
     chosen = method("nucleus_knn", search__beam=3000, search__max_len_b=1, knn__temperature=1000, **options)
     torch.manual_seed(0)
-    ours, theirs = decode(batch, chosen, sources[:1])[0], toolkit.generate(chosen, sources[:1], 1)[0]
+    ours = [(hypothesis.tokens, hypothesis.score) for hypothesis in decode(batch, chosen, sources[:1])[0]]
+    theirs = toolkit.generate(chosen, sources[:1], 1)[0]
     shares = [np.bincount([tokens[0] for tokens, _ in found], minlength=8064) / 3000 for found in (ours, theirs)]
     assert np.abs(shares[0] - shares[1]).max() < 0.04
     assert set(np.flatnonzero(shares[0] > 0.005)) <= set(np.flatnonzero(shares[1]))
