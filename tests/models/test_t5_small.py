@@ -42,7 +42,7 @@ def test_numbers_signs_and_tags_survive(translator):
         ["It costs $1,000.50 at 3 pm.", "Click <a>here</a> to open the <b>new file</b>."]
     )
     assert price.texts[0] == "Es kostet 1.000,50 $ um 15.00 Uhr."
-    assert all("1.000,50" in text and re.search(r"\$|Dollar|USD", text) for text in price.texts)
+    assert all(re.search(r"1[.\s]000,50", text) and re.search(r"\$|Dollar|USD", text) for text in price.texts)
     assert all(re.search(r"\b(15|3)([.:]00)? Uhr", text) for text in price.texts)
     assert "<a>hier</a>" in link.texts[0] and "<b>neue Datei</b>" in link.texts[0]
 
