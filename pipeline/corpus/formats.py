@@ -33,7 +33,7 @@ ALIGNED = Format("lines, one file per language", aligned.read_aligned, "aligned"
 _SGML = Format("SGML segments", aligned.read_sgml, "sgml 1")
 _TABLE = Format("table", delimited.read_delimited, "table 1")
 _BY_XML_ROOT = {
-    "tmx": Format("TMX", memories.read_tmx, "tmx 3"),
+    "tmx": Format("TMX", memories.read_tmx, "tmx 4"),
     "xliff": Format("XLIFF", memories.read_xliff, "xliff 2"),
     "TS": Format("Qt's translations", memories.read_qt, "qt 1"),
     "dataset": Format("WMT's XML", wmt.read_wmt, "wmt 1"),

@@ -15,33 +15,42 @@ _XML_LANG = "{http://www.w3.org/XML/1998/namespace}lang"
 _PENDING = {"new", "initial", "needs-translation", "needs-adaptation", "needs-l10n"}
 _PENDING_IN_TRADOS = {"NotTranslated", "Draft", "RejectedTranslation", "RejectedSignOff"}
 _KEY = re.compile(r"[\w-]++(?:[./:][\w-]++)*+")
+# OmegaT's properties of an alternative translation, and Trados's, memoQ's and Phrase's contexts.
+_CONTEXT_PROPERTY = re.compile(r"^(x-)?(file|id|prev|next|path)$|context", re.IGNORECASE)
 
 
 def read_tmx(files: Sequence[File], reading: Reading) -> Iterator[Record]:
-    """A translation memory. In training data, a translation is left out if its source has one of a later date."""
-    (file,), date = files, ""
+    """A translation memory. In training data, a later translation of a source in the same context replaces another."""
+    (file,), date, context = files, "", frozenset[tuple[str, str]]()
 
     def units() -> Iterator[Unit]:
-        nonlocal date
+        nonlocal date, context
         for unit in elements(file, reading, "tu"):
             variants = unit.findall("{*}tuv")[::-1]  # so that the first of a language wins
             date = max(element.get("changedate") or element.get("creationdate", "") for element in (unit, *variants))
+            context = _context_of(unit)
             yield unit.sourceline, {v.get(_XML_LANG) or v.get("lang", ""): v.find("{*}seg") for v in variants}
 
-    newest: dict[int, tuple[str, int]] = {}  # by the source's hash: the date, and the translation's hash
+    newest: dict[int, tuple[str, int]] = {}  # by the hash of a source and its context: the date, and the translation's hash
     if reading.is_training and "changedate" in read_start(file, reading.encoding):
         for record in pairs_of_units(file, units(), reading, segment_text):
-            if date > newest.get(hash(record.source), ("",))[0] and all(record.references):
-                newest[hash(record.source)] = date, hash(record.references)
+            if date > newest.get(hash((record.source, context)), ("",))[0] and all(record.references):
+                newest[hash((record.source, context))] = date, hash(record.references)
     superseded = 0
     for record in pairs_of_units(file, units(), reading, segment_text):
-        latest, translation = newest.get(hash(record.source), ("", 0))
+        latest, translation = newest.get(hash((record.source, context)), ("", 0))
         if date < latest and hash(record.references) != translation:
             superseded += 1
         else:
             yield record
     if superseded:
         reading.warn(f"{file}: {superseded} translations are left out, as their sources have later ones.")
+
+
+def _context_of(unit: Any) -> frozenset[tuple[str, str]]:
+    """The properties that say where a unit applies. Others, such as its last user, do not set it apart."""
+    properties = ((prop.get("type", ""), "".join(prop.itertext())) for prop in unit.iter("{*}prop"))
+    return frozenset((kind, value) for kind, value in properties if _CONTEXT_PROPERTY.search(kind))
 
 
 def read_xliff(files: Sequence[File], reading: Reading) -> Iterator[Record]:

@@ -1,0 +1,31 @@
+"""What translation tools keep beside a pair: its context, or a comment."""
+
+from pathlib import Path
+
+import pytest
+
+from pipeline import read_pairs
+from tests.support import write_lines
+
+
+def read(path):
+    return list(read_pairs(path, source_lang="de", target_lang="en"))
+
+
+def unit(target, year, **properties):
+    stated = "".join(f'<prop type="{kind.replace("_", "-")}">{value}</prop>' for kind, value in properties.items())
+    sides = f'<tuv xml:lang="de"><seg>Ansicht</seg></tuv><tuv xml:lang="en"><seg>{target}</seg></tuv>'
+    return f'<tu changedate="{year}0101T000000Z">{stated}{sides}</tu>'
+
+
+@pytest.mark.parametrize("kind", ["id", "prev", "x_Context", "x_context_pre", "context_next"])
+def test_a_translation_is_replaced_only_in_the_same_context(kind):
+    units = [
+        unit("Sight", 2019, x_LastUsedBy="first"),
+        unit("View", 2020, x_LastUsedBy="second"),
+        unit("Meaning", 2021, **{kind: "survey"}),
+        unit("Opinion", 2022, **{kind: "survey"}),
+        unit("Elevation", 2018, **{kind: "drawing"}),
+    ]
+    memory = write_lines(Path("memory.tmx"), ["<tmx><body>", *units, "</body></tmx>"])
+    assert [target for _, target in read(memory)] == ["View", "Opinion", "Elevation"]
