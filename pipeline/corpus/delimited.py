@@ -14,6 +14,7 @@ from pipeline.files.unpacking import File, suffix_of
 
 _SAMPLE_LINES = 200
 _LINES_IN_A_CELL = 50
+_WORDS_IN_A_TERM, _LEAST_TERMS = 5, 0.8
 _QUOTED = re.compile(r'"((?:[^"]|"")*)"')
 _SEPARATOR_NAMES = {"\t": "tabs", "|||": "|||", ";": "semicolons", ",": "commas", "|": "bars"}
 
@@ -53,14 +54,36 @@ def delimited_rows(file: File, separator: str, reading: Reading) -> Iterator[Row
 def read_glossary(files: Sequence[File], reading: Reading) -> Iterator[Record]:
     """OmegaT's glossary: a term, its translation and perhaps a remark on each line, and comments that start with #."""
     lines = ("" if line.startswith("#") else line.rstrip("\t") for line in read_lines(files[0], reading.encoding))
-    rows = (Row(line, cells[:2]) for line, cells in _loose_rows(lines, "\t") if len(cells) > 1 and all(cells[:2]))
-    return read_table(str(files[0]), rows, reading)
+
+    def rows() -> Iterator[Row]:
+        incomplete = 0
+        for line, cells in _loose_rows(lines, "\t"):
+            if len(cells) > 1 and all(cells[:2]):
+                yield Row(line, cells[:2])
+            else:
+                incomplete += any(map(str.strip, cells))
+        if incomplete:
+            reading.warn(f"{files[0]}: {incomplete} lines lack a term or its translation, and are left out.")
+
+    return read_table(str(files[0]), rows(), reading)
 
 
 def is_glossary(file: File, encoding: Encoding) -> bool:
-    """Whether it starts with a comment, as OmegaT's glossaries do, and has columns below that."""
-    first, _, rest = read_start(file, encoding).partition("\n")
-    return first.startswith("#") and "\t" not in first and "\t" in rest
+    """Whether it has columns below a comment, as OmegaT writes it, or else terms of which only some have a remark."""
+    start = read_start(file, encoding)
+    first, _, rest = start.partition("\n")
+    if first.startswith("#") and "\t" not in first and "\t" in rest:
+        return True
+    # Among sentences, a third cell is more likely a stray tab, and the text after it must not get lost.
+    sources = [line.partition("\t")[0] for line in start.split("\n") if "\t" in line]
+    if not sources or sum(map(_is_term, sources)) < _LEAST_TERMS * len(sources):
+        return False
+    tabs = {line.rstrip().count("\t") for line in read_lines(file, encoding._replace(strict=False))}
+    return tabs - {0} == {1, 2}
+
+
+def _is_term(text: str) -> bool:
+    return len(text.split()) <= _WORDS_IN_A_TERM and not text.rstrip().endswith(tuple(".!?。！？"))
 
 
 def _csv_rows(bad: BadRows, lines: Iterator[str], separator: str) -> Iterator[Row]:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from pipeline import read_pairs
+from pipeline import InputError, read_pairs
 from tests.support import write_lines
 
 
@@ -29,3 +29,16 @@ def test_a_translation_is_replaced_only_in_the_same_context(kind):
     ]
     memory = write_lines(Path("memory.tmx"), ["<tmx><body>", *units, "</body></tmx>"])
     assert [target for _, target in read(memory)] == ["View", "Opinion", "Elevation"]
+
+
+@pytest.mark.parametrize("commented", [[0], [1], [0, 1, 2, 3, 5], [8999]])
+def test_any_of_a_glossarys_lines_may_have_a_comment(commented):
+    terms = [(f"die Schraube {number}", f"the screw {number}") for number in range(max(6, commented[-1] + 1))]
+    lines = ["\t".join([*pair, *["never bolt"] * (number in commented)]) for number, pair in enumerate(terms)]
+    assert read(write_lines(Path("terms.txt"), lines)) == terms
+
+
+def test_a_tab_within_a_sentence_is_no_comment():
+    lines = ["Es regnet.\tIt is raining.", "Wir bleiben hier.\tWe are\tstaying here.", "Komm herein!\tCome in!"]
+    with pytest.raises(InputError, match="line 2 has 3 fields"):
+        read(write_lines(Path("pairs.txt"), lines))
