@@ -53,6 +53,11 @@ def _meaning(label: str, languages: Languages) -> tuple[int, int] | None:
     return None if role is None else (role, 0)
 
 
+def names_the_target(label: str) -> bool:
+    """Whether a label such as "reference" names that role."""
+    return any(_ROLES[1].fullmatch(word) for word in _words(label))
+
+
 def named_columns(labels: Sequence[str], languages: Languages) -> list[int] | None:
     """The positions of the source and then of each reference, if these labels name them."""
     meanings = {place: meaning for place, label in enumerate(labels) if (meaning := _meaning(label, languages))}

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from pipeline.corpus import aligned, delimited, gettext, japanese, memories, objects, wmt
 from pipeline.corpus.records import Reading, Record
+from pipeline.corpus.row_marks import may_have_marks
 from pipeline.errors import InputError
 from pipeline.files.reading import read_start
 from pipeline.files.unpacking import COMPRESSED, File, suffix_of, zip_members
@@ -32,19 +33,20 @@ class Part(NamedTuple):
 ALIGNED = Format("lines, one file per language", aligned.read_aligned, "aligned")
 _SGML = Format("SGML segments", aligned.read_sgml, "sgml 1")
 _TABLE = Format("table", delimited.read_delimited, "table 1")
+_JSON = Format("JSON", objects.read_json, "json 2")
 _BY_XML_ROOT = {
     "tmx": Format("TMX", memories.read_tmx, "tmx 4"),
     "xliff": Format("XLIFF", memories.read_xliff, "xliff 2"),
     "TS": Format("Qt's translations", memories.read_qt, "qt 1"),
-    "dataset": Format("WMT's XML", wmt.read_wmt, "wmt 1"),
+    "dataset": Format("WMT's XML", wmt.read_wmt, "wmt 2"),
 }
 _BY_SUFFIX = {
     ".tsv": _TABLE,
     ".tmx": _BY_XML_ROOT["tmx"],
-    ".xlsx": Format("XLSX", objects.read_xlsx, "xlsx 1"),
-    ".parquet": Format("Parquet", objects.read_parquet, "parquet 1"),
+    ".xlsx": Format("XLSX", objects.read_xlsx, "xlsx 2"),
+    ".parquet": Format("Parquet", objects.read_parquet, "parquet 2"),
     **dict.fromkeys((".xliff", ".xlf", ".sdlxliff", ".mqxliff"), _BY_XML_ROOT["xliff"]),
-    **dict.fromkeys((".json", ".jsonl", ".ndjson"), Format("JSON", objects.read_json, "json 2")),
+    **dict.fromkeys((".json", ".jsonl", ".ndjson"), _JSON),
     **{suffix: Format("gettext", gettext.read_gettext, f"auto {suffix}") for suffix in (".po", ".mo")},
 }
 _XML_ROOT = re.compile(
@@ -69,7 +71,7 @@ def find_parts(paths: Sequence[Path], stated: str, reading: Reading, key: str) -
     alone = [None if sides else _part_of(file, reading, alone=len(files) == 1) for file in files]
     if all(alone):
         return [part for part in alone if part]
-    if len(files) == 1 or any(part and part.format != _TABLE for part in alone):
+    if len(files) == 1 or any(part and part.format.name != _TABLE.name for part in alone):
         raise InputError(
             f"{key}: {files[alone.index(None)]} is a file of no known kind, or holds one language only. "
             f"Give the prefix P of P.{' and P.'.join(reading.languages)}, a list [SOURCE,REFERENCE], "
@@ -88,14 +90,21 @@ def _part_of(file: File, reading: Reading, alone: bool = True) -> Part | None:
     if suffix == ".zip" and isinstance(file, Path):
         return _part_in_archive(file, reading)
     if suffix in _BY_SUFFIX:
-        return Part([file], _BY_SUFFIX[suffix])
+        return _part(file, _BY_SUFFIX[suffix], reading)
     if not alone and any(closeness(suffix[1:], language) for language in reading.languages):
         return None
     if (root := _XML_ROOT.match(read_start(file, reading.encoding))) and root[1] in _BY_XML_ROOT:
         return Part([file], _BY_XML_ROOT[root[1]])
     if suffix in (".txt", ".utf8", ".tab") and delimited.is_glossary(file, reading.encoding):
         return Part([file], Format("glossary", delimited.read_glossary, "glossary 1"))
-    return Part([file], _TABLE) if delimited.separator_of(file, reading.encoding) else None
+    return _part(file, _TABLE, reading) if delimited.separator_of(file, reading.encoding) else None
+
+
+def _part(file: File, format_: Format, reading: Reading) -> Part:
+    """Marks have a layout of their own, so that the cached datastores of tables without any stay in use."""
+    if format_ in (_TABLE, _JSON) and may_have_marks(read_start(file, reading.encoding)):
+        format_ = format_._replace(layout=f"{format_.layout} marks 1")
+    return Part([file], format_)
 
 
 def _part_in_archive(archive: Path, reading: Reading) -> Part:

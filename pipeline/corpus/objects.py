@@ -10,6 +10,7 @@ from typing import Any
 
 from pipeline.corpus.columns import named_columns
 from pipeline.corpus.records import Reading, Record
+from pipeline.corpus.row_marks import RowMarks
 from pipeline.corpus.tables import ABSENT, Row, read_table
 from pipeline.corpus.units import pairs_of_units
 from pipeline.errors import InputError, first_line
@@ -130,7 +131,10 @@ def _read_objects(name: str, values: Iterable[tuple[int, Any]], reading: Reading
             for line, entry in itertools.chain(head, objects)
         )
         return pairs_of_units(name, units, reading, lambda text: one_line(str(text)))
-    labels = list(dict.fromkeys(key for _, flat in head for key in flat))
+    marks = RowMarks(name, [flat for _, flat in head], reading)
+    objects = marks.wanted(itertools.chain(head, objects), lambda entry: entry[1])
+    head = list(itertools.islice(objects, _SAMPLE))  # other languages' rows may have other references
+    labels = list(dict.fromkeys(key for _, flat in head for key in flat if key not in marks.language_labels))
     rows = (Row(line, [flat.get(label, ABSENT) for label in labels]) for line, flat in itertools.chain(head, objects))
     return read_table(name, rows, reading, labels)
 

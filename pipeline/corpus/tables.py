@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from pipeline.corpus import columns
 from pipeline.corpus.records import Reading, Record
+from pipeline.corpus.row_marks import RowMarks
 from pipeline.errors import InputError
 from pipeline.text.cleaning import one_line
 
@@ -25,20 +26,22 @@ def read_table(name: str, rows: Iterable[Row], reading: Reading, labels: list[st
     """`labels` are given by formats that store them apart from the rows."""
     rest = _without_blank_end(rows)
     head = list(itertools.islice(rest, _SAMPLE_ROWS))
-    texts = [[_text(cell[0] if isinstance(cell, list) and cell else cell) for cell in row.cells] for row in head]
     if not head:
         return
-    first = 0
     if labels is None:
-        labels, first = _find_header(name, head, texts, reading)
-    sample = [cells for cells in texts[first:] if any(cells)]
+        labels, first = _find_header(name, head, _texts(head), reading)
+        head = head[first:]
+        if labels:
+            labels, rest = _wanted_rows(name, labels, head, rest, reading)
+            head = list(itertools.islice(rest, _SAMPLE_ROWS))
+    sample = [cells for cells in _texts(head) if any(cells)]
     width = max(len(labels or (sample[0] if sample else ())), 2)
     chosen = _choose_columns(name, labels, sample, width, reading)
     shown = [f'"{labels[place]}"' if labels else str(place + 1) for place in chosen]
     reading.notes.append(f"source in column {shown[0]}, target in {' and '.join(shown[1:])}")
 
     needed, bad, line = max(chosen) + 1, reading.bad_rows(name), 0
-    for line, cells in itertools.chain(head[first:], rest):
+    for line, cells in itertools.chain(head, rest):
         values = [cells[place] if place < len(cells) else None for place in chosen]
         values[1:] = [
             reference for value in values[1:] for reference in (value if isinstance(value, list) else [value])
@@ -51,6 +54,23 @@ def read_table(name: str, rows: Iterable[Row], reading: Reading, labels: list[st
         else:
             yield Record(line, _text(values[0]), tuple(map(_text, values[1:])))
     bad.finish(line)
+
+
+def _wanted_rows(
+    name: str, labels: list[str], head: list[Row], rest: Iterator[Row], reading: Reading
+) -> tuple[list[str], Iterator[Row]]:
+    """The labels that can name text, and the rows that their marks do not rule out."""
+
+    def fields_of(row: Row) -> dict[str, Any]:
+        return dict(zip(labels, row.cells, strict=False))
+
+    marks = RowMarks(name, list(map(fields_of, head)), reading)
+    labels_of_text = ["" if label in marks.language_labels else label for label in labels]
+    return labels_of_text, marks.wanted(itertools.chain(head, rest), fields_of)
+
+
+def _texts(rows: list[Row]) -> list[list[str]]:
+    return [[_text(cell[0] if isinstance(cell, list) and cell else cell) for cell in row.cells] for row in rows]
 
 
 def _text(cell: Any) -> str:

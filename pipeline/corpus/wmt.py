@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pipeline.corpus.records import Reading, Record
+from pipeline.corpus.row_marks import CANARY
 from pipeline.corpus.xml_files import elements, segment_text
 from pipeline.errors import InputError
 from pipeline.files.unpacking import File
@@ -14,6 +15,9 @@ def read_wmt(files: Sequence[File], reading: Reading) -> Iterator[Record]:
     """WMT's XML since 2021. There is a reference for each translator who covers the whole set."""
     documents, skipped = [], 0
     for document in elements(files[0], reading, "doc"):
+        if CANARY in (document.get("domain"), document.get("id")):
+            reading.warn(f"{files[0]}: the canary document is left out.")
+            continue
         sides: list[dict[str, Any]] = [{}, {}]  # by translator, then by segment id
         for part in document.iterchildren("{*}src", "{*}ref"):
             for side, language in zip(sides, reading.languages, strict=True):

@@ -125,6 +125,8 @@ def prepare(workspace: Workspace, sentences: Sentences | None) -> list[str]:
         warnings.append(_unknown_references_warning(workspace, sentences) if sentences.references else None)
     for warning in filter(None, warnings):
         log.warning("%s", warning)
+    if workspace.settings.stage.reads_split:  # its reader has logged these, and they belong with the scores
+        warnings += sorted(workspace.corpus(workspace.settings.split).reading.warned)
     return list(filter(None, warnings))
 
 
