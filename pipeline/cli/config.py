@@ -8,6 +8,7 @@ from hydra.core.config_store import ConfigNode, ConfigStore
 from omegaconf import DictConfig, OmegaConf
 from pydantic_core import to_jsonable_python
 
+from pipeline.decoding.knn import times_auto
 from pipeline.files.paths import CONF
 from pipeline.settings.base import flatten, nest
 from pipeline.settings.presets import find_presets, read_preset
@@ -38,6 +39,7 @@ def _register_settings() -> None:
         for name in kind.shipped()
     }
     OmegaConf.register_new_resolver("name_of", lambda target: names.get(target, target), replace=True)
+    OmegaConf.register_new_resolver("if_auto", lambda value, yes, no: yes if times_auto(value) else no, replace=True)
     defaults = {entry.key: to_jsonable_python(entry.value) for entry in Settings.declared()}
     store = ConfigStore.instance()
     store.store("settings", nest(defaults | {f"{group}.name": "${name_of:${._target_}}" for group in GROUPS}))

@@ -1,10 +1,30 @@
 """The settings of the neighbours' vote."""
 
-from typing import Annotated, Literal
+import re
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, PlainValidator, TypeAdapter, ValidationError
 
 from pipeline.settings.base import Count, Section, setting
+
+_AUTO = re.compile(r"(?:(\d*\.?\d+)x)?auto")
+_POSITIVE: TypeAdapter[float] = TypeAdapter(Annotated[float, Field(gt=0, allow_inf_nan=False)])
+
+
+def times_auto(temperature: object) -> float | None:
+    """1 for `auto`, 5 for `5xauto`, and None for a plain number."""
+    relative = _AUTO.fullmatch(str(temperature))
+    return float(relative[1] or 1) if relative else None
+
+
+def _temperature(value: Any) -> float | str:
+    if factor := times_auto(value):
+        return "auto" if factor == 1 else value
+    try:
+        return _POSITIVE.validate_python(value)
+    except ValidationError:
+        cure = "Give a number above 0, auto, or a multiple of it such as 5xauto."
+        raise ValueError(f"knn.temperature={value} is no temperature. {cure}") from None
 
 
 class Knn(Section):
@@ -13,7 +33,7 @@ class Knn(Section):
     enabled: bool = setting(True, "Use the datastore. Without it, the model translates alone.")
     k: Count = setting(64, "The number of neighbours that vote.")
     weight: Annotated[float, Field(ge=0, le=1)] = setting(0.5, "The neighbours' share of the probability.")
-    temperature: Annotated[float, Field(gt=0)] | Literal["auto"] = setting(
-        10.0, "A vote is exp(-distance / temperature). `auto`, as under `model=hf`, scales it to the keys' distances."
+    temperature: Annotated[float | str, PlainValidator(_temperature)] = setting(
+        10.0, "A vote is exp(-distance / temperature). `auto` scales it to the keys' distances, and so does `5xauto`."
     )
     uniquify: bool = setting(False, "Count only the nearest neighbour of each token.")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from pydantic import Field
 
+from pipeline.decoding.knn import Knn, times_auto
 from pipeline.settings.base import setting
 from pipeline.settings.components import Component
 
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     from torch import Tensor
 
     from pipeline.decoding.batch import Batch
-    from pipeline.decoding.knn import Knn
 
 Positive = Annotated[float, Field(gt=0)]
 _ROUNDING = 1e-3  # times the spread: keys that are nearer than this are the same
@@ -34,10 +34,10 @@ class Weighting(Component):
         self, distances: Tensor, sentences: np.ndarray, knn: Knn, batch: Batch
     ) -> tuple[Tensor | float, Tensor | float]:
         """From [slots, k] and each slot's sentence, the neighbours' share and temperature: numbers, or [slots, 1]."""
-        if knn.temperature != "auto":
-            return knn.weight, knn.temperature
+        if (factor := times_auto(knn.temperature)) is None:
+            return knn.weight, float(knn.temperature)
         assert batch.store
-        return knn.weight, _AUTO_TEMPERATURE * max(batch.store.spread(batch.model), _ROUNDING)
+        return knn.weight, factor * _AUTO_TEMPERATURE * max(batch.store.spread(batch.model), _ROUNDING)
 
 
 class DistanceWeighting(Weighting):

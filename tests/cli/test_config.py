@@ -74,3 +74,9 @@ def test_the_command_overrides_tuned_values_and_those_override_presets(tmp_path)
 
 def test_the_local_launcher_limits_its_jobs(pknn):
     assert "max_batch_size: 2" in pknn("hydra/launcher=local", "--cfg", "hydra").ok().out
+
+
+def test_the_knn_grids_temperatures_suit_the_model():
+    for model, temperatures in (("demo", "10,100,1000"), ("t5_small", "0.2xauto,auto,5xauto")):
+        (grid,) = settings_for("+sweep=knn", f"model={model}").sweep.grids
+        assert grid.split()[-1] == f"knn.temperature={temperatures}"

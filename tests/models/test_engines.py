@@ -215,6 +215,10 @@ def test_a_sweep_takes_a_prompt_as_a_shell_passes_it(pknn, small):
 
 
 def test_the_automatic_temperature_follows_the_keys_scale():
+    def votes(translator, temperature):
+        tokens = translator.explain("Open", PAIRS[0][1], options={"knn.temperature": temperature})
+        return [token.knn_probability for token in tokens]
+
     scores = []
     for scale in (1, 30):
         theirs, _ = tiny_model("gpt2", folder := f"model{scale}")
@@ -224,7 +228,9 @@ def test_the_automatic_temperature_follows_the_keys_scale():
         block.mlp.c_fc.weight.data /= scale
         theirs.save_pretrained(folder)
         store = pipeline.build_datastore(folder, PAIRS, f"store{scale}", source_lang="en", target_lang="de")
-        scores.append(
-            [token.knn_probability for token in pipeline.Translator(folder, store).explain("Open", PAIRS[0][1])]
-        )
+        scores.append(votes(translator := pipeline.Translator(folder, store), "auto"))
     assert scores[0] == pytest.approx(scores[1], abs=1e-3) and any(0.1 < score < 0.9 for score in scores[0])
+    spread = translator._system.store.spread(translator._system.model)
+    assert votes(translator, "4xauto") == pytest.approx(votes(translator, 0.2 * spread)) != scores[1]
+    with pytest.raises(pipeline.InputError, match=r"knn\.temperature=0xauto .* such as 5xauto"):
+        votes(translator, "0xauto")
