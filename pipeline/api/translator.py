@@ -35,7 +35,7 @@ from pipeline.translation.evidence import TokenExplanation
 from pipeline.translation.explain import explain
 from pipeline.translation.method import Method
 from pipeline.translation.options import TextHandling
-from pipeline.translation.problems import length_warning
+from pipeline.translation.problems import length_warnings
 from pipeline.translation.scoring import score_lists
 from pipeline.translation.system import System
 from pipeline.translation.translate import translate, translate_in_turns
@@ -114,7 +114,7 @@ class Translator:
             for reranker in settings.reranker.values():
                 lists = reranker.rerank(lists, _TranslatorContext(self, settings)) if lists else []
             made_by = self._calls.remember(method, options)
-        if warning := length_warning(lists):
+        for warning in length_warnings(lists):
             log.warning("%s", warning)
         return [replace(nbest, candidates=[replace(c, made_by=made_by) for c in nbest.candidates]) for nbest in lists]
 

@@ -27,7 +27,7 @@ from pipeline.stages.workspace import Workspace
 from pipeline.text.cleaning import clean
 from pipeline.translation.dial import dial, dialled_key
 from pipeline.translation.method import Method
-from pipeline.translation.problems import length_warning
+from pipeline.translation.problems import length_warnings
 
 log = logging.getLogger(__name__)
 
@@ -102,7 +102,7 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
     result = Result(method.name, generation.lists, generation)
     outcome = Outcome(generation.description.parts(), result, [], scoring.reranked(result), sentences.references)
     outcome.warnings = warnings
-    for warning in filter(None, [length_warning(result.lists), *self_measuring_warnings(settings)]):
+    for warning in (*length_warnings(result.lists, *sentences.references[:1]), *self_measuring_warnings(settings)):
         log.warning("%s", warning)
         warnings.append(warning)
     if settings.explain and method.knn.enabled:

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import pipeline
-from pipeline.translation.problems import CUT, UNFILLED_GAP
+from pipeline.translation.problems import CUT, UNFILLED_GAP, length_warnings
 from tests.support import hub_model, write_lines
 
 GREETINGS = {"de": "Guten Morgen.", "en": "Good morning.", "fr": "Bonjour."}
@@ -147,3 +147,17 @@ def test_a_candidate_with_an_unfilled_gap_is_told_and_loses_to_whole_ones(over):
     )
     assert {found.problems for found in plain.candidates if " naf" in found.text} == {(UNFILLED_GAP,)}
     assert not any(found.problems or " naf" in found.text for found in checked.candidates)
+
+
+def test_candidates_that_stop_early_get_a_warning_with_the_cure():
+    def warnings(source, candidate, *references):
+        return length_warnings([pipeline.NBestList(source, [pipeline.Candidate(candidate)])], references)
+
+    english, german, chinese = (
+        "The bridge was closed on Monday. ",
+        "Die Brücke wurde gesperrt. ",
+        "这座桥星期一关闭了。",
+    )
+    assert "split_sentences=true" in warnings(english * 6, german * 2)[0] and warnings(chinese * 6, english * 2)
+    assert not warnings(english * 6, german * 6) and not warnings(english * 6, chinese * 6)
+    assert not warnings(english * 6, german * 2, german * 2) and not warnings(english, "Zu.")
