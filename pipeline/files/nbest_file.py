@@ -11,7 +11,7 @@ from pipeline.errors import InputError
 from pipeline.files.reading import Encoding, read_json_lines
 from pipeline.nbest import Candidate, NBestList, Origin
 
-_LONGEST_LIST = 1 << 26  # characters
+LONGEST_LIST = 1 << 26  # characters
 _POOL = "pknn_pool"  # a name that other tools' lists will not have
 
 
@@ -44,7 +44,7 @@ def format_lists(lists: Iterable[NBestList], with_ids: bool = False) -> str:
 def read_lists(path: Path, encoding: str | None = None) -> list[NBestList]:
     """Read `nbest.jsonl`, and refuse one that skips or reorders a sentence."""
     lists: list[NBestList] = []
-    for line, record in read_json_lines(path, Encoding(encoding), limit=_LONGEST_LIST):
+    for line, record in read_json_lines(path, Encoding(encoding), limit=LONGEST_LIST):
         try:
             candidates = [_candidate(entry) for entry in record["candidates"]]
             pool = tuple(map(_candidate, record.get(_POOL, ())))

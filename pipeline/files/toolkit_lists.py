@@ -1,4 +1,4 @@
-"""N-best lists in other toolkits' formats: fairseq's log, Moses's and Marian's `|||` lines, and plain lines."""
+"""N-best lists in other toolkits' formats: fairseq's log, Moses's and Marian's `|||` lines, JSON and plain lines."""
 
 import itertools
 import logging
@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from pipeline.errors import InputError
+from pipeline.files import json_lists
 from pipeline.files.nbest_file import format_lists, read_lists
 from pipeline.files.reading import Encoding, read_lines, read_start
 from pipeline.nbest import Candidate, NBestList
@@ -26,8 +27,10 @@ _FEATURES_OR_ALIGNMENT = re.compile(rf"(\S+[=:] ?)?{_NUMBER}( .*)?|\d+-\d+( \d+-
 def read_any_lists(path: Path, sentences: int, encoding: Encoding) -> list[NBestList]:
     """A list for each of so many sentences, in order, from a file in our format or another toolkit's."""
     start = read_start(path, encoding)
-    if re.match(r'\s*\{\s*"', start) or path.suffix == ".jsonl":
-        return read_lists(path, encoding.name)
+    if json_lists.is_json(path, start):
+        if json_lists.is_ours(path, encoding):
+            return read_lists(path, encoding.name)
+        return _joined(json_lists.read_json_lists(path, sentences, encoding))
     if any(re.match(r"[SHD]-\d+\t", line) for line in read_lines(path, encoding)):  # after a log of any length
         by_id = _read_fairseq(path, encoding)
     elif _MOSES.match(start):
@@ -41,7 +44,10 @@ def read_any_lists(path: Path, sentences: int, encoding: Encoding) -> list[NBest
                 "Give the whole output, or only the references of its ids, in their order."
             )
         log.warning("%s has no list with id %d. The references are taken to follow the ids that it has.", path, absent)
-    lists = [by_id[number] for number in sorted(by_id)]
+    return _joined([by_id[number] for number in sorted(by_id)])
+
+
+def _joined(lists: Sequence[NBestList]) -> list[NBestList]:
     join = subword_joiner([text for nbest in lists for text in (nbest.source, *nbest.texts)])
     return [NBestList(join(n.source), [Candidate(join(c.text), c.score) for c in n.candidates]) for n in lists]
 

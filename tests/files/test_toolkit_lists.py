@@ -1,5 +1,6 @@
 """Other toolkits' N-best lists, in and out."""
 
+import json
 import math
 import random
 from pathlib import Path
@@ -42,6 +43,16 @@ FORMS = {
         f"{n} ||| {text}  ||| LM0= -3 TM0= -1 -2 ||| -0.5 ||| 0-0 1-1"
         for n, candidates in enumerate(LISTS)
         for text in candidates
+    ],
+    "arrays": list(map(json.dumps, LISTS)),
+    "one array of arrays": [json.dumps(LISTS, indent=1)],
+    "one flat array": [json.dumps([text for candidates in LISTS for text in candidates])],
+    "transformers' pipeline": [json.dumps([[{"translation_text": text} for text in texts] for texts in LISTS])],
+    "objects": [json.dumps({"translation": texts[0], "translations": texts}) for texts in LISTS],
+    "mbrs": [
+        json.dumps({"rank": rank, "sentence": text, "selected_idx": 7, "expected_score": 60.5 - rank})
+        for candidates in LISTS
+        for rank, text in enumerate(candidates)
     ],
     "plain": [text for candidates in LISTS for text in candidates],
     "sentencepiece": [
@@ -103,3 +114,24 @@ def test_translate_prints_each_form(pknn, quick):
     plain = pknn(*command, "output_format=plain", "output_dir=out").ok().out.split("\n")[:-1]
     assert plain == [*(texts_in("out")[0] * 4)[:4], "", "", "", ""]  # a short list repeats
     assert pknn(*command, "output_format=moses").ok().out.startswith(f"0 ||| {plain[0]} ||| F0= -")
+
+
+@pytest.mark.parametrize("first", ["[Applause] Thank you.", "[1]", '["Hi"] she said', "{name} left", "['tis] so"])
+def test_plain_text_may_start_with_a_bracket(first):
+    assert read([first, "Thanks."], 1)[0].texts == [first, "Thanks."]
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (["['a', 'b']", "['c', 'd']"], "json.dumps"),
+        (['["a", "b"]', '["c", "d'], "line 2 is not JSON"),
+        (['["a", "b"]', "[]"], "line 2: expected a list"),
+        (['["a", "b"]', '[["c", -0.5]]'], "line 2: expected a list"),
+        (['{"rank": 0, "sentence": "a"}', '{"rank": 2, "sentence": "b"}'], "line 2: the rank is 2"),
+        (['{"id": 1, "hypotheses": ["a"]}', '{"id": 0, "hypotheses": ["b"]}'], "line 1: the id is 1"),
+    ],
+)
+def test_json_that_could_be_misread_is_refused(lines, message):
+    with pytest.raises(InputError, match=message):
+        read(lines, 2)
