@@ -21,7 +21,7 @@ from pipeline.stages.generate import Generation
 from pipeline.stages.index import Indexing, indexing_for
 from pipeline.stages.prepare import prepare
 from pipeline.stages.score import Picks, Result, Scoring
-from pipeline.stages.self_measuring import self_measuring_warnings
+from pipeline.stages.score_warnings import self_measuring_warnings
 from pipeline.stages.settings import DOCUMENTS
 from pipeline.stages.workspace import Workspace
 from pipeline.text.cleaning import clean

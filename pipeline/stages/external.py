@@ -12,7 +12,7 @@ from pipeline.nbest import NBestList
 from pipeline.stages.description import Description
 from pipeline.stages.experiment import Outcome
 from pipeline.stages.score import Result, Scoring
-from pipeline.stages.self_measuring import self_measuring_warnings
+from pipeline.stages.score_warnings import self_measuring_warnings
 from pipeline.stages.workspace import Workspace
 from pipeline.translation.problems import length_warnings
 
