@@ -14,7 +14,7 @@ Lists = Sequence[Sequence[str]]
 def plain_metrics(
     lists: Lists, references: Sequence[str], language: str = "en", baseline: Lists | None = None
 ) -> dict[str, float | None]:
-    corpus = BLEU(smooth_method="none", trg_lang=language, force=True)
+    corpus = BLEU(smooth_method="none", effective_order=True, trg_lang=language, force=True)
     sentence = BLEU(smooth_method="add-k", effective_order=True, trg_lang=language)
 
     def bleu(hypotheses: Sequence[str], against: Sequence[str] = references) -> float:
@@ -33,7 +33,8 @@ def plain_metrics(
     tokens = [[corpus.tokenizer(text).split() for text in rank] for rank in ranks]
     reference_length = sum(len(corpus.tokenizer(text).split()) for text in references)
     metrics: dict[str, float | None] = {
-        "dp": 100 - fmean(bleu(one, other) for one, other in itertools.permutations(ranks, 2)),
+        "dp": 100
+        - fmean(bleu(one, other) if any(one + other) else 100 for one, other in itertools.permutations(ranks, 2)),
         "bleu_at_1": bleu(ranks[0]),
         "bleu_at_n": oracle(scored),
         "med_bleu": bleu([sorted(line, key=lambda entry: entry[0])[len(line) // 2][1] for line in scored]),

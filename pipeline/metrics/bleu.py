@@ -23,11 +23,16 @@ def _sacrebleu(language: str) -> Any:
         raise InputError(f"BLEU for {language} needs MeCab: pip install 'sacrebleu[{language}]'") from error
 
 
-def signature(language: str) -> str:
+def signature(language: str, effective_order: bool = False) -> str:
     """sacrebleu's statement of how corpus BLEU is computed for this language."""
     metric = _sacrebleu(language)
-    metric.num_refs = 1
+    metric.num_refs, metric.effective_order = 1, effective_order
     return str(metric.get_signature())
+
+
+def may_lack_orders(lists: Sequence[Sequence[str]], language: str) -> bool:
+    """Whether a corpus of one candidate from each list can be without any 4-gram."""
+    return all(any(len(tokenizer(language)(text)) < ORDERS for text in texts) for texts in lists)
 
 
 @functools.cache
@@ -50,15 +55,19 @@ def tokenizer(language: str) -> Callable[[str], list[str]]:
 
 
 def bleu(matches: np.ndarray, totals: np.ndarray, reference_length: np.ndarray, sentence: bool = False) -> np.ndarray:
-    """On 0-100, from [..., 4] matches and totals. Sentence BLEU adds 1 to both from bigrams up."""
+    """On 0-100, from [..., 4] matches and totals. Sentence BLEU adds 1 to both from bigrams up.
+
+    An order of which the text has no n-gram is left out, as its precision would be 0 / 0.
+    """
     length = totals[..., 0]
     if sentence:
         smoothing = np.array([0, 1, 1, 1])
         matches, totals = matches + smoothing, totals + smoothing
     with np.errstate(divide="ignore", invalid="ignore"):
-        precision = np.exp(np.log(100.0 * matches / totals).sum(-1) / ORDERS)
+        exists = totals > 0
+        precision = np.exp(np.log(np.where(exists, 100.0 * matches / totals, 1)).sum(-1) / exists.sum(-1))
         brevity = np.exp(np.minimum(0, 1 - reference_length / length))
-        return np.where((matches > 0).all(-1), brevity * precision, 0.0)
+        return np.where(length > 0, brevity * precision, 0.0)
 
 
 def ngram_totals(matches: np.ndarray) -> np.ndarray:

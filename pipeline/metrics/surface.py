@@ -22,7 +22,7 @@ class Surface(Metric):
     """The paper's metrics over words (Nishida et al., 2024). Every run has them. They cost N² comparisons a list."""
 
     name = "surface"
-    version = 3
+    version = 4
     columns = {
         "dp": Column("DP", 1, "Diversity: 100 minus the BLEU between a list's candidates. 0 means that all are equal."),
         "bleu_at_1": Column("BLEU@1", 1, "Quality: the first candidates' word overlap with the references, on 0-100."),
@@ -121,6 +121,8 @@ class ListStatistics:
             ranks = slice(self.size)
             totals = pooled(self.totals[:, ranks])
             between = bleu(pooled(self.matches[:, ranks, ranks]), totals[:, :, None], totals[:, None, :, 0])
+            is_empty = totals[..., 0] == 0
+            between[is_empty[:, :, None] & is_empty[:, None, :]] = 100
             dp = 100 - between[:, ~np.eye(self.size, dtype=bool)].mean(1)
             scores["dp"] = np.where(dp < 1e-9, 0.0, dp)  # the BLEU of equal texts is 100 only up to rounding
         for reference in range(self.references):

@@ -16,7 +16,7 @@ from pipeline.errors import InputError
 from pipeline.files.nbest_file import format_lists
 from pipeline.files.storage import check_format, read_json, write_json, write_text
 from pipeline.metrics.base import Metric, Scores
-from pipeline.metrics.bleu import signature
+from pipeline.metrics.bleu import may_lack_orders, signature
 from pipeline.metrics.joint import HUMANS
 from pipeline.metrics.surface import scores_of_references
 from pipeline.settings.base import as_list, flatten
@@ -196,7 +196,8 @@ def save_outcome(record: RunRecord, settings: Settings, outcome: Outcome) -> Non
     if main.scores:
         texts[METRICS] = json.dumps(main.scores, indent=1) + "\n"
         texts[REFERENCES] = "".join(json.dumps(line) + "\n" for line in zip(*outcome.references, strict=True))
-        record.bleu_signature = signature(record.target_lang)
+        is_short = may_lack_orders([nbest.texts for nbest in main.lists], record.target_lang)
+        record.bleu_signature = signature(record.target_lang, effective_order=is_short)
         record.test_set = digest([[nbest.source for nbest in main.lists], outcome.references])
     if outcome.picks_by_size:
         texts[SIZES] = json.dumps({"format": _SIZES_FORMAT, "picks": outcome.picks_by_size})

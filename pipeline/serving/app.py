@@ -13,6 +13,7 @@ from starlette.exceptions import HTTPException
 from pipeline.api.translator import Translator
 from pipeline.errors import InputError
 from pipeline.files.paths import PACKAGE
+from pipeline.metrics.bleu import may_lack_orders
 from pipeline.metrics.surface import ListStatistics
 from pipeline.nbest import NBestList
 from pipeline.serving import libretranslate
@@ -109,6 +110,7 @@ def make_app(
             return {
                 "list": [[entry.text, entry.score, found.remark(entry)] for entry in found.candidates],
                 "dp": ListStatistics([generated.texts], [], languages[1]).summary()["dp"],
+                "is_short": may_lack_orders([generated.texts], languages[1]),
                 "drift": judge and judge(generated),
             }
 

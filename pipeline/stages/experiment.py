@@ -21,13 +21,12 @@ from pipeline.stages.generate import Generation
 from pipeline.stages.index import Indexing, indexing_for
 from pipeline.stages.prepare import prepare
 from pipeline.stages.score import Picks, Result, Scoring
-from pipeline.stages.score_warnings import self_measuring_warnings
+from pipeline.stages.score_warnings import score_warnings
 from pipeline.stages.settings import DOCUMENTS
 from pipeline.stages.workspace import Workspace
 from pipeline.text.cleaning import clean
 from pipeline.translation.dial import dial, dialled_key
 from pipeline.translation.method import Method
-from pipeline.translation.problems import length_warnings
 
 log = logging.getLogger(__name__)
 
@@ -102,7 +101,7 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
     result = Result(method.name, generation.lists, generation)
     outcome = Outcome(generation.description.parts(), result, [], scoring.reranked(result), sentences.references)
     outcome.warnings = warnings
-    for warning in (*length_warnings(result.lists, *sentences.references[:1]), *self_measuring_warnings(settings)):
+    for warning in score_warnings(settings, result.lists, sentences.references):
         log.warning("%s", warning)
         warnings.append(warning)
     if settings.explain and method.knn.enabled:

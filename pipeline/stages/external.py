@@ -12,9 +12,8 @@ from pipeline.nbest import NBestList
 from pipeline.stages.description import Description
 from pipeline.stages.experiment import Outcome
 from pipeline.stages.score import Result, Scoring
-from pipeline.stages.score_warnings import self_measuring_warnings
+from pipeline.stages.score_warnings import score_warnings
 from pipeline.stages.workspace import Workspace
-from pipeline.translation.problems import length_warnings
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +49,7 @@ def score_files(workspace: Workspace) -> Outcome:
         )
     outcome.warnings += filter(None, map(tokenised_warning, map(str, files.references), references))
     outcome.warnings += filter(None, [tokenised_warning(str(files.nbest), [n.texts[0] for n in main.lists], "lists")])
-    outcome.warnings += [*length_warnings(main.lists, references[0]), *self_measuring_warnings(settings)]
+    outcome.warnings += score_warnings(settings, main.lists, references)
     for warning in outcome.warnings:
         log.warning("%s", warning)
     scoring.score(outcome.results, others)

@@ -1,12 +1,31 @@
-"""A model that has chosen the candidates cannot also say fairly how good they are."""
+"""The known ways in which finished lists can get a misleading score."""
+
+from collections.abc import Sequence
 
 from pipeline.files.paths import user_path
 from pipeline.metrics.base import Scorer
+from pipeline.metrics.bleu import may_lack_orders
+from pipeline.nbest import NBestList
 from pipeline.stages.settings import Settings
+from pipeline.translation.problems import length_warnings
+
+_TOO_SHORT = (
+    "Every list has candidates of fewer than four words. Where the texts that BLEU or DP compares have no 4-gram, "
+    "it uses the n-gram orders that exist (sacrebleu's eff:yes)."
+)
 
 
-def self_measuring_warnings(settings: Settings) -> list[str]:
-    """A warning for each metric that shares a model with the judge in selection, or with a reranker."""
+def score_warnings(settings: Settings, lists: Sequence[NBestList], references: Sequence[Sequence[str]]) -> list[str]:
+    """What a reader of these lists' scores must know."""
+    warnings = length_warnings(lists, *references[:1])
+    if settings.stage.scores:
+        warnings += [_TOO_SHORT] * may_lack_orders([nbest.texts for nbest in lists], settings.domain.languages[1])
+        warnings += _self_measuring(settings)
+    return warnings
+
+
+def _self_measuring(settings: Settings) -> list[str]:
+    """A model that has chosen the candidates, as the judge or a reranker, cannot say fairly how good they are."""
     judge = settings.method.judge
 
     def models_of(scorer: Scorer) -> set[object]:
@@ -23,5 +42,5 @@ def self_measuring_warnings(settings: Settings) -> list[str]:
         "them. Measure with another model, or rate the lists (stage=rate)."
         for chooser, scorer in choosers.items()
         for name, metric in settings.metric.items()
-        if settings.stage.scores and models_of(scorer) & models_of(metric)
+        if models_of(scorer) & models_of(metric)
     ]

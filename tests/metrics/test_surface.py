@@ -1,5 +1,8 @@
 """The surface metrics against plain sacrebleu calls."""
 
+import itertools
+from pathlib import Path
+
 import numpy as np
 import pytest
 import sacrebleu
@@ -12,6 +15,7 @@ from pipeline import Candidate, Context, NBestList
 from pipeline.metrics.bleu import pairwise_bleu, pairwise_chrf, signature, tokenizer
 from pipeline.metrics.chrf import Chrf
 from pipeline.metrics.surface import ListStatistics, deq
+from tests.support import SMALL, metrics_in, write_lines, write_lists
 
 sentences = st.lists(st.sampled_from(["a", "b", "c,", "the", "3.5"]), max_size=9).map(" ".join)
 
@@ -105,3 +109,23 @@ def test_chrf_equals_sacrebleu(corpus):
         metric.corpus_score(texts, [references]).score for texts in ([candidates[0] for candidates in lists], best)
     ]
     assert [found["chrf_at_1"], found["chrf_at_n"]] == pytest.approx(expected)
+
+
+@given(st.lists(sentences, min_size=1, max_size=4))
+def test_identical_candidates_are_not_diverse_however_short(texts):
+    assert ListStatistics([[text] * 3 for text in texts], [], "en").summary()["dp"] == 0
+
+
+@given(corpora())
+def test_wherever_there_are_4_grams_dp_is_the_papers(corpus):
+    lists = [*corpus[0], ["the a b the"] * len(corpus[0][0])]
+    papers = sacrebleu.BLEU(smooth_method="none", effective_order=False)
+    between = [papers.corpus_score(a, [b]).score for a, b in itertools.permutations(zip(*lists, strict=True), 2)]
+    assert ListStatistics(lists, [], "en").summary()["dp"] == pytest.approx(100 - np.mean(between), abs=1e-6)
+
+
+def test_a_run_on_short_texts_says_which_orders_it_used(pknn):
+    files = write_lists(Path("short.jsonl"), [["Save file"] * 2]), write_lines(Path("ref"), ["Save file"])
+    said = pknn("stage=score", f"score.nbest={files[0]}", f"score.references={files[1]}", *SMALL, "output_dir=out").ok()
+    assert (metrics_in("out")["dp"], metrics_in("out")["bleu_at_1"]) == pytest.approx((0, 100))
+    assert "orders that exist" in said.err and "|eff:yes|" in Path("out/run.json").read_text()

@@ -78,11 +78,12 @@ class Side {
 
   async translate() {
     const asked = this.fields;
-    const { list, dp, drift } = asked.source.trim() ? await ask("list", asked) : { list: [] };
+    const { list, dp, is_short, drift } = asked.source.trim() ? await ask("list", asked) : { list: [] };
     Object.assign(this, { asked, list });
     // Nonsense has a high DP too, so DP never stands alone.
     const cost = drift == null ? "drift not measured" : `drift ${drift.toFixed(0)}%`;
-    this.box.querySelector(".dp").textContent = dp == null ? "" : `DP ${dp.toFixed(0)}, ${cost}`;
+    const orders = is_short ? " (texts under four words count by their shorter n-grams)" : "";
+    this.box.querySelector(".dp").textContent = dp == null ? "" : `DP ${dp.toFixed(0)}${orders}, ${cost}`;
     byId("explanation").replaceChildren();
     sides.forEach((side, place) => side.show(sides[1 - place]));
   }
