@@ -13,6 +13,7 @@ from pipeline.decoding.searches.sampling import Sampling
 from pipeline.errors import InputError
 from pipeline.judges.base import Judge
 from pipeline.metrics.base import Column, Context, Metric
+from pipeline.metrics.measured import per_sentence
 from pipeline.nbest import Candidate, NBestList
 from pipeline.selection.base import Reranker, Selector
 from pipeline.selection.checks.base import Check, Sentence
@@ -28,7 +29,7 @@ __all__ = ["Candidate", "Evidence", "InputError", "NBestList", "TokenExplanation
 __all__ += ["read_pairs"]
 __all__ += ["Check", "Index", "Judge", "Metric", "Perturbation", "Reranker", "Sampling", "Search", "Selector"]
 __all__ += ["Column", "Context", "Layout", "Lookup", "Neighbours", "Proposals", "Retrieve", "Sentence", "Slots"]
-__all__ += ["setting"]
+__all__ += ["per_sentence", "setting"]
 
 _NEED_TORCH = {"Slots": "decoding.slots", "Translator": "api.translator", "build_datastore": "api.building"}
 

@@ -118,7 +118,9 @@ def _json_values(file: File, reading: Reading) -> Iterator[tuple[int, Any]]:
 
 
 def _read_objects(name: str, values: Iterable[tuple[int, Any]], reading: Reading) -> Iterator[Record]:
-    objects = ((line, flat) for line, value in values for flat in _flattened(value))
+    objects: Iterator[tuple[int, dict[str, Any]]] = (
+        (line, flat) for line, value in values for flat in _flattened(value)
+    )
     head = list(itertools.islice(objects, _SAMPLE))
     if (
         head

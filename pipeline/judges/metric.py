@@ -15,12 +15,14 @@ class JudgeMetric(Metric):
     name = "judge"
     uses_judge = needs_sources = True
     columns = {
-        "judge_at_1": Column("Judge@1", 3, "The judge's score of the first candidates. It is no probability."),
-        "judge_at_n": Column("Judge@N", 3, "The same for the best candidate of each list."),
-        "judge_mean": Column("Judge mean", 3, "The same for all candidates."),
+        "judge_at_1": Column(
+            "Judge@1", 3, "The judge's score of the first candidates. It is no probability.", "highest"
+        ),
+        "judge_at_n": Column("Judge@N", 3, "The same for the best candidate of each list.", "highest"),
+        "judge_mean": Column("Judge mean", 3, "The same for all candidates.", "highest"),
     }
 
     def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
-        with_sources = [nbest for nbest in lists if nbest.source]
-        per_list = list(map(np.array, judged(context.judge, with_sources, context)))
+        scores = iter(judged(context.judge, [nbest for nbest in lists if nbest.source], context))
+        per_list = [np.array(next(scores) if nbest.source else [], float) for nbest in lists]
         return first_and_best("judge", 0, per_list) | {"judge_mean": mean_over_lists(per_list, np.mean)}

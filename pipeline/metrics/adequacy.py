@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.metrics.base import Column, Context, ItemScorer, Metric, Scores
+from pipeline.metrics.measured import per_sentence
 from pipeline.models.folder import huggingface_folder
 from pipeline.nbest import NBestList
 from pipeline.settings.base import setting
@@ -26,9 +27,12 @@ class Adequacy(Metric):
     has_model = needs_sources = True
     columns = {
         "drift": Column(
-            "Drift", 1, "The percentage of candidates that change the subject. It misses most errors of meaning."
+            "Drift",
+            1,
+            "The percentage of candidates that change the subject. It misses most errors of meaning.",
+            "lowest",
         ),
-        "adequacy": Column("Adequacy", 3, "The candidates' likeness in meaning to the source, as a cosine."),
+        "adequacy": Column("Adequacy", 3, "The candidates' likeness in meaning to the source, as a cosine.", "highest"),
     }
 
     adequacy_model: str = setting(LABSE, "The sentence encoder for drift.", location=True)
@@ -37,11 +41,12 @@ class Adequacy(Metric):
         return load_sentence_encoder(self.adequacy_model, "metrics.adequacy_model", context)
 
     def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
-        judged = self.judge(lists, context)
-        if not judged:
-            return {"drift": None, "adequacy": None}
-        cosines, drifts = (np.concatenate(part) for part in zip(*judged, strict=True))
-        return {"drift": 100 * float(drifts.mean()), "adequacy": float(cosines.mean())}
+        judged = iter(self.judge(lists, context))
+        sums = np.zeros((3, len(lists)))  # of the cosines, of the candidates that drift, and of all
+        for number in (number for number, nbest in enumerate(lists) if nbest.source):
+            cosines, drifts = next(judged)
+            sums[:, number] = cosines.sum(), 100 * drifts.sum(), len(cosines)
+        return {"drift": per_sentence(sums[1], sums[2]), "adequacy": per_sentence(sums[0], sums[2])}
 
     def judge(self, lists: Sequence[NBestList], context: Context) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each list that has a source, each candidate's cosine and whether it drifts."""

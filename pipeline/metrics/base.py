@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
+from pipeline.metrics.measured import per_sentence
 from pipeline.nbest import NBestList
 from pipeline.reuse import reuse
 from pipeline.settings.components import Component
@@ -26,6 +27,8 @@ class Column(NamedTuple):
     heading: str
     digits: int = 2
     meaning: str = ""
+    best: Literal["highest", "lowest"] | None = None
+    """Which value a table sets in bold."""
 
 
 class Scorer(Component):
@@ -56,8 +59,19 @@ class Metric(Scorer):
     columns: ClassVar[dict[str, Column]] = {}
 
     def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
-        """Values by key, for `metrics.json`, MLflow and the report. None stands for an undefined one."""
+        """Values by key, for `metrics.json`, MLflow and the report. None stands for an undefined one.
+
+        A value that `per_sentence` has made also gets intervals and paired tests.
+        """
         raise NotImplementedError
+
+    def _signature(self, context: Context) -> str | None:
+        """What a paper must state for its values to be comparable. By default, the models that it names."""
+        scorers = context.judge.parts if self.uses_judge else [self]
+        paths = [
+            str(entry.value) for scorer in scorers for entry in scorer.described() if entry.location and entry.value
+        ]
+        return ", ".join(paths) or None
 
 
 @dataclass
@@ -116,8 +130,8 @@ def reference_suffix(number: int) -> str:
 
 def mean_over_lists(per_list: list[np.ndarray], statistic: Callable[[np.ndarray], float]) -> float | None:
     """The mean of a statistic of each list's scores. NaN, the score of an empty text, is left out."""
-    found = [statistic(values[~np.isnan(values)]) for values in per_list if not np.isnan(values).all()]
-    return float(np.mean(found)) if found else None
+    defined = (values[~np.isnan(values)] for values in per_list)
+    return per_sentence([statistic(values) if len(values) else None for values in defined])
 
 
 def first_and_best(name: str, reference: int, per_list: list[np.ndarray]) -> Scores:

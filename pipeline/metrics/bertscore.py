@@ -15,9 +15,9 @@ class BertScore(Metric):
     has_model = True
     columns = {
         "bertscore_at_1": Column(
-            "BERTScore@1", 3, "How close the first candidates' embeddings are to the references'."
+            "BERTScore@1", 3, "How close the first candidates' embeddings are to the references'.", "highest"
         ),
-        "bertscore_at_n": Column("BERTScore@N", 3, "The same for the best candidate of each list."),
+        "bertscore_at_n": Column("BERTScore@N", 3, "The same for the best candidate of each list.", "highest"),
     }
     version = 2
     bertscore_model: str | None = setting(
@@ -35,6 +35,11 @@ class BertScore(Metric):
 
         name, layer, baseline = self.bertscore_model, self.bertscore_layer, self.bertscore_baseline
         return BertScoreModel(name, layer, self.bertscore_rescale, baseline, context.language, context.device)
+
+    def _signature(self, context: Context) -> str:
+        model = self.bertscore_model or f"bert-score's model for {context.language}"
+        layer = "" if self.bertscore_layer is None else f", layer {self.bertscore_layer}"
+        return f"{model}{layer}, idf, {'rescaled' if self.bertscore_rescale else 'not rescaled'}"
 
     def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
         scores: Scores = {}

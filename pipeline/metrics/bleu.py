@@ -26,7 +26,13 @@ def _sacrebleu(language: str) -> Any:
 def signature(language: str, effective_order: bool = False) -> str:
     """sacrebleu's statement of how corpus BLEU is computed for this language."""
     metric = _sacrebleu(language)
-    metric.num_refs, metric.effective_order = 1, effective_order
+    metric.effective_order = effective_order
+    return signature_of(metric)
+
+
+def signature_of(metric: Any) -> str:
+    """That of any of sacrebleu's metrics, against one reference at a time."""
+    metric.num_refs = 1
     return str(metric.get_signature())
 
 

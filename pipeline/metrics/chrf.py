@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.metrics.base import Column, Context, Metric, Scores, reference_suffix
-from pipeline.metrics.bleu import CHRF_ORDERS, chrf
+from pipeline.metrics.bleu import CHRF_ORDERS, chrf, signature_of
+from pipeline.metrics.measured import Measured
 from pipeline.metrics.ngrams import matches_with_last
 from pipeline.nbest import NBestList
 
@@ -15,14 +16,14 @@ class Chrf(Metric):
 
     name = "chrf"
     columns = {
-        "chrf_at_1": Column("chrF@1", 1, "Like BLEU@1, over sequences of characters instead of words."),
-        "chrf_at_n": Column("chrF@N", 1, "The chrF of the best candidate in each list."),
+        "chrf_at_1": Column("chrF@1", 1, "Like BLEU@1, over sequences of characters instead of words.", "highest"),
+        "chrf_at_n": Column("chrF@N", 1, "The chrF of the best candidate in each list.", "highest"),
     }
 
     def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
         scores: Scores = {}
         for number, references in enumerate(context.references):
-            totals = np.zeros((2, 3, CHRF_ORDERS))  # of rank 1 and of the best: matches, n-grams, the reference's
+            chosen = []  # for each sentence, of rank 1 and of the best: matches, n-grams, and the reference's
             for nbest, reference in zip(lists, references, strict=True):
                 texts = ["".join(text.split()) for text in (*dict.fromkeys(nbest.texts), reference)]
                 matches = matches_with_last(texts, CHRF_ORDERS)[:-1]
@@ -30,7 +31,12 @@ class Chrf(Metric):
                     np.array([len(text) for text in texts])[:, None] - np.arange(CHRF_ORDERS)
                 ).clip(min=0)
                 statistics = np.stack(np.broadcast_arrays(matches, np.array(candidate_totals) * (gold > 0), gold), 1)
-                totals += statistics[[0, chrf(*statistics.swapaxes(0, 1)).argmax()]]
-            for name, value in zip(self.columns, chrf(*totals.swapaxes(0, 1)), strict=True):
-                scores[name + reference_suffix(number)] = float(value)
+                chosen.append(statistics[[0, chrf(*statistics.swapaxes(0, 1)).argmax()]])
+            for name, statistics in zip(self.columns, np.stack(chosen, 1), strict=True):
+                scores[name + reference_suffix(number)] = Measured.of("chrf", statistics)
         return scores
+
+    def _signature(self, context: Context) -> str:
+        from sacrebleu import CHRF
+
+        return signature_of(CHRF())

@@ -24,8 +24,8 @@ class Comet(UsesComet, Metric):
 
     name = "comet"
     columns = {
-        "comet_at_1": Column("COMET@1", 3, "The first candidates' quality, as a neural model estimates it."),
-        "comet_at_n": Column("COMET@N", 3, "The same for the best candidate of each list."),
+        "comet_at_1": Column("COMET@1", 3, "The first candidates' quality, as a neural model estimates it.", "highest"),
+        "comet_at_n": Column("COMET@N", 3, "The same for the best candidate of each list.", "highest"),
     }
 
     def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:

@@ -5,21 +5,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline.metrics.bleu import ORDERS, bleu, tokenizer
+from pipeline.metrics.bleu import ORDERS, tokenizer
 
 HUMANS = "references"
 """The name of the row in which the references are scored as a list."""
 
 
-def joint_bleu(lists: Sequence[Sequence[str]], references: Sequence[Sequence[str]], language: str) -> np.ndarray:
-    """The corpus BLEU of each rank: [ranks, references + 1]. All lists are equally long.
+def joint_statistics(lists: Sequence[Sequence[str]], references: Sequence[Sequence[str]], language: str) -> np.ndarray:
+    """BLEU's statistics: [sentences, ranks, references + 1, 9]. All lists are equally long.
 
     Column r leaves reference r out, and the last column takes all.
     """
     used = ~np.eye(len(references) + 1, len(references), dtype=bool)  # [columns, references]
-    total = sum(_statistics(texts, golds, used, language) for texts, *golds in zip(lists, *references, strict=True))
-    matches, ngrams, reference_length = np.split(np.asarray(total), [ORDERS, 2 * ORDERS], -1)
-    return bleu(matches, ngrams, reference_length[..., 0])
+    rows = zip(lists, *references, strict=True)
+    return np.stack([_statistics(texts, golds, used, language) for texts, *golds in rows])
 
 
 def _statistics(texts: Sequence[str], golds: Sequence[str], used: np.ndarray, language: str) -> np.ndarray:

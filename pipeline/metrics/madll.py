@@ -1,10 +1,10 @@
 """MADLL, the paper's measure of overcorrection."""
 
 import math
-import statistics
 from collections.abc import Sequence
 
 from pipeline.metrics.base import Column, Context, Metric, Scores
+from pipeline.metrics.measured import per_sentence
 from pipeline.nbest import NBestList
 
 
@@ -16,9 +16,11 @@ class Madll(Metric):
 
     name = "madll"
     needs_translation_model = True
-    columns = {"madll": Column("MADLL", 3, "How unequally two correct translations are scored. Lower is better.")}
+    columns = {
+        "madll": Column("MADLL", 3, "How unequally two correct translations are scored. Lower is better.", "lowest")
+    }
 
     def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
         if len(context.references) < 2:
             return {}
-        return {"madll": statistics.fmean(abs(a - b) for a, b in context.reference_log_probs()) / math.log(2)}
+        return {"madll": per_sentence([abs(a - b) / math.log(2) for a, b in context.reference_log_probs()])}

@@ -19,9 +19,13 @@ class Pll(Metric):
     name = "pll"
     has_model = True
     columns = {
-        "pll_max": Column("PLL max", 2, "The fluency of each list's most fluent candidate. Nearer to 0 is better."),
-        "pll_min": Column("PLL min", 2, "The fluency of its least fluent candidate."),
-        "pll_mean": Column("PLL mean", 2, "The fluency of all candidates, as pseudo-log-likelihood per token."),
+        "pll_max": Column(
+            "PLL max", 2, "The fluency of each list's most fluent candidate. Nearer to 0 is better.", "highest"
+        ),
+        "pll_min": Column("PLL min", 2, "The fluency of its least fluent candidate.", "highest"),
+        "pll_mean": Column(
+            "PLL mean", 2, "The fluency of all candidates, as pseudo-log-likelihood per token.", "highest"
+        ),
         "pll_reference": Column("PLL reference", 2, "The fluency of the references."),
     }
     pll_model: str = setting("bert-base-multilingual-cased", "PLL's model: a hub id or a folder.", location=True)

@@ -9,7 +9,8 @@ import numpy as np
 from pipeline.languages import Languages
 from pipeline.metrics.base import Column, Context, Metric, Scores, reference_suffix
 from pipeline.metrics.bleu import ORDERS, bleu, ngram_totals, tokenizer
-from pipeline.metrics.joint import joint_bleu
+from pipeline.metrics.joint import joint_statistics
+from pipeline.metrics.measured import Measured, per_sentence
 from pipeline.metrics.ngrams import clipped_matches, count_distinct
 from pipeline.nbest import NBestList
 from pipeline.text.mismatches import mismatches
@@ -24,24 +25,38 @@ class Surface(Metric):
     name = "surface"
     version = 4
     columns = {
-        "dp": Column("DP", 1, "Diversity: 100 minus the BLEU between a list's candidates. 0 means that all are equal."),
-        "bleu_at_1": Column("BLEU@1", 1, "Quality: the first candidates' word overlap with the references, on 0-100."),
-        "bleu_at_n": Column("BLEU@N", 1, "The BLEU of the best candidate in each list, as if a person had picked it."),
-        "merged_bleu": Column("Merged", 1, "BLEU@N with the baseline's candidates added to each list."),
-        "ref_bleu": Column("RefBLEU", 1, "The BLEU of all candidates, on average."),
-        "joint_bleu": Column("Joint", 1, "The BLEU of all candidates against all references at once."),
+        "dp": Column(
+            "DP", 1, "Diversity: 100 minus the BLEU between a list's candidates. 0 means that all are equal.", "highest"
+        ),
+        "bleu_at_1": Column(
+            "BLEU@1", 1, "Quality: the first candidates' word overlap with the references, on 0-100.", "highest"
+        ),
+        "bleu_at_n": Column(
+            "BLEU@N", 1, "Oracle BLEU: that of each list's best candidate, chosen by the reference.", "highest"
+        ),
+        "merged_bleu": Column("Merged", 1, "BLEU@N with the baseline's candidates added to each list.", "highest"),
+        "ref_bleu": Column("RefBLEU", 1, "The BLEU of all candidates, on average.", "highest"),
+        "joint_bleu": Column("Joint", 1, "The BLEU of all candidates against all references at once.", "highest"),
         "joint_bleu_less_one": Column(
-            "Joint-1", 1, "The same with one reference left out in turn, as for the references."
+            "Joint-1", 1, "The same with one reference left out in turn, as for the references.", "highest"
         ),
         "wrong_numbers": Column(
-            "Numbers", 1, "The percentage of candidates that lose, change or invent a number. Lower is better."
+            "Numbers",
+            1,
+            "The percentage of candidates that lose, change or invent a number. Lower is better.",
+            "lowest",
         ),
-        "deq": Column("DEQ", 2, "The DP gained for each point of RefBLEU lost, against plain kNN-MT."),
-        "med_bleu": Column("MedBLEU", 1, "The BLEU of the median candidate in each list."),
+        "deq": Column("DEQ", 2, "The DP gained for each point of RefBLEU lost, against plain kNN-MT.", "highest"),
+        "med_bleu": Column("MedBLEU", 1, "The BLEU of the median candidate in each list.", "highest"),
         "mean_len": Column("MeanLen", 3, "The candidates' length over the references'."),
-        "different_candidates": Column("Different", 1, "The number of different texts in a list."),
-        "tokens_per_second": Column("Tokens/s", 0, "The first candidates' tokens over the time to generate the lists."),
-        **{f"distinct_{n}": Column(f"{n}-grams", 1, f"The percentage of {n}-grams that differ.") for n in range(1, 5)},
+        "different_candidates": Column("Different", 1, "The number of different texts in a list.", "highest"),
+        "tokens_per_second": Column(
+            "Tokens/s", 0, "The first candidates' tokens over the time to generate the lists.", "highest"
+        ),
+        **{
+            f"distinct_{n}": Column(f"{n}-grams", 1, f"The percentage of {n}-grams that differ.", "highest")
+            for n in range(1, 5)
+        },
     }
 
     def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
@@ -52,15 +67,17 @@ class Surface(Metric):
         scores = of_lists.summary(statistics(context.baseline) if context.baseline else None)
         if len(context.references) > 1:
             filled = [[nbest.texts[rank % len(nbest.texts)] for rank in range(of_lists.size)] for nbest in lists]
-            *less_one, whole = joint_bleu(filled, context.references, context.language).mean(0).tolist()
-            scores |= {"joint_bleu": whole, "joint_bleu_less_one": float(np.mean(less_one))}
+            joint = joint_statistics(filled, context.references, context.language)
+            scores["joint_bleu"] = Measured.of("mean_bleu", joint[:, :, -1])
+            less_one = joint[:, :, :-1].reshape(len(lists), -1, joint.shape[-1])
+            scores["joint_bleu_less_one"] = Measured.of("mean_bleu", less_one)
         return scores | _wrong_numbers(lists, context.references, (context.source_language, context.language))
 
 
 def scores_of_references(references: Lists, language: str) -> Scores:
     """The references taken as a list: their DP, and each one's BLEU against all the others."""
     lists = list(zip(*references, strict=True))
-    less_one = float(joint_bleu(lists, references, language).diagonal().mean())
+    less_one = float(_bleu(joint_statistics(lists, references, language).sum(0)).diagonal().mean())
     return {"dp": ListStatistics(lists, [], language).summary()["dp"], "joint_bleu_less_one": less_one}
 
 
@@ -74,12 +91,13 @@ def _wrong_numbers(lists: Sequence[NBestList], references: Lists, languages: Lan
         found = mismatches(source, translation, languages)
         return {(wanted and wanted.values, written and written.values) for wanted, written in found}
 
-    is_wrong = []
+    wrong, counts = [], []
     for nbest, *golds in zip(lists, *references, strict=True):
         counted = [text for text in nbest.texts if nbest.source and _NUMERAL.search(nbest.source + text)]
         excused = set().union(*(faults(nbest.source, gold) for gold in golds)) if counted else set()
-        is_wrong += [bool(faults(nbest.source, text) - excused) for text in counted]
-    return {"wrong_numbers": 100 * float(np.mean(is_wrong))} if is_wrong else {}
+        wrong.append(100 * sum(bool(faults(nbest.source, text) - excused) for text in counted))
+        counts.append(len(counted))
+    return {"wrong_numbers": per_sentence(wrong, counts)} if any(counts) else {}
 
 
 class ListStatistics:
@@ -91,11 +109,13 @@ class ListStatistics:
         self.size = size = max(size or 1, int(self.lengths.max()))
         self.references = len(references)
         self.different_texts: list[list[str]] = []
+        self.different: list[int] = []
         matches = []
         for candidates, *golds in zip(lists, *references, strict=True):
             place = {text: number for number, text in enumerate(dict.fromkeys(candidates))}
             tokens = [tokenize(text) for text in (*place, *golds)]
             self.different_texts += tokens[: len(place)]
+            self.different.append(len(place))
             order = [place[candidates[rank % len(candidates)]] for rank in range(size)]
             order += range(len(place), len(tokens))
             matches.append(clipped_matches(tokens, ORDERS)[np.ix_(order, order)])
@@ -150,7 +170,7 @@ class ListStatistics:
         all_ngrams = self.totals[:, : self.size][self.real].sum(0)
         for order, distinct in enumerate(count_distinct(self.different_texts, ORDERS)):
             scores[f"distinct_{order + 1}"] = 100 * distinct / int(all_ngrams[order]) if distinct else None
-        scores["different_candidates"] = len(self.different_texts) / len(self.matches)
+        scores["different_candidates"] = per_sentence(self.different)
         return scores
 
 

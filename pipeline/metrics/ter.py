@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from pipeline.metrics.base import Column, Context, Metric, Scores, reference_suffix
+from pipeline.metrics.bleu import signature_of
+from pipeline.metrics.measured import Measured
 from pipeline.nbest import NBestList
 
 _UNSPACED = ("zh", "ja")  # where, by default, a whole sentence would count as one word
@@ -18,8 +20,10 @@ class Ter(Metric):
 
     name = "ter"
     columns = {
-        "ter_at_1": Column("TER@1", 1, "The edits that the first candidates need, per 100 words. Lower is better."),
-        "ter_at_n": Column("TER@N", 1, "The same for the candidate of each list that needs the fewest."),
+        "ter_at_1": Column(
+            "TER@1", 1, "The edits that the first candidates need, per 100 words. Lower is better.", "lowest"
+        ),
+        "ter_at_n": Column("TER@N", 1, "The same for the candidate of each list that needs the fewest.", "lowest"),
     }
 
     def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
@@ -27,13 +31,12 @@ class Ter(Metric):
         for number, references in enumerate(context.references):
             edits, words = least_edits([nbest.texts for nbest in lists], references, context.language)
             for name, rank in zip(self.columns, (0, -1), strict=True):
-                scores[name + reference_suffix(number)] = float(edit_rate(edits[:, rank].sum(), words.sum()))
+                statistics = np.stack([edits[:, rank], words], 1)
+                scores[name + reference_suffix(number)] = Measured.of("edit_rate", statistics)
         return scores
 
-
-def edit_rate(edits: np.ndarray, words: np.ndarray) -> np.ndarray:
-    """Edits per 100 words of the references. As in sacrebleu, any edit against no words gives 100."""
-    return 100 * np.where(words > 0, edits / np.maximum(words, 1), edits > 0)
+    def _signature(self, context: Context) -> str:
+        return signature_of(_sacrebleu(context.language))
 
 
 def least_edits(

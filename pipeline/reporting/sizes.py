@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pipeline.files.nbest_file import read_lists
+from pipeline.metrics.measured import edit_rate
 from pipeline.metrics.surface import ListStatistics
-from pipeline.metrics.ter import edit_rate, least_edits
+from pipeline.metrics.ter import least_edits
 from pipeline.reporting.frontier import MARKERS
 from pipeline.reporting.records import NBEST, SIZES, RunRecord, read_picks, read_references
 from pipeline.reporting.results import Comparison

@@ -4,10 +4,12 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from pipeline.errors import InputError
 from pipeline.metrics.base import Metric, Scores
 from pipeline.metrics.bleu import signature
+from pipeline.metrics.measured import Measured
 from pipeline.metrics.surface import Surface, deq
 from pipeline.nbest import NBestList
 from pipeline.stages.digests import digest
@@ -28,6 +30,8 @@ class Result:
     generation: Generation | None = None
     """What made them, unless they were reranked or came from a file."""
     scores: Scores = field(default_factory=dict)
+    signatures: dict[str, str] = field(default_factory=dict)
+    """By key, what a paper must state of its metric."""
 
 
 class Scoring(CachedContext):
@@ -76,6 +80,7 @@ class Scoring(CachedContext):
                     if taken := found.keys() & scores.keys():
                         raise InputError(f"metric.{name} gives {min(taken)}, as another metric does. Rename that key.")
                     scores |= found
+                    result.signatures |= dict.fromkeys(found, stated) if (stated := metric._signature(self)) else {}
             result.scores = scores
 
     def measure(self, metric: Metric, lists: Sequence[NBestList]) -> Scores:
@@ -84,8 +89,10 @@ class Scoring(CachedContext):
         lists = [nbest.without_fuzzy() for nbest in lists]
 
         def compute() -> Scores:
-            found = metric.measure(lists, self).items()
-            return {key: float(v) if v is not None and math.isfinite(v) else None for key, v in found}
+            return {key: _checked(key, value, len(lists)) for key, value in metric.measure(lists, self).items()}
+
+        def as_data() -> dict[str, Any]:
+            return {key: value.as_data() if isinstance(value, Measured) else value for key, value in compute().items()}
 
         if metric.has_model or metric.needs_translation_model or metric.uses_judge:
             return compute()
@@ -94,8 +101,9 @@ class Scoring(CachedContext):
             for system_lists in (lists, self.baseline or ())
         ]
         inputs = [self._identity(metric), digest([texts, self.references]), signature(self.language), self.size]
-        inputs.append(self.source_language)
-        return self.workspace.measure(f"{metric.name} metrics", inputs, compute).value()
+        inputs += [self.source_language, "with statistics"]
+        stored = self.workspace.measure(f"{metric.name} metrics", inputs, as_data).value()
+        return {key: Measured.of(**value) if isinstance(value, dict) else value for key, value in stored.items()}
 
     def knn_mt_scores(self, lists: Sequence[NBestList]) -> list[list[float]]:
         assert self.generation, "this scorer must set needs_translation_model"
@@ -110,3 +118,14 @@ class Scoring(CachedContext):
         context = copy.copy(self)
         context.generation = result.generation
         return context
+
+
+def _checked(key: str, value: float | None, lists: int) -> float | None:
+    if isinstance(value, Measured) and len(value.statistics) != lists:
+        raise InputError(
+            f"the metric {key} gave per_sentence {len(value.statistics)} values for {lists} lists. "
+            "Give one for each list, and None for a list that has none."
+        )
+    if value is None or not math.isfinite(value):
+        return None
+    return value if isinstance(value, Measured) else float(value)

@@ -11,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline.metrics.adequacy import is_copy
-from pipeline.metrics.joint import joint_bleu
+from pipeline.metrics.bleu import bleu
+from pipeline.metrics.joint import joint_statistics
 from tests.support import DEMO_MLM, hub_model, metrics_in, table, write_lines, write_lists
 
 TEXTS = st.lists(st.sampled_from("ab"), max_size=9).map(" ".join)
@@ -23,7 +24,8 @@ def test_joint_bleu_equals_sacrebleus(rows):
     ranks, references = (list(map(list, zip(*rows, strict=True)))[part] for part in (slice(2), slice(2, 5)))
     chosen = [*(references[:left] + references[left + 1 :] for left in range(3)), references]
     expected = [[sacrebleu.corpus_bleu(rank, golds, smooth_method="none").score for golds in chosen] for rank in ranks]
-    np.testing.assert_allclose(joint_bleu([row[:2] for row in rows], references, "en"), expected, atol=1e-6)
+    sums = joint_statistics([row[:2] for row in rows], references, "en").sum(0)
+    np.testing.assert_allclose(bleu(sums[..., :4], sums[..., 4:8], sums[..., 8]), expected, atol=1e-6)
 
 
 def test_a_copy_keeps_the_words_that_the_reference_translates():
