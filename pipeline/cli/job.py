@@ -14,7 +14,7 @@ from pipeline.cli.config import forget_fairseqs_schema, resolve, typed_keys
 from pipeline.errors import InputError, first_line
 from pipeline.files.toolkit_lists import WRITERS
 from pipeline.hardware import machine
-from pipeline.reporting import records
+from pipeline.reporting import records, run_files
 from pipeline.reporting.console import summary
 from pipeline.reporting.mlflow_store import sqlite_database
 from pipeline.reporting.tracking import track
@@ -92,10 +92,10 @@ def _run(workspace: Workspace, tree: dict[str, Any]) -> None:
         # Alone, a mistake in the input is not worth a record.
         if settings.task.sweep or not isinstance(error, InputError):
             with contextlib.suppress(InputError):
-                records.save_failure(record, settings.output_dir, first_line(error))
+                run_files.save_failure(record, settings.output_dir, first_line(error))
                 _track(settings, record)
         raise
-    records.save_outcome(record, settings, outcome)
+    run_files.save_outcome(record, settings, outcome)
     with contextlib.suppress(BrokenPipeError):  # `| head` must not keep the run from MLflow
         if settings.stage.reads_input:
             printed = outcome.results[-1 if settings.reranker else 0]

@@ -17,7 +17,7 @@ from pipeline.cli.arguments import quote
 from pipeline.cli.config import resolve, typed_keys
 from pipeline.cli.launchers import Launcher
 from pipeline.errors import InputError
-from pipeline.reporting import records
+from pipeline.reporting import records, run_files
 from pipeline.reporting.sweep_record import SweepRecord, running
 from pipeline.reporting.tracking import track
 from pipeline.reporting.tuning import add_winners
@@ -168,7 +168,7 @@ def _record_of(job: Job, error: str | None) -> records.RunRecord:
             if (record := records.RunRecord.read(folder / name)).uid == records.job_uid(job.settings):
                 return record
     record = records.begin_record(job.settings, job.config)  # it died before it could say so
-    records.save_failure(record, folder, error or "it left no result")
+    run_files.save_failure(record, folder, error or "it left no result")
     return record
 
 

@@ -15,9 +15,10 @@ from pipeline.rating.labels import LABELS
 from pipeline.rating.shares import Sheets, items_of
 from pipeline.reporting.rating_record import RatingRecord
 from pipeline.reporting.ratings import Rated, lists_to_rate
-from pipeline.reporting.records import REFERENCES, RunRecord, read_references
+from pipeline.reporting.records import REFERENCES, RunRecord
 from pipeline.reporting.report import runs_to_report, write_report
 from pipeline.reporting.results import Comparison, compare_lists
+from pipeline.reporting.run_files import read_references
 from pipeline.reporting.tracking import track
 from pipeline.stages.settings import Settings
 

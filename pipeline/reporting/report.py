@@ -21,8 +21,9 @@ from pipeline.reporting.figures import draw_figures
 from pipeline.reporting.published import published_tables
 from pipeline.reporting.rating_record import stored_sheets
 from pipeline.reporting.ratings import Rated, agreement_table
-from pipeline.reporting.records import EXPLANATIONS, RunRecord, find_records, read_references
+from pipeline.reporting.records import EXPLANATIONS, RunRecord, find_records
 from pipeline.reporting.results import Comparison, average, compare, compare_lists
+from pipeline.reporting.run_files import read_references
 from pipeline.reporting.significance import Resampled, resample, significance_table
 from pipeline.reporting.sizes import curves_by_size, sizes_table
 from pipeline.reporting.tables import Table, score_table

@@ -5,8 +5,8 @@ import numpy as np
 from pipeline.files.nbest_file import read_lists
 from pipeline.metrics.surface import ListStatistics
 from pipeline.reporting import columns
-from pipeline.reporting.records import read_references
 from pipeline.reporting.results import Comparison, System
+from pipeline.reporting.run_files import read_references
 from pipeline.reporting.tables import Table
 
 _KEYS = ("dp", "bleu_at_1", "bleu_at_n", "med_bleu")

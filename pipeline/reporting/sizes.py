@@ -10,8 +10,9 @@ from pipeline.metrics.measured import edit_rate
 from pipeline.metrics.surface import ListStatistics
 from pipeline.metrics.ter import least_edits
 from pipeline.reporting.frontier import MARKERS
-from pipeline.reporting.records import NBEST, SIZES, RunRecord, read_picks, read_references
+from pipeline.reporting.records import NBEST, SIZES, RunRecord
 from pipeline.reporting.results import Comparison
+from pipeline.reporting.run_files import read_picks, read_references
 from pipeline.reporting.significance import interval, whole_and_resampled
 from pipeline.reporting.tables import Table
 
