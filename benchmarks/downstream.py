@@ -7,7 +7,13 @@ from pathlib import Path
 from benchmarks.inputs import T5_BASE, run_command, sample_arguments, short_sentences
 
 _COMMON = ["+sweep=downstream", "model=t5_small", "search.beam=10", "retrieval=subset", "rerank=[mbr_chrf,judge]"]
-_COMMON += ["judge=translation_model", f"judge.path={T5_BASE}", "judge.weight=0", "mlflow.enabled=false"]
+_COMMON += [
+    "judge=translation_model",
+    f"judge.path={T5_BASE}",
+    "judge.weight=0",
+    "report.figure_width=6.3",
+    "mlflow.enabled=false",
+]
 _COMMON += ["search.max_len_a=2", "search.max_len_b=10"]  # so that a candidate that loops costs no method much time
 _CALIBRATION_SENTENCES = 20
 
@@ -31,7 +37,10 @@ def main() -> None:
         run_command([*_COMMON, *domain, "cache_dir=cache", f"output_dir={output}"], scratch)
         shutil.copy(output / "report" / "sizes.png", options.output / f"downstream-{folder.name}.png")
         parts.append(f"## {folder.name}, {len(test)} sentences\n\n![Curves](downstream-{folder.name}.png)\n")
-        parts += [(output / "report" / f"{name}.md").read_text(encoding="utf-8") for name in ("sizes", "significance")]
+        parts += [
+            (output / "report" / f"{name}.md").read_text(encoding="utf-8")
+            for name in ("sizes", "intervals", "significance")
+        ]
     (options.output / "downstream.md").write_text("\n".join(parts), encoding="utf-8")
 
 

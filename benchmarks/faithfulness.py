@@ -18,8 +18,8 @@ from pipeline.files.nbest_file import format_lists
 from pipeline.metrics.adequacy import Adequacy
 from pipeline.metrics.base import Context
 from pipeline.metrics.surface import Surface, scores_of_references
+from pipeline.reporting.bootstrap import interval, resampling_weights
 from pipeline.reporting.columns import column, rounded
-from pipeline.reporting.significance import interval, resampling_weights
 
 _LANGUAGES: dict[str, Any] = {"source_lang": "en", "target_lang": "de"}
 _N, _WORDS = 10, range(4, 26)

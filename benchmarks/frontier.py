@@ -4,17 +4,17 @@ import argparse
 import dataclasses
 from pathlib import Path
 
-import matplotlib
-
 from benchmarks.inputs import ENCODER, domain_arguments, run_command
 from benchmarks.timing import machine
 from pipeline.reporting import columns
-from pipeline.reporting.figures import STYLE, png
-from pipeline.reporting.frontier import frontier
+from pipeline.reporting.figures.drawing import files_of
+from pipeline.reporting.figures.kinds import Figures
+from pipeline.reporting.figures.plot import Plot
 from pipeline.reporting.records import find_records
 from pipeline.reporting.results import Comparison, compare
-from pipeline.reporting.significance import resample
+from pipeline.reporting.score_tables import ScoreTables
 from pipeline.reporting.tables import score_table
+from pipeline.stages.sections import Report
 
 _COMMON = ["-m", "model=t5_small", "search.beam=10", "metrics=surface", "mlflow.enabled=false", "cache_dir=cache"]
 _COMMON += ["metrics.adequacy=true", f"metrics.adequacy_model={ENCODER}", "report.resamples=10"]
@@ -54,9 +54,12 @@ def main() -> None:
     options.scratch.mkdir(parents=True, exist_ok=True)
     given = options.sentences, options.scratch.resolve()
     comparisons = [measure("frontier", folder, *given) for folder in options.corpora]
-    with matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
-        figure = frontier([(comparison, resample(comparison, 1000)) for comparison in comparisons])
-        (options.output / "frontier.png").write_bytes(png(figure))
+    panels = [
+        dataclasses.replace(panel, title=comparison.name)
+        for comparison in comparisons
+        for panel in Figures(ScoreTables(comparison, Report(), {})).frontier().panels
+    ]
+    (options.output / "frontier.png").write_bytes(files_of(Plot("", panels), width=9)["png"])
     tables = [_table("The frontier", comparison) for comparison in comparisons]
     tables.append(_table("The paper's perturbations and the guard", measure("guard", options.corpora[0], *given)))
     note = f"T5-small, N = 10, one seed, the first {options.sentences} test sentences, on {machine()}\n"

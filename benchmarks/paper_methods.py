@@ -8,9 +8,10 @@ from pathlib import Path
 from tabulate import tabulate
 
 from benchmarks.inputs import domain_arguments, run_command
+from pipeline.reporting.bootstrap import interval
 from pipeline.reporting.records import find_records
+from pipeline.reporting.resampling import resample
 from pipeline.reporting.results import Comparison, compare
-from pipeline.reporting.significance import interval, resample
 from pipeline.settings.tuned import Tuned
 
 _PAIRS = 5000  # of each training set
@@ -46,12 +47,12 @@ def measure(folder: Path, sentences: int, tuning_sentences: int, scratch: Path) 
 
 
 def _rows(comparison: Comparison, tuned: Tuned) -> Iterator[list[str]]:
-    resampled = resample(comparison, 1000)
+    resampled = resample(comparison, _HEADINGS, 1000)
     for system in comparison.systems:
         means, samples = system.means, resampled[system.label]
         values = tuned.shared if system.method == "knn" else tuned.methods.get(system.method, {})
         cells = [f"`{system.method}`", " ".join(f"{key.partition('.')[2]}={value:g}" for key, value in values.items())]
-        cells += ["{:.1f} ({:.1f}–{:.1f})".format(means[key] or 0, *interval(samples[key])) for key in _HEADINGS]
+        cells += ["{:.1f} ({:.1f}–{:.1f})".format(means[key] or 0, *interval(samples[key][1:])) for key in _HEADINGS]
         yield cells + ["-" if means[key] is None else f"{means[key]:.1f}" for key in _PLAIN_HEADINGS]
 
 

@@ -64,7 +64,7 @@ def _comparison(model: str, name: str, scratch: Path) -> Comparison:
 def _tables(model: str, comparisons: list[Comparison], sheets: Sheets) -> list[Table]:
     parts = [rated for comparison in comparisons if (rated := Rated.of(comparison, sheets))]
     tables = list(dataclasses.replace(Rated.joined(parts), name=model).tables(_REPORT).values())
-    by_corpus = {part.name: part.scores(_REPORT) for part in parts}
+    by_corpus = {part.name: part.inference(_REPORT).scores for part in parts}
     rows = [[row] for row in _SYSTEMS[model]]
     for cells, scores in itertools.product(rows, by_corpus.values()):
         cells.append(" / ".join(f"{scores[cells[0]][key] or 0:.0f}" for key in (GOOD, "meaning")))

@@ -9,7 +9,7 @@ from pipeline.stages.settings import Settings
 from pipeline.translation.method import METHOD_KEYS
 
 _TEXT_KEYS = re.compile(
-    r"\+*((output|cache|data)_dir|input|labels|rate\.sheet|tuned|serve\.(datastore|host)|mirror|report\.(runs|against)|mlflow\.tracking_uri|score\.\w+"
+    r"\+*((output|cache|data)_dir|input|labels|rate\.sheet|tuned|serve\.(datastore|host)|mirror|report\.(runs|against|names\.[\w-]+)|mlflow\.tracking_uri|score\.\w+"
     r"|domain\.(name|train|valid|test|columns|\w+_lang)|model\.(path|prompt|checkpoint|\w+_subwords|\w+_token)|metrics\.\w+_(model|baseline)"
     r"|judge\.(members\.[\w-]+\.)?(path|model\.prompt))"
 )
@@ -48,7 +48,7 @@ def _quoted(argument: str, sweeping: bool) -> str:
     key, _, value = argument.partition("=")
     if not _TEXT_KEYS.fullmatch(key) or value in ("", "null", "[]") or value.lstrip("[")[:1] in "'\"":
         return argument
-    if key.endswith("prompt"):  # whose commas and brackets are text
+    if key.endswith("prompt") or ".names." in key:  # whose commas and brackets are text
         return f"{key}={quote(value)}"
     if value.startswith("[") and value.endswith("]"):
         return (

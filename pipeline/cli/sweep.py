@@ -18,10 +18,10 @@ from pipeline.cli.config import resolve, typed_keys
 from pipeline.cli.launchers import Launcher
 from pipeline.errors import InputError
 from pipeline.reporting import records, run_files
-from pipeline.reporting.sweep_record import SweepRecord, running
+from pipeline.reporting.sweep_record import SweepRecord, Winner, running
 from pipeline.reporting.tracking import track
 from pipeline.reporting.tuning import add_winners
-from pipeline.settings.tuned import Tuned
+from pipeline.settings import tuned
 from pipeline.stages.description import unused_keys, warn_of_unused
 from pipeline.stages.experiment import check_inputs
 from pipeline.stages.forecast import forecast
@@ -78,8 +78,11 @@ def run_sweep(
             outcomes = [_record_of(job, error) for job, error in zip(jobs, errors, strict=True)]
             failed = [record for record in outcomes if record.error]
             sweep = dataclasses.replace(sweep, finished=time.time(), failed=len(failed))
+            scored = [record for record in outcomes if record.metrics]
+            if first.sweep.rule and not failed:
+                sweep = dataclasses.replace(sweep, winners=_choose_winners(first, scored, folder))
             sweep.write(folder)
-            _conclude(first, [record for record in outcomes if record.metrics], folder, complete=not failed)
+            _report(first, scored, sweep, folder)
     finally:
         _track(first, folder, sweep, outcomes)
     if failed:
@@ -172,17 +175,21 @@ def _record_of(job: Job, error: str | None) -> records.RunRecord:
     return record
 
 
-def _conclude(settings: Settings, scored: list[records.RunRecord], folder: Path, complete: bool) -> None:
+def _choose_winners(settings: Settings, scored: list[records.RunRecord], folder: Path) -> list[Winner]:
+    values = tuned.Tuned.read(settings.tuned) if settings.tuned else tuned.Tuned()
+    if winners := add_winners(values, scored, settings.sweep):
+        values.write(folder / tuned.FILE)
+    return winners
+
+
+def _report(settings: Settings, scored: list[records.RunRecord], sweep: SweepRecord, folder: Path) -> None:
     if not scored:
         print(f"Results: {folder}")
         return
     from pipeline.reporting.report import write_report
 
     print(f"\n{write_report(scored, settings.report, folder / 'report')}")
-    if settings.sweep.rule:
-        tuned = Tuned.read(settings.tuned) if settings.tuned else Tuned()
-        if complete and (winners := add_winners(tuned, scored, settings.sweep)):
-            tuned.write(folder / "tuned.yaml")
-            print(f"Chosen: {'; '.join(winners)}\nUse with tuned={folder / 'tuned.yaml'}")
-        else:
-            print("No winner is chosen: that takes several settings, all finished, on one validation split.")
+    if sweep.winners:
+        print(f"Chosen: {'; '.join(winner.label for winner in sweep.winners)}\nUse with tuned={folder / tuned.FILE}")
+    elif settings.sweep.rule:
+        print("No winner is chosen: that takes several settings, all finished, on one validation split.")

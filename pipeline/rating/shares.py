@@ -13,12 +13,14 @@ Sheets = Mapping[str, Mapping[str, str | None]]
 """By a sheet's name and a candidate's id, its label. None is a row that is still empty."""
 
 COLUMNS = {
-    "good": Column("Good", 1, "The percentage of candidates that a translator could use as they are."),
-    "language": Column("Language", 1, "Those with the right meaning, but an error of language."),
-    "meaning": Column("Meaning", 1, "Those with an error of meaning."),
-    "good_at_1": Column("Rank 1 good", 1, "The percentage of lists whose first candidate is good."),
-    "good_at_n": Column("Any good", 1, "The percentage of lists that have a good candidate."),
-    "really_differ": Column("Really differ", 2, "A list's good candidates that differ in a quarter of their words."),
+    "good": Column("Good", 1, "The percentage of candidates that a translator could use as they are.", "highest"),
+    "language": Column("Language", 1, "Those with the right meaning, but an error of language.", "lowest"),
+    "meaning": Column("Meaning", 1, "Those with an error of meaning.", "lowest"),
+    "good_at_1": Column("Rank 1 good", 1, "The percentage of lists whose first candidate is good.", "highest"),
+    "good_at_n": Column("Any good", 1, "The percentage of lists that have a good candidate.", "highest"),
+    "really_differ": Column(
+        "Really differ", 2, "A list's good candidates that differ in a quarter of their words.", "highest"
+    ),
     "list_length": Column("Length", 1, "The candidates in a list."),
 }
 

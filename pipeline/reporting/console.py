@@ -5,6 +5,7 @@ from collections import Counter
 
 from pipeline.metrics.joint import HUMANS
 from pipeline.reporting import columns
+from pipeline.reporting.bases import deq_base
 from pipeline.reporting.records import RunRecord
 from pipeline.reporting.tables import score_table
 from pipeline.stages.experiment import Outcome
@@ -25,9 +26,10 @@ def summary(settings: Settings, record: RunRecord, outcome: Outcome) -> str:
         means |= {HUMANS: record.companions[HUMANS]} if HUMANS in record.companions else {}
         shown = columns.present((*columns.MAIN, "madll", *columns.LEARNED), means.values(), record.columns)
         notes = [f"{column.heading:<8}{column.meaning}" for key, column in shown.items() if key in columns.EXPLAINED]
-        parts.append(
-            score_table("", shown, means, {}, ["", *notes, *columns.pll_notes([record.parameters], shown)]).text()
-        )
+        base = record.bases.get("knn", {}).get("row", record.method)
+        notes += [f"{'DEQ':<8}Is measured against the row {base}: {deq_base(record)}."] if "deq" in shown else []
+        notes += columns.pll_notes([record.parameters], shown)
+        parts.append(score_table("", shown, means, {}, ["", *notes]).text())
     return "\n\n".join([*parts, _sample(outcome), f"Results: {settings.output_dir}"])
 
 
@@ -40,7 +42,8 @@ def _sample(outcome: Outcome) -> str:
         f"source     {lists[number].source}",
         *(f"reference  {references[number]}" for references in outcome.references),
     ]
-    for result in (*outcome.companions[-1:], outcome.main):
+    plainer = [companion.result for companion in outcome.companions.values()]
+    for result in (*plainer[-1:], outcome.main):
         counts = Counter(result.lists[number].without_fuzzy().texts)
         lines += ["", f"{result.name}: {len(counts)} different texts among {counts.total()} candidates"]
         for rank, (text, count) in enumerate(list(counts.items())[:_SAMPLE_CANDIDATES], 1):

@@ -12,7 +12,8 @@ from pipeline.judges.base import judged
 from pipeline.nbest import Candidate, NBestList
 from pipeline.rating.label_files import Labelled, read_labelled
 from pipeline.rating.labels import GOOD
-from pipeline.reporting.significance import interval, resampling_weights
+from pipeline.reporting.bootstrap import interval, resampling_weights
+from pipeline.reporting.report import write_table
 from pipeline.reporting.tables import Table
 from pipeline.stages.score_cache import CachedContext
 from pipeline.stages.settings import Settings
@@ -49,7 +50,7 @@ def measure_judge(settings: Settings) -> None:
     names = ", ".join(path.name for path in settings.labels)
     title = f"judge={settings.method.judge.name}, {'-'.join(settings.domain.languages)}, against {names}"
     table = quality_table(title, sentences, settings.report.resamples)
-    table.write(settings.output_dir, "judge")
+    write_table(table, settings.output_dir, "judge", {}, settings.report.floats)
     print(f"{table.text()}\n\nResults: {settings.output_dir}")
 
 

@@ -1,6 +1,7 @@
 """The paper's figures beside ours, where our runs cover one of its tables."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import yaml
@@ -26,7 +27,7 @@ def published_tables(comparisons: Sequence[Comparison]) -> Iterator[tuple[str, T
             continue
         matched = [_relabelled(by_domain[domain], table["rows"]) for domain in table["domains"]]
         rows: dict[str, Scores] = {}
-        for label, ours in average(matched).items():
+        for label, ours in average(matched)[0].items():
             rows |= {label: ours, f"{label} (paper)": dict(zip(table["keys"], table["rows"][label], strict=True))}
         if rows:
             shown = present(table["keys"], rows.values())
@@ -35,7 +36,7 @@ def published_tables(comparisons: Sequence[Comparison]) -> Iterator[tuple[str, T
 
 def _relabelled(comparison: Comparison, labels: Sequence[str]) -> Comparison:
     """The systems that are the only match for a label such as `dbs_knn knn.k=128`."""
-    systems = []
+    systems: dict[str, System] = {}
     for label in labels:
         method, *conditions = label.split()
         wanted = {"search.beam": "20"} | dict(condition.split("=") for condition in conditions)
@@ -47,5 +48,12 @@ def _relabelled(comparison: Comparison, labels: Sequence[str]) -> Comparison:
             and all(system.records[0].parameters.get(key) == float(value) for key, value in wanted.items())
         ]
         if len(matches) == 1:
-            systems.append(System(label, {}, matches[0].records))
-    return Comparison(comparison.name, systems)
+            systems[label] = matches[0]
+    renamed = {system.label: label for label, system in systems.items()}
+    rows = [
+        replace(
+            system, label=label, bases={key: renamed[base] for key, base in system.bases.items() if base in renamed}
+        )
+        for label, system in systems.items()
+    ]
+    return Comparison(comparison.name, rows)

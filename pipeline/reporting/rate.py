@@ -99,7 +99,7 @@ def _store(comparison: Comparison, sheets: Sheets, settings: Settings) -> Iterat
     """Give each rated run its labels and figures, and yield it."""
     if not (rated := Rated.of(comparison, sheets)):
         return
-    lists, scores = lists_to_rate(comparison), rated.scores(settings.report)
+    lists, scores = lists_to_rate(comparison), rated.inference(settings.report).scores
     systems = [system for system in comparison.systems if system.label in scores]
     for record in {system.records[0].uid: system.records[0] for system in systems}.values():
         metrics, items = Scores(), set[str]()

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.files.nbest_file import read_lists
-from pipeline.metrics.base import Scores
 from pipeline.nbest import NBestList
 from pipeline.rating.shares import COLUMNS, Sheets, agreement, counts, items_of, labels_by_item
-from pipeline.reporting.columns import rounded
-from pipeline.reporting.results import Comparison
-from pipeline.reporting.significance import interval, p_value, shown_p, whole_and_resampled
+from pipeline.reporting.bootstrap import whole_and_resampled
+from pipeline.reporting.results import Comparison, System
+from pipeline.reporting.significance import Inference, bases_of_tests, resamples_for
 from pipeline.reporting.tables import Table
 from pipeline.stages.sections import Report
 from pipeline.stages.settings import POOL
@@ -34,6 +33,7 @@ class Rated:
     counts: dict[str, np.ndarray]
     """By row: [sentences, columns, 2]."""
     notes: list[str]
+    systems: Sequence[System]
 
     @classmethod
     def of(cls, comparison: Comparison, sheets: Sheets) -> "Rated | None":
@@ -60,67 +60,40 @@ class Rated:
                 "sentences that are finished."
             )
         found = np.stack([counts(by_sentence[number], labels) for number in begun], 1)
-        return cls(comparison.name, dict(zip(rows, found, strict=True)), notes)
+        return cls(comparison.name, dict(zip(rows, found, strict=True)), notes, comparison.systems)
 
     @classmethod
     def joined(cls, parts: Sequence["Rated"]) -> "Rated":
         """The rows that all these test sets have, over all their sentences."""
         rows = [row for row in parts[0].counts if all(row in part.counts for part in parts)]
         found = {row: np.concatenate([part.counts[row] for part in parts]) for row in rows}
-        return cls(", ".join(part.name for part in parts), found, [note for part in parts for note in part.notes])
+        notes = [note for part in parts for note in part.notes]
+        return cls(", ".join(part.name for part in parts), found, notes, parts[0].systems)
 
     @property
     def sentences(self) -> int:
         """How many have a label."""
         return len(next(iter(self.counts.values())))
 
-    def base(self, against: str) -> str:
-        """The row that the others are tested against."""
-        return against if against in self.counts else next(iter(self.counts))
-
-    def scores(self, settings: Report) -> dict[str, Scores]:
-        """By row, each column's value, its interval's ends, and its gain over the base with a p-value."""
-        weights, samples = whole_and_resampled(self.sentences, settings.resamples), {}
+    def inference(self, settings: Report) -> Inference:
+        """Each column's value and interval, and its test against the row's base."""
+        bases = bases_of_tests([system for system in self.systems if system.label in self.counts], settings.against)
+        resamples = resamples_for(settings, self.sentences, len(bases) * len(COLUMNS))
+        weights, samples = whole_and_resampled(self.sentences, resamples), {}
         for row, of_row in self.counts.items():
             totals = np.tensordot(weights, of_row, 1)  # [samples, columns, 2]
             with np.errstate(invalid="ignore"):  # NaN where no sentence that counts was drawn
                 samples[row] = dict(zip(COLUMNS, (totals[..., 0] / totals[..., 1]).T, strict=True))
-        base, found = self.base(settings.against), {row: Scores() for row in samples}
-        for row, key in itertools.product(samples, COLUMNS):
-            values, gains = samples[row][key], samples[row][key] - samples[base][key]
-            found[row][key] = None if np.isnan(values[0]) else float(values[0])
-            if len(drawn := _defined(values[1:])) and self.sentences > 1:
-                found[row] |= dict(zip((f"{key}_low", f"{key}_high"), interval(drawn), strict=True))
-            if len(drawn := _defined(gains[1:])) and self.sentences > 1 and row != base:
-                found[row] |= {f"{key}_gain": float(gains[0]), f"{key}_p": p_value(drawn)}
-        return found
+        return Inference.of(samples, bases, COLUMNS, settings)
 
     def tables(self, settings: Report) -> dict[str, Table]:
         """The shares with their intervals and, for several rows, the paired tests."""
-        scores, base = self.scores(settings), self.base(settings.against)
-        header = ["method", *(column.heading for column in COLUMNS.values())]
-        data: list[dict[str, str | float | None]] = [{"method": row, **found} for row, found in scores.items()]
-        rows = [[row, *(_with_interval(found, key) for key in COLUMNS)] for row, found in scores.items()]
-        notes = [f"{self.sentences} sentences, with 95% intervals from {settings.resamples} resamples.", *self.notes]
-        tables = {"ratings": Table(f"{self.name}: rated by reading", header, rows, data, notes, COLUMNS)}
-        if rows := [[row, *(_with_p(found, key) for key in COLUMNS)] for row, found in scores.items() if row != base]:
-            note = "Paired over the sentences, and not corrected for the number of tests. report.against sets the base."
-            tables["ratings-tests"] = Table(f"{self.name}: ratings, less those of {base}", header, rows, data, [note])
+        inference = self.inference(settings)
+        notes = [f"{self.sentences} sentences, with 95% intervals from {inference.resamples} resamples.", *self.notes]
+        tables = {"ratings": inference.intervals_table(f"{self.name}: rated by reading", COLUMNS, notes)}
+        if inference.bases:
+            tables["ratings-tests"] = inference.tests_table(f"{self.name}: differences in ratings", COLUMNS)
         return tables
-
-
-def _defined(values: np.ndarray) -> np.ndarray:
-    return values[~np.isnan(values)]
-
-
-def _with_interval(scores: Scores, key: str) -> str:
-    value, low, high = (rounded(COLUMNS[key], scores.get(key + end)) for end in ("", "_low", "_high"))
-    return f"{value} ({low} to {high})" if f"{key}_low" in scores else value
-
-
-def _with_p(scores: Scores, key: str) -> str:
-    gain = scores.get(f"{key}_gain")
-    return "-" if gain is None else f"{gain:+z.{COLUMNS[key].digits}f} ({shown_p(scores[f'{key}_p'] or 0)})"
 
 
 def agreement_table(sheets: Sheets) -> Table | None:

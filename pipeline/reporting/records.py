@@ -18,12 +18,13 @@ from pipeline.stages.stage import DEFAULT
 from pipeline.stages.workspace import Workspace
 from pipeline.translation.method import RENAMED, Method
 
-FORMAT = 3
+FORMAT = 4
 _OPTIONS = ("select.enabled", "filter.enabled")
 # Three names, so that a failure or an early stage never overwrites the record of finished lists.
 RUN, BUILD, FAILURE = "run.json", "build.json", "failed.json"
 NBEST, METRICS, REFERENCES, EXPLANATIONS = "nbest.jsonl", "metrics.json", "references.jsonl", "explanations.json"
-SIZES = "sizes.json"
+CONFIG, SIZES, STATISTICS = "config.yaml", "sizes.json", "statistics.json"
+_NOT_STORED = ("path", "lists")
 
 
 @dataclass
@@ -54,7 +55,13 @@ class RunRecord:
     """The device and the libraries' versions."""
     columns: dict[str, Any] = field(default_factory=dict)
     """The fields of a `Column` for the keys of users' metrics, whose classes a report need not import."""
+    signatures: dict[str, str] = field(default_factory=dict)
+    """By a metric's key, what a paper must state of it. BLEU's is `bleu_signature`."""
+    bases: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """For `baseline` and `knn`, unless the run is that itself: its `row` in `companions`, and its `description`."""
     path: Path = Path()
+    lists: str = NBEST
+    """The file of its lists, which is another where the record stands for a companion."""
 
     @property
     def folder(self) -> Path:
@@ -66,10 +73,17 @@ class RunRecord:
         """The description, flat."""
         return flattened(self.description)
 
+    def companion(self, role: str) -> "RunRecord":
+        """The record that the baseline or plain kNN-MT would have, had it run by itself."""
+        base, others = self.bases[role], {name: base for name, base in self.bases.items() if name != role}
+        results = {"metrics": self.companions[base["row"]], "description": base["description"]}
+        without: dict[str, Any] = {"reranked": {}, "warnings": [], "files": []}
+        return dataclasses.replace(self, method=role, lists=companion_file(role), bases=others, **results, **without)
+
     def write(self, path: Path) -> None:
         """Marks the run as finished."""
         self.path, self.finished = path, time.time()
-        fields = {name: value for name, value in dataclasses.asdict(self).items() if name != "path"}
+        fields = {name: value for name, value in dataclasses.asdict(self).items() if name not in _NOT_STORED}
         write_json(path, {"format": FORMAT, "parameters": self.parameters, **fields})
 
     @classmethod
@@ -127,6 +141,11 @@ def rerank_file(name: str) -> str:
     return f"nbest.{name}.jsonl"
 
 
+def companion_file(role: str) -> str:
+    """Where the lists of `baseline` or `knn` are, if they ran beside the method."""
+    return f"companion.{role}.jsonl"
+
+
 def find_records(folders: Iterable[Path], names: Iterable[str] = (RUN,)) -> list[RunRecord]:
     """All under these folders, in the order in which they started."""
     paths = {path.resolve() for name in names for folder in folders for path in folder.rglob(name)}
@@ -143,10 +162,13 @@ def begin_record(settings: Settings, config: dict[str, Any]) -> RunRecord:
     method = settings.score.nbest.stem if settings.score.nbest else settings.method.name
     varied = [override for override in settings.task.varied if not override.startswith("method=")]
     stage = [settings.stage.name] if settings.stage != DEFAULT else []
+    # A dashboard cuts long names short, so what tells a sweep's jobs apart comes first.
+    is_method_shared = varied and len(varied) == len(settings.task.varied)
+    words = [*map(short_key, varied), method] if is_method_shared else [method, *map(short_key, varied)]
     return RunRecord(
         uid=job_uid(settings) if settings.task.sweep else uuid.uuid4().hex,
         experiment=settings.experiment,
-        name=" ".join([*stage, method, *map(short_key, varied)]),
+        name=" ".join([*words, *stage] if settings.task.varied else [*stage, *words]),
         method=method,
         split=settings.split,
         target_lang=settings.domain.languages[1],

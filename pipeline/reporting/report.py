@@ -2,35 +2,31 @@
 
 import base64
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import jinja2
 
 from pipeline.errors import InputError
-from pipeline.files.nbest_file import read_lists
-from pipeline.files.storage import read_json, write_text
-from pipeline.metrics.base import Scores
-from pipeline.metrics.joint import HUMANS
-from pipeline.nbest import Candidate, NBestList
-from pipeline.rating.labels import item_id
+from pipeline.files.storage import write_bytes, write_text
 from pipeline.rating.shares import Sheets, labels_by_item
-from pipeline.reporting import columns
-from pipeline.reporting.figures import draw_figures
+from pipeline.reporting.browser import browser_data
+from pipeline.reporting.figures.drawing import files_of
+from pipeline.reporting.figures.kinds import Figures
+from pipeline.reporting.figures.plot import Plot
+from pipeline.reporting.latex import latex_table
+from pipeline.reporting.names import paper_names
 from pipeline.reporting.published import published_tables
 from pipeline.reporting.rating_record import stored_sheets
 from pipeline.reporting.ratings import Rated, agreement_table
-from pipeline.reporting.records import EXPLANATIONS, RunRecord, find_records
-from pipeline.reporting.results import Comparison, average, compare, compare_lists
-from pipeline.reporting.run_files import read_references
-from pipeline.reporting.significance import Resampled, resample, significance_table
-from pipeline.reporting.sizes import curves_by_size, sizes_table
-from pipeline.reporting.tables import Table, score_table
+from pipeline.reporting.records import RunRecord, find_records
+from pipeline.reporting.results import Comparison, compare, compare_lists
+from pipeline.reporting.score_tables import ScoreTables, averaged_tables
+from pipeline.reporting.sizes import curves_by_size, sizes_plot, sizes_table
+from pipeline.reporting.tables import Table, as_csv
+from pipeline.reporting.tuning import chosen_rows
 from pipeline.stages.sections import Report
 from pipeline.stages.settings import Settings
-
-Rows = dict[str, Scores]
 
 
 def report_on_runs(settings: Settings) -> None:
@@ -50,42 +46,65 @@ def runs_to_report(settings: Settings) -> list[RunRecord]:
 def write_report(records: Sequence[RunRecord], settings: Report, folder: Path) -> str:
     """Returns the main tables as text, and where the page is."""
     comparisons, sheets = compare(records), stored_sheets(records)
-    tables = _rating_tables(records, sheets, settings) if sheets else {}
+    by_sources = compare_lists(records) if sheets else []
+    tables, plots, browser = _rating_tables(by_sources, sheets, settings), dict[str, Plot](), []
     if not (comparisons or tables):
         raise InputError("there are no scored runs to report on. Set report.runs=[FOLDER,...].")
-    images: dict[str, bytes] = {}
+    _check_columns(comparisons, settings)
+    names: dict[str, Mapping[str, str]] = {}  # of the rows, by table
     for comparison in comparisons:
         prefix = f"{_file_name(comparison.name)}-" if len(comparisons) > 1 else ""
-        resampled = resample(comparison, settings.resamples)
-        tables |= {prefix + name: table for name, table in _tables(comparison, resampled, settings)}
+        scores = ScoreTables(comparison, settings, chosen_rows(comparison))
+        its_tables, its_plots = dict(scores.tables()), dict(Figures(scores).plots())
         if by_size := curves_by_size(comparison, settings.resamples):
-            tables[f"{prefix}sizes"] = sizes_table(comparison.name, by_size)
-        drawn = draw_figures(comparison, resampled, by_size)
-        images |= {prefix + _file_name(name): image for name, image in drawn.items()}
-    tables |= _averaged_tables(comparisons)
+            its_tables["sizes"] = sizes_table(comparison.name, by_size)
+            its_plots["sizes"] = sizes_plot(comparison.name, by_size, scores.names)
+        tables |= {prefix + name: table for name, table in its_tables.items()}
+        names |= {prefix + name: scores.names for name in its_tables}
+        plots |= {prefix + _file_name(name): plot for name, plot in its_plots.items()}
+        browser.append(browser_data(scores, labels_by_item(sheets)))
+    tables |= averaged_tables(comparisons, settings)
     tables |= published_tables(comparisons)
 
+    first_names = paper_names((comparisons or by_sources)[0].systems, settings.names)
     for name, table in tables.items():
-        table.write(folder, name)
-    for name, image in images.items():
-        (folder / f"{name}.png").write_bytes(image)
+        write_table(table, folder, name, names.get(name, first_names), settings.floats)
+    images = {}
+    for name, plot in plots.items():
+        files = files_of(plot, settings.figure_width)
+        files |= {} if name in tables else {"csv": as_csv(plot.data).encode()}  # or the table has its data
+        for suffix, content in files.items():
+            write_bytes(folder / f"{name}.{suffix}", content)
+        images[name] = plot.caption, base64.b64encode(files["png"]).decode()
     templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent / "page"), autoescape=True)
-    page = templates.get_template("report.html").render(
-        title=", ".join(dict.fromkeys(record.experiment for record in records)),
-        tables=tables,
-        images={name: base64.b64encode(image).decode() for name, image in images.items()},
-        browser=[_browser_data(comparison, settings.sentences, labels_by_item(sheets)) for comparison in comparisons],
-    )
+    title = ", ".join(dict.fromkeys(record.experiment for record in records))
+    page = templates.get_template("report.html").render(title=title, tables=tables, images=images, browser=browser)
     write_text(folder / "index.html", page)
-    printed = [name for name in tables if name.endswith("main")] + [
-        name for name in tables if name.startswith("rating")
-    ]
+    printed = [name for name in tables if name.endswith("main")]
+    printed += [name for name in tables if name.startswith("rating")]
     return "\n\n".join([*(tables[name].text() for name in printed), f"Report: {folder / 'index.html'}"])
 
 
-def _rating_tables(records: Sequence[RunRecord], sheets: Sheets, settings: Report) -> dict[str, Table]:
+def write_table(table: Table, folder: Path, name: str, names: Mapping[str, str], as_float: bool) -> None:
+    """As Markdown, CSV and LaTeX, which has these names for the rows."""
+    latex = latex_table(table, name, names, as_float)
+    for suffix, text in (("md", table.markdown()), ("csv", table.csv()), ("tex", latex)):
+        write_text(folder / f"{name}.{suffix}", text)
+
+
+def _check_columns(comparisons: Sequence[Comparison], settings: Report) -> None:
+    rows = [system.means for comparison in comparisons for system in comparison.systems]
+    measured = dict.fromkeys(key for row in rows for key, value in row.items() if value is not None)
+    if unknown := [key for key in settings.columns if key not in measured and comparisons]:
+        raise InputError(
+            f"report.columns: these runs have no value of {unknown[0]}. Choose from {', '.join(measured)}. "
+            "stage=report writes the report again."
+        )
+
+
+def _rating_tables(by_sources: Sequence[Comparison], sheets: Sheets, settings: Report) -> dict[str, Table]:
     """Over all test sets together, and then for each."""
-    parts = [rated for comparison in compare_lists(records) if (rated := Rated.of(comparison, sheets))]
+    parts = [rated for comparison in by_sources if (rated := Rated.of(comparison, sheets))]
     tables = whole.tables(settings) if parts and (whole := Rated.joined(parts)).counts else {}
     if agreement := agreement_table(sheets):
         tables["ratings-agreement"] = agreement
@@ -96,79 +115,3 @@ def _rating_tables(records: Sequence[RunRecord], sheets: Sheets, settings: Repor
 
 def _file_name(name: str) -> str:
     return re.sub(r"[^\w.-]+", "-", name)
-
-
-def _speed_notes(comparison: Comparison) -> list[str]:
-    rows_of: dict[str, list[str]] = {}
-    for system in comparison.systems:
-        timed = (record for record in system.records if record.metrics.get("tokens_per_second"))
-        for device in {record.environment.get("device", "an unrecorded device") for record in timed}:
-            rows_of.setdefault(device, []).append(system.label)
-    if len(rows_of) == 1:
-        return [f"Tokens/s was measured on {device}." for device in rows_of]
-    return [f"Tokens/s was measured on {device} for: {', '.join(rows)}." for device, rows in rows_of.items()]
-
-
-def _tables(comparison: Comparison, resampled: Resampled, settings: Report) -> Iterator[tuple[str, Table]]:
-    means = {system.label: system.means for system in comparison.systems}
-    spreads = {system.label: system.spreads for system in comparison.systems}
-
-    def table(title: str, keys: Sequence[str], notes: Sequence[str] = ()) -> Table:
-        return _table(comparison.name + title, keys, means, spreads, comparison.records, notes)
-
-    humans = {name: row for record in comparison.records for name, row in record.companions.items() if name == HUMANS}
-    yield "main", _table(comparison.name, columns.MAIN, means | humans, spreads, comparison.records)
-    yield "significance", significance_table(comparison, resampled, settings.against)
-    warnings = dict.fromkeys(warning for record in comparison.records for warning in record.warnings)
-    notes = [*_speed_notes(comparison), f"BLEU: {comparison.first.bleu_signature}", *warnings]
-    yield "details", table(": further metrics", columns.DETAILS, notes)
-    if columns.present(columns.DISTINCT, means.values()):
-        yield "distinct", table(": distinct n-grams (%)", columns.DISTINCT)
-    if columns.present(["madll"], means.values()):
-        yield "madll", table(": overcorrection", columns.OVERCORRECTION)
-
-
-def _averaged_tables(comparisons: Sequence[Comparison]) -> Iterator[tuple[str, Table]]:
-    for split in ("test", "valid"):
-        group = [comparison for comparison in comparisons if comparison.first.split == split]
-        if len(group) > 1 and (means := average(group)):
-            title = f"Mean of {', '.join(comparison.name for comparison in group)}"
-            records = [record for comparison in group for record in comparison.records]
-            yield f"mean-{split}-main", _table(title, columns.MAIN, means, {}, records)
-            yield (
-                f"mean-{split}-distinct",
-                _table(f"{title}: distinct n-grams (%)", columns.DISTINCT, means, {}, records),
-            )
-
-
-def _table(
-    title: str, keys: Sequence[str], means: Rows, spreads: Rows, records: list[RunRecord], notes: Sequence[str] = ()
-) -> Table:
-    users = {key: column for record in records for key, column in record.columns.items()}
-    shown = columns.present(keys, means.values(), users if keys is columns.MAIN else None)
-    with_pll = (record.parameters for record in records if "pll_mean" in record.metrics)
-    return score_table(title, shown, means, spreads, [*columns.pll_notes(with_pll, shown), *notes])
-
-
-def _browser_data(comparison: Comparison, sentences: int, labels: dict[str, list[str]]) -> dict[str, Any]:
-    def remark(nbest: NBestList, candidate: Candidate) -> str:
-        rated = [f"rated: {label}" for label in dict.fromkeys(labels.get(item_id(nbest.source, candidate.text), ()))]
-        return "; ".join(filter(None, [*rated, nbest.remark(candidate)]))
-
-    systems, sources = [], []
-    for system in comparison.systems:
-        lists, record = read_lists(system.nbest_files[0])[:sentences], system.records[0]
-        explained = system.reranker is None and EXPLANATIONS in record.files
-        systems.append(
-            {
-                "label": system.label,
-                "lists": [
-                    [[candidate.text, candidate.score, remark(nbest, candidate)] for candidate in nbest.candidates]
-                    for nbest in lists
-                ],
-                "explanations": read_json(record.folder / EXPLANATIONS)[:sentences] if explained else [],
-            }
-        )
-        sources = [nbest.source for nbest in lists]
-    references = [column[:sentences] for column in read_references(comparison.first)]
-    return {"name": comparison.name, "sources": sources, "references": references, "systems": systems}

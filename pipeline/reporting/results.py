@@ -1,18 +1,22 @@
 """Runs arranged for comparison: by test set, then by setting, with seeds together."""
 
+import itertools
 import json
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from pipeline.files.nbest_file import read_lists
 from pipeline.metrics.base import Scores
 from pipeline.metrics.surface import deq
+from pipeline.reporting.bases import ROLES, Bases, with_companions
 from pipeline.reporting.records import NBEST, RunRecord, rerank_file, short_key
 from pipeline.stages.description import Parameters, Parts, flattened, is_fingerprint
 from pipeline.stages.digests import digest
+from pipeline.stages.settings import POOL
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,12 @@ class System:
     """The parameters that set it apart from other rows."""
     records: list[RunRecord]
     reranker: str | None = None
+    repeats: Sequence[RunRecord] = ()
+    """All its runs in their order, also those that a later one has replaced."""
+    bases: dict[str, str] = field(default_factory=dict)
+    """By the key of a derived column, the label of the row that it is measured against."""
+    derived: Scores = field(default_factory=dict)
+    """The values that come from those rows, and replace the runs' own."""
 
     @property
     def method(self) -> str:
@@ -31,19 +41,43 @@ class System:
         return self.records[0].method
 
     @property
+    def model(self) -> str | None:
+        """What tells its translation model from the other rows', if they have several."""
+        if not any(key.startswith("model.") for key in self.varied):
+            return None
+        parameters = self.records[0].parameters
+        return parameters.get("model._contents") or parameters.get("model.path")
+
+    @property
+    def is_companion(self) -> bool:
+        """Whether it was run only as another method's base."""
+        return self.records[0].lists != NBEST
+
+    @property
+    def uids(self) -> set[str]:
+        """Those of its runs. A companion has none of its own."""
+        return set() if self.is_companion else {record.uid for record in self.repeats}
+
+    @property
     def nbest_files(self) -> list[Path]:
         """Its lists, a file for each seed."""
-        return [record.folder / (rerank_file(self.reranker) if self.reranker else NBEST) for record in self.records]
+        return [
+            record.folder / (rerank_file(self.reranker) if self.reranker else record.lists) for record in self.records
+        ]
+
+    def scores_of(self, record: RunRecord) -> Scores:
+        """What one of its runs measured."""
+        return record.reranked[self.reranker] if self.reranker else record.metrics
 
     def values(self, key: str) -> list[float]:
         """A metric's value for each seed that has one."""
-        rows = [record.reranked[self.reranker] if self.reranker else record.metrics for record in self.records]
+        rows = [self.derived] if key in self.derived else map(self.scores_of, self.records)
         return [value for row in rows if (value := row.get(key)) is not None]
 
-    @property
+    @cached_property
     def means(self) -> Scores:
         """Each metric's mean over the seeds."""
-        keys = dict.fromkeys(key for record in self.records for key in record.metrics)
+        keys = dict.fromkeys([*(key for record in self.records for key in record.metrics), *self.derived])
         return {key: statistics.fmean(values) if (values := self.values(key)) else None for key in keys}
 
     @property
@@ -70,13 +104,9 @@ class Comparison:
         return [record for system in self.systems for record in system.records]
 
     @property
-    def by_method(self) -> dict[str, list[System]]:
-        """The rows that have a DP and are not reranked."""
-        found: dict[str, list[System]] = {}
-        for system in self.systems:
-            if system.reranker is None and system.values("dp"):
-                found.setdefault(system.method, []).append(system)
-        return found
+    def by_model(self) -> list[list[System]]:
+        """The rows of each translation model."""
+        return [list(rows) for _, rows in itertools.groupby(self.systems, lambda system: system.model)]
 
 
 def compare(records: Sequence[RunRecord]) -> list[Comparison]:
@@ -91,7 +121,7 @@ def compare(records: Sequence[RunRecord]) -> list[Comparison]:
         name = f"{experiment} {split}" if domain == experiment else f"{experiment} {domain} {split}"
         if any(other.name == name for other in comparisons):
             name += f" {str(test_set)[:6]}"
-        comparisons.append(Comparison(name, _systems(group)))
+        comparisons.append(Comparison(name, _with_bases(_systems(with_companions(group)))))
     return comparisons
 
 
@@ -128,18 +158,42 @@ def _systems(records: list[RunRecord]) -> list[System]:
             steps = description.keys() & other.keys() - ({"lists"} if others[0].method != group[0].method else set())
             keys.update(key for step in steps for key in _differences(description[step], other[step]))
         varied = {key: value for key, value in flattened(description).items() if key in keys}
-        words = (f"{short_key(key)}={_brief(key, value)}" for key, value in varied.items())
+        words = (f"{short_key(key)}={brief(key, value)}" for key, value in varied.items())
         labelled.append((" ".join([group[0].method, *words]), varied, group))
 
     systems = []
     for place, (label, varied, group) in enumerate(labelled):
         if later := sum(label == other for other, _, _ in labelled[place + 1 :]):  # as when one has no fingerprints
             label += f" (earlier run {later})"
-        systems.append(System(label, varied, _latest_by_seed(group)))
+        systems.append(System(label, varied, _latest_by_seed(group), repeats=group))
         for reranker in dict.fromkeys(name for record in group for name in record.reranked):
-            having = _latest_by_seed([record for record in group if reranker in record.reranked])
-            systems.append(System(f"{label} + {reranker}", varied, having, reranker))
-    return sorted(systems, key=lambda system: min(record.config["task"]["number"] for record in system.records))
+            having = [record for record in group if reranker in record.reranked]
+            systems.append(System(f"{label} + {reranker}", varied, _latest_by_seed(having), reranker, having))
+    return _in_order(systems)
+
+
+def _in_order(systems: list[System]) -> list[System]:
+    """By model, and then as the jobs were numbered. Companions come first."""
+
+    def number(system: System) -> int:
+        return -1 if system.is_companion else min(record.config["task"]["number"] for record in system.records)
+
+    models = [system.model for system in sorted(systems, key=lambda system: (system.is_companion, number(system)))]
+    return sorted(systems, key=lambda system: (models.index(system.model), number(system)))
+
+
+def _with_bases(systems: list[System]) -> list[System]:
+    """Name each row's bases, and take its DEQ from the rows' own figures."""
+    rows = {id(system.records[0]): system for system in systems if system.reranker is None}
+    candidates, completed = Bases([system.records[0] for system in rows.values()]), []
+    for system in systems:
+        found = {key: candidates.of(system.records[0], role) for key, role in ROLES.items()}
+        bases = {key: rows[id(record)] for key, record in found.items() if record}
+        # A reranker only reorders its lists, so against those both differences are noise.
+        is_reordered = "deq" in bases and system.reranker != POOL and system.records[0].uid in bases["deq"].uids
+        derived = deq(system.means, {} if is_reordered else bases["deq"].means) if "deq" in bases else {}
+        completed.append(replace(system, bases={key: base.label for key, base in bases.items()}, derived=derived))
+    return completed
 
 
 def _same_system(one: RunRecord, other: RunRecord) -> bool:
@@ -173,29 +227,36 @@ def _latest_by_seed(group: list[RunRecord]) -> list[RunRecord]:
     latest: dict[Any, RunRecord] = {}
     for record in group:
         earlier = latest.get(seed := record.parameters.get("seed"), record)
-        latest[seed] = replace(
-            record, metrics=earlier.metrics | record.metrics, columns=earlier.columns | record.columns
-        )
+        kept = {name: getattr(earlier, name) | getattr(record, name) for name in ("metrics", "columns", "signatures")}
+        latest[seed] = replace(record, **kept)
     return list(latest.values())
 
 
-def _brief(key: str, value: Any) -> str:
+def brief(key: str, value: Any, digits: int = 12) -> str:
+    """A setting's value as a label shows it."""
     if isinstance(value, str):
         return value[:6] if is_fingerprint(key) else value.rpartition(".")[2] if key.endswith(".name") else value
     if isinstance(value, list):
         return ",".join(map(str, value))
-    return f"{value:.12g}" if isinstance(value, float) else json.dumps(value)
+    return f"{float(f'{value:.{digits}g}'):.12g}" if isinstance(value, float) else json.dumps(value)
 
 
-def average(comparisons: Sequence[Comparison]) -> dict[str, Scores]:
-    """The rows that every test set has. DEQ comes from the averaged DP and RefBLEU, as in the paper."""
-    tables = [{system.label: system.means for system in comparison.systems} for comparison in comparisons]
-    averaged: dict[str, Scores] = {}
+def average(comparisons: Sequence[Comparison]) -> tuple[dict[str, Scores], dict[str, dict[str, str]]]:
+    """The means and the bases of the rows that every test set has.
+
+    DEQ comes from the averaged DP and RefBLEU, as in the paper, where a row has the same base throughout.
+    """
+    tables = [{system.label: system for system in comparison.systems} for comparison in comparisons]
+    means: dict[str, Scores] = {}
+    bases: dict[str, dict[str, str]] = {}
     for label in (label for label in tables[0] if all(label in table for table in tables)):
-        columns = {key: [table[label].get(key) for table in tables] for key in tables[0][label]}
-        averaged[label] = {
+        first, *others = rows = [table[label] for table in tables]
+        columns = {key: [row.means.get(key) for row in rows] for key in first.means}
+        means[label] = {
             key: None if None in values else statistics.fmean(values)  # type: ignore[arg-type]
             for key, values in columns.items()
         }
-    knn_mt = averaged.get("knn", {})
-    return {label: scores | deq(scores, knn_mt) for label, scores in averaged.items()}
+        bases[label] = {
+            key: base for key, base in first.bases.items() if all(row.bases.get(key) == base for row in others)
+        }
+    return {label: row | deq(row, means.get(bases[label].get("deq", ""), {})) for label, row in means.items()}, bases

@@ -3,18 +3,21 @@
 import contextlib
 import json
 from pathlib import Path
+from typing import Any
 
 import yaml
 
 from pipeline.errors import InputError
 from pipeline.files.nbest_file import format_lists
 from pipeline.files.storage import check_format, read_json, write_text
-from pipeline.metrics.base import Metric
+from pipeline.metrics.base import Metric, Scores
 from pipeline.metrics.bleu import may_lack_orders, signature
 from pipeline.metrics.joint import HUMANS
+from pipeline.metrics.measured import Measured
 from pipeline.metrics.surface import scores_of_references
 from pipeline.reporting.records import (
     BUILD,
+    CONFIG,
     EXPLANATIONS,
     FAILURE,
     METRICS,
@@ -22,7 +25,9 @@ from pipeline.reporting.records import (
     REFERENCES,
     RUN,
     SIZES,
+    STATISTICS,
     RunRecord,
+    companion_file,
     rerank_file,
 )
 from pipeline.stages.digests import digest
@@ -30,7 +35,7 @@ from pipeline.stages.experiment import Outcome
 from pipeline.stages.score import Picks
 from pipeline.stages.settings import Settings
 
-_SIZES_FORMAT = 1
+_SIZES_FORMAT = _STATISTICS_FORMAT = 1
 
 
 def save_failure(record: RunRecord, folder: Path, reason: str) -> None:
@@ -46,12 +51,13 @@ def save_outcome(record: RunRecord, settings: Settings, outcome: Outcome) -> Non
     if main is None:
         record.write(folder / BUILD)
         return
-    texts = {
-        NBEST: format_lists(main.lists),
-        **{rerank_file(name): format_lists(row.lists) for name, row in outcome.reranked.items()},
-        "config.yaml": yaml.safe_dump(record.config, sort_keys=False, allow_unicode=True),
-    }
+    results = {NBEST: main} | {rerank_file(name): result for name, result in outcome.reranked.items()}
+    results |= {companion_file(role): companion.result for role, companion in outcome.companions.items()}
+    texts = {name: format_lists(result.lists) for name, result in results.items()}
+    texts[CONFIG] = yaml.safe_dump(record.config, sort_keys=False, allow_unicode=True)
     if main.scores:
+        statistics = {name: _statistics_of(result.scores) for name, result in results.items()}
+        texts[STATISTICS] = json.dumps({"format": _STATISTICS_FORMAT, "lists": statistics}, separators=(",", ":"))
         texts[METRICS] = json.dumps(main.scores, indent=1) + "\n"
         texts[REFERENCES] = "".join(json.dumps(line) + "\n" for line in zip(*outcome.references, strict=True))
         is_short = may_lack_orders([nbest.texts for nbest in main.lists], record.target_lang)
@@ -67,24 +73,35 @@ def save_outcome(record: RunRecord, settings: Settings, outcome: Outcome) -> Non
         if (folder / name).resolve() not in protected:
             write_text(folder / name, text)
     # What an earlier run left in this folder must not pass for this one's.
-    optional = {METRICS, REFERENCES, EXPLANATIONS, SIZES, FAILURE, *map(rerank_file, _earlier_rerankers(folder))}
+    optional = {METRICS, REFERENCES, EXPLANATIONS, SIZES, STATISTICS, FAILURE, *_earlier_lists(folder)}
     for name in optional - texts.keys():
         if (folder / name).resolve() not in protected:
             (folder / name).unlink(missing_ok=True)
 
     users = (metric for metric in settings.metric.values() if type(metric) not in Metric.shipped().values())
     record.columns = {key: column._asdict() for metric in users for key, column in metric.columns.items()}
-    record.metrics, record.files = main.scores, list(texts)
-    record.reranked = {name: row.scores for name, row in outcome.reranked.items()}
-    record.companions = {row.name: row.scores for row in outcome.companions}
+    record.metrics, record.signatures, record.files = _plain(main.scores), main.signatures, list(texts)
+    record.reranked = {name: _plain(result.scores) for name, result in outcome.reranked.items()}
+    for role, (result, description) in outcome.companions.items():
+        record.companions[result.name] = _plain(result.scores)
+        record.bases[role] = {"row": result.name, "description": description}
     if main.scores and len(outcome.references) > 1:
         record.companions[HUMANS] = scores_of_references(outcome.references, record.target_lang)
     record.write(folder / RUN)
 
 
-def _earlier_rerankers(folder: Path) -> list[str]:
+def _statistics_of(scores: Scores) -> dict[str, Any]:
+    return {key: value.as_data() for key, value in scores.items() if isinstance(value, Measured)}
+
+
+def _plain(scores: Scores) -> Scores:
+    return {key: None if value is None else float(value) for key, value in scores.items()}
+
+
+def _earlier_lists(folder: Path) -> list[str]:
     with contextlib.suppress(OSError, InputError):
-        return list(RunRecord.read(folder / RUN).reranked)
+        earlier = RunRecord.read(folder / RUN)
+        return [*map(rerank_file, earlier.reranked), *map(companion_file, earlier.bases)]
     return []
 
 
@@ -99,3 +116,15 @@ def read_picks(record: RunRecord) -> dict[int, Picks]:
     stored = read_json(record.folder / SIZES)
     check_format(stored["format"], _SIZES_FORMAT, record.folder / SIZES)
     return {int(size): picks for size, picks in stored["picks"].items()}
+
+
+def read_statistics(record: RunRecord, lists: str) -> dict[str, Measured]:
+    """The values that have statistics by sentence, for one of the run's files of lists. Early releases kept none."""
+    if not (path := record.folder / STATISTICS).exists():
+        return {}
+    try:
+        stored = read_json(path)
+        check_format(stored["format"], _STATISTICS_FORMAT, path)
+        return {key: Measured.of(**entry) for key, entry in stored["lists"].get(lists, {}).items()}
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
+        raise InputError(f"{path} is damaged. Delete it, or repeat that run.") from error

@@ -1,93 +1,144 @@
-"""Bootstrap intervals over sentences, and paired tests (Koehn, 2004)."""
+"""Intervals, and paired tests of each row against its base."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from pipeline.files.nbest_file import read_lists
-from pipeline.metrics.surface import ListStatistics
-from pipeline.reporting import columns
-from pipeline.reporting.results import Comparison, System
-from pipeline.reporting.run_files import read_references
-from pipeline.reporting.tables import Table
+from pipeline.metrics.base import Column, Scores
+from pipeline.reporting.bases import distance
+from pipeline.reporting.bootstrap import holm, interval, p_value
+from pipeline.reporting.columns import Columns, rounded
+from pipeline.reporting.resampling import Samples
+from pipeline.reporting.results import System
+from pipeline.reporting.tables import Table, against_whom
+from pipeline.stages.sections import Report
 
-_KEYS = ("dp", "bleu_at_1", "bleu_at_n", "med_bleu")
-
-Resampled = dict[str, dict[str, np.ndarray]]
-"""By a row's label and a metric's key, its value in each resample."""
-
-
-def resampling_weights(sentences: int, resamples: int) -> np.ndarray:
-    """How often each sentence is drawn: [resamples, sentences]. Sharing them between systems pairs the test."""
-    return np.random.default_rng(0).multinomial(sentences, np.full(sentences, 1 / sentences), resamples).astype(float)
+LEVEL = 0.05
+_LEAST_CORRECTED_P = 0.025  # that the resamples must be able to give
 
 
-def whole_and_resampled(sentences: int, resamples: int) -> np.ndarray:
-    """The same with a first row of ones, so that one pass gives a figure and then its resamples."""
-    return np.vstack([np.ones(sentences), resampling_weights(sentences, resamples)])
+def bases_of_tests(systems: Sequence[System], against: str, chosen: Collection[str] = ()) -> dict[str, str]:
+    """By row, the one that it is tested against: the nearest of the same model whose label has these words.
 
-
-def p_value(differences: np.ndarray) -> float:
-    """Two-sided: how often the resampled difference is zero or changes sign."""
-    rarer = min((differences <= 0).sum(), (differences >= 0).sum())
-    return min(1.0, 2 * (int(rarer) + 1) / (len(differences) + 1))
-
-
-def shown_p(p: float) -> str:
-    """As a table has it, and never as 0."""
-    return "p<0.001" if p < 0.001 else f"p={p:.3f}"
-
-
-def resample(comparison: Comparison, resamples: int) -> Resampled:
-    """Every row under the same draws of the sentences, averaged over its seeds."""
-    references = read_references(comparison.first)[:1]
-    weights = resampling_weights(len(references[0]), resamples)
-    return {system.label: _resample(system, references, weights) for system in comparison.systems}
-
-
-def interval(values: np.ndarray) -> list[float]:
-    """The ends of the middle 95%."""
-    return np.percentile(values, [2.5, 97.5]).tolist()
-
-
-def significance_table(comparison: Comparison, resampled: Resampled, against: str) -> Table:
-    """Each row's intervals, and its difference from the row labelled `against`."""
-    means = {system.label: system.means for system in comparison.systems}
-    base = against if against in resampled else next(iter(resampled))
-    keys = [key for key in _KEYS if all(key in scores for scores in resampled.values())]
-
-    rows, data = [], []
-    for label, scores in resampled.items():
-        cells = [label]
-        facts: dict[str, str | float | None] = {"method": label}
-        for key in keys:
-            value = means[label][key] or 0.0
-            low, high = interval(scores[key])
-            gain, p = value - (means[base][key] or 0.0), p_value(scores[key] - resampled[base][key])
-            cells += [
-                f"{value:.1f} ({low:.1f} to {high:.1f})",
-                "-" if label == base else f"{gain:+z.1f} ({shown_p(p)})",
+    Where that leaves nothing to test, it is the row that a sweep has `chosen`, or else the model's first.
+    """
+    if any(system.label == against for system in systems):
+        return {system.label: against for system in systems if system.label != against}
+    groups: dict[str | None, list[System]] = {}
+    for system in systems:
+        groups.setdefault(None if "model." in against else system.model, []).append(system)
+    bases = {}
+    for rows in groups.values():
+        plain = [row for row in rows if row.reranker is None]
+        named = [row for row in plain if set(against.split()) <= set(row.label.split())]
+        if len(named) in (0, len(plain)):
+            named = [next((row for row in rows if row.label in chosen), rows[0])]
+        for row in (row for row in rows if not any(row is base for base in named)):
+            gaps = [
+                (base.method != row.method) + distance(row.records[0].parameters, base.records[0].parameters)
+                for base in named
             ]
-            facts |= {key: value, f"{key}_low": low, f"{key}_high": high, f"{key}_gain": gain, f"{key}_p": p}
-        rows.append(cells)
-        data.append(facts)
-    header = ["method", *(title for key in keys for title in (columns.column(key).heading, "difference"))]
-    notes = [
-        f"95% intervals from {len(resampled[base]['bleu_at_1'])} resamples of the sentences, averaged over seeds. "
-        f"Differences are paired against {base}, and not corrected for the number of tests."
-    ]
-    if base != against:
-        notes.append(f"There is no row {against}; report.against chooses another.")
-    return Table(f"{comparison.name}: intervals and paired tests", header, rows, data, notes)
+            bases[row.label] = named[gaps.index(min(gaps))].label
+    return bases
 
 
-def _resample(system: System, references: list[list[str]], weights: np.ndarray) -> dict[str, np.ndarray]:
-    record = system.records[0]
-    by_seed = [
-        ListStatistics(
-            [nbest.without_fuzzy().texts for nbest in read_lists(path)],
-            references,
-            record.target_lang,
-            record.parameters.get("search.beam"),
-        ).scores(weights)
-        for path in system.nbest_files
-    ]
-    return {key: np.mean([scores[key] for scores in by_seed], 0) for key in _KEYS if key in by_seed[0]}
+def resamples_for(settings: Report, sentences: int, comparisons: int) -> int:
+    """With too few, no corrected p-value could fall below the level, however clear the difference."""
+    if sentences < 2:
+        return 0
+    needed = int(2 * comparisons / _LEAST_CORRECTED_P) if settings.correction == "holm" else 0
+    return max(settings.resamples, needed)
+
+
+@dataclass(frozen=True)
+class Inference:
+    """What resampling says of some rows."""
+
+    scores: dict[str, Scores]
+    """By row: each key's value, with `_low` and `_high`, and with `_gain`, `_p` and perhaps `_p_holm` if tested."""
+    bases: dict[str, str]
+    resamples: int
+    is_corrected: bool
+
+    @classmethod
+    def of(
+        cls, samples: Mapping[str, Samples], bases: dict[str, str], tested: Collection[str], settings: Report
+    ) -> Self:
+        """Intervals for all keys, and tests for those that are `tested`."""
+        scores, resamples = {row: Scores() for row in samples}, 0
+        p_values: dict[tuple[str, str], float] = {}
+        for row, of_row in samples.items():
+            base = samples.get(bases.get(row, ""), {})
+            for key, values in of_row.items():
+                resamples = len(values) - 1
+                scores[row][key] = float(values[0]) if np.isfinite(values[0]) else None
+                if len(drawn := _defined(values[1:])):
+                    scores[row] |= dict(zip((f"{key}_low", f"{key}_high"), interval(drawn), strict=True))
+                if key in tested and key in base and len(gains := _defined(values[1:] - base[key][1:])):
+                    p_values[row, key] = p_value(gains)
+                    scores[row] |= {f"{key}_gain": float(values[0] - base[key][0]), f"{key}_p": p_values[row, key]}
+        if is_corrected := settings.correction == "holm":
+            for (row, key), p in zip(p_values, holm(list(p_values.values())), strict=True):
+                scores[row][f"{key}_p_holm"] = p
+        return cls(scores, bases, resamples, is_corrected)
+
+    def p(self, row: str, key: str) -> float | None:
+        """The p-value that tables show, or None if there was no test."""
+        return self.scores.get(row, {}).get(f"{key}_p_holm" if self.is_corrected else f"{key}_p")
+
+    def is_significant(self, row: str, key: str) -> bool:
+        """Whether the row differs from its base."""
+        return (p := self.p(row, key)) is not None and p < LEVEL
+
+    @property
+    def comparisons(self) -> int:
+        """The number of tests."""
+        return sum(
+            f"{key}_gain" in scores and f"{key}_p" in scores for scores in self.scores.values() for key in scores
+        )
+
+    def method(self, names: Mapping[str, str] | None = None) -> str:
+        """The tests in words, with these names for the rows."""
+        count = f"{self.comparisons} comparison{'s' * (self.comparisons != 1)}"
+        corrected = f"with Holm's correction for {count}" if self.is_corrected else f"{count}, not corrected"
+        return (
+            f"against {against_whom(self.bases, names)}, by two-sided paired bootstrap over the sentences "
+            f"({self.resamples:,} resamples; {corrected})"
+        )
+
+    def intervals_table(self, title: str, shown: Columns, notes: Sequence[str]) -> Table:
+        """Each value with its interval."""
+        rows = [
+            [row, *(_with_interval(column, key, scores) for key, column in shown.items())]
+            for row, scores in self.scores.items()
+        ]
+        return self._table(title, shown, rows, notes)
+
+    def tests_table(self, title: str, shown: Columns, notes: Sequence[str] = ()) -> Table:
+        """Each row's differences from its base."""
+        shown = {key: column for key, column in shown.items() if any(self.p(row, key) for row in self.bases)}
+        rows = [[row, *(self._with_p(row, key, column) for key, column in shown.items())] for row in self.bases]
+        method = f"Differences are {self.method()}." if self.comparisons else "No row has another to be tested against."
+        return self._table(title, shown, rows, [method, *notes])
+
+    def _table(self, title: str, shown: Columns, rows: list[list[str]], notes: Sequence[str]) -> Table:
+        data: list[dict[str, str | float | None]] = [
+            {"method": row, **scores, "against": self.bases.get(row)} for row, scores in self.scores.items()
+        ]
+        return Table(title, ["method", *(column.heading for column in shown.values())], rows, data, list(notes), shown)
+
+    def _with_p(self, row: str, key: str, column: Column) -> str:
+        if (p := self.p(row, key)) is None:
+            return "-"
+        return f"{self.scores[row][f'{key}_gain']:+z.{column.digits}f} ({'p<0.001' if p < 0.001 else f'p={p:.3f}'})"
+
+
+def _defined(values: np.ndarray) -> np.ndarray:
+    return values[np.isfinite(values)]
+
+
+def _with_interval(column: Column, key: str, scores: Scores) -> str:
+    value, low, high = (rounded(column, scores.get(key + end)) for end in ("", "_low", "_high"))
+    return f"{value} ({low} to {high})" if f"{key}_low" in scores else value

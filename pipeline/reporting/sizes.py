@@ -1,25 +1,24 @@
 """What a longer list brings: a better best candidate, fewer edits, and more for a reranker to find."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from pipeline.files.nbest_file import read_lists
 from pipeline.metrics.measured import edit_rate
 from pipeline.metrics.surface import ListStatistics
 from pipeline.metrics.ter import least_edits
-from pipeline.reporting.frontier import MARKERS
+from pipeline.reporting.bootstrap import interval, whole_and_resampled
+from pipeline.reporting.figures.plot import Axis, Estimate, Panel, Plot, Point, Series
 from pipeline.reporting.records import NBEST, SIZES, RunRecord
 from pipeline.reporting.results import Comparison
 from pipeline.reporting.run_files import read_picks, read_references
-from pipeline.reporting.significance import interval, whole_and_resampled
 from pipeline.reporting.tables import Table
 
 Curves = dict[int, dict[str, np.ndarray]]
 """By the list's size and a heading: the value, and then its resamples."""
-_ORACLES = {"BLEU@n": "BLEU of the best candidate", "TER@n": "TER of the nearest candidate"}
-_PANELS_IN_A_ROW = 3
+_ORACLES = {"BLEU@n": "BLEU@n (oracle)", "TER@n": "TER@n (oracle)"}
+_LEAST_SPAN = 2.0
 
 
 def curves_by_size(comparison: Comparison, resamples: int) -> dict[str, Curves]:
@@ -85,30 +84,15 @@ def sizes_table(name: str, by_row: dict[str, Curves]) -> Table:
     return Table(f"{name}: by the size of the list", ["method", "n", *headings], rows, data, notes)
 
 
-def sizes_figure(name: str, by_row: dict[str, Curves]) -> Figure:
-    """A panel for each oracle and each reranker, and a curve for each row. Gains have their intervals."""
-    headings = _headings(by_row)
-    columns = min(len(headings), 2 if len(headings) == 4 else _PANELS_IN_A_ROW)
-    rows = -(-len(headings) // columns)
-    figure, lines = Figure((max(7, 3.5 * columns), 1 + 2.7 * rows), layout="constrained"), {}
-    ticks = sorted({size for curves in by_row.values() for size in curves})
-    for place, heading in enumerate(headings, 1):
-        axes = figure.add_subplot(rows, columns, place)
-        for number, (label, curves) in enumerate(by_row.items()):
-            if not (points := {size: point[heading] for size, point in curves.items() if heading in point}):
-                continue
-            sizes, colour, marker = list(points), f"C{number}", MARKERS[number % len(MARKERS)]
-            (lines[label],) = axes.plot(sizes, [v[0] for v in points.values()], color=colour, marker=marker, ms=4)
-            if heading not in _ORACLES:  # side by side, so that no bar hides another
-                beside = np.array(sizes) * 1.025 ** (number - (len(by_row) - 1) / 2)
-                lines[label].set_xdata(beside)
-                lows, highs = np.transpose([interval(values[1:]) for values in points.values()])
-                axes.vlines(beside, lows, highs, colour, alpha=0.35)
-        if heading not in _ORACLES:
-            axes.axhline(0, color="grey", linewidth=0.6)
-        axes.set(xscale="log", xlabel="candidates in the list", ylabel=_ORACLES.get(heading, f"BLEU@1 {heading}"))
-        axes.set_xticks(ticks, list(map(str, ticks)))
-        axes.minorticks_off()
-    figure.legend(lines.values(), lines, loc="outside lower center", ncols=min(3, columns), frameon=False)
-    figure.suptitle(name)
-    return figure
+def sizes_plot(name: str, by_row: dict[str, Curves], names: Mapping[str, str]) -> Plot:
+    """A panel for each oracle and each reranker, and a curve for each row."""
+    panels, sizes = [], Axis("n", "Candidates in the list", is_setting=True)
+    for heading in _headings(by_row):
+        series = []
+        for label, curves in by_row.items():
+            values = {size: point[heading] for size, point in curves.items() if heading in point}
+            points = [Point(label, Estimate(n), Estimate(float(v[0]), *interval(v[1:]))) for n, v in values.items()]
+            series += [Series(names[label], points)] if points else []
+        text = _ORACLES.get(heading, f"BLEU@1 {heading}")
+        panels.append(Panel(sizes, Axis(heading, text, _LEAST_SPAN, includes_zero=heading not in _ORACLES), series))
+    return Plot(f"{name}: by the size of the list. Bars are 95% intervals over sentences.", panels)

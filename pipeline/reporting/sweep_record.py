@@ -3,14 +3,28 @@
 import contextlib
 import dataclasses
 import fcntl
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from pipeline.errors import InputError
 from pipeline.files.storage import check_format, read_json, write_json
 
-FORMAT = 1
+FORMAT = 2
+
+
+@dataclass(frozen=True)
+class Winner:
+    """The setting that a tuning sweep chose for a method."""
+
+    label: str
+    method: str
+    rule: str
+    runs: list[str]
+    """The uids of its jobs, one for each seed."""
+    values: dict[str, Any]
+    metrics: dict[str, float | None]
 
 
 @dataclass(frozen=True)
@@ -23,6 +37,7 @@ class SweepRecord:
     started: float
     finished: float = 0.0
     failed: int = 0
+    winners: Sequence[Winner] = ()
 
     FILE = "sweep.json"
 
@@ -36,7 +51,7 @@ class SweepRecord:
         try:
             fields = read_json(path)
             check_format(fields.pop("format", None), FORMAT, path)
-            return cls(**fields)
+            return cls(**fields | {"winners": [Winner(**winner) for winner in fields.get("winners", ())]})
         except (ValueError, TypeError, AttributeError) as error:
             raise InputError(f"{path} is not a sweep's record. Move it away, or repeat that sweep.") from error
 

@@ -11,10 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import InputError, first_line
+from pipeline.metrics.base import Scores
 from pipeline.reporting import rating_record
+from pipeline.reporting.bases import deq_base
 from pipeline.reporting.mlflow_store import connected
 from pipeline.reporting.records import BUILD, FAILURE, RUN, RunRecord, short_key
 from pipeline.reporting.sweep_record import SweepRecord, is_running
+from pipeline.settings import tuned
 from pipeline.stages.digests import digest
 
 log = logging.getLogger(__name__)
@@ -22,6 +25,7 @@ log = logging.getLogger(__name__)
 _UID, _SWEEP_FOLDER, _PARENT = "pknn.uid", "pknn.sweep_folder", "mlflow.parentRunId"
 _RATINGS = "pknn.ratings"
 _ALL_RUNS = 3  # MLflow's view type that includes deleted runs
+_LONGEST_TAG = 4000
 _UNFINISHED = ("RUNNING", "KILLED")
 
 Sweeps = Sequence[tuple[SweepRecord, Path]]
@@ -90,12 +94,28 @@ class _Store:
             if _is_active(child) and _PARENT not in child.data.tags:
                 self.client.set_tag(child.info.run_id, _PARENT, run.info.run_id)
         if sweep.finished and run.info.status in _UNFINISHED:
+            self._log_winners(run.info.run_id, sweep, folder)
             if (folder / "report").is_dir():
                 self.client.log_artifacts(run.info.run_id, str(folder / "report"), "report")
             status = "FAILED" if sweep.failed else "FINISHED"
             self.client.set_terminated(run.info.run_id, status, _milliseconds(sweep.finished))
         elif run.info.status == "RUNNING" and not is_running(folder, sweep.uid):
             self.client.set_terminated(run.info.run_id, "KILLED")
+
+    def _log_winners(self, run_id: str, sweep: SweepRecord, folder: Path) -> None:
+        """Several methods' winners each stand under the method's name."""
+        if not sweep.winners:
+            return
+        parameters, scores = dict[str, Any](), Scores()
+        for winner in sweep.winners:
+            prefix = f"{winner.method}/" * (len(sweep.winners) > 1)
+            parameters |= {prefix + short_key(key): value for key, value in winner.values.items()}
+            scores |= {prefix + key: value for key, value in winner.metrics.items()}
+        self._log_values(run_id, parameters, scores, sweep.finished)
+        self.client.set_tag(run_id, "winner", "; ".join(winner.label for winner in sweep.winners)[:_LONGEST_TAG])
+        self.client.set_tag(run_id, "rule", sweep.winners[0].rule)
+        if (folder / tuned.FILE).exists():
+            self.client.log_artifact(run_id, str(folder / tuned.FILE))
 
     def close_killed_sweeps(self) -> None:
         """Mark the sweeps whose process has gone. Those of another machine's disk are left alone."""
@@ -110,6 +130,7 @@ class _Store:
         tags = {
             "output_dir": str(record.folder.resolve()),
             "bleu_signature": record.bleu_signature,
+            "deq_base": "deq" in record.metrics and deq_base(record),
             "error": record.error,
             _PARENT: parent and _is_active(parent) and parent.info.run_id,
             **{f"environment.{name}": value for name, value in record.environment.items()},
@@ -131,34 +152,33 @@ class _Store:
 
     def _log_ratings(self, run: Any, record: RunRecord) -> None:
         """They come after the run has finished, and may come again."""
-        from mlflow.entities import Metric
-
         rating = rating_record.RatingRecord.of(record)
         if not rating or rating.run != record.uid or run.data.tags.get(_RATINGS) == digest(vars(rating)):
             return
-        now, scores = _milliseconds(time.time()), _renamed(rating.metrics)
-        metrics = [Metric(key, value, now, 0) for key, value in scores.items() if value is not None]
-        self.client.log_batch(run.info.run_id, metrics=metrics)
+        self._log_values(run.info.run_id, {}, rating.metrics, time.time())
         self.client.log_artifact(run.info.run_id, str(record.folder / rating_record.FILE))
         self.client.set_tag(run.info.run_id, _RATINGS, digest(vars(rating)))
 
     def _fill(self, run_id: str, record: RunRecord) -> None:
-        from mlflow.entities import Metric, Param
-
         parameters = {"method": record.method, "split": record.split} | record.parameters
         parameters |= {short_key(key): value for key, value in record.parameters.items()}
         scores = dict(record.metrics)
         for name, row in (record.reranked | record.companions).items():
             scores |= {f"{name}/{key}": value for key, value in row.items()}
-        now = _milliseconds(record.finished)
+        self._log_values(run_id, parameters, scores, record.finished)
+        for path in (record.path, *(record.folder / name for name in record.files)):
+            if path.exists():
+                self.client.log_artifact(run_id, str(path))
+
+    def _log_values(self, run_id: str, parameters: dict[str, Any], scores: Scores, seconds: float) -> None:
+        from mlflow.entities import Metric, Param
+
+        now = _milliseconds(seconds)
         self.client.log_batch(
             run_id,
             metrics=[Metric(key, value, now, 0) for key, value in _renamed(scores).items() if value is not None],
             params=[Param(key, str(value)) for key, value in _renamed(parameters).items()],
         )
-        for path in (record.path, *(record.folder / name for name in record.files)):
-            if path.exists():
-                self.client.log_artifact(run_id, str(path))
 
     def _search(self, experiment: str, condition: str) -> list[Any]:
         experiments = [found.experiment_id for found in self._experiments(experiment)]
@@ -168,7 +188,7 @@ class _Store:
         return next(iter(self._search(experiment, f"tags.`{_UID}` = '{uid}'")), None)
 
     def _find_or_create(self, experiment: str, uid: str, name: str, started: float, tags: dict[str, Any]) -> Any:
-        tags = {key: value[:4000] for key, value in tags.items() if value} | {_UID: uid}
+        tags = {key: value[:_LONGEST_TAG] for key, value in tags.items() if value} | {_UID: uid}
         return self._find(experiment, uid) or self.client.create_run(
             self._active_experiment(experiment), _milliseconds(started), tags, name
         )

@@ -1,9 +1,11 @@
 """Choosing a sweep's winners on the validation split."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 from pipeline.reporting.records import RunRecord
-from pipeline.reporting.results import System, compare
+from pipeline.reporting.results import Comparison, System, compare
+from pipeline.reporting.sweep_record import SweepRecord, Winner
 from pipeline.settings.components import target_of
 from pipeline.settings.tuned import Tuned
 from pipeline.stages.description import Parameters, flattened, is_fingerprint
@@ -27,21 +29,39 @@ def winner(systems: Sequence[System], sweep: Sweep) -> System:
     )
 
 
-def add_winners(tuned: Tuned, records: Sequence[RunRecord], sweep: Sweep) -> list[str]:
-    """One per method. Plain kNN-MT's values hold for every method, as in the paper. Returns their labels."""
+def rule_in_words(sweep: Sweep) -> str:
+    """What `winner` does, for a reader of the report."""
+    if sweep.rule == "best_bleu_at_1":
+        return "the highest BLEU@1"
+    return f"the highest DP among a method's settings whose BLEU@N is within {sweep.max_loss:g} of its best"
+
+
+def add_winners(tuned: Tuned, records: Sequence[RunRecord], sweep: Sweep) -> list[Winner]:
+    """One per method. Plain kNN-MT's values hold for every method, as in the paper."""
     comparisons = compare(records)
     if len(comparisons) != 1 or comparisons[0].first.split != "valid":
         return []
-    rows = [system for system in comparisons[0].systems if system.reranker is None]
-    labels = []
+    rows = [system for system in comparisons[0].systems if system.reranker is None and not system.is_companion]
+    winners = []
     for name in dict.fromkeys(system.method for system in rows):
         systems = [system for system in rows if system.method == name]
         if len(systems) > 1:
             best = winner(systems, sweep)
             values, for_all = _chosen_values(best, systems)
             (tuned.shared if for_all else tuned.methods.setdefault(name, {})).update(values)
-            labels.append(best.label)
-    return labels
+            runs = [record.uid for record in best.records]
+            winners.append(Winner(best.label, name, rule_in_words(sweep), runs, values, best.means))
+    return winners
+
+
+def chosen_rows(comparison: Comparison) -> dict[str, str]:
+    """By the label of each row that its sweep chose, the rule."""
+    rules: dict[str, str] = {}
+    folders: set[Path] = {run.folder.parent for system in comparison.systems for run in system.repeats if run.sweep}
+    for path in filter(Path.exists, (folder / SweepRecord.FILE for folder in folders)):
+        rules |= {uid: winner.rule for winner in SweepRecord.read(path).winners for uid in winner.runs}
+    rows = (system for system in comparison.systems if system.reranker is None)
+    return {system.label: rules[uid] for system in rows for uid in system.uids & rules.keys()}
 
 
 def _chosen_values(best: System, rivals: Sequence[System]) -> tuple[Parameters, bool]:
@@ -50,7 +70,8 @@ def _chosen_values(best: System, rivals: Sequence[System]) -> tuple[Parameters, 
     method, others = settings.method, [rival.records[0].parameters for rival in rivals]
     plain = method.plain_knn_mt()
     is_plain = all(getattr(method, key) == getattr(plain, key) for key in ("name", "search", "perturbation"))
-    held = (*method.magnitudes, *_KNN_KEYS * is_plain)
+    swept = (override.partition("=")[0].lstrip("+") for override in settings.task.varied)  # a few trials may agree
+    held = (*method.magnitudes, *_KNN_KEYS * is_plain, *swept)
     parameters = flattened(
         {step: part for step, part in record.description.items() if step not in ("sentences", "scores")}
     )

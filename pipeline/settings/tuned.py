@@ -13,7 +13,7 @@ from pipeline.files.reading import read_text
 from pipeline.files.storage import check_format, write_text
 from pipeline.settings.presets import find_presets
 
-FORMAT = 1
+FORMAT, FILE = 1, "tuned.yaml"
 
 
 @dataclass

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pipeline.corpus import testsets
 from pipeline.corpus.checks import refuse_segmented
@@ -31,6 +31,13 @@ from pipeline.translation.method import Method
 log = logging.getLogger(__name__)
 
 
+class Companion(NamedTuple):
+    """The baseline or plain kNN-MT, as the base of another method's MergedBLEU or DEQ."""
+
+    result: Result
+    description: Parts
+
+
 @dataclass
 class Outcome:
     """What a run made. The stages before `generate` give an artifact and no results."""
@@ -38,7 +45,8 @@ class Outcome:
     description: Parts
     main: Result | None = None
     """That of the run's method."""
-    companions: list[Result] = field(default_factory=list)
+    companions: dict[str, Companion] = field(default_factory=dict)
+    """Under `baseline` and `knn`."""
     reranked: dict[str, Result] = field(default_factory=dict)
     references: list[list[str]] = field(default_factory=list)
     explanations: list[Any] = field(default_factory=list)
@@ -50,7 +58,8 @@ class Outcome:
     @property
     def results(self) -> list[Result]:
         """All the results, in the order of a table's rows."""
-        return [*self.companions, self.main, *self.reranked.values()] if self.main else []
+        companions = (companion.result for companion in self.companions.values())
+        return [*companions, self.main, *self.reranked.values()] if self.main else []
 
 
 def check_inputs(workspace: Workspace) -> Sentences | None:
@@ -99,7 +108,7 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
         method = dial(method, settings.target_dp, lambda tried: Generation(workspace, tried, valid).lists, language)
     generation = Generation(workspace, method, sentences)
     result = Result(method.name, generation.lists, generation)
-    outcome = Outcome(generation.description.parts(), result, [], scoring.reranked(result), sentences.references)
+    outcome = Outcome(generation.description.parts(), result, {}, scoring.reranked(result), sentences.references)
     outcome.warnings = warnings
     for warning in score_warnings(settings, result.lists, sentences.references):
         log.warning("%s", warning)
@@ -108,8 +117,9 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
         outcome.explanations = generation.explanations(settings.explain)
     if settings.stage.scores:
         for name, other in others.items():
-            if settings.task.sweep is None and other.inputs != generation.inputs:  # a sweep has its own jobs for these
-                outcome.companions.append(Result(f"plain {name}" if name == method.name else name, other.lists, other))
+            if other.inputs != generation.inputs:
+                beside = Result(f"plain {name}" if name == method.name else name, other.lists, other)
+                outcome.companions[name] = Companion(beside, other.description.parts())
         scoring.score(outcome.results, {name: other.lists for name, other in others.items()})
         outcome.picks_by_size = scoring.picks_by_size(result)
     return outcome

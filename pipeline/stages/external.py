@@ -10,7 +10,7 @@ from pipeline.files.reading import Encoding, read_lines
 from pipeline.files.toolkit_lists import read_any_lists, subword_joiner
 from pipeline.nbest import NBestList
 from pipeline.stages.description import Description
-from pipeline.stages.experiment import Outcome
+from pipeline.stages.experiment import Companion, Outcome
 from pipeline.stages.score import Result, Scoring
 from pipeline.stages.score_warnings import score_warnings
 from pipeline.stages.workspace import Workspace
@@ -29,18 +29,19 @@ def score_files(workspace: Workspace) -> Outcome:
         raise InputError(f"{files.references[0]} is empty. Give one reference on each line.")
     main = Result(files.nbest.stem, read_any_lists(files.nbest, sentences, encoding))
     references = [_fitted(*gold, files.nbest, len(main.lists)) for gold in zip(files.references, golds, strict=True)]
-    others = {
-        name: _read_companion(path, files.nbest, main.lists, encoding)
-        for name, path in (("baseline", files.baseline), ("knn", files.knn_mt))
-        if path
-    }
+    companions = {}
+    for name, path in (("baseline", files.baseline), ("knn", files.knn_mt)):
+        if path:
+            result = Result(name, _read_companion(path, files.nbest, main.lists, encoding))
+            alone = Workspace(settings.changed("score", nbest=path))
+            companions[name] = Companion(result, Description(alone).parts())
     for key, scorer in settings.scorers.items():
         if scorer.needs_sources and not any(nbest.source for nbest in main.lists):
             raise InputError(
                 f"{files.nbest} has no source sentences, and {key} needs them. Use a format that holds them."
             )
 
-    scoring, companions = Scoring(workspace, references), [Result(name, lists) for name, lists in others.items()]
+    scoring = Scoring(workspace, references)
     outcome = Outcome(Description(workspace).parts(), main, companions, scoring.reranked(main), references)
     sizes = [len(nbest.candidates) for nbest in main.lists]
     if short := sum(size < max(sizes) for size in sizes):
@@ -52,7 +53,7 @@ def score_files(workspace: Workspace) -> Outcome:
     outcome.warnings += score_warnings(settings, main.lists, references)
     for warning in outcome.warnings:
         log.warning("%s", warning)
-    scoring.score(outcome.results, others)
+    scoring.score(outcome.results, {name: companion.result.lists for name, companion in companions.items()})
     outcome.picks_by_size = scoring.picks_by_size(main)
     return outcome
 

@@ -47,7 +47,12 @@ class Report(Section):
 
     affects = None
     runs: UserPaths = setting(None, "Folders to report on. By default `output_dir` if it exists, or else its parent.")
-    against: str = setting("knn", "The row that paired tests compare with.")
+    against: str = setting("knn", "Paired tests compare each row with the nearest one whose label has these words.")
+    correction: Literal["none", "holm"] = setting("none", "`holm` corrects p-values for the number of comparisons.")
+    columns: Names = setting(None, "The main table and the tests have only these metrics, as in `[dp,bleu_at_n]`.")
+    names: dict[str, str] = setting({}, "These replace names in LaTeX and figures, as in `+report.names.knn=Ours`.")
+    floats: bool = setting(True, "Each `.tex` file is a whole table with its caption. `false` writes only the tabular.")
+    figure_width: Annotated[float, Field(ge=2, le=20)] = setting(3.03, "Figures are so many inches wide: ACL's column.")
     resamples: Count = setting(1000, "Bootstrap samples for intervals and tests.")
     sentences: Natural = setting(50, "Sentences in the page's list browser.")
 

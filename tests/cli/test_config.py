@@ -77,6 +77,6 @@ def test_the_local_launcher_limits_its_jobs(pknn):
 
 
 def test_the_knn_grids_temperatures_suit_the_model():
-    for model, temperatures in (("demo", "10,100,1000"), ("t5_small", "0.2xauto,auto,5xauto")):
+    for model, temperatures in (("demo", "10,100,1000"), ("t5_small", "0.3xauto,auto,3xauto")):
         (grid,) = settings_for("+sweep=knn", f"model={model}").sweep.grids
         assert grid.split()[-1] == f"knn.temperature={temperatures}"

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pipeline.reporting.bootstrap import p_value
 from pipeline.reporting.columns import column
 from pipeline.reporting.figures import pareto_front
-from pipeline.reporting.significance import p_value
 from pipeline.reporting.tables import score_table
 from pipeline.reporting.tuning import winner
 from pipeline.stages.sections import Sweep

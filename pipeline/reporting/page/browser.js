@@ -6,11 +6,11 @@ function fillOptions(id, labels, chosen) {
 }
 
 function chooseTestSet() {
-  const { sources, systems } = testSets[byId("test-set").value];
+  const { sources, systems, left, right } = testSets[byId("test-set").value];
   const labels = systems.map((system) => system.label);
   fillOptions("sentence", sources.map((source, id) => `${id}: ${source.slice(0, 90)}`), 0);
-  fillOptions("left", labels, Math.max(0, labels.indexOf("knn")));
-  fillOptions("right", labels, labels.length - 1);
+  fillOptions("left", labels, left);
+  fillOptions("right", labels, right);
   showLists();
 }
 
