@@ -54,7 +54,7 @@ def name_of(system: System, keys: Collection[str], given: Mapping[str, str]) -> 
         name = given.get(method, method.capitalize() if is_shipped and "_" not in method else method)
         keys = [key for key in keys if not key.startswith("score.")] if "score.nbest" in keys else keys
     if reranker := system.reranker:
-        name += f" +{given.get(reranker) or _RERANKERS.get(reranker, reranker)}"
+        name += f" +{reranker_name(reranker, given)}"
     stated = settings_of({key: system.varied[key] for key in keys}, given)
     return f"{name} ({stated})" if stated else name
 
@@ -69,6 +69,11 @@ def settings_of(values: Mapping[str, Any], given: Mapping[str, str]) -> str:
         elif not (key.startswith(("model.", "judge.name")) and f"{key.partition('.')[0]}.path" in values):
             words.append(f"{symbol(key)}={brief(key, value, digits=3)}")
     return ", ".join(words)
+
+
+def reranker_name(reranker: str, given: Mapping[str, str]) -> str:
+    """As in "MBR-chrF"."""
+    return given.get(reranker) or _RERANKERS.get(reranker, reranker)
 
 
 def symbol(key: str) -> str:

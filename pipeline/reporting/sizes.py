@@ -9,7 +9,8 @@ from pipeline.metrics.measured import edit_rate
 from pipeline.metrics.surface import ListStatistics
 from pipeline.metrics.ter import least_edits
 from pipeline.reporting.bootstrap import interval, whole_and_resampled
-from pipeline.reporting.figures.plot import Axis, Estimate, Panel, Plot, Point, Series
+from pipeline.reporting.figures.plot import LEAST_SPAN, Axis, Estimate, Panel, Plot, Point, Series
+from pipeline.reporting.names import reranker_name
 from pipeline.reporting.records import NBEST, SIZES, RunRecord
 from pipeline.reporting.results import Comparison
 from pipeline.reporting.run_files import read_picks, read_references
@@ -18,7 +19,7 @@ from pipeline.reporting.tables import Table
 Curves = dict[int, dict[str, np.ndarray]]
 """By the list's size and a heading: the value, and then its resamples."""
 _ORACLES = {"BLEU@n": "BLEU@n (oracle)", "TER@n": "TER@n (oracle)"}
-_LEAST_SPAN = 2.0
+_GAIN = "gain by "
 
 
 def curves_by_size(comparison: Comparison, resamples: int) -> dict[str, Curves]:
@@ -47,7 +48,7 @@ def _curves(record: RunRecord, references: list[str], weights: np.ndarray) -> Cu
             curves[size]["TER@n"] = edit_rate(weights @ edits[:, :size].min(1), weights @ words)
         for reranker, places in picks.items():
             picked = [[texts[place]] for texts, place in zip(lists, places, strict=True)]
-            curves[size][f"gain by {reranker}"] = oracle_bleu(picked) - at_rank_1
+            curves[size][_GAIN + reranker] = oracle_bleu(picked) - at_rank_1
     return curves
 
 
@@ -93,6 +94,6 @@ def sizes_plot(name: str, by_row: dict[str, Curves], names: Mapping[str, str]) -
             values = {size: point[heading] for size, point in curves.items() if heading in point}
             points = [Point(label, Estimate(n), Estimate(float(v[0]), *interval(v[1:]))) for n, v in values.items()]
             series += [Series(names[label], points)] if points else []
-        text = _ORACLES.get(heading, f"BLEU@1 {heading}")
-        panels.append(Panel(sizes, Axis(heading, text, _LEAST_SPAN, includes_zero=heading not in _ORACLES), series))
+        text = _ORACLES.get(heading, f"BLEU@1 gain, {reranker_name(heading.removeprefix(_GAIN), {})}")
+        panels.append(Panel(sizes, Axis(heading, text, LEAST_SPAN, includes_zero=heading not in _ORACLES), series))
     return Plot(f"{name}: by the size of the list. Bars are 95% intervals over sentences.", panels)

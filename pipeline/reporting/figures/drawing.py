@@ -125,14 +125,12 @@ def _is_line(series: Series) -> bool:
 
 def _notable(panel: Panel) -> list[Point]:
     """The chosen points first."""
-    on_fronts = set(itertools.chain(*panel.fronts))
-    alone = [series.points[0] for series in panel.series if len(series.points) == 1]
-    is_crowded = len(panel.points) > _MOST_BARS and (not panel.x.is_setting or not all(map(_is_line, panel.series)))
-    points = [
-        point
-        for point in panel.points
-        if not is_crowded or point.is_chosen or point in alone or (point.x.value, point.y.value) in on_fronts
-    ]
+    on_fronts, points = set(itertools.chain(*panel.fronts)), []
+    for series in panel.series:
+        is_clear = (
+            len(panel.points) <= _MOST_BARS or len(series.points) == 1 or (panel.x.is_setting and series.is_curve)
+        )
+        points += [p for p in series.points if is_clear or p.is_chosen or (p.x.value, p.y.value) in on_fronts]
     return sorted(points, key=lambda point: not point.is_chosen)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.reporting.columns import column
 from pipeline.reporting.figures.curves import Curve, curves_of, families, numeric_keys, split_by_others
-from pipeline.reporting.figures.plot import Axis, Estimate, HeatMap, Panel, Plot, Point, Series
+from pipeline.reporting.figures.plot import LEAST_SPAN, Axis, Estimate, HeatMap, Panel, Plot, Point, Series
 from pipeline.reporting.names import name_of, settings_of, symbol
 from pipeline.reporting.results import System
 from pipeline.reporting.score_tables import ScoreTables
@@ -22,7 +22,6 @@ _LABELS = {
     "bleu_at_n": "BLEU@N (oracle)",
     _COST: "ms per token of rank 1",
 }
-_LEAST_SPAN = 2.0  # points of BLEU or DP
 _BARS = "Bars are 95% intervals over sentences."
 
 
@@ -38,7 +37,7 @@ def pareto_front(points: Sequence[tuple[float, float]]) -> list[tuple[float, flo
 def metric_axis(key: str) -> Axis:
     """With its usual label."""
     label = _LABELS.get(key) or column(key).heading
-    return Axis(key, label, includes_zero=True) if key == _COST else Axis(key, label, _LEAST_SPAN)
+    return Axis(key, label, includes_zero=True) if key == _COST else Axis(key, label, LEAST_SPAN)
 
 
 @dataclass(frozen=True)
@@ -97,7 +96,9 @@ class Figures:
         return [series for series in found if series.points]
 
     def _effect(self, key: str, systems: Sequence[System]) -> Plot:
-        curves, panels = curves_of(systems, self.scores.settings.names, along=key), []
+        curves, panels = [], []
+        for curve in curves_of(systems, self.scores.settings.names, along=key):
+            curves += [curve] if curve.is_joined else self._cloud_and_best_curve(curve, key)
         for metric in ("dp", "bleu_at_1", "bleu_at_n"):
             found = []
             for curve in curves:
@@ -106,6 +107,16 @@ class Figures:
             if series := [series for series in found if series.points]:
                 panels.append(Panel(_setting_axis(key), metric_axis(metric), series))
         return Plot(f"{self.scores.comparison.name}: {systems[0].method} by {key}. {_BARS}", panels)
+
+    def _cloud_and_best_curve(self, cloud: Curve, key: str) -> list[Curve]:
+        """Of too many curves, only the one through the chosen row, or else the best, is drawn as a line."""
+        best = max(cloud.systems, key=lambda row: (row.label in self.scores.chosen, row.means["bleu_at_1"]))
+        through = next(group for group in split_by_others(cloud.systems, key) if any(row is best for row in group))
+        if len(through) == 1:
+            return [cloud]
+        others = [row for row in cloud.systems if not any(row is member for member in through)]
+        rest = cloud._replace(name=f"{cloud.name}, other settings", systems=others)
+        return [*curves_of(through, self.scores.settings.names, along=key), rest]
 
     def _heat_map(self, systems: Sequence[System]) -> Plot:
         maps = []

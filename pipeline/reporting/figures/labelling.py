@@ -16,7 +16,8 @@ _ALIGNED = {1: ("left", "bottom"), 0: ("center", "center"), -1: ("right", "top")
 def label_points(axes: Axes, labels: Sequence[tuple[str, Place]], points: Sequence[Place]) -> None:
     """The earlier labels get the better places. One that fits nowhere is left out, and the CSV still has it."""
     half = _MARKER * axes.figure.dpi / 72
-    taken = [Bbox([(x - half, y - half), (x + half, y + half)]) for x, y in axes.transData.transform(points)]
+    markers = [Bbox([(x - half, y - half), (x + half, y + half)]) for x, y in axes.transData.transform(points)]
+    taken = list(markers)
     for text, place in labels:
         label = axes.annotate(text, place, (0, 0), textcoords="offset points", fontsize=6, zorder=5)
         label.set_bbox({"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.3})
@@ -25,8 +26,10 @@ def label_points(axes: Axes, labels: Sequence[tuple[str, Place]], points: Sequen
             label.set(ha=_ALIGNED[across][0], va=_ALIGNED[up][1])
             label.set_position(offset := (stretch * across * distance, stretch * up * distance))
             box = label.get_window_extent()
-            if all(axes.bbox.contains(*corner) for corner in box.corners()) and not box.count_overlaps(taken):
-                taken.append(box)
+            is_ambiguous = distance == _NEAR and box.padded(2 * half).count_overlaps(markers) > 1
+            is_inside = all(axes.bbox.contains(*corner) for corner in box.corners())
+            if is_inside and not (is_ambiguous or box.count_overlaps(taken)):
+                taken.append(box.padded(half / 2))
                 if distance > _NEAR:
                     line = {"arrowstyle": "-", "linewidth": 0.4, "color": "#555555", "shrinkA": 0, "shrinkB": 2}
                     axes.annotate("", place, offset, textcoords="offset points", arrowprops=line)

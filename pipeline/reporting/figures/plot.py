@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 from pipeline.reporting.tables import Data
 
+LEAST_SPAN = 2.0
+"""Of an axis of BLEU, DP or another percentage."""
+
 
 class Estimate(NamedTuple):
     """A value, and its interval if it has one."""
