@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint .venv/constraints.txt
-EXTRAS := bertscore,comet,dev,fairseq,ja
+EXTRAS := bertscore,comet,dev,fairseq,ja,optuna
 
 # pip knows faiss-cpu as the project's dependency, and each install writes it over faiss-gpu's files.
 RESTORE_GPU := test ! -e .venv/.gpu || { $(BIN)/python -m pip uninstall --quiet --yes faiss-cpu faiss-gpu && $(INSTALL) faiss-gpu; }

@@ -1,14 +1,18 @@
-"""The project's sweeper. Hydra loads sweepers only from this namespace, and imports it at every start."""
+"""The project's sweepers. Hydra loads sweepers only from this namespace, and imports it at every start."""
 
-import itertools
-from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override
-from hydra.errors import HydraException
 from hydra.plugins.sweeper import Sweeper
 from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
+
+if TYPE_CHECKING:
+    from pipeline.cli.launchers import Launcher
+    from pipeline.cli.space import Space
+    from pipeline.cli.sweep import Schedule
+
+_TRIALS_AT_ONCE = 4  # under a launcher that sets no limit
 
 
 class PipelineSweeper(Sweeper):
@@ -26,29 +30,51 @@ class PipelineSweeper(Sweeper):
 
     def sweep(self, arguments: list[str]) -> None:
         from pipeline.cli.launchers import launcher_for
+        from pipeline.cli.space import space_of
         from pipeline.cli.sweep import run_sweep
+        from pipeline.cli.sweep_jobs import JobRunner
         from pipeline.files.paths import user_path
 
         parser = OverridesParser.create(config_loader=self.loader)
         # The command comes last, so that it replaces a grid's values for the same key.
         grids = ([*self.params, *grid.split(), *arguments] for grid in self.master.sweep.grids or [""])
-        jobs = dict.fromkeys(job for grid in grids for job in _product(parser.parse_overrides(grid)))
-        run_sweep(
-            [list(job) for job in jobs],
-            lambda overrides: self.loader.load_sweep_config(self.master, overrides),
-            launcher_for(self.hydra_launcher, self.max_batch_size),
-            user_path(self.master.hydra.sweep.dir),
-        )
+        spaces = [space_of(parser.parse_overrides(grid)) for grid in grids]
+        launcher = launcher_for(self.hydra_launcher, self.max_batch_size)
+        folder = user_path(self.master.hydra.sweep.dir)
+        runner = JobRunner(lambda overrides: self.loader.load_sweep_config(self.master, overrides), launcher, folder)
+        run_sweep(self._schedule(spaces, launcher), runner)
+
+    def _schedule(self, spaces: "list[Space]", launcher: "Launcher") -> "Schedule":
+        from pipeline.cli.space import product
+        from pipeline.cli.sweep import Grid
+
+        points = dict.fromkeys(tuple(point) for space in spaces for point in product(space))
+        return Grid([list(point) for point in points])
 
 
-def _product(overrides: list[Override]) -> Iterator[tuple[str, ...]]:
-    choices = {}
-    for override in overrides:
-        key = override.get_key_element()
-        if override.is_sweep_override() and not override.is_discrete_sweep():
-            raise HydraException(f"{override.input_line} is not a list of values. Write {key}=A,B or a range().")
-        values = (
-            override.sweep_string_iterator() if override.is_sweep_override() else [override.get_value_element_as_str()]
-        )
-        choices[key] = [f"{key}={value}" for value in values]
-    return itertools.product(*choices.values())
+class OptunaSweeper(PipelineSweeper):
+    """Tries only the settings that Optuna proposes. Hydra's own plugin would hold Optuna below version 3."""
+
+    def __init__(
+        self,
+        n_trials: int,
+        n_jobs: int | None = None,
+        seed: int = 1,
+        max_batch_size: int | None = None,
+        params: dict[str, str] | None = None,
+    ) -> None:
+        for key, value, least in (
+            ("n_trials", n_trials, 2),
+            ("n_jobs", 1 if n_jobs is None else n_jobs, 1),
+            ("seed", seed, 0),
+        ):
+            if type(value) is not int or value < least:
+                raise SystemExit(f"error: hydra.sweeper.{key}={value} must be a whole number, at least {least}.")
+        super().__init__(n_jobs or max_batch_size, params)
+        self.n_trials, self.seed = n_trials, seed
+
+    def _schedule(self, spaces: "list[Space]", launcher: "Launcher") -> "Schedule":
+        from pipeline.cli.trials import Trials
+
+        at_once = self.max_batch_size or (_TRIALS_AT_ONCE if launcher.parallel else 1)
+        return Trials(spaces, self.n_trials, at_once, self.seed)

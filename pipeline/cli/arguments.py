@@ -16,7 +16,8 @@ _TEXT_KEYS = re.compile(
 _MULTIRUN = ("-m", "--multirun")
 _CONFIG_DIR = ("-cd", "--config-dir")
 _ONLY_SHOWING = {"-c", "--cfg", "-i", "--info"}
-_LAUNCHER = re.compile("hydra/launcher=(?!basic$)")  # without -m, Hydra would ignore it and run on the login node
+# Without -m, Hydra would ignore these, and run one job on the login node.
+_IMPLIES_MULTIRUN = re.compile("hydra/launcher=(?!basic$)|hydra/sweeper=optuna")
 # `${data_dir}` and `${oc.env:HOME}` interpolate; any other `${...}` is text.
 _LITERAL_DOLLAR = re.compile(rf"(?<!\\)\$\{{(?!({'|'.join([*Settings.model_fields, *METHOD_KEYS])})[.}}]|[\w.]+:)")
 
@@ -31,7 +32,7 @@ def for_hydra(arguments: list[str]) -> list[str]:
     for place, argument in enumerate(arguments[:-1]):
         if argument in _CONFIG_DIR:
             arguments = [*arguments[place : place + 2], *arguments[:place], *arguments[place + 2 :]]
-    sweeping = any(argument in _MULTIRUN or _LAUNCHER.match(argument) for argument in arguments)
+    sweeping = any(argument in _MULTIRUN or _IMPLIES_MULTIRUN.match(argument) for argument in arguments)
     rest = [_quoted(argument, sweeping) for argument in arguments if argument not in _MULTIRUN]
     return ["--multirun", *rest] if sweeping and _ONLY_SHOWING.isdisjoint(rest) else rest
 

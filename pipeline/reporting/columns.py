@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from pipeline.errors import InputError
 from pipeline.metrics.base import Column, Metric, Scores
 from pipeline.metrics.surface import Surface
 
@@ -55,6 +56,13 @@ def present(keys: Iterable[str], rows: Iterable[Scores], users: Mapping[str, Any
     placed = {*MAIN, *DETAILS, *DISTINCT, *OVERCORRECTION}
     others = [key for key in found if users is not None and placed.isdisjoint((key, key.rpartition("_ref")[0]))]
     return {key: column(key, users) for key in (*keys, *others) if key in found}
+
+
+def refuse_unknown(keys: Iterable[str], metrics: Iterable[Metric]) -> None:
+    """Catch a mistake in `report.columns` before a sweep starts. Only running a user's metric shows its keys."""
+    unknown = [key for key in keys if column(key).heading == key]
+    if unknown and all(metric.is_ours for metric in metrics):
+        raise InputError(f"report.columns: there is no metric {unknown[0]}. Choose from {', '.join(_SHIPPED)}.")
 
 
 def rounded(column: Column, value: float | None) -> str:

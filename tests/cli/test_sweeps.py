@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from pipeline.cli import sweep
+from pipeline.cli.sweep_jobs import JobRunner
 from pipeline.reporting.records import short_key
 from tests.support import metrics_in, sealed, table, texts_in
 
@@ -46,9 +46,11 @@ def test_the_table_sweep_builds_one_datastore_for_twelve_rows(pknn, small):
 )
 @pytest.mark.slow
 def test_sweeps_have_the_papers_grids(pknn, corpus, monkeypatch, name, jobs):
-    grids, place = [], sweep._placed
+    grids, compose = [], JobRunner.jobs
     # Composing a job is slow, so only the last is planned.
-    monkeypatch.setattr(sweep, "_placed", lambda grid, *rest: grids.append(grid) or place(grid, *rest)[-1:])
+    monkeypatch.setattr(
+        JobRunner, "jobs", lambda self, grid, common: grids.append(grid) or compose(self, grid[-1:], common)
+    )
     pknn(f"+sweep={name}", f"domain.test={corpus}/test", f"domain.valid={corpus}/valid", "dry_run=true").ok()
     assert len(grids[0]) == jobs
 
