@@ -65,7 +65,7 @@ def rows_for(name: str, comparison: Comparison) -> Iterator[list[str]]:
         return all(gain[0] >= 0 or p_value(gain[1:]) >= LEVEL for gain in gains)
 
     goals = {"within its interval": is_within, "no worse by a paired test": is_no_worse}
-    goals["the very same"] = lambda system: system is best  # type: ignore[assignment]
+    goals["the very same"] = lambda system: system is best
     meets = [{row.label for row in systems if goal(row)} for goal in goals.values()]
     checks = [lambda system, labels=labels: system.label in labels for labels in meets]
     by_seed = [trials_until(checks, in_optunas_order(systems, sweep, seed), sweep) for seed in _SEEDS]
