@@ -119,7 +119,7 @@ def huggingface_folder(name: str, key: str, download: bool = True, with_code: bo
             if not lacks_code:
                 return Path(cached).parent
         if not download:
-            raise ValueError("not downloaded yet")
+            raise InputError(f"{key}={name} is not here yet. The run will download it from the Hugging Face hub.")
         listed = hub.HfApi().model_info(name, timeout=5).siblings
         safe = any(Path(entry.rfilename).match(_HUB_WEIGHTS[0]) for entry in listed)
         # The weights come last, so that their presence shows a whole copy.
@@ -132,6 +132,8 @@ def huggingface_folder(name: str, key: str, download: bool = True, with_code: bo
             raise ValueError("it has no weights for PyTorch")
         paths = [hub.hf_hub_download(name, file) for file in weights]
         return Path(paths[-1]).parent
+    except InputError:
+        raise
     except Exception as error:  # the exceptions differ between releases of the hub's client
         raise InputError(
             f"{key}={name} is not a folder and could not be fetched from the Hugging Face hub "
