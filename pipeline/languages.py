@@ -7,6 +7,7 @@ import unicodedata
 
 Languages = tuple[str, str]
 """The source's and the target's."""
+_LEAST_UNSPACED, _LEAST_KANA = 0.25, 0.05
 
 
 @functools.cache
@@ -48,3 +49,13 @@ def is_unspaced(character: str) -> bool:
         and not unicodedata.name(character, "").startswith("HANGUL")
         and unicodedata.category(character)[0] != "S"
     )
+
+
+def unspaced_language(text: str) -> str | None:
+    """`zh` or `ja` if a good part of the text's letters are theirs, which its spaces then do not split into words."""
+    letters = [character for character in text[:20_000] if character.isalpha()]
+    unspaced = list(filter(is_unspaced, letters))
+    if len(unspaced) <= _LEAST_UNSPACED * len(letters):
+        return None
+    kana = sum(unicodedata.name(letter, "").startswith(("HIRAGANA", "KATAKANA")) for letter in unspaced)
+    return "ja" if kana > _LEAST_KANA * len(unspaced) else "zh"

@@ -1,20 +1,26 @@
-"""Letting users type paths as they are. Hydra's grammar refuses most non-ASCII text unless it is quoted."""
+"""From what users type to what Hydra takes. Its grammar refuses most non-ASCII text unless it is quoted."""
 
+import logging
 import re
 from pathlib import Path
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
+from pipeline.errors import InputError
+from pipeline.files.paths import CONF
 from pipeline.stages.settings import Settings
 from pipeline.translation.method import METHOD_KEYS
 
+log = logging.getLogger(__name__)
+
 _TEXT_KEYS = re.compile(
-    r"\+*((output|cache|data)_dir|input|labels|rate\.sheet|tuned|serve\.(datastore|host)|mirror|report\.(runs|against|names\.[\w-]+)|mlflow\.tracking_uri|score\.\w+"
+    r"\+*((output|cache|data)_dir|input|labels|rate\.sheet|tuned|task\.experiment|serve\.(datastore|host)|mirror|report\.(runs|against|names\.[\w-]+)|mlflow\.tracking_uri|score\.\w+"
     r"|domain\.(name|train|valid|test|columns|\w+_lang)|model\.(path|prompt|checkpoint|\w+_subwords|\w+_token)|metrics\.\w+_(model|baseline)"
     r"|judge\.(members\.[\w-]+\.)?(path|model\.prompt))"
 )
 _MULTIRUN = ("-m", "--multirun")
-_CONFIG_DIR = ("-cd", "--config-dir")
+CONFIG_DIR, CONFIG_PATH, CONFIG_NAME = "--config-dir", "--config-path", "--config-name"
+_CONFIG_FLAGS = {"-cd": CONFIG_DIR, "-cp": CONFIG_PATH, "-cn": CONFIG_NAME}
 _ONLY_SHOWING = {"-c", "--cfg", "-i", "--info"}
 # Without -m, Hydra would ignore these, and run one job on the login node.
 _IMPLIES_MULTIRUN = re.compile("hydra/launcher=(?!basic$)|hydra/sweeper=optuna")
@@ -29,12 +35,62 @@ def quote(text: str) -> str:
 
 def for_hydra(arguments: list[str]) -> list[str]:
     """The arguments with paths quoted, and flags first: argparse takes no flag between overrides."""
-    for place, argument in enumerate(arguments[:-1]):
-        if argument in _CONFIG_DIR:
-            arguments = [*arguments[place : place + 2], *arguments[:place], *arguments[place + 2 :]]
+    folders, arguments = config_flags(arguments)
+    if CONFIG_DIR in folders:
+        _warn_of_hidden_config(Path(folders[CONFIG_DIR]))
+    # Hydra would look for a relative --config-path beside our own code.
+    flags = [
+        f"{flag}={value if flag == CONFIG_NAME or '://' in value else Path(value).absolute()}"
+        for flag, value in folders.items()
+    ]
+    arguments = [*flags, *_with_experiment_name(_with_scored_domain(arguments, folders), folders)]
     sweeping = any(argument in _MULTIRUN or _IMPLIES_MULTIRUN.match(argument) for argument in arguments)
     rest = [_quoted(argument, sweeping) for argument in arguments if argument not in _MULTIRUN]
     return ["--multirun", *rest] if sweeping and _ONLY_SHOWING.isdisjoint(rest) else rest
+
+
+def config_flags(arguments: list[str]) -> tuple[dict[str, str], list[str]]:
+    """The values of Hydra's flags that say where the config is, and the other arguments."""
+    flags, others, pending = {}, [], iter(arguments)
+    for argument in pending:
+        flag, joined, value = argument.partition("=")
+        if (flag := _CONFIG_FLAGS.get(flag, flag)) not in _CONFIG_FLAGS.values():
+            others.append(argument)
+        elif value := value if joined else next(pending, ""):
+            flags[flag] = value
+        else:
+            raise InputError(f"{flag} needs a value.")
+    return flags, others
+
+
+def _warn_of_hidden_config(folder: Path) -> None:
+    if (folder / "config.yaml").is_file() and folder.resolve() != CONF:
+        log.warning(
+            "%s/config.yaml is not used, as --config-dir only adds presets. To start from it, give --config-path.",
+            folder,
+        )
+
+
+def _with_scored_domain(arguments: list[str], flags: dict[str, str]) -> list[str]:
+    """Another system's lists have nothing to do with the demo, which is the default domain."""
+    keys = {argument.partition("=")[0] for argument in arguments}
+    has_domain = keys & {"domain", "+experiment"} or flags.keys() - {CONFIG_DIR}
+    return [*arguments, "domain=scored"] if "score.nbest" in keys and not has_domain else arguments
+
+
+def _with_experiment_name(arguments: list[str], flags: dict[str, str]) -> list[str]:
+    named = [argument for argument in arguments if re.match(r"(\+\+)?experiment=", argument)]
+    if not named:
+        return arguments
+    name = named[-1].partition("=")[2]
+    folders = [CONF, *(Path(value) for flag, value in flags.items() if flag != CONFIG_NAME)]
+    is_preset = any((folder / "experiment" / f"{name}.yaml").is_file() for folder in folders)
+    if is_preset and not any(argument.startswith("+experiment=") for argument in arguments):
+        raise InputError(
+            f"the preset is added with a plus sign: +experiment={name}. Without it, the key only names a run."
+        )
+    others = [argument for argument in arguments if argument not in named]
+    return [*others, f"task.experiment={name}", "+hydra/experiment_name=typed"]
 
 
 def for_serve(arguments: list[str]) -> list[str]:

@@ -12,6 +12,7 @@ from pipeline.decoding.knn import times_auto
 from pipeline.files.paths import CONF
 from pipeline.settings.base import flatten, nest
 from pipeline.settings.presets import find_presets, read_preset
+from pipeline.stages.external import language_of_references
 from pipeline.stages.resolution import GROUPS, corrections
 from pipeline.stages.settings import Settings, parse_settings
 
@@ -77,8 +78,14 @@ def _corrections(tree: dict[str, Any], hydra: DictConfig) -> dict[str, Any]:
     # Users' classes are found here. These come last, so that no file of theirs replaces an installed module.
     searched = (str(folder) for folder in (*folders, Path(hydra.runtime.cwd)) if folder != CONF)
     sys.path += [folder for folder in searched if folder not in sys.path]
+    if tree.get("task", {}).get("repeats"):
+        return {}  # its values have been corrected once
     choices = dict(reversed(list(hydra.runtime.choices.items())))  # Hydra lists the last file first
-    return corrections(tree, find_presets(choices, folders), typed_keys(hydra))
+    values = corrections(tree, find_presets(choices, folders), typed_keys(hydra))
+    is_default = choices.get("domain") == "scored" and "domain.target_lang" not in typed_keys(hydra)
+    if (is_default or not tree["domain"]["target_lang"]) and (language := language_of_references(tree)):
+        values["domain.target_lang"] = language
+    return values
 
 
 def _as_data(config: DictConfig) -> dict[str, Any]:

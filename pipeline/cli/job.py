@@ -5,12 +5,14 @@ import logging
 import os
 import pkgutil
 import sys
+from pathlib import Path
 from typing import Any, cast
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from pipeline.cli.config import forget_fairseqs_schema, resolve, typed_keys
+from pipeline.cli.repeat import compare_with_original
 from pipeline.errors import InputError, first_line
 from pipeline.files.toolkit_lists import WRITERS
 from pipeline.hardware import machine
@@ -96,6 +98,8 @@ def _run(workspace: Workspace, tree: dict[str, Any]) -> None:
                 _track(settings, record)
         raise
     run_files.save_outcome(record, settings, outcome)
+    if settings.task.repeats:
+        compare_with_original(record, Path(settings.task.repeats))
     with contextlib.suppress(BrokenPipeError):  # `| head` must not keep the run from MLflow
         if settings.stage.reads_input:
             printed = outcome.results[-1 if settings.reranker else 0]

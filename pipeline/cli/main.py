@@ -13,6 +13,7 @@ from omegaconf.errors import OmegaConfBaseException
 from pipeline.cli import commands
 from pipeline.cli.arguments import for_hydra, for_serve
 from pipeline.cli.job import log_to_stderr, run_job
+from pipeline.cli.repeat import as_repeat, for_repeat
 from pipeline.cli.showing import with_resolved_values
 from pipeline.errors import InputError
 from pipeline.files.paths import CONF
@@ -34,6 +35,8 @@ def main() -> None:
             arguments[0] = "stage=doctor"
         if arguments[:1] == ["serve"]:
             arguments = for_serve(arguments[1:])
+        if (arguments := as_repeat(arguments))[:1] == ["repeat"]:
+            arguments = for_repeat(arguments[1:])
         sys.argv[1:] = with_resolved_values(for_hydra(arguments))
         hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
     except InputError as error:

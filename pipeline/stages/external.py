@@ -1,14 +1,19 @@
 """`stage=score score.nbest=FILE`: scoring any system's lists, with no translation model."""
 
+import contextlib
 import itertools
 import logging
 from pathlib import Path
+from typing import Any
 
 from pipeline.corpus.checks import tokenised_warning
 from pipeline.errors import InputError
-from pipeline.files.reading import Encoding, read_lines
+from pipeline.files.paths import user_path
+from pipeline.files.reading import Encoding, read_lines, read_start
 from pipeline.files.toolkit_lists import read_any_lists, subword_joiner
+from pipeline.languages import unspaced_language
 from pipeline.nbest import NBestList
+from pipeline.settings.base import as_list
 from pipeline.stages.description import Description
 from pipeline.stages.experiment import Companion, Outcome
 from pipeline.stages.score import Result, Scoring
@@ -56,6 +61,14 @@ def score_files(workspace: Workspace) -> Outcome:
     scoring.score(outcome.results, {name: companion.result.lists for name, companion in companions.items()})
     outcome.picks_by_size = scoring.picks_by_size(main)
     return outcome
+
+
+def language_of_references(tree: dict[str, Any]) -> str | None:
+    """Chinese or Japanese, if a config's `score.references` are in either. They need BLEU tokenisers of their own."""
+    for path in as_list(tree["score"]["references"])[:1]:
+        with contextlib.suppress(InputError, LookupError):  # which a later check names
+            return unspaced_language(read_start(user_path(str(path)), Encoding(tree["domain"]["encoding"])))
+    return None
 
 
 def _fitted(path: Path, lines: list[str], nbest: Path, count: int) -> list[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from pipeline.files.paths import user_path
+from pipeline.languages import unspaced_language
 from pipeline.metrics.base import Scorer
 from pipeline.metrics.bleu import may_lack_orders
 from pipeline.nbest import NBestList
@@ -19,7 +20,13 @@ def score_warnings(settings: Settings, lists: Sequence[NBestList], references: S
     """What a reader of these lists' scores must know."""
     warnings = length_warnings(lists, *references[:1])
     if settings.stage.scores:
-        warnings += [_TOO_SHORT] * may_lack_orders([nbest.texts for nbest in lists], settings.domain.languages[1])
+        language = settings.domain.languages[1]
+        if (seeming := unspaced_language("\n".join(references[0]))) and language not in ("zh", "ja"):
+            warnings.append(
+                f"The references look like {seeming}, which BLEU's tokeniser for {language or 'other languages'} does "
+                f"not split into words. Set domain.target_lang={seeming}."
+            )
+        warnings += [_TOO_SHORT] * may_lack_orders([nbest.texts for nbest in lists], language)
         warnings += _self_measuring(settings)
     return warnings
 

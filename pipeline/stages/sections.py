@@ -86,7 +86,7 @@ class Serve(Section):
 
 
 class Task(Section):
-    """What the sweeper tells each job that it launches."""
+    """What the command line and the sweeper tell a job."""
 
     affects = None
     sweep: str | None = None
@@ -94,3 +94,5 @@ class Task(Section):
     varied: Names = ()
     step: str | None = None
     shard: int | None = None
+    experiment: str | None = None
+    repeats: str | None = None

@@ -8,6 +8,8 @@ template: |
     pknn +experiment=deen_it method=dbs_knn    one of the paper's experiments
     pknn -m +sweep=table                       a sweep and its report
     pknn -m perturbation.h=1.5,2,3             a sweep of your own
+    pknn +sweep=knn hydra/sweeper=optuna       tuning in fewer jobs than the grid has
+    pknn repeat FOLDER                         an earlier run again, from its folder
     pknn stage=translate input=FILE            N-best lists for new text
     pknn stage=rate report.runs=FOLDER         a blind sheet, to learn how many candidates are right
     pknn stage=judge judge=NAME labels=FILE    how well a judge tells them from the wrong ones
