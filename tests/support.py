@@ -31,6 +31,7 @@ ROOT = Path(__file__).resolve().parent.parent
 DEMO_MODEL = SHIPPED / "demo" / "small-de-en"
 DEMO_MLM = SHIPPED / "demo" / "small-mlm-en"
 SMALL = ("search.beam=4", "search.max_len_b=16", "knn.k=8", "metrics=surface", "mlflow.enabled=false")
+needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex and pdftotext on PATH")
 needs_browser = pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on PATH")
 
 
@@ -189,3 +190,8 @@ def hub_model(name):
 def load_hf(folder, languages=("de", "en"), device="cpu", **options):
     settings = ModelSettings(format="hf", path=str(folder), **options)
     return load_model(find_model(settings, languages), settings, languages, torch.device(device))
+
+
+def pdf_text(path):
+    """What a reader of the PDF sees, on one line."""
+    return " ".join(subprocess.check_output(["pdftotext", "-layout", path, "-"], text=True).split())

@@ -17,7 +17,7 @@ def test_the_table_sweep_builds_one_datastore_for_twelve_rows(pknn, small):
     assert list(rows)[:5] == ["baseline", "dbs", "nucleus", "knn", "dbs_knn"] and len(rows) == 12
     assert float(rows["nucleus"]["pll_mean"]) == metrics_in("out/02-nucleus")["pll_mean"]
     assert len(sealed("cache", "datastore")) == 1 and len(sealed("cache", "nbest")) == 12
-    assert {path.suffix for path in Path("out/report").iterdir()} == {".md", ".csv", ".tex", ".png", ".html"}
+    assert {path.suffix for path in Path("out/report").iterdir()} == {".md", ".csv", ".tex", ".png", ".pdf", ".html"}
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from pipeline.reporting.bootstrap import p_value
 from pipeline.reporting.columns import column
-from pipeline.reporting.figures import pareto_front
+from pipeline.reporting.figures.kinds import pareto_front
+from pipeline.reporting.latex import latex_table
 from pipeline.reporting.tables import score_table
 from pipeline.reporting.tuning import winner
 from pipeline.stages.sections import Sweep
@@ -77,7 +78,7 @@ def test_p_value_is_two_sided():
 def test_names_stay_text_in_every_table_format():
     table = score_table("t", {"dp": column("dp")}, {"=a|b_c & <d> 5%": {"dp": 1.26}}, {"=a|b_c & <d> 5%": {"dp": 0.5}})
     assert r"=a\|b_c \& \<d\> 5%" in table.markdown() and "1.3 ± 0.5" in table.markdown()
-    assert r"b\_c \& \ensuremath{<}d\ensuremath{>} 5\%" in table.latex()
+    assert r"b\_c \& $<$d$>$ 5\%" in latex_table(table, "t", {})
     assert table.csv().splitlines()[1] == "'=a|b_c & <d> 5%,1.26,0.5"
 
 

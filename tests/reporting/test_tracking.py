@@ -54,8 +54,8 @@ def test_a_sweep_is_a_parent_with_children_and_failures_are_marked(pknn, logged,
     found = runs(uri, "swept")
     statuses = {
         "sweep perturbation.h": "FAILED",
-        "dbs_knn_randomize h=7": "FAILED",
-        "dbs_knn_randomize h=2": "FINISHED",
+        "h=7 dbs_knn_randomize": "FAILED",
+        "h=2 dbs_knn_randomize": "FINISHED",
     }
     assert {name: run.info.status for name, run in found.items()} == statuses
     parent = found.pop("sweep perturbation.h").info.run_id
@@ -80,7 +80,7 @@ def test_a_killed_job_is_marked_failed_and_the_others_finish(pknn, small, uri):
     )
     killer.join()
     result.refused("1 of 2 jobs failed", "died")
-    assert [runs(uri, "killed")[f"nucleus seed={seed}"].info.status for seed in (1, 2)] == ["FAILED", "FINISHED"]
+    assert [runs(uri, "killed")[f"seed={seed} nucleus"].info.status for seed in (1, 2)] == ["FAILED", "FINISHED"]
 
 
 @pytest.mark.slow
@@ -110,3 +110,15 @@ def test_an_unreachable_server_costs_no_result_and_sync_logs_it_later(pknn, logg
         os.killpg(server.pid, signal.SIGKILL)
         finish(server)
     assert len(runs(uri, "missed")) == 3
+
+
+@pytest.mark.slow
+def test_a_tuning_sweeps_parent_has_the_winner(pknn, logged, uri, seen):
+    sweep = ("+sweep=knn", "knn.weight=0.05,0.9", "knn.temperature=10", "domain.max_test=8", "experiment=tuning")
+    pknn(*logged, *seen, *sweep, "output_dir=out").ok()
+    found = runs(uri, "tuning")
+    parent, best = found["sweep knn"], found["knn.weight=0.9 knn"]
+    assert best.data.metrics["bleu_at_1"] > found["knn.weight=0.05 knn"].data.metrics["bleu_at_1"]
+    assert parent.data.metrics.items() >= best.data.metrics.items() and parent.data.params["knn.weight"] == "0.9"
+    assert (parent.data.tags["winner"], parent.data.tags["rule"]) == ("knn knn.weight=0.9", "the highest BLEU@1")
+    assert {item.path for item in MlflowClient(uri).list_artifacts(parent.info.run_id)} == {"tuned.yaml", "report"}

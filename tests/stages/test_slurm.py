@@ -166,3 +166,11 @@ def test_the_doctor_examines_a_node_and_finds_that_its_gpu_is_unusable():
 
 def test_a_refused_submission_names_the_settings(pknn, small):
     pknn(*small, *LAUNCHER, "hydra.launcher.partition=nowhere").refused("invalid partition", "hydra.launcher.partition")
+
+
+def test_optunas_trials_go_out_as_arrays(pknn, quick):
+    tuning = ("hydra/sweeper=optuna", "+sweep=randomize", "hydra.sweeper.n_trials=3", "hydra.sweeper.n_jobs=2")
+    pknn(*quick, "split=valid").ok()  # so that only the trials are left to launch
+    finish(start(*quick, *LAUNCHER, *tuning, "device=cpu", "output_dir=out")).ok()
+    assert len(list(Path("out").glob("*/run.json"))) == 3 and Path("out/tuned.yaml").exists()
+    assert sum("--array=0-1" in script for script in scripts()) == 1

@@ -1,0 +1,99 @@
+"""What each row is measured against."""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import torch
+
+from benchmarks.plain_metrics import plain_metrics
+from pipeline.reporting.records import RunRecord
+from pipeline.reporting.run_files import read_references
+from tests.support import DEMO_MODEL, metrics_in, table, texts_in
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def run(pknn, quick, seen):
+    return lambda *overrides: pknn(*quick, *seen, "domain.max_test=12", "knn.weight=0.3", *overrides).ok()
+
+
+def assert_deq_follows_from_the_rows(rows):
+    checked = 0
+    for row in (row for row in rows.values() if row["deq"]):
+        base = rows[row["deq_base"]]
+        gained, lost = float(row["dp"]) - float(base["dp"]), float(base["ref_bleu"]) - float(row["ref_bleu"])
+        assert float(row["deq"]) == pytest.approx(gained / lost)
+        checked += 1
+    assert checked
+
+
+def test_deq_is_against_the_tables_knn_row_and_not_a_hidden_one(run):
+    printed = run("-m", "method=knn,recommended", "output_dir=out").out
+    rows = table("out/report/main.csv")
+    assert list(rows) == ["baseline", "knn", "recommended"] and "DEQ is against knn." in printed
+    assert_deq_follows_from_the_rows(rows)
+    assert float(rows["knn"]["dp"]) == metrics_in("out/00-knn")["dp"]
+    assert float(rows["recommended"]["deq"]) != pytest.approx(metrics_in("out/01-recommended")["deq"])
+    assert "knn: plain kNN-MT with retrieval=subset knn.k=8" in run("method=recommended").out
+
+
+def test_bases_that_no_job_ran_become_rows(run):
+    run("-m", "method=dbs_knn", "knn.k=2,8", "output_dir=out")
+    rows = table("out/report/main.csv")
+    assert list(rows) == ["baseline", "knn knn.k=2", "knn knn.k=8", "dbs_knn knn.k=2", "dbs_knn knn.k=8"]
+    assert_deq_follows_from_the_rows(rows)
+    row, folder = rows["dbs_knn knn.k=8"], Path("out/01-knn.k=8")
+    assert (row["deq_base"], row["merged_bleu_base"]) == ("knn knn.k=8", "baseline")
+    assert float(row["deq"]) == pytest.approx(metrics_in(folder)["deq"])
+    (references,) = read_references(RunRecord.read(folder / "run.json"))
+    expected = plain_metrics(texts_in(folder), references, baseline=texts_in(folder, "companion.baseline.jsonl"))
+    assert float(row["merged_bleu"]) == pytest.approx(expected["merged_bleu"])
+    assert table("out/report/significance.csv")["dbs_knn knn.k=8"]["against"] == "knn knn.k=8"
+
+
+def test_a_row_that_is_called_knn_but_is_not_plain_is_no_base(run):
+    run("-m", "method=knn", "search=nucleus", "seed=1,2", "output_dir=out")
+    rows = table("out/report/main.csv")
+    assert rows["knn search=nucleus"]["deq_base"] == "knn search=beam"
+    assert_deq_follows_from_the_rows(rows)
+    assert "\nNucleus+kNN-MT &" in Path("out/report/main.tex").read_text(encoding="utf-8")
+
+
+def test_an_earlier_releases_deq_says_that_its_base_is_missing(pknn, run):
+    run("method=dbs_knn", "output_dir=out")
+    record = json.loads(Path("out/run.json").read_text())
+    Path("out/run.json").write_text(json.dumps({key: record[key] for key in record.keys() - {"bases"}} | {"format": 3}))
+    assert "For dbs_knn, DEQ is against a knn that is no row here." in pknn("stage=report", "output_dir=out").ok().out
+    assert float(table("out/report/main.csv")["dbs_knn"]["deq"]) == metrics_in("out")["deq"]
+
+
+def test_two_models_are_kept_apart_in_tests_bold_and_curves(pknn, run):
+    for name, scale in (("one", 1), ("two", 0.8)):
+        (checkpoint,) = Path(shutil.copytree(DEMO_MODEL, name)).glob("*.pt")
+        stored = torch.load(checkpoint, weights_only=False)
+        stored["model"]["decoder.layers.0.fc2.weight"] *= scale
+        torch.save(stored, checkpoint)
+    grids = "sweep.grids=['method=baseline','method=dbs search.strength=0.2,1']"
+    given = ("-m", grids, "model.path=one,two", "metrics.companions=false", "report.against=baseline")
+    run(*given, "rerank=mbr_chrf", "output_dir=out")
+    tested = {label: row["against"] for label, row in table("out/report/significance.csv").items() if row["against"]}
+    assert len(tested) == 10 and all(base == f"baseline {label.split()[1]}" for label, base in tested.items())
+
+    with Path("out/report/frontier.csv").open(encoding="utf-8") as stream:
+        points = [row for row in csv.DictReader(stream) if row["y_key"] == "bleu_at_n"]
+    curves = {
+        name: [row["method"] for row in points if row["series"] == name]
+        for name in ("DBS (one)", "DBS +MBR-chrF (two)")
+    }
+    assert curves["DBS (one)"] == [f"dbs model.path=one search.strength={strength}" for strength in (0.2, 1)]
+    assert curves["DBS +MBR-chrF (two)"] == [f"dbs model.path=two search.strength={s} + mbr_chrf" for s in (0.2, 1)]
+    blocks = Path("out/report/main.tex").read_text(encoding="utf-8").split("\\midrule")[1:]
+    assert len(blocks) == 2 and all("\\textbf" in block for block in blocks) and "(two" not in blocks[0]
+
+    pknn("stage=report", "output_dir=out", "report.against=model.path=one").ok()
+    against = table("out/report/significance.csv")["dbs model.path=two search.strength=1"]["against"]
+    assert against == "dbs model.path=one search.strength=1"
