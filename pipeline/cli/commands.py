@@ -1,12 +1,12 @@
 """The commands that are not runs: `pknn cache`, `settings`, `sync` and `ui`."""
 
 import argparse
-import json
 import os
 from pathlib import Path
 
 from tabulate import tabulate
 
+from pipeline.cli.settings_reference import settings_reference
 from pipeline.errors import InputError
 from pipeline.files.storage import human_size
 from pipeline.reporting.mlflow_store import serve_dashboard
@@ -14,7 +14,6 @@ from pipeline.reporting.tracking import sync
 from pipeline.stages import housekeeping
 from pipeline.stages.cache import integrity_problem
 from pipeline.stages.sections import Tracking
-from pipeline.stages.settings import Settings
 
 NAMES = ("cache", "settings", "sync", "ui")
 
@@ -39,8 +38,7 @@ def run_command(arguments: list[str]) -> int:
     options = parser.parse_args(arguments)
 
     if options.command == "settings":
-        rows = [(f"`{e.key}`", f"`{json.dumps(e.value)}`", e.meaning) for e in Settings.declared() if e.meaning]
-        print("\n".join(f"| {' | '.join(row)} |" for row in [("key", "default", "meaning"), ("---",) * 3, *rows]))
+        print(settings_reference())
         return 0
     if options.command == "ui":
         return serve_dashboard(options.tracking_uri, options.port)

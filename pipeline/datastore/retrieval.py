@@ -66,20 +66,22 @@ class SubsetRetrieval(Retrieval):
     version = 2
     needs_keys = False
 
-    pairs: Count = setting(32, "Subset retrieval: the most similar training pairs for each sentence.")
+    pairs: Count = setting(
+        32, "Under subset retrieval, a sentence searches the keys of this many similar training pairs."
+    )
     least_gain: Annotated[float, Field(ge=0, le=1)] = setting(
-        0.0, "Subset retrieval: take pairs only while each adds this share of the sentence's rare terms."
+        0.0, "Subset retrieval takes pairs only while each adds this share of the sentence's rare terms."
     )
     related: Annotated[float, Field(ge=0, le=1)] = setting(
-        0.0, "Subset retrieval: coverage counts in full only if some pair's source is this alike, on 0 to 1."
+        0.0, "A sentence's coverage counts in full only if some pair's source is this alike, on 0 to 1."
     )
     least_coverage: Annotated[float, Field(ge=0, le=1)] = setting(
         0.0,
-        "Subset retrieval: a sentence whose pairs cover less of it than this gets none.",
+        "A sentence gets no pairs if they cover less than this share of it.",
         added=True,
     )
     matches: Annotated[float, Field(ge=0, lt=1)] = setting(
-        0.0, "Subset retrieval: the share of a list for the stored translations of similar sources."
+        0.0, "This share of a list goes to fuzzy matches, the stored translations of similar sources."
     )
 
     def open(self, folder: Path, pair_keys: KeyCache, index: Index) -> Store:

@@ -64,8 +64,12 @@ class LikelihoodGuard(Guard):
     version = 2
     magnitudes = {"exponent": (), "slack": ()}
 
-    exponent: Annotated[float, Field(gt=0)] = setting(1.0, "The guard: how steeply an unlikely token loses its vote.")
-    slack: Magnitude = setting(0.75, "The guard: the fall in log-probability that costs a neighbour nothing.")
+    exponent: Annotated[float, Field(gt=0)] = setting(
+        1.0, "The guard takes a vote away this steeply when the model finds its token unlikely."
+    )
+    slack: Magnitude = setting(
+        0.75, "The guard lets a token's log-probability fall by this much before its vote shrinks."
+    )
 
     def log_keeps(self, neighbours: Neighbours, votes: Tensor, here: Tensor, stored: StoredLikelihoods) -> Tensor:
         # Elsewhere the stored token counts as certain, which is exact where the slack covers `here`.

@@ -30,10 +30,13 @@ def _temperature(value: Any) -> float | str:
 class Knn(Section):
     """How the neighbours vote: p = weight * p_knn + (1 - weight) * p_model (Khandelwal et al., 2021)."""
 
-    enabled: bool = setting(True, "Use the datastore. Without it, the model translates alone.")
-    k: Count = setting(64, "The number of neighbours that vote.")
-    weight: Annotated[float, Field(ge=0, le=1)] = setting(0.5, "The neighbours' share of the probability.")
-    temperature: Annotated[float | str, PlainValidator(_temperature)] = setting(
-        10.0, "A vote is exp(-distance / temperature). `auto` scales it to the keys' distances, and so does `5xauto`."
+    enabled: bool = setting(True, "The neighbours from the datastore vote. With `false`, the model translates alone.")
+    k: Count = setting(64, "This many neighbours vote on each token.")
+    weight: Annotated[float, Field(ge=0, le=1)] = setting(
+        0.5, "The neighbours have this share of the probability. It is the interpolation weight λ."
     )
-    uniquify: bool = setting(False, "Count only the nearest neighbour of each token.")
+    temperature: Annotated[float | str, PlainValidator(_temperature)] = setting(
+        10.0,
+        "A vote is exp(-distance / τ), with this as τ. `auto` and its multiples, such as `3xauto`, suit any model.",
+    )
+    uniquify: bool = setting(False, "Each token gets the vote of its nearest neighbour only.")

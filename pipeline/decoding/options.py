@@ -24,15 +24,18 @@ class Decoding(Section):
     - `needs_neighbours`: it has no effect unless `knn.enabled`.
     """
 
-    seed: Natural = setting(1, "Seeds sampling and perturbations.", diversifies=True)
+    seed: Natural = setting(1, "This seeds sampling and the perturbations.", diversifies=True)
     floor: Annotated[float, Field(ge=0, le=1)] = setting(
         0.0,
-        "The search may take only tokens that are at least this times as likely as the likeliest.",
+        "The search takes only tokens with at least this share of the likeliest token's probability.",
         refines=True,
         added=True,
     )
     margin: Magnitude | None = setting(
-        None, "Give up a hypothesis whose log-probability is this far below the best's.", refines=True, added=True
+        None,
+        "The search prunes a hypothesis whose log-probability is this far below the best's.",
+        refines=True,
+        added=True,
     )
     search: Search = BeamSearch()
     knn: Knn = Knn()

@@ -51,9 +51,15 @@ class DistanceWeighting(Weighting):
     version = 2
     replaces = ("knn.weight", "knn.temperature")
     magnitudes = {"reach": (), "temperature": ()}
-    reach: Positive = setting(0.8, "Distance weighting: neighbours this far, times spread and coverage, have no share.")
-    most: Annotated[float, Field(ge=0, le=1)] = setting(0.99, "Distance weighting: the neighbours' largest share.")
-    temperature: Positive = setting(0.07, "Distance weighting: the votes' temperature, times the keys' spread.")
+    reach: Positive = setting(
+        0.8, "Under `weighting=distance`, neighbours this far away, times spread and coverage, have no share."
+    )
+    most: Annotated[float, Field(ge=0, le=1)] = setting(
+        0.99, "Under `weighting=distance`, the neighbours have at most this share."
+    )
+    temperature: Positive = setting(
+        0.07, "Under `weighting=distance`, the votes' temperature is this times the keys' spread."
+    )
 
     def weigh(self, distances: Tensor, sentences: np.ndarray, knn: Knn, batch: Batch) -> tuple[Tensor, Tensor]:
         assert batch.store

@@ -26,9 +26,11 @@ class Judge(Scorer):
     """Its weight by default. In a selector, a log-probability per token has a weight of about 1."""
 
     weight: Magnitude | None = setting(
-        None, "What its score counts for a selector, or in a combination. By default, the judge's usual weight."
+        None, "The judge's score has this weight in a selector or a combination. Each judge has a default."
     )
-    margin: Magnitude | None = setting(None, "Keep out the candidates that it scores this far below a pool's best.")
+    margin: Magnitude | None = setting(
+        None, "Candidates that the judge scores this far below their pool's best are kept out."
+    )
     _key: str = PrivateAttr("judge.path")  # where its model is named, for messages
 
     @property

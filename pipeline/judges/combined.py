@@ -32,7 +32,7 @@ class CombinedJudge(Judge):
 
     name = "combined"
     members: Annotated[dict[ComponentName, Judge], BeforeValidator(_built)] = setting(
-        {}, "`combined`: its judges by name, as in `+judge.members.sentence_encoder.weight=2`."
+        {}, "`judge=combined` adds up these judges, as in `+judge.members.sentence_encoder.weight=2`."
     )
 
     @model_validator(mode="after")

@@ -26,10 +26,12 @@ class TranslationModelJudge(Judge):
     usual_weight = 3.0
 
     path: str | None = setting(
-        None, "The judge's model: a hub id or a folder. The encoders have defaults.", location=True
+        None, "The judge's model has this hub id, or is in this folder. The encoders have defaults.", location=True
     )
-    reverse: bool = setting(False, "`translation_model`: score the source as a translation of the candidate.")
-    model: dict[str, Any] = setting({}, "Its further `model.*` settings, as in `+judge.model.precision=int8`.")
+    reverse: bool = setting(False, "`judge=translation_model` scores the source as a translation of the candidate.")
+    model: dict[str, Any] = setting(
+        {}, "This holds further `model.*` settings for the judge, as in `+judge.model.precision=int8`."
+    )
 
     @model_validator(mode="after")
     def _has_a_model(self) -> Self:

@@ -35,7 +35,9 @@ class Adequacy(Metric):
         "adequacy": Column("Adequacy", 3, "The candidates' likeness in meaning to the source, as a cosine.", "highest"),
     }
 
-    adequacy_model: str = setting(LABSE, "The sentence encoder for drift.", location=True)
+    adequacy_model: str = setting(
+        LABSE, "Drift is measured with this sentence encoder, a hub id or a folder.", location=True
+    )
 
     def load(self, context: Context) -> ItemScorer:
         return load_sentence_encoder(self.adequacy_model, "metrics.adequacy_model", context)

@@ -21,13 +21,17 @@ class BertScore(Metric):
     }
     version = 2
     bertscore_model: str | None = setting(
-        None, "BERTScore's model: a hub id or a folder. By default, bert-score's for the language.", location=True
+        None,
+        "BERTScore uses this model, a hub id or a folder. By default it is bert-score's for the language.",
+        location=True,
     )
     bertscore_layer: Natural | None = setting(
-        None, "The layer that it compares. By default, bert-score's for the model."
+        None, "BERTScore compares this layer. By default it is bert-score's choice for the model."
     )
-    bertscore_rescale: bool = setting(True, "Rescale it so that unrelated sentences score 0.")
-    bertscore_baseline: UserPath | None = setting(None, "The table for that, if bert-score has none.", location=True)
+    bertscore_rescale: bool = setting(True, "BERTScore is rescaled so that unrelated sentences score 0.")
+    bertscore_baseline: UserPath | None = setting(
+        None, "Rescaling uses this table, for a model that bert-score has none for.", location=True
+    )
 
     def load(self, context: Context) -> ItemScorer:
         import_extra("bert_score", "bertscore")

@@ -11,7 +11,7 @@ class UsesComet(Scorer):
     """A scorer of (source, candidate, reference) triples."""
 
     needs_sources = has_model = True
-    comet_model: str = setting("Unbabel/wmt22-comet-da", "COMET's model: a hub id or a folder.", location=True)
+    comet_model: str = setting("Unbabel/wmt22-comet-da", "COMET uses this model, a hub id or a folder.", location=True)
 
     def load(self, context: Context) -> ItemScorer:
         from pipeline.metrics.comet_model import CometModel

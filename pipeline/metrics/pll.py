@@ -28,7 +28,11 @@ class Pll(Metric):
         ),
         "pll_reference": Column("PLL reference", 2, "The fluency of the references."),
     }
-    pll_model: str = setting("bert-base-multilingual-cased", "PLL's model: a hub id or a folder.", location=True)
+    pll_model: str = setting(
+        "bert-base-multilingual-cased",
+        "PLL is measured with this masked language model, a hub id or a folder.",
+        location=True,
+    )
 
     def load(self, context: Context) -> ItemScorer:
         from pipeline.metrics.masked_lm import PseudoLogLikelihood

@@ -23,13 +23,17 @@ class Selector(Component):
     """Whether it reads its candidates' `judgement`. A judge then scores the whole pool first."""
     uses_model_scores: ClassVar[bool] = False
     """Whether it reads their `model_score`."""
-    enabled: bool = setting(False, "Generate a larger pool, and choose the list from it.")
-    pool: Count = setting(3, "The method adds this many times N candidates to the pool.")
+    enabled: bool = setting(False, "The method generates a larger pool of candidates, and the list is chosen from it.")
+    pool: Count = setting(3, "The method's own search adds this many times N candidates to the pool.")
     beam: Natural | None = setting(
-        None, "The length of unperturbed beam search's list in the pool. By default, `beam_share` times N.", added=True
+        None,
+        "Unperturbed beam search adds this many candidates to the pool. By default, `select.beam_share` decides.",
+        added=True,
     )
-    beam_share: Magnitude = setting(1.0, "See `beam`.", added=True)
-    model_beam: bool = setting(False, "Add as long a list from beam search with the model alone.", added=True)
+    beam_share: Magnitude = setting(
+        1.0, "Unperturbed beam search adds this times N candidates, unless `select.beam` is set.", added=True
+    )
+    model_beam: bool = setting(False, "Beam search with the model alone adds as many candidates again.", added=True)
     with_judge: Count = setting(
         1, "When a judge takes part, all parts of the pool are this many times as large.", added=True
     )

@@ -17,7 +17,7 @@ class Mbr(Reranker):
     """What the utilities share."""
 
     pseudo_references: Literal["list", "pool"] = setting(
-        "list", "What MBR compares a candidate with: its `list`, or its `pool`, which needs `keep_pool`."
+        "list", "MBR compares a candidate with its `list`, or with its `pool`, which needs `keep_pool`."
     )
 
     def references_of(self, nbest: NBestList) -> list[str]:

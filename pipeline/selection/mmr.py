@@ -19,7 +19,9 @@ class MaximalMarginalRelevance(Selector):
     name = "mmr"
     uses_judge = True
     magnitudes = {"diversity": (0, 0.75, 1.5, 4, 16)}
-    diversity: Magnitude = setting(1.5, "The penalty, in score, for repeating a candidate that is already kept.")
+    diversity: Magnitude = setting(
+        1.5, "The selector penalises likeness to the candidates already chosen with this weight."
+    )
 
     def select(self, pool: Sequence[Candidate], count: int, language: str) -> list[Candidate]:
         similarity = pairwise_bleu([candidate.text for candidate in pool], language) / 100

@@ -16,9 +16,9 @@ from pipeline.settings.components import ComponentName
 class Filter(Section):
     """A switch for the shipped checks."""
 
-    enabled: bool = setting(False, "Run the checks `likelihood` and `other_sentence`.")
-    margin: Magnitude = setting(1.0, "`likelihood`: how far below the best an unperturbed score may be.")
-    literals: bool = setting(True, "Also run the checks `literals` and `quantities`.")
+    enabled: bool = setting(False, "The checks `likelihood` and `other_sentence` keep unlikely candidates out.")
+    margin: Magnitude = setting(1.0, "A candidate's unperturbed score may be at most this far below the best's.")
+    literals: bool = setting(True, "The filter also runs the checks `literals` and `quantities`.")
 
 
 class Selection(Section):
@@ -26,9 +26,11 @@ class Selection(Section):
 
     select: Selector = part(MaximalMarginalRelevance(), diversifies=True)
     filter: Filter = part(Filter(), diversifies=True)
-    check: dict[ComponentName, Check] = setting({}, "Further checks by name. `+check=NAME` adds one.", diversifies=True)
+    check: dict[ComponentName, Check] = setting(
+        {}, "This holds further checks' settings by name. `+check=NAME` adds one.", diversifies=True
+    )
     keep_pool: bool = setting(
-        False, "Keep each list's pool, and score it as a further row.", diversifies=True, added=True
+        False, "Each list's pool of candidates is kept, and scored as a further row.", diversifies=True, added=True
     )
     judge: Judge = part(NoJudge(), diversifies=True)
 

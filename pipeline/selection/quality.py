@@ -35,7 +35,9 @@ class CometQe(Reranker):
 
     name = "comet_qe"
     needs_sources = has_model = True
-    comet_qe_model: str = setting(COMET_KIWI, "For `comet_qe`. The default is gated.", location=True)
+    comet_qe_model: str = setting(
+        COMET_KIWI, "`rerank=comet_qe` uses this model. The default one is gated on the hub.", location=True
+    )
 
     def load(self, context: Context) -> ItemScorer:
         return CometQeJudge(path=self.comet_qe_model).named_by("metrics.comet_qe_model").load(context)

@@ -90,8 +90,20 @@ class Component(Section):
 
     @classmethod
     def declared(cls, prefix: str = "") -> Iterator[Declared]:
-        yield Declared(f"{prefix}_target_", None, "The class, which the group's YAML file names.", cls.affects, False)
-        yield Declared(f"{prefix}name", None, "The same by its short name.", cls.affects, False)
+        yield Declared(
+            f"{prefix}_target_",
+            None,
+            f"This class is used. `{cls.conf_group}=NAME` sets it, with its preset's values.",
+            cls.affects,
+            False,
+        )
+        yield Declared(
+            f"{prefix}name",
+            None,
+            "This chooses the class by its short name, without the preset's values.",
+            cls.affects,
+            False,
+        )
         yield from shared_settings(cls).declared(prefix)
 
     @property
@@ -118,13 +130,19 @@ def target_of(component: type) -> str:
 def shared_settings(*kinds: type[Component], switches: type[Component] | None = None) -> Any:
     """A section with the fields of every shipped class of these kinds, and an on/off field for each of `switches`."""
     fields: dict[str, Any] = {
-        name: (bool, setting(False, f"Measure {name}.")) for name in (switches.shipped() if switches else ())
+        name: (bool, setting(False, f"The run measures {_headings_of(shipped)}."))
+        for name, shipped in (switches.shipped() if switches else {}).items()
     }
     for component in (shipped for kind in kinds for shipped in kind.shipped().values()):
         fields |= {name: (field.annotation, field) for name, field in component.model_fields.items()}
     section = create_model("SharedSettings", __base__=Section, **fields)
     section.affects = kinds[0].affects
     return section
+
+
+def _headings_of(metric: Any) -> str:
+    *others, last = (column.heading for column in metric.columns.values())
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 @functools.cache

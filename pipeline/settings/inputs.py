@@ -29,29 +29,55 @@ class ModelSettings(Section):
     """The translation model and its tokeniser."""
 
     affects = "tokenizer"
-    format: Literal["fairseq", "hf"] = setting("fairseq", "`fairseq`, or `hf` for Hugging Face.")
-    path: str | None = setting(None, "The model's folder, or its id on the Hugging Face hub.", location=True)
+    format: Literal["fairseq", "hf"] = setting(
+        "fairseq", "The model is a `fairseq` checkpoint, or `hf` for a Hugging Face model."
+    )
+    path: str | None = setting(
+        None, "The model is in this folder, or has this id on the Hugging Face hub.", location=True
+    )
     engine: Literal["native", "fairseq", "transformers"] = setting(
         "native",
-        "Ours where it implements the model, or else the library's. Or `fairseq`, `transformers`.",
+        "`native` runs our own decoder where it implements the model. `fairseq` and `transformers` run theirs.",
         affects="model",
     )
     prompt: str | None = setting(
-        None, "A template with `{source}` in it. By default, the model's own or a plain one.", added=True
+        None,
+        "The model reads this template, with the sentence at `{source}`. By default it gets its usual one.",
+        added=True,
     )
-    trust_remote_code: bool = setting(False, "Run the code that comes with a Hugging Face model.", affects=None)
-    precision: Precision = setting("float32", "Of products. Also `bfloat16`, `float16`, `int8`.", affects="model")
-    pair: str | None = setting(None, "Its languages, such as `de-en`. Other domains are refused.", affects=None)
-    checkpoint: str | None = setting(None, "The checkpoint, if the folder holds several.", location=True)
-    tokenizer: Literal["auto", "moses_bpe", "sentencepiece"] = setting("auto", "Or `moses_bpe`, `sentencepiece`.")
-    source_subwords: str | None = setting(None, "The BPE codes or SentencePiece model, if not found.", location=True)
-    target_subwords: str | None = setting(None, "The same for the target side, if it differs.", location=True)
-    limit_vocabulary: bool = setting(False, "Split BPE units that the dictionary lacks.")
-    split_hyphens: bool = setting(True, "Use Moses's aggressive hyphen splitting.")
-    source_token: str | None = setting(None, "A multilingual model's language token, such as `deu_Latn`.")
-    target_token: str | None = setting(None, "The same for the target language.")
-    key_width: Count | None = setting(None, "The model's width, for a dry run's estimates.", affects=None)
-    downloads: dict[str, Download] = setting({}, "Where a preset's files come from.", affects=None)
+    trust_remote_code: bool = setting(
+        False, "The code that comes with a Hugging Face model is allowed to run.", affects=None
+    )
+    precision: Precision = setting(
+        "float32", "Matrix products are computed in `float32`, `bfloat16`, `float16` or `int8`.", affects="model"
+    )
+    pair: str | None = setting(
+        None, "The model translates this pair, such as `de-en`, and other domains are refused.", affects=None
+    )
+    checkpoint: str | None = setting(
+        None, "This checkpoint is loaded, if the model's folder holds several.", location=True
+    )
+    tokenizer: Literal["auto", "moses_bpe", "sentencepiece"] = setting(
+        "auto", "A fairseq model's text is split by `moses_bpe` or `sentencepiece`. `auto` tells by its files."
+    )
+    source_subwords: str | None = setting(
+        None, "This file has the BPE codes or the SentencePiece model, if it is not found by itself.", location=True
+    )
+    target_subwords: str | None = setting(
+        None, "This file has those of the target side, if they differ from the source's.", location=True
+    )
+    limit_vocabulary: bool = setting(False, "BPE units that the dictionary lacks are split further.")
+    split_hyphens: bool = setting(True, "Moses's tokeniser splits words at hyphens, as with its flag `-a`.")
+    source_token: str | None = setting(
+        None, "A multilingual model knows the source language by this token, such as `deu_Latn`."
+    )
+    target_token: str | None = setting(
+        None, "A multilingual model knows the target language by this token, such as `eng_Latn`."
+    )
+    key_width: Count | None = setting(
+        None, "A dry run's estimates assume keys of this width, which is the model's hidden size.", affects=None
+    )
+    downloads: dict[str, Download] = setting({}, "A preset says here where its model's files come from.", affects=None)
 
     @field_validator("prompt")
     @classmethod
@@ -75,24 +101,54 @@ class Domain(Section):
     """The corpus: training pairs for the datastore, and sentences to translate."""
 
     affects = "corpus"
-    name: str = setting("custom", "Names the corpus in reports.", affects=None)
+    name: str = setting("custom", "This names the corpus in reports.", affects=None)
     source_lang: str | None = setting(
-        None, "The language to translate from, such as `de` or `German`.", affects="tokenizer"
+        None, "The run translates from this language, such as `de` or `German`.", affects="tokenizer"
     )
-    target_lang: str | None = setting(None, "The language to translate into.", affects="tokenizer")
-    train: Names = setting(None, "A file prefix, a corpus file, a list of files or `sacrebleu:NAME`.", location=True)
-    valid: Names = setting(None, "The validation sentences, given likewise.", location=True, affects="sentences")
-    test: Names = setting(None, "The test sentences, given likewise.", location=True, affects="sentences")
-    format: Literal["auto", "aspec", "iwslt"] = setting("auto", "`aspec` or `iwslt` for those corpora's layouts.")
-    columns: Names = setting(None, "A table's columns by name or number, from 1: the source, then each reference.")
-    encoding: str | None = setting(None, "The encoding of files that are not Unicode.")
-    max_test: Count | None = setting(None, "Translate only so many sentences.", location=True, affects="sentences")
-    truncate: bool = setting(False, "Cut sentences that are too long for the model.", affects="sentences")
-    max_train_tokens: Count = setting(250, "Longer training pairs are dropped.")
-    max_train_ratio: Annotated[float, Field(ge=1)] | None = setting(None, "So are pairs of more unequal lengths.")
-    normalize_punctuation: bool = setting(False, "Make quotes and dashes plain for the model.", affects="tokenizer")
-    expected_keys: Count | None = setting(None, "The datastore's size, for a dry run's estimates.", affects=None)
-    downloads: dict[str, Download] = setting({}, "Where a preset's files come from.", affects=None)
+    target_lang: str | None = setting(
+        None, "The run translates into this language, which also chooses BLEU's tokeniser.", affects="tokenizer"
+    )
+    train: Names = setting(
+        None,
+        "The datastore is built from these pairs: a file prefix, a corpus file, a list or `sacrebleu:NAME`.",
+        location=True,
+    )
+    valid: Names = setting(
+        None,
+        "Tuning uses these validation pairs, which are given like `domain.train`.",
+        location=True,
+        affects="sentences",
+    )
+    test: Names = setting(
+        None,
+        "The run translates and scores these test pairs, which are given like `domain.train`.",
+        location=True,
+        affects="sentences",
+    )
+    format: Literal["auto", "aspec", "iwslt"] = setting(
+        "auto", "`aspec` and `iwslt` read those corpora's own layouts. `auto` recognises all other formats."
+    )
+    columns: Names = setting(
+        None, "A table's source and then its references are in these columns, by name or by number from 1."
+    )
+    encoding: str | None = setting(None, "Files that are not Unicode have this encoding, such as `cp1252`.")
+    max_test: Count | None = setting(
+        None, "Only the first so many validation or test sentences are translated.", location=True, affects="sentences"
+    )
+    truncate: bool = setting(
+        False, "A sentence that is too long for the model is cut, instead of being refused.", affects="sentences"
+    )
+    max_train_tokens: Count = setting(250, "Training pairs with more tokens than this on either side are left out.")
+    max_train_ratio: Annotated[float, Field(ge=1)] | None = setting(
+        None, "Training pairs whose sides differ in length by more than this factor are left out."
+    )
+    normalize_punctuation: bool = setting(
+        False, "The model reads plain quotes and dashes in place of typographic ones.", affects="tokenizer"
+    )
+    expected_keys: Count | None = setting(
+        None, "A dry run's estimates assume that the datastore has this many keys.", affects=None
+    )
+    downloads: dict[str, Download] = setting({}, "A preset says here where its corpus's files come from.", affects=None)
 
     @model_validator(mode="after")
     def _can_be_read(self) -> Self:
@@ -119,10 +175,20 @@ class ScoreFiles(Section):
     """Another system's lists, for `stage=score`."""
 
     affects = "scores"
-    nbest: UserPath | None = setting(None, "Any system's lists, to score.", location=True, affects="lists")
-    references: UserPaths = setting(None, "Their references, a file each.", location=True, affects="sentences")
-    baseline: UserPath | None = setting(None, "The baseline's lists, for MergedBLEU.", location=True)
-    knn_mt: UserPath | None = setting(None, "Plain kNN-MT's lists, for DEQ.", location=True)
+    nbest: UserPath | None = setting(
+        None,
+        "`stage=score` scores the N-best lists in this file, which any system may have made.",
+        location=True,
+        affects="lists",
+    )
+    references: UserPaths = setting(
+        None,
+        "Those lists are scored against these files, each with one reference on each line.",
+        location=True,
+        affects="sentences",
+    )
+    baseline: UserPath | None = setting(None, "MergedBLEU adds the baseline's lists from this file.", location=True)
+    knn_mt: UserPath | None = setting(None, "DEQ is measured against plain kNN-MT's lists in this file.", location=True)
 
     @property
     def files(self) -> list[Path]:

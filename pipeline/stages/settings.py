@@ -40,38 +40,67 @@ class Settings(Section):
     """The whole config, validated. The keys of `method` stand at the config's top."""
 
     affects = None
-    experiment: str = setting("custom", "Names the MLflow experiment and the results folder. By default, the domain.")
-    stage: Annotated[Stage, PlainValidator(stage_named)] = setting("all", f"One of {', '.join(STAGES)}.")
-    split: Literal["test", "valid"] = setting("test", "Or `valid`.", affects="sentences", location=True)
-    input: str | None = setting(None, "For `stage=translate`: a file, or `-`.", affects="sentences", location=True)
-    output_format: Literal["jsonl", "moses", "plain"] = setting("jsonl", "What that stage prints. Or `moses`, `plain`.")
-    dry_run: bool = setting(False, "Only print the plan, its cost and any missing inputs.")
-    device: Annotated[str, Field(pattern=r"^(auto|cpu|cuda(:\d+)?)$")] = setting("auto", "Or `cpu`, `cuda`, `cuda:N`.")
-    output_dir: UserPath = setting("results", "Where results go. By default, `results/EXPERIMENT/TIME`.")
-    cache_dir: UserPath = setting("cache", "Where reusable artifacts go, or `$PKNN_CACHE_DIR`.")
-    data_dir: UserPath = setting("cache/downloads", "Where presets' downloads go, or `$PKNN_DATA_DIR`.")
-    mirror: str | None = setting(None, "A base URL that serves the presets' downloads.")
+    experiment: str = setting(
+        "custom", "This names the MLflow experiment and the results folder. By default it is the domain's name."
+    )
+    stage: Annotated[Stage, PlainValidator(stage_named)] = setting(
+        "all", f"The command does this stage: {', '.join(STAGES)}."
+    )
+    split: Literal["test", "valid"] = setting(
+        "test",
+        "The run translates the `test` sentences, or the `valid` ones for tuning.",
+        affects="sentences",
+        location=True,
+    )
+    input: str | None = setting(
+        None, "`stage=translate` reads this file, or standard input if it is `-`.", affects="sentences", location=True
+    )
+    output_format: Literal["jsonl", "moses", "plain"] = setting(
+        "jsonl", "`stage=translate` prints its lists as `jsonl`, `moses` or `plain`."
+    )
+    dry_run: bool = setting(False, "The command only prints its plan, the cost and any missing inputs.")
+    device: Annotated[str, Field(pattern=r"^(auto|cpu|cuda(:\d+)?)$")] = setting(
+        "auto", "Models run on `cpu`, `cuda` or `cuda:N`. `auto` takes a GPU if there is one."
+    )
+    output_dir: UserPath = setting("results", "Results go to this folder. By default it is `results/EXPERIMENT/TIME`.")
+    cache_dir: UserPath = setting(
+        "cache", "Datastores, lists and scores are kept here for reuse. `$PKNN_CACHE_DIR` sets the default."
+    )
+    data_dir: UserPath = setting(
+        "cache/downloads", "The presets' models and corpora are downloaded here. `$PKNN_DATA_DIR` sets the default."
+    )
+    mirror: str | None = setting(None, "The presets' downloads come from this base URL instead of their own addresses.")
     tuned: UserPath | None = setting(
-        None, "A sweep's `tuned.yaml`. Its values become those of their own keys.", affects=None
+        None, "The values in this `tuned.yaml`, which a tuning sweep wrote, replace the presets'.", affects=None
     )
     model: ModelSettings = ModelSettings()
     domain: Domain = Domain()
-    key: KeyLayer = setting("ffn_input", "The decoder state to use as a key. Or `decoder_output`.", affects="keys")
+    key: KeyLayer = setting(
+        "ffn_input",
+        "A key is the last decoder layer's `ffn_input`, as in the paper, or the `decoder_output`.",
+        affects="keys",
+    )
     index: Index = Auto()
     method: Method = Method()
-    target_dp: Annotated[float, Field(ge=0, le=100)] | None = setting(None, "Tune for this DP first.", affects="scores")
-    explain: Natural = setting(0, "Record where the tokens of so many lists got their probability.")
-    rerank: Names = setting(None, "One shipped reranker, or a list of them.", affects="scores")
-    reranker: dict[ComponentName, Reranker] = setting(
-        {}, "Rerankers by name. `+reranker=NAME` adds one.", affects="scores"
+    target_dp: Annotated[float, Field(ge=0, le=100)] | None = setting(
+        None, "The run first finds the strength that gives this DP on the validation split.", affects="scores"
     )
-    metric: dict[ComponentName, Metric] = setting({}, "Metrics by name. `+metric=NAME` adds one.", affects="scores")
+    explain: Natural = setting(0, "For so many lists, the run records which neighbours voted for each token.")
+    rerank: Names = setting(None, "Each of these shipped rerankers adds a row of reordered lists.", affects="scores")
+    reranker: dict[ComponentName, Reranker] = setting(
+        {}, "This holds the rerankers' settings by name. `+reranker=NAME` adds one.", affects="scores"
+    )
+    metric: dict[ComponentName, Metric] = setting(
+        {}, "This holds further metrics' settings by name. `+metric=NAME` adds one.", affects="scores"
+    )
     metrics: Metrics = Metrics()
     score: ScoreFiles = ScoreFiles()
     report: Report = Report()
     rate: Rate = Rate()
     labels: UserPaths = setting(
-        None, "Filled sheets for `stage=rate`, a file for each rater, or the labels for `stage=judge`.", affects=None
+        None,
+        "`stage=rate` reads these filled sheets, one for each rater, and `stage=judge` reads its labels here.",
+        affects=None,
     )
     sweep: Sweep = Sweep()
     mlflow: Tracking = Tracking()

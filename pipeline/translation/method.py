@@ -22,7 +22,9 @@ RENAMED = {"weighting.exact_first": "exact_first"}
 class Method(Selection, Decoding, TextHandling):
     """Its three parts side by side. Each declares its own fields, which stand at the config's top."""
 
-    name: str = setting("knn", "The method's name in tables.", affects=None)
+    name: str = setting(
+        "knn", "This chooses a preset, such as `dbs_knn_randomize`, and names its row in tables.", affects=None
+    )
 
     @model_validator(mode="after")
     def _has_neighbours_to_perturb(self) -> Self:
@@ -36,7 +38,7 @@ class Method(Selection, Decoding, TextHandling):
     @classmethod
     def declared(cls, prefix: str = "") -> Iterator[Declared]:
         yield from super().declared(prefix)
-        meaning = "`false` turns `exact_first` off where that is null."
+        meaning = "With `false`, `exact_first` is off unless it is set itself."
         yield Declared(f"{prefix}weighting.exact_first", True, meaning, cls.affects, False)
 
     def described(self, prefix: str = "") -> Iterator[Declared]:

@@ -8,17 +8,21 @@ class TextHandling(Section):
     """What happens around decoding. A field `for_new_text` that is null is off for a test set, and otherwise on."""
 
     keep_literals: bool | None = setting(
-        False, "Copy placeholders, tags, URLs and the like. null: only for new text.", for_new_text=True
+        False,
+        "Constrained decoding copies placeholders, tags and URLs. With `null`, it does so only for new text.",
+        for_new_text=True,
     )
     split_sentences: bool | None = setting(
-        None, "Translate a line sentence by sentence. null: only for new text.", for_new_text=True
+        None, "A line is translated sentence by sentence. With `null`, that holds only for new text.", for_new_text=True
     )
     format: Format | None = setting(
-        None, "The markup of new text: `text`, `html` or `markdown`. By default, `auto`.", added=True
+        None,
+        "New text has this markup: `text`, `html` or `markdown`. By default it is recognised (`auto`).",
+        added=True,
     )
     exact_first: bool | None = setting(
         None,
-        "Rank 1 is the stored translation of an identical source. null: only under `weighting=distance`.",
+        "An identical source's stored translation takes rank 1. With `null`, it does under `weighting=distance`.",
         needs_neighbours=True,
         refines=True,
         added=True,

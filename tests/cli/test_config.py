@@ -80,3 +80,12 @@ def test_the_knn_grids_temperatures_suit_the_model():
     for model, temperatures in (("demo", "10,100,1000"), ("t5_small", "0.3xauto,auto,3xauto")):
         (grid,) = settings_for("+sweep=knn", f"model={model}").sweep.grids
         assert grid.split()[-1] == f"knn.temperature={temperatures}"
+
+
+def test_every_setting_is_under_one_topic_and_means_a_whole_sentence(pknn):
+    rows = [line.split(" | ") for line in pknn("settings").ok().out.splitlines() if line.startswith("| `")]
+    declared = [entry.key for entry in Settings.declared() if not entry.key.startswith("task.")]
+    assert sorted(row[0].strip("|` ") for row in rows) == sorted(declared)
+    for *_, meaning in rows:
+        first = meaning.split(". ")[0]
+        assert meaning.endswith(". |") and len(first.split()) >= 4 and not first.startswith(("Or ", "See ", "The same"))

@@ -33,11 +33,18 @@ class IvfPq(Index):
     name = "ivfpq"
     code_bits: ClassVar[int] = 8
     by_residual: ClassVar[bool] = True
-    lists: Count | None = setting(None, "Inverted lists. By default 4,096 (fewer for few keys); 65,536 from 160M keys.")
-    code_bytes: Annotated[int, Field(ge=8, multiple_of=8)] = setting(64, "The size of a compressed key.")
-    train_keys: Count | None = setting(None, "Keys to train on. By default 1M, or 5M for 65,536 lists.")
-    keep_keys: bool | None = setting(None, "Store all raw keys. By default, if they take 4 GB or less.")
-    probes: Count = setting(32, "The lists that a query scans.", affects="retrieval")
+    lists: Count | None = setting(
+        None,
+        "Keys are sorted into this many inverted lists. By default there are up to 4,096, and 65,536 from 160M keys.",
+    )
+    code_bytes: Annotated[int, Field(ge=8, multiple_of=8)] = setting(64, "Each key is compressed to this many bytes.")
+    train_keys: Count | None = setting(
+        None, "The index is trained on this many keys. By default that is 1M, or 5M for 65,536 lists."
+    )
+    keep_keys: bool | None = setting(
+        None, "All raw keys stay on disk, which saves a second pass. By default they do if they take 4 GB or less."
+    )
+    probes: Count = setting(32, "A query is compared with the keys of this many inverted lists.", affects="retrieval")
 
     def layout(self, keys: int, width: int) -> Layout:
         lists = self.lists or (_GENERAL_LISTS if keys >= _GENERAL_FROM else DOMAIN_LISTS)

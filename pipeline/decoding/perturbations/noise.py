@@ -19,9 +19,15 @@ class _Noise(Perturbation):
     """Retrieve with q + z in place of the query q, where z has a uniform direction and the norm |a|, a ~ N(m, s²)."""
 
     magnitudes = {"h_m": (0, 0.05, 0.2, 0.8, 3.2), "h_s": ()}
-    h_m: Magnitude = setting(0.05, "Noise: its mean norm, relative to the neighbours' distance. The paper's h'_m.")
-    h_s: Magnitude = setting(0.05, "Noise: its norm's deviation, relative to the distances'. The paper's h'_s.")
-    distance: Literal["squared", "euclidean"] = setting("squared", "Noise: measure `squared` or `euclidean` distances.")
+    h_m: Magnitude = setting(
+        0.05, "The noise's mean norm is this times the neighbours' distance. It is the paper's h'_m."
+    )
+    h_s: Magnitude = setting(
+        0.05, "The norm's standard deviation is this times that of the distances. It is the paper's h'_s."
+    )
+    distance: Literal["squared", "euclidean"] = setting(
+        "squared", "The noise is scaled by `squared` or `euclidean` distances."
+    )
 
     def noised(self, queries: Tensor, d_scale: Tensor | float, d_std: Tensor | float, slots: Slots) -> Tensor:
         """Each slot's query with noise of its own: [slots, width]."""
@@ -43,8 +49,12 @@ class StaticNoise(_Noise):
     """
 
     name = "static"
-    d_mean: Magnitude | None = setting(None, "Static noise: the mean distance. By default it is measured.")
-    d_std: Magnitude | None = setting(None, "Static noise: the distances' deviation. By default it is measured.")
+    d_mean: Magnitude | None = setting(
+        None, "Static noise takes this as the mean distance. By default it is measured on the validation split."
+    )
+    d_std: Magnitude | None = setting(
+        None, "Static noise takes this as the distances' standard deviation. By default it is measured likewise."
+    )
 
     @property
     def needs_calibration(self) -> bool:

@@ -26,7 +26,9 @@ class Randomize(Perturbation):
 
     name = "randomize"
     magnitudes = {"h": (1, 1.5, 2.5, 5, 16)}
-    h: Annotated[float, Field(ge=1)] = setting(2.0, "Randomize, random pairs: keep one neighbour or pair in h.")
+    h: Annotated[float, Field(ge=1)] = setting(
+        2.0, "Randomize retrieves h times k neighbours, and keeps k. Random pairs keeps one pair in h."
+    )
 
     def pool_size(self, k: int) -> int:
         """floor(h k), in decimal: in binary, 2.3 * 100 falls short of 230."""

@@ -70,11 +70,15 @@ class Search(Component):
     adds_penalties: ClassVar[bool] = False
     """Whether its scores hold more than log-probabilities."""
 
-    beam: Count = setting(20, "N, the number of candidates in a list.")
-    length_penalty: float = setting(1.0, "A score is the log-probability over the length to this power.")
-    min_len: Natural = setting(1, "The fewest tokens in a candidate.")
-    max_len_a: Magnitude = setting(0.0, "The most tokens are this times the source's, plus `max_len_b`.")
-    max_len_b: Count = setting(200, "See `max_len_a`.")
+    beam: Count = setting(20, "A list has this many candidates. It is the beam size, and the N of N-best.")
+    length_penalty: float = setting(1.0, "A candidate's score is its log-probability over its length to this power.")
+    min_len: Natural = setting(1, "A candidate has at least this many tokens.")
+    max_len_a: Magnitude = setting(
+        0.0, "A candidate has at most this times the source's tokens, plus `search.max_len_b`."
+    )
+    max_len_b: Count = setting(
+        200, "A candidate has at most this many tokens, plus those that `search.max_len_a` adds."
+    )
 
     @model_validator(mode="after")
     def _lengths_fit(self) -> Self:

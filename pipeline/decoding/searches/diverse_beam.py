@@ -19,8 +19,12 @@ class DiverseBeamSearch(Search):
     adds_penalties = True
     magnitudes = {"strength": (0, 0.25, 1, 4, 16)}
     cumulative: ClassVar[bool] = False
-    groups: Count | None = setting(None, "Diverse beam search: the number of groups. By default, N.")
-    strength: Magnitude = setting(0.5, "Diverse beam search: the penalty for an earlier group's token.")
+    groups: Count | None = setting(
+        None, "Diverse beam search has this many groups. By default it has one for each candidate."
+    )
+    strength: Magnitude = setting(
+        0.5, "Diverse beam search subtracts this from a token's score for each earlier group that chose it."
+    )
 
     @model_validator(mode="after")
     def _groups_fit(self) -> Self:

@@ -48,7 +48,9 @@ class NucleusSampling(Sampling):
 
     name = "nucleus"
     magnitudes = {"p": (0.05, 0.4, 0.7, 0.9, 1)}
-    p: Annotated[float, Field(gt=0, le=1)] = setting(0.7, "Nucleus sampling: the probability mass to sample from.")
+    p: Annotated[float, Field(gt=0, le=1)] = setting(
+        0.7, "Nucleus sampling draws from the likeliest tokens that together have this probability."
+    )
 
     def allowed(self, probs: np.ndarray) -> np.ndarray:
         return probs.cumsum(1) - probs < self.p
@@ -59,7 +61,7 @@ class TopKSampling(Sampling):
 
     name = "topk"
     magnitudes = {"k": ()}
-    k: Count = setting(10, "Top-k sampling: the number of tokens to sample from.")
+    k: Count = setting(10, "Top-k sampling draws from this many of the likeliest tokens.")
 
     def allowed(self, probs: np.ndarray) -> np.ndarray:
         return np.arange(probs.shape[1])[None] < self.k
@@ -71,7 +73,7 @@ class EpsilonSampling(Sampling):
     name = "epsilon_sampling"
     magnitudes = {"epsilon": (0.5, 0.1, 0.02, 0.005, 0.0005)}
     epsilon: Annotated[float, Field(gt=0, le=1)] = setting(
-        0.02, "Epsilon sampling: the least probability of a token that may be drawn."
+        0.02, "Epsilon sampling draws from the tokens that have at least this probability."
     )
 
     def allowed(self, probs: np.ndarray) -> np.ndarray:

@@ -20,8 +20,10 @@ class StochasticBeamSearch(Search):
     name = "stochastic_beam"
     is_random = True
     magnitudes = {"temperature": (0.05, 0.3, 0.6, 1)}
-    temperature: Annotated[float, Field(gt=0)] = setting(0.6, "Stochastic beam search: divides the log-probabilities.")
-    options: Count = setting(64, "Stochastic beam search: the likeliest tokens to draw from.")
+    temperature: Annotated[float, Field(gt=0)] = setting(
+        0.6, "Stochastic beam search divides the log-probabilities by this."
+    )
+    options: Count = setting(64, "Stochastic beam search draws from this many of the likeliest tokens at each step.")
 
     def propose(self, distribution: Distribution, beams: Beams) -> Proposals:
         size, sentences = self.beam, beams.sentences
