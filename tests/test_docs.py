@@ -14,11 +14,12 @@ import pipeline
 from pipeline.files.reading import Encoding
 from pipeline.rating.filled_sheet import read_sheet
 from pipeline.rating.labels import item_id
-from tests.support import ROOT, metrics_in, table
+from tests.support import ROOT, metrics_in, needs_latex, pdf_text, table
 
 PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md"), *(ROOT / "demo").glob("*.md")]
 
 
+@needs_latex
 @pytest.mark.slow
 def test_the_tutorials_commands_do_what_it_says(pknn):
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8"), re.DOTALL)
@@ -29,6 +30,10 @@ def test_the_tutorials_commands_do_what_it_says(pknn):
     assert mine["knn"]["bleu_at_1"] > mine["baseline"]["bleu_at_1"] + 30
     diversity = [float(row["dp"]) for row in table("results/tuning/report/main.csv").values()]
     assert len(diversity) == 3 and diversity[0] < min(diversity[1:]) and metrics_in("results/final")["dp"] > 50
+    page, ours = pdf_text("paper.pdf"), table("results/paper/report/main.csv")["dbs_knn_randomize"]
+    assert f"DBS+kNN-MT +Randomize {float(ours['dp']):.1f}†" in page and "Table 1 compares" in page
+    assert "tok:13a" in page and "BLEU@N (oracle)" in page and "Figure 1" in page
+    assert "(1 page" in Path("paper.log").read_text(errors="replace").replace("\n", "")
 
 
 def rows_of(text):
