@@ -1,5 +1,6 @@
 """Intervals, and paired tests of each row against its base."""
 
+import functools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -31,17 +32,24 @@ def bases_of_tests(systems: Sequence[System], against: str, chosen: Collection[s
         groups.setdefault(None if "model." in against else system.model, []).append(system)
     bases = {}
     for rows in groups.values():
-        plain = [row for row in rows if row.reranker is None]
-        named = [row for row in plain if set(against.split()) <= set(row.label.split())]
-        if len(named) in (0, len(plain)):
-            named = [next((row for row in rows if row.label in chosen), rows[0])]
-        for row in (row for row in rows if not any(row is base for base in named)):
-            gaps = [
-                (base.method != row.method) + distance(row.records[0].parameters, base.records[0].parameters)
-                for base in named
-            ]
-            bases[row.label] = named[gaps.index(min(gaps))].label
+        candidates = {base.label: base for base in _candidates(rows, against, chosen)}
+        for row in (row for row in rows if row.label not in candidates):
+            bases[row.label] = min(candidates.values(), key=functools.partial(_gap, row)).label
     return bases
+
+
+def _candidates(rows: Sequence[System], against: str, chosen: Collection[str]) -> list[System]:
+    named = [row for row in rows if row.reranker is None and set(against.split()) <= set(row.label.split())]
+    if against == "knn":  # which means plain kNN-MT, though `method=knn search=nucleus` has the word too
+        named = [row for row in named if row.bases.get("deq") == row.label] or named
+    labels = {row.label for row in named}
+    if named and any(row.label not in labels for row in rows if row.reranker is None and not row.is_companion):
+        return named
+    return [row for row in rows if row.label in chosen][:1] or (named or list(rows))[:1]
+
+
+def _gap(row: System, base: System) -> int:
+    return (base.method != row.method) + distance(row.records[0].parameters, base.records[0].parameters)
 
 
 def resamples_for(settings: Report, sentences: int, comparisons: int) -> int:
@@ -60,6 +68,7 @@ class Inference:
     """By row: each key's value, with `_low` and `_high`, and with `_gain`, `_p` and perhaps `_p_holm` if tested."""
     bases: dict[str, str]
     resamples: int
+    comparisons: int
     is_corrected: bool
 
     @classmethod
@@ -82,7 +91,7 @@ class Inference:
         if is_corrected := settings.correction == "holm":
             for (row, key), p in zip(p_values, holm(list(p_values.values())), strict=True):
                 scores[row][f"{key}_p_holm"] = p
-        return cls(scores, bases, resamples, is_corrected)
+        return cls(scores, bases, resamples, len(p_values), is_corrected)
 
     def p(self, row: str, key: str) -> float | None:
         """The p-value that tables show, or None if there was no test."""
@@ -91,13 +100,6 @@ class Inference:
     def is_significant(self, row: str, key: str) -> bool:
         """Whether the row differs from its base."""
         return (p := self.p(row, key)) is not None and p < LEVEL
-
-    @property
-    def comparisons(self) -> int:
-        """The number of tests."""
-        return sum(
-            f"{key}_gain" in scores and f"{key}_p" in scores for scores in self.scores.values() for key in scores
-        )
 
     def method(self, names: Mapping[str, str] | None = None) -> str:
         """The tests in words, with these names for the rows."""

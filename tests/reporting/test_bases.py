@@ -58,7 +58,8 @@ def test_bases_that_no_job_ran_become_rows(run):
 def test_a_row_that_is_called_knn_but_is_not_plain_is_no_base(run):
     run("-m", "method=knn", "search=nucleus", "seed=1,2", "output_dir=out")
     rows = table("out/report/main.csv")
-    assert rows["knn search=nucleus"]["deq_base"] == "knn search=beam"
+    tests = table("out/report/significance.csv")
+    assert rows["knn search=nucleus"]["deq_base"] == tests["knn search=nucleus"]["against"] == "knn search=beam"
     assert_deq_follows_from_the_rows(rows)
     assert "\nNucleus+kNN-MT &" in Path("out/report/main.tex").read_text(encoding="utf-8")
 
