@@ -1,5 +1,6 @@
 """Choosing which setting to try next, with Optuna."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -34,7 +35,7 @@ class Study:
         """A point that has not been tried and is not `pending`. None if there is no other."""
         number = len(self.results) + len(pending)
         seed = int(np.random.SeedSequence([self.seed, number]).generate_state(1)[0])
-        merits = self._merits(number)
+        merits = _compressed(self._merits(number))
         # A pending trial counts as a middling one, which sends the next elsewhere.
         merits |= dict.fromkeys(pending, float(np.median(list(merits.values()) or [0])))
         samplers = self.optuna.samplers
@@ -87,6 +88,12 @@ class Study:
         if values.is_numeric:
             return kinds.IntDistribution(0, len(values.values) - 1)
         return kinds.CategoricalDistribution(range(len(values.values)))
+
+
+def _compressed(merits: dict[Point, float]) -> dict[Point, float]:
+    """Or a few hopeless settings would set the scale, and the good ones would all look alike."""
+    best = max(merits.values(), default=0)
+    return {point: -math.log1p(best - merit) for point, merit in merits.items()}
 
 
 def _in_order(values: Choice | Interval) -> Choice | Interval:
