@@ -11,7 +11,7 @@ _ESCAPES = str.maketrans(
     | {"<": "$<$", ">": "$>$", "|": r"$|$\allowbreak{}", "[": "{[}", "]": "{]}", "*": "{*}"}
     | {"±": r"$\pm$", "†": r"$\dagger$", "λ": r"$\lambda$", "τ": r"$\tau$", "ε": r"$\epsilon$"}
 )
-_SYMBOLS = {"h′ₘ": "$h'_m$", "h′ₛ": "$h'_s$"}
+_SYMBOLS = {"h′m": "$h'_m$", "h′s": "$h'_s$"}
 _ARROWS = {"highest": r"$\uparrow$", "lowest": r"$\downarrow$"}
 _CHARACTERS_IN_A_COLUMN = 60  # of a two-column page, at \small
 

@@ -26,7 +26,7 @@ def label_points(axes: Axes, labels: Sequence[tuple[str, Place]], points: Sequen
             label.set(ha=_ALIGNED[across][0], va=_ALIGNED[up][1])
             label.set_position(offset := (stretch * across * distance, stretch * up * distance))
             box = label.get_window_extent()
-            is_ambiguous = distance == _NEAR and box.padded(2 * half).count_overlaps(markers) > 1
+            is_ambiguous = box.padded(2 * half).count_overlaps(markers) > (distance == _NEAR)
             is_inside = all(axes.bbox.contains(*corner) for corner in box.corners())
             if is_inside and not (is_ambiguous or box.count_overlaps(taken)):
                 taken.append(box.padded(half / 2))
