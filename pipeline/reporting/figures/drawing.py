@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import logging
 import math
 import textwrap
 import warnings
@@ -45,6 +46,7 @@ _MOST_TICKS = 8
 
 def files_of(plot: Plot, width: float) -> dict[str, bytes]:
     """The picture as `pdf` and `png`, so many inches wide."""
+    logging.getLogger("fontTools").setLevel(logging.WARNING)  # COMET makes every library's chatter show
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure, files = draw(plot, width), {}
