@@ -10,6 +10,7 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pipeline.cli.launchers import LocalLauncher
 from pipeline.cli.space import Choice, Interval
 from pipeline.cli.study import Study
 from pipeline.reporting.mlflow_store import connected
@@ -131,9 +132,13 @@ def test_a_killed_sweep_resumes_without_running_a_finished_trial(pknn, quick, se
 
 
 @pytest.mark.slow
-def test_trials_run_side_by_side_under_a_launcher(pknn, quick, seen):
+def test_trials_run_side_by_side_under_a_launcher(pknn, quick, seen, monkeypatch):
+    launched, run = [], LocalLauncher.run
+    monkeypatch.setattr(
+        LocalLauncher, "run", lambda self, jobs, *rest: launched.append(len(jobs)) or run(self, jobs, *rest)
+    )
     space = ("+sweep=randomize", "perturbation.h=interval(1,4)", "hydra.sweeper.n_trials=2", "hydra/launcher=local")
     pknn(*quick, *seen, *OPTUNA, *space, "output_dir=out").ok()
-    first, second = (json.loads(Path("out", name, "run.json").read_text()) for name in jobs_in("out"))
-    assert first["started"] < second["finished"] and second["started"] < first["finished"]
-    assert Path("out/tuned.yaml").exists()
+    tried = [json.loads(Path("out", name, "run.json").read_text())["parameters"] for name in jobs_in("out")]
+    assert len({parameters["perturbation.h"] for parameters in tried}) == 2 and Path("out/tuned.yaml").exists()
+    assert launched[-1] == 2

@@ -198,7 +198,7 @@ def test_bad_input_stops_before_any_work(pknn, small, override, message):
         (['{"id": 0, "candidates": [{"text": "a"}]}'], "has 2 lines but n.jsonl has 1 lists"),
         (['{"id": 1, "candidates": [{"text": "a"}]}'], "line 1: the id is 1, but it should be 0"),
         (['{"id": 0, "candidates": []}'], "line 1: no candidates"),
-        (['{"id": 0, "candidates": ["a"]}'], "line 1: expected"),
+        (['{"id": 0, "candidates": [7]}'], "line 1: expected"),
     ],
 )
 def test_faulty_lists_are_refused(pknn, lines, message):

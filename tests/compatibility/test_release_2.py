@@ -91,7 +91,7 @@ def test_its_runs_share_rows_with_new_ones_and_its_sweep_is_read(pknn, facts, mo
     pknn(*facts["commands"]["rival"], "seed=2", "output_dir=runs/again").ok()
     pknn("stage=report", "report.runs=[runs/rival,runs/again,runs/own]", "output_dir=out").ok()
     rows = table("out/report/main.csv")
-    assert len(rows) == 2 and sum(bool(row["dp_sd"]) for row in rows.values()) == 1
+    assert len(rows.keys() - {"baseline"}) == 2 and sum(bool(row["dp_sd"]) for row in rows.values()) == 1
     chosen = yaml.safe_load(Path("runs/sweep/tuned.yaml").read_text())["methods"]["recommended"]["weighting.reach"]
     assert resolved("tuned=runs/sweep/tuned.yaml", "method=recommended")[0].method.weighting.reach == chosen
     assert "Logged 2 runs" in pknn("sync", "runs/sweep").ok().out

@@ -85,7 +85,7 @@ def test_its_runs_share_rows_with_new_ones_and_its_sweep_is_read(pknn, facts):
     pknn(*facts["commands"]["paper"], "seed=2", "output_dir=runs/again").ok()
     pknn("stage=report", "report.runs=[runs/paper,runs/again,runs/recommended]", "output_dir=out").ok()
     rows = table("out/report/main.csv")
-    assert len(rows) == 3 and rows["dbs_knn_randomize"]["dp_sd"]
+    assert len(rows.keys() - {"baseline", "knn"}) == 3 and rows["dbs_knn_randomize"]["dp_sd"]
     chosen = yaml.safe_load(Path("runs/sweep/tuned.yaml").read_text())["methods"]["recommended"]
     method = resolved("tuned=runs/sweep/tuned.yaml", "method=recommended")[0].method
     assert method.puts_exact_first is chosen["weighting.exact_first"] is False

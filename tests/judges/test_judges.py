@@ -87,7 +87,7 @@ def test_one_judge_reranks_and_measures_and_the_run_says_that_this_flatters(scor
     wanted = [scores[:, 0].mean(), scores.max(1).mean(), scores.mean()]
     assert [found[key] for key in ("judge_at_1", "judge_at_n", "judge_mean")] == pytest.approx(wanted)
     assert "rerank=judge chose candidates with the model that metric judge measures" in ran.err
-    assert "flatters" in json.loads(Path("out/run.json").read_text())["warnings"][0]
+    assert "flatters" in json.loads(Path("out/run.json").read_text())["warnings"][-1]
     assert "warning" not in score(*DEMO_JUDGE, "rerank=mbr_chrf", "+metric=judge").ok().err
 
 

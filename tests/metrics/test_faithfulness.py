@@ -23,7 +23,8 @@ SCORE = ("stage=score", "score.nbest=lists.jsonl", "metrics=surface", "mlflow.en
 def test_joint_bleu_equals_sacrebleus(rows):
     ranks, references = (list(map(list, zip(*rows, strict=True)))[part] for part in (slice(2), slice(2, 5)))
     chosen = [*(references[:left] + references[left + 1 :] for left in range(3)), references]
-    expected = [[sacrebleu.corpus_bleu(rank, golds, smooth_method="none").score for golds in chosen] for rank in ranks]
+    metric = sacrebleu.BLEU(smooth_method="none", effective_order=True)
+    expected = [[metric.corpus_score(rank, golds).score for golds in chosen] for rank in ranks]
     sums = joint_statistics([row[:2] for row in rows], references, "en").sum(0)
     np.testing.assert_allclose(bleu(sums[..., :4], sums[..., 4:8], sums[..., 8]), expected, atol=1e-6)
 
@@ -40,7 +41,7 @@ def test_fuzzy_matches_count_in_no_metric_and_the_references_get_a_row(pknn):
     for name, text in zip("ab", references, strict=True):
         write_lines(Path(name), [text])
     assert "references" in pknn(*SCORE, "score.references=[a,b]").ok().out
-    assert (metrics_in("out")["wrong_numbers"], metrics_in("out")["bleu_at_n"]) == (50, 0)
+    assert (metrics_in("out")["wrong_numbers"], metrics_in("out")["bleu_at_n"]) == pytest.approx((50, 100 / np.e))
     pknn("stage=report", "output_dir=out").ok()
     humans, between = (
         table("out/report/main.csv")["references"],

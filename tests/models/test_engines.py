@@ -8,6 +8,7 @@ import torch
 import transformers
 
 import pipeline
+from pipeline.datastore.full import Datastore
 from pipeline.decoding.batch import Batch
 from pipeline.decoding.loop import decode
 from pipeline.files.paths import CONF
@@ -230,7 +231,7 @@ def test_the_automatic_temperature_follows_the_keys_scale():
         store = pipeline.build_datastore(folder, PAIRS, f"store{scale}", source_lang="en", target_lang="de")
         scores.append(votes(translator := pipeline.Translator(folder, store), "auto"))
     assert scores[0] == pytest.approx(scores[1], abs=1e-3) and any(0.1 < score < 0.9 for score in scores[0])
-    spread = translator._system.store.spread(translator._system.model)
+    spread = Datastore(store, torch.device("cpu")).spread(load_hf(folder, ("en", "de")))
     assert votes(translator, "4xauto") == pytest.approx(votes(translator, 0.2 * spread)) != scores[1]
     with pytest.raises(pipeline.InputError, match=r"knn\.temperature=0xauto .* such as 5xauto"):
         votes(translator, "0xauto")

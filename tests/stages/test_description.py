@@ -138,7 +138,7 @@ def test_a_repeated_run_keeps_the_earlier_ones_metrics_and_rerankers(pknn, quick
     pknn(*quick, "method=knn", "rerank=mbr_bleu", "output_dir=runs/b").ok()
     pknn("stage=report", "output_dir=runs").ok()
     rows = table("runs/report/main.csv")
-    assert list(rows) == ["knn", "knn + mbr_chrf", "knn + mbr_bleu"]
+    assert list(rows) == ["baseline", "knn", "knn + mbr_chrf", "knn + mbr_bleu"]
     assert float(rows["knn"]["pll_mean"]) == metrics_in("runs/a")["pll_mean"]
 
 
