@@ -6,8 +6,9 @@ from pathlib import PurePath
 from typing import Any
 
 from pipeline.files.paths import CONF
+from pipeline.reporting.differences import brief
 from pipeline.reporting.records import short_key
-from pipeline.reporting.results import System, brief
+from pipeline.reporting.results import System
 from pipeline.stages.description import Parameters
 
 _SEARCHES = {

@@ -1,7 +1,6 @@
 """Runs arranged for comparison: by test set, then by setting, with seeds together."""
 
 import itertools
-import json
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,8 +12,9 @@ from pipeline.files.nbest_file import read_lists
 from pipeline.metrics.base import Scores
 from pipeline.metrics.surface import deq
 from pipeline.reporting.bases import ROLES, Bases, with_companions
+from pipeline.reporting.differences import brief, differences, merged_description, same_system
 from pipeline.reporting.records import NBEST, RunRecord, rerank_file, short_key
-from pipeline.stages.description import Parameters, Parts, flattened, is_fingerprint
+from pipeline.stages.description import flattened
 from pipeline.stages.digests import digest
 from pipeline.stages.settings import POOL
 
@@ -144,9 +144,9 @@ def compare_lists(records: Sequence[RunRecord]) -> list[Comparison]:
 def _systems(records: list[RunRecord]) -> list[System]:
     groups: list[list[RunRecord]] = []
     for record in records:
-        group = next((group for group in groups if all(_same_system(record, other) for other in group)), None)
+        group = next((group for group in groups if all(same_system(record, other) for other in group)), None)
         groups.append([record]) if group is None else group.append(record)
-    described = [_merged_description(group) for group in groups]
+    described = [merged_description(group) for group in groups]
     labelled = []
     for group, description in zip(groups, described, strict=True):
         keys = {key.replace("._source", ".name") for key in description.get("lists", {}) if key.endswith("._source")}
@@ -156,7 +156,7 @@ def _systems(records: list[RunRecord]) -> list[System]:
         keys |= {"judge.name", "judge.path"} & description.get("lists", {}).keys()  # as does a judge that chooses
         for others, other in zip(groups, described, strict=True):
             steps = description.keys() & other.keys() - ({"lists"} if others[0].method != group[0].method else set())
-            keys.update(key for step in steps for key in _differences(description[step], other[step]))
+            keys.update(key for step in steps for key in differences(description[step], other[step]))
         varied = {key: value for key, value in flattened(description).items() if key in keys}
         words = (f"{short_key(key)}={brief(key, value)}" for key, value in varied.items())
         labelled.append((" ".join([group[0].method, *words]), varied, group))
@@ -196,32 +196,6 @@ def _with_bases(systems: list[System]) -> list[System]:
     return completed
 
 
-def _same_system(one: RunRecord, other: RunRecord) -> bool:
-    """Whether two runs made their lists alike, but for the seed, and disagree on no setting of a metric."""
-    ours, theirs = _merged_description([one]), _merged_description([other])
-    conflicts = any(_differences(ours.pop("scores", {}), theirs.pop("scores", {})))
-    return one.method == other.method and ours == theirs and not conflicts
-
-
-def _merged_description(group: list[RunRecord]) -> Parts:
-    """Without the seed, and the sentences, which all runs of a comparison share."""
-    parts: Parts = {}
-    for step, part in (item for record in group for item in record.description.items() if item[0] != "sentences"):
-        parts.setdefault(step, {}).update({key: value for key, value in part.items() if key != "seed"})
-    return parts
-
-
-def _differences(ours: Parameters, theirs: Parameters) -> list[str]:
-    """The keys that both have with different values. A fingerprint is left out if a setting explains it."""
-    keys = [key for key, value in ours.items() if theirs.get(key, value) != value]
-    settings = [key for key in keys if not is_fingerprint(key)]
-
-    def is_explained(key: str) -> bool:
-        return bool(settings) if key.endswith("._contents") else f"{key.rpartition('.')[0]}.name" in settings
-
-    return [key for key in keys if key in settings or not is_explained(key)]
-
-
 def _latest_by_seed(group: list[RunRecord]) -> list[RunRecord]:
     """A repeated run replaces the earlier one, and keeps the metrics that only that one measured."""
     latest: dict[Any, RunRecord] = {}
@@ -230,15 +204,6 @@ def _latest_by_seed(group: list[RunRecord]) -> list[RunRecord]:
         kept = {name: getattr(earlier, name) | getattr(record, name) for name in ("metrics", "columns", "signatures")}
         latest[seed] = replace(record, **kept)
     return list(latest.values())
-
-
-def brief(key: str, value: Any, digits: int = 12) -> str:
-    """A setting's value as a label shows it."""
-    if isinstance(value, str):
-        return value[:6] if is_fingerprint(key) else value.rpartition(".")[2] if key.endswith(".name") else value
-    if isinstance(value, list):
-        return ",".join(map(str, value))
-    return f"{float(f'{value:.{digits}g}'):.12g}" if isinstance(value, float) else json.dumps(value)
 
 
 def average(comparisons: Sequence[Comparison]) -> tuple[dict[str, Scores], dict[str, dict[str, str]]]:
