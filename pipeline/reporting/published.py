@@ -27,7 +27,8 @@ def published_tables(comparisons: Sequence[Comparison]) -> Iterator[tuple[str, T
             continue
         matched = [_relabelled(by_domain[domain], table["rows"]) for domain in table["domains"]]
         rows: dict[str, Scores] = {}
-        for label, ours in average(matched)[0].items():
+        for system in average(matched).systems:
+            label, ours = system.label, system.means
             rows |= {label: ours, f"{label} (paper)": dict(zip(table["keys"], table["rows"][label], strict=True))}
         if rows:
             shown = present(table["keys"], rows.values())

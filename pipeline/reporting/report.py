@@ -2,8 +2,10 @@
 
 import base64
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
@@ -20,8 +22,8 @@ from pipeline.reporting.published import published_tables
 from pipeline.reporting.rating_record import stored_sheets
 from pipeline.reporting.ratings import Rated, agreement_table
 from pipeline.reporting.records import RunRecord, find_records
-from pipeline.reporting.results import Comparison, compare, compare_lists
-from pipeline.reporting.score_tables import ScoreTables, averaged_tables
+from pipeline.reporting.results import Comparison, average, compare, compare_lists
+from pipeline.reporting.score_tables import ScoreTables
 from pipeline.reporting.sizes import curves_by_size, sizes_plot, sizes_table
 from pipeline.reporting.tables import Table, as_csv
 from pipeline.reporting.tuning import chosen_rows
@@ -43,46 +45,68 @@ def runs_to_report(settings: Settings) -> list[RunRecord]:
     return find_records(settings.report.runs or [implied])
 
 
+@dataclass
+class _Contents:
+    """What a report holds, by the names of its files."""
+
+    tables: dict[str, tuple[Table, Mapping[str, str]]] = field(default_factory=dict)
+    """Each with the paper's names for its rows."""
+    plots: dict[str, Plot] = field(default_factory=dict)
+    browser: list[dict[str, Any]] = field(default_factory=list)
+
+    def add(self, tables: Iterable[tuple[str, Table]], names: Mapping[str, str], prefix: str = "") -> None:
+        self.tables |= {prefix + name: (table, names) for name, table in tables}
+
+    def add_test_set(self, scores: ScoreTables, prefix: str, sheets: Sheets) -> None:
+        comparison = scores.comparison
+        self.add(scores.tables(), scores.names, prefix)
+        self.plots |= {prefix + _file_name(name): plot for name, plot in Figures(scores).plots()}
+        if by_size := curves_by_size(comparison, scores.settings.resamples):
+            self.add([("sizes", sizes_table(comparison.name, by_size))], scores.names, prefix)
+            self.plots[f"{prefix}sizes"] = sizes_plot(comparison.name, by_size, scores.names)
+        self.browser.append(browser_data(scores, labels_by_item(sheets)))
+
+
 def write_report(records: Sequence[RunRecord], settings: Report, folder: Path) -> str:
     """Returns the main tables as text, and where the page is."""
-    comparisons, sheets = compare(records), stored_sheets(records)
-    by_sources = compare_lists(records) if sheets else []
-    tables, plots, browser = _rating_tables(by_sources, sheets, settings), dict[str, Plot](), []
-    if not (comparisons or tables):
-        raise InputError("there are no scored runs to report on. Set report.runs=[FOLDER,...].")
-    _check_columns(comparisons, settings)
-    names: dict[str, Mapping[str, str]] = {}  # of the rows, by table
-    for comparison in comparisons:
-        prefix = f"{_file_name(comparison.name)}-" if len(comparisons) > 1 else ""
-        scores = ScoreTables(comparison, settings, chosen_rows(comparison))
-        its_tables, its_plots = dict(scores.tables()), dict(Figures(scores).plots())
-        if by_size := curves_by_size(comparison, settings.resamples):
-            its_tables["sizes"] = sizes_table(comparison.name, by_size)
-            its_plots["sizes"] = sizes_plot(comparison.name, by_size, scores.names)
-        tables |= {prefix + name: table for name, table in its_tables.items()}
-        names |= {prefix + name: scores.names for name in its_tables}
-        plots |= {prefix + _file_name(name): plot for name, plot in its_plots.items()}
-        browser.append(browser_data(scores, labels_by_item(sheets)))
-    tables |= averaged_tables(comparisons, settings)
-    tables |= published_tables(comparisons)
-
-    first_names = paper_names((comparisons or by_sources)[0].systems, settings.names)
-    for name, table in tables.items():
-        write_table(table, folder, name, names.get(name, first_names), settings.floats)
+    contents = _contents(records, settings)
+    for name, (table, names) in contents.tables.items():
+        write_table(table, folder, name, names, settings.floats)
     images = {}
-    for name, plot in plots.items():
+    for name, plot in contents.plots.items():
         files = files_of(plot, settings.figure_width)
-        files |= {} if name in tables else {"csv": as_csv(plot.data).encode()}  # or the table has its data
+        files |= {} if name in contents.tables else {"csv": as_csv(plot.data).encode()}  # or the table has its data
         for suffix, content in files.items():
             write_bytes(folder / f"{name}.{suffix}", content)
         images[name] = plot.caption, base64.b64encode(files["png"]).decode()
-    templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent / "page"), autoescape=True)
+    tables = {name: table for name, (table, _) in contents.tables.items()}
     title = ", ".join(dict.fromkeys(record.experiment for record in records))
-    page = templates.get_template("report.html").render(title=title, tables=tables, images=images, browser=browser)
-    write_text(folder / "index.html", page)
+    templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent / "page"), autoescape=True)
+    page = templates.get_template("report.html")
+    write_text(folder / "index.html", page.render(title=title, tables=tables, images=images, browser=contents.browser))
     printed = [name for name in tables if name.endswith("main")]
     printed += [name for name in tables if name.startswith("rating")]
     return "\n\n".join([*(tables[name].text() for name in printed), f"Report: {folder / 'index.html'}"])
+
+
+def _contents(records: Sequence[RunRecord], settings: Report) -> _Contents:
+    contents, comparisons, sheets = _Contents(), compare(records), stored_sheets(records)
+    if by_sources := compare_lists(records) if sheets else []:
+        names = paper_names(by_sources[0].systems, settings.names)
+        contents.add(_rating_tables(by_sources, sheets, settings).items(), names)
+    if not (comparisons or contents.tables):
+        raise InputError("there are no scored runs to report on. Set report.runs=[FOLDER,...].")
+    _check_columns(comparisons, settings)
+    for comparison in comparisons:
+        prefix = f"{_file_name(comparison.name)}-" if len(comparisons) > 1 else ""
+        contents.add_test_set(ScoreTables(comparison, settings, chosen_rows(comparison)), prefix, sheets)
+    for split in ("test", "valid"):
+        test_sets = [comparison for comparison in comparisons if comparison.first.split == split]
+        if len(test_sets) > 1 and (mean := average(test_sets)).systems:
+            scores = ScoreTables(mean, settings, {})
+            contents.add(scores.tables(), scores.names, f"mean-{split}-")
+    contents.add(published_tables(comparisons), {})
+    return contents
 
 
 def write_table(table: Table, folder: Path, name: str, names: Mapping[str, str], as_float: bool) -> None:

@@ -1,7 +1,7 @@
 """Each row's metrics under the same draws of the sentences."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -24,18 +24,29 @@ _DRAWS_AT_ONCE = 1024  # DP takes N * N * 4 numbers for each
 
 def resample(comparison: Comparison, keys: Collection[str], resamples: int) -> dict[str, Samples]:
     """By row, those of the keys that have statistics by sentence, averaged over its seeds."""
+    by_test_set = [_of_test_set(part, keys, resamples) for part in comparison.parts or [comparison]]
+    found = {system.label: _mean([rows[system.label] for rows in by_test_set]) for system in comparison.systems}
+    for system in comparison.systems:
+        if "deq" in system.bases and system.values("deq") and resamples:
+            found[system.label] |= _deq(found[system.label], found[system.bases["deq"]])
+    return {label: {key: samples[key] for key in keys if key in samples} for label, samples in found.items()}
+
+
+def _of_test_set(comparison: Comparison, keys: Collection[str], resamples: int) -> dict[str, Samples]:
     references = read_references(comparison.first)
     used = [number for number in range(len(references)) if any(key.endswith(reference_suffix(number)) for key in keys)]
     resampler = _Resampler(references[: max(used, default=0) + 1], whole_and_resampled(len(references[0]), resamples))
     rows = {system.label: system for system in comparison.systems}
-    found = {
-        label: resampler.samples(system, rows.get(system.bases.get("merged_bleu", "")))
-        for label, system in rows.items()
-    }
-    for label, system in rows.items():
-        if "deq" in system.bases and system.values("deq") and resamples:
-            found[label] |= _deq(found[label], found[system.bases["deq"]])
-    return {label: {key: samples[key] for key in keys if key in samples} for label, samples in found.items()}
+    return {label: resampler.samples(row, rows.get(row.bases.get("merged_bleu", ""))) for label, row in rows.items()}
+
+
+def _mean(by_test_set: Sequence[Samples]) -> Samples:
+    """Each test set's resamples are shifted by one more, or sets of equal size would share their draws."""
+    means = {}
+    for key in set.intersection(*map(set, by_test_set)):
+        shifted = [np.r_[part[key][0], np.roll(part[key][1:], shift)] for shift, part in enumerate(by_test_set)]
+        means[key] = np.mean(shifted, 0)
+    return means
 
 
 class _Resampler:

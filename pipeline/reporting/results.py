@@ -92,6 +92,8 @@ class Comparison:
 
     name: str
     systems: list[System]
+    parts: Sequence["Comparison"] = ()
+    """The test sets, if it is the mean of several."""
 
     @property
     def first(self) -> RunRecord:
@@ -101,7 +103,7 @@ class Comparison:
     @property
     def records(self) -> list[RunRecord]:
         """The runs of all rows."""
-        return [record for system in self.systems for record in system.records]
+        return [record for part in self.parts or [self] for system in part.systems for record in system.records]
 
     @property
     def by_model(self) -> list[list[System]]:
@@ -189,11 +191,15 @@ def _with_bases(systems: list[System]) -> list[System]:
     for system in systems:
         found = {key: candidates.of(system.records[0], role) for key, role in ROLES.items()}
         bases = {key: rows[id(record)] for key, record in found.items() if record}
-        # A reranker only reorders its lists, so against those both differences are noise.
-        is_reordered = "deq" in bases and system.reranker != POOL and system.records[0].uid in bases["deq"].uids
-        derived = deq(system.means, {} if is_reordered else bases["deq"].means) if "deq" in bases else {}
-        completed.append(replace(system, bases={key: base.label for key, base in bases.items()}, derived=derived))
+        base = bases.get("deq")
+        derived = deq(system.means, {} if _reorders(system, base) else base.means) if base else {}
+        completed.append(replace(system, bases={key: row.label for key, row in bases.items()}, derived=derived))
     return completed
+
+
+def _reorders(system: System, base: System) -> bool:
+    """Between lists and the same lists reranked, DP and RefBLEU differ only by noise."""
+    return system.reranker != POOL and system.records[0].uid in base.uids
 
 
 def _latest_by_seed(group: list[RunRecord]) -> list[RunRecord]:
@@ -206,22 +212,23 @@ def _latest_by_seed(group: list[RunRecord]) -> list[RunRecord]:
     return list(latest.values())
 
 
-def average(comparisons: Sequence[Comparison]) -> tuple[dict[str, Scores], dict[str, dict[str, str]]]:
-    """The means and the bases of the rows that every test set has.
+def average(comparisons: Sequence[Comparison]) -> Comparison:
+    """The rows that every test set has, with their means.
 
     DEQ comes from the averaged DP and RefBLEU, as in the paper, where a row has the same base throughout.
     """
     tables = [{system.label: system for system in comparison.systems} for comparison in comparisons]
-    means: dict[str, Scores] = {}
-    bases: dict[str, dict[str, str]] = {}
+    averaged: dict[str, System] = {}
     for label in (label for label in tables[0] if all(label in table for table in tables)):
-        first, *others = rows = [table[label] for table in tables]
-        columns = {key: [row.means.get(key) for row in rows] for key in first.means}
-        means[label] = {
-            key: None if None in values else statistics.fmean(values)  # type: ignore[arg-type]
-            for key, values in columns.items()
-        }
-        bases[label] = {
-            key: base for key, base in first.bases.items() if all(row.bases.get(key) == base for row in others)
-        }
-    return {label: row | deq(row, means.get(bases[label].get("deq", ""), {})) for label, row in means.items()}, bases
+        rows, means = [table[label] for table in tables], Scores()
+        for key in rows[0].means:
+            values = [value for row in rows if (value := row.means.get(key)) is not None]
+            means[key] = statistics.fmean(values) if len(values) == len(rows) else None
+        bases = {key: base for key, base in rows[0].bases.items() if all(row.bases.get(key) == base for row in rows)}
+        averaged[label] = replace(rows[0], bases=bases, derived=means)
+    systems = []
+    for system in averaged.values():
+        has_deq = "deq" in system.bases and not _reorders(system, averaged[system.bases["deq"]])
+        base = averaged[system.bases["deq"]].means if has_deq else {}
+        systems.append(replace(system, derived=system.means | deq(system.means, base)))
+    return Comparison(f"Mean of {', '.join(comparison.name for comparison in comparisons)}", systems, comparisons)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -97,6 +97,10 @@ class Inference:
         """The p-value that tables show, or None if there was no test."""
         return self.scores.get(row, {}).get(f"{key}_p_holm" if self.is_corrected else f"{key}_p")
 
+    def is_tested(self, key: str) -> bool:
+        """Whether any row has a test of this metric."""
+        return any(self.p(row, key) is not None for row in self.bases)
+
     def is_significant(self, row: str, key: str) -> bool:
         """Whether the row differs from its base."""
         return (p := self.p(row, key)) is not None and p < LEVEL
@@ -118,12 +122,16 @@ class Inference:
         ]
         return self._table(title, shown, rows, notes)
 
-    def tests_table(self, title: str, shown: Columns, notes: Sequence[str] = ()) -> Table:
-        """Each row's differences from its base."""
-        shown = {key: column for key, column in shown.items() if any(self.p(row, key) for row in self.bases)}
+    def tests_table(
+        self, title: str, shown: Columns, notes: Sequence[str] = (), names: Mapping[str, str] | None = None
+    ) -> Table:
+        """Each row's differences from its base. The caption has these `names` for the rows."""
+        shown = {key: column for key, column in shown.items() if self.is_tested(key)}
         rows = [[row, *(self._with_p(row, key, column) for key, column in shown.items())] for row in self.bases]
-        method = f"Differences are {self.method()}." if self.comparisons else "No row has another to be tested against."
-        return self._table(title, shown, rows, [method, *notes])
+        if not self.comparisons:
+            return self._table(title, shown, rows, ["There was nothing to test.", *notes])
+        table = self._table(title, shown, rows, [f"Differences are {self.method()}.", *notes])
+        return replace(table, caption=[f"Differences are {self.method(names)}.", *notes])
 
     def _table(self, title: str, shown: Columns, rows: list[list[str]], notes: Sequence[str]) -> Table:
         data: list[dict[str, str | float | None]] = [

@@ -1,4 +1,5 @@
 import itertools
+import math
 import statistics
 from pathlib import Path
 
@@ -102,6 +103,7 @@ def test_one_bad_value_stops_a_sweep_before_it_starts(pknn, small):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_report_over_earlier_runs_averages_domains(pknn, quick, seen):
     for name, size in (("one", 4), ("two", 8)):
         for method in ("knn", "dbs_knn"):
@@ -123,6 +125,9 @@ def test_a_report_over_earlier_runs_averages_domains(pknn, quick, seen):
     )
     row = table("out/report/mean-test-main.csv")["dbs_knn"]
     assert (float(row["dp"]), float(row["deq"])) == pytest.approx((dp[1], -(dp[0] - dp[1]) / (quality[0] - quality[1])))
+    mean, *parts = (table(f"out/report/{name}-test-intervals.csv")["dbs_knn"] for name in ("mean", "one", "two"))
+    widths = [float(row["dp_high"]) - float(row["dp_low"]) for row in (mean, *parts)]
+    assert widths[0] == pytest.approx(math.hypot(*widths[1:]) / 2, rel=0.15) and mean["dp_p"]  # as for independent sets
     assert not list(Path("out/report").glob("paper*"))
     pknn("stage=report", "output_dir=empty/here").refused("no scored runs")
 

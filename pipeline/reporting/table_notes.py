@@ -1,0 +1,82 @@
+"""What a reader must know of a table of metrics: its bases, its signatures, and what it lacks."""
+
+from collections.abc import Mapping, Sequence
+
+from pipeline.reporting.bases import ROLES, deq_base
+from pipeline.reporting.columns import Columns, pll_notes
+from pipeline.reporting.records import RunRecord
+from pipeline.reporting.results import System
+from pipeline.reporting.significance import LEVEL, Inference
+from pipeline.reporting.tables import Table, against_whom
+
+_DERIVED = {"merged_bleu": "Merged adds the lists of", "deq": "DEQ is against"}
+
+
+def on_bases(shown: Columns, systems: Sequence[System], names: Mapping[str, str]) -> list[str]:
+    """What each derived column is measured against, with these names for the rows."""
+    notes = []
+    for key, phrase in _DERIVED.items():
+        if not any(column.startswith(key) for column in shown):
+            continue
+        having = [system for system in systems if system.values(key)]
+        if named := {system.label: system.bases[key] for system in having if key in system.bases}:
+            notes.append(f"{phrase} {against_whom(named, names)}.")
+        if others := [names.get(system.label, system.label) for system in having if system.label not in named]:
+            notes.append(f"For {', '.join(others)}, {phrase} a {ROLES[key]} that is no row here.")
+    for system in systems:
+        if "deq" in shown and system.is_companion and system.method == "knn":  # no job says how it was made
+            notes.append(f"{names.get(system.label, system.label)} is {deq_base(system.records[0])}.")
+    return notes
+
+
+def on_signatures(shown: Columns, records: Sequence[RunRecord]) -> list[str]:
+    """How the shown metrics were computed."""
+    notes = []
+    for key, column in shown.items():
+        family = (column.heading.partition("@")[0].split() or [key])[0]
+        for record in records:
+            if key in record.signatures:
+                notes.append(f"{family}: {record.signatures[key]}.")
+            elif (key == "dp" or "bleu" in key or key.startswith("deq")) and key not in record.columns:
+                notes.append(f"BLEU: {record.bleu_signature}.")
+    with_pll = (record.parameters for record in records if "pll_mean" in record.metrics)
+    return [*dict.fromkeys(notes), *pll_notes(with_pll, shown)]
+
+
+def on_marks(table: Table, inference: Inference, names: Mapping[str, str]) -> list[str]:
+    """What bold type and daggers mean."""
+    notes = [f"The best value{' for each model' * bool(table.blocks)} is in bold."] if table.best else []
+    untested = [column.heading for key, column in table.columns.items() if not inference.is_tested(key)]
+    if len(untested) < len(table.columns):
+        notes.append(f"†: p<{LEVEL} {inference.method(names)}.")
+        notes += [f"Not tested: {', '.join(untested)}."] if untested else []
+    return notes
+
+
+def on_missing_intervals(shown: Columns, inference: Inference) -> list[str]:
+    """Why some values have none."""
+    lacking = {}
+    for key, column in shown.items():
+        if any(scores[key] is not None and f"{key}_low" not in scores for scores in inference.scores.values()):
+            lacking[key] = column.heading
+    notes = []
+    if lacking.pop("deq", None):
+        notes.append("DEQ has no interval where its loss of RefBLEU may be 0.")
+    if lacking and inference.resamples:
+        notes.append(
+            f"Some values of {', '.join(lacking.values())} have no interval: the metric does not use per_sentence, "
+            "or an earlier release stored the run, which you can repeat."
+        )
+    return notes
+
+
+def on_speed(systems: Sequence[System]) -> list[str]:
+    """Where each row was timed."""
+    rows_of: dict[str, list[str]] = {}
+    for system in systems:
+        timed = (record for record in system.records if record.metrics.get("tokens_per_second"))
+        for device in {record.environment.get("device", "an unrecorded device") for record in timed}:
+            rows_of.setdefault(device, []).append(system.label)
+    if len(rows_of) == 1:
+        return [f"Tokens/s was measured on {device}." for device in rows_of]
+    return [f"Tokens/s was measured on {device} for: {', '.join(rows)}." for device, rows in rows_of.items()]
