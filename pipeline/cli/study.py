@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ Point = tuple[str, ...]
 Means = Mapping[str, float]
 
 _RANDOM_TRIALS = 4
-_DP_PER_BLEU = 10.0  # what falling short of the rule's BLEU@N costs
+_TURN = 4  # under `most_diverse`, one trial in so many looks for a better BLEU@N
 _ATTEMPTS = 1000
 
 
@@ -35,42 +35,36 @@ class Study:
         """A point that has not been tried and is not `pending`. None if there is no other."""
         number = len(self.results) + len(pending)
         seed = int(np.random.SeedSequence([self.seed, number]).generate_state(1)[0])
-        merits = _compressed(self._merits(number))
         # A pending trial counts as a middling one, which sends the next elsewhere.
-        merits |= dict.fromkeys(pending, float(np.median(list(merits.values()) or [0])))
+        known = self.results | dict.fromkeys(pending, _middling(list(self.results.values())))
         samplers = self.optuna.samplers
         with warnings.catch_warnings(action="ignore"):  # of experimental features
             if len(self.results) >= _RANDOM_TRIALS:
-                sampler = samplers.GPSampler(seed=seed, n_startup_trials=0)
-                if (point := self._ask(self._study(sampler, merits))) not in merits:
+                study = self.optuna.create_study(
+                    direction="maximize", sampler=samplers.GPSampler(seed=seed, n_startup_trials=0)
+                )
+                study.add_trials(self._trials(known, number))
+                if (point := self._ask(study)) not in known:
                     return point
-            study = self._study(samplers.RandomSampler(seed), {})
+            study = self.optuna.create_study(sampler=samplers.RandomSampler(seed))
             for _ in range(_ATTEMPTS):
-                if (point := self._ask(study)) not in merits:
+                if (point := self._ask(study)) not in known:
                     return point
         return None
 
-    def _merits(self, number: int) -> dict[Point, float]:
+    def _trials(self, known: Mapping[Point, Means], number: int) -> Iterator[Any]:
         """`most_diverse` has two things to find, the best BLEU@N and the highest DP near it, so trials take turns."""
-        if self.sweep.rule == "best_bleu_at_1" or number % 3 == 1:
-            key = "bleu_at_1" if self.sweep.rule == "best_bleu_at_1" else "bleu_at_n"
-            return {point: means[key] for point, means in self.results.items()}
-        floor = max((means["bleu_at_n"] for means in self.results.values()), default=0) - self.sweep.max_loss
-        return {
-            point: means["dp"] - _DP_PER_BLEU * max(0, floor - means["bleu_at_n"])
-            for point, means in self.results.items()
-        }
-
-    def _study(self, sampler: Any, merits: Mapping[Point, float]) -> Any:
-        study = self.optuna.create_study(direction="maximize", sampler=sampler)
-        for point, merit in merits.items():
+        key = "bleu_at_1" if self.sweep.rule == "best_bleu_at_1" else "bleu_at_n"
+        seeks_diversity = self.sweep.rule == "most_diverse" and number % _TURN != 0
+        best = max(means[key] for means in known.values())
+        for point, means in known.items():
+            loss = math.log1p(best - means[key])  # or a few hopeless settings would make all good ones look alike
+            excess = {"loss": loss - math.log1p(self.sweep.max_loss)}
+            goal = {"value": means["dp"], "constraints": excess} if seeks_diversity else {"value": -loss}
             parameters = {
-                key: _parameter(values, text) for (key, values), text in zip(self.space.items(), point, strict=True)
+                name: _parameter(self.space[name], text) for name, text in zip(self.space, point, strict=True)
             }
-            study.add_trial(
-                self.optuna.trial.create_trial(params=parameters, distributions=self.distributions, value=merit)
-            )
-        return study
+            yield self.optuna.trial.create_trial(params=parameters, distributions=self.distributions, **goal)
 
     def _ask(self, study: Any) -> Point:
         parameters = study.ask(self.distributions).params
@@ -90,10 +84,8 @@ class Study:
         return kinds.CategoricalDistribution(range(len(values.values)))
 
 
-def _compressed(merits: dict[Point, float]) -> dict[Point, float]:
-    """Or a few hopeless settings would set the scale, and the good ones would all look alike."""
-    best = max(merits.values(), default=0)
-    return {point: -math.log1p(best - merit) for point, merit in merits.items()}
+def _middling(results: Sequence[Means]) -> Means:
+    return {key: float(np.median([means[key] for means in results])) for key in (results[0] if results else ())}
 
 
 def _in_order(values: Choice | Interval) -> Choice | Interval:
