@@ -8,6 +8,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 
 from pipeline.errors import InputError
 from pipeline.files.paths import CONF
+from pipeline.settings.inputs import SCORED
 from pipeline.stages.settings import Settings
 from pipeline.translation.method import METHOD_KEYS
 
@@ -36,7 +37,7 @@ def quote(text: str) -> str:
 def for_hydra(arguments: list[str]) -> list[str]:
     """The arguments with paths quoted, and flags first: argparse takes no flag between overrides."""
     folders, arguments = config_flags(arguments)
-    if CONFIG_DIR in folders:
+    if CONFIG_DIR in folders and CONFIG_PATH not in folders and folders.get(CONFIG_NAME, "config") == "config":
         _warn_of_hidden_config(Path(folders[CONFIG_DIR]))
     # Hydra would look for a relative --config-path beside our own code.
     flags = [
@@ -75,7 +76,7 @@ def _with_scored_domain(arguments: list[str], flags: dict[str, str]) -> list[str
     """Another system's lists have nothing to do with the demo, which is the default domain."""
     keys = {argument.partition("=")[0] for argument in arguments}
     has_domain = keys & {"domain", "+experiment"} or flags.keys() - {CONFIG_DIR}
-    return [*arguments, "domain=scored"] if "score.nbest" in keys and not has_domain else arguments
+    return _with_last(arguments, f"domain={SCORED}") if "score.nbest" in keys and not has_domain else arguments
 
 
 def _with_experiment_name(arguments: list[str], flags: dict[str, str]) -> list[str]:
@@ -89,8 +90,14 @@ def _with_experiment_name(arguments: list[str], flags: dict[str, str]) -> list[s
         raise InputError(
             f"the preset is added with a plus sign: +experiment={name}. Without it, the key only names a run."
         )
-    others = [argument for argument in arguments if argument not in named]
-    return [*others, f"task.experiment={name}", "+hydra/experiment_name=typed"]
+    added = _with_last(arguments, f"task.experiment={name}", "+hydra/experiment_name=typed")
+    return [argument for argument in added if argument not in named]
+
+
+def _with_last(arguments: list[str], *overrides: str) -> list[str]:
+    """After the other overrides, and before any flag that follows those."""
+    end = 1 + max(place for place, argument in enumerate(arguments) if "=" in argument and argument[0] != "-")
+    return [*arguments[:end], *overrides, *arguments[end:]]
 
 
 def for_serve(arguments: list[str]) -> list[str]:

@@ -11,6 +11,7 @@ from pydantic_core import to_jsonable_python
 from pipeline.decoding.knn import times_auto
 from pipeline.files.paths import CONF
 from pipeline.settings.base import flatten, nest
+from pipeline.settings.inputs import SCORED
 from pipeline.settings.presets import find_presets, read_preset
 from pipeline.stages.external import language_of_references
 from pipeline.stages.resolution import GROUPS, corrections
@@ -82,7 +83,7 @@ def _corrections(tree: dict[str, Any], hydra: DictConfig) -> dict[str, Any]:
         return {}  # its values have been corrected once
     choices = dict(reversed(list(hydra.runtime.choices.items())))  # Hydra lists the last file first
     values = corrections(tree, find_presets(choices, folders), typed_keys(hydra))
-    is_default = choices.get("domain") == "scored" and "domain.target_lang" not in typed_keys(hydra)
+    is_default = choices.get("domain") == SCORED and "domain.target_lang" not in typed_keys(hydra)
     if (is_default or not tree["domain"]["target_lang"]) and (language := language_of_references(tree)):
         values["domain.target_lang"] = language
     return values

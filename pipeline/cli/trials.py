@@ -1,6 +1,7 @@
 """`hydra/sweeper=optuna`: a sweep that chooses its next jobs by the results so far."""
 
 import logging
+import math
 import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -33,11 +34,13 @@ class _MethodSpace:
         return list(product(self.whole | chosen))
 
     def extremes(self) -> list[Point]:
-        """A few points that together have each listed value, and both ends of each interval."""
-        columns = [
-            values.values if isinstance(values, Choice) else [values.written(values.low), values.written(values.high)]
-            for values in self.tuned.values()
-        ]
+        """A few points that together have each listed value, and both ends of each interval with a value between."""
+        columns = []
+        for values in self.tuned.values():
+            if isinstance(values, Interval):
+                between = values.low + (values.high - values.low) / math.pi  # which is no whole number
+                values = Choice(list(map(values.written, (values.low, between, values.high))))
+            columns.append(values.values)
         count = max(map(len, columns), default=1)
         return [tuple(column[min(place, len(column) - 1)] for column in columns) for place in range(count)]
 
@@ -77,10 +80,8 @@ class Trials:
                 )
             if settings.sweep.rule == "most_diverse" and settings.method.search.beam < 2:
                 raise InputError("a list of one has no DP for sweep.rule=most_diverse. Raise search.beam.")
-        if (
-            len({(job.settings.domain.name, job.settings.domain.valid, job.settings.domain.max_test) for job in jobs})
-            > 1
-        ):
+        domains = (job.settings.domain for job in jobs)
+        if len({(domain.name, domain.valid, domain.max_test) for domain in domains}) > 1:
             raise InputError("trials on different sentences cannot be compared. Tune each domain in its own command.")
         return jobs
 

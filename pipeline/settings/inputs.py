@@ -12,6 +12,8 @@ from pipeline.settings.base import Count, Names, Section, UserPath, UserPaths, s
 KeyLayer = Literal["ffn_input", "decoder_output"]
 Precision = Literal["float32", "bfloat16", "float16", "int8"]
 SOURCE_FIELD = "{source}"
+SCORED = "scored"
+"""The domain of another system's lists, unless the user names one."""
 
 
 class Download(Section):

@@ -72,6 +72,7 @@ def test_a_drawn_value_is_rounded_within_its_interval(low, ratio, place, is_log)
         (["+sweep=randomize", "split=test"], "validation split"),
         (["+sweep=randomize", "perturbation.h=2", "seed=1,2"], "nothing to tune"),
         (["+sweep=randomize", "perturbation.h=interval(0.5,3)"], "perturbation.h=0.5"),
+        (["+sweep=randomize", "perturbation.h=2", "knn.k=interval(4,64)"], "knn.k=23.1: it must be a valid integer"),
         (["+sweep=randomize", "perturbation.h=tag(log,interval(0,3))"], "above 0"),
         (["+sweep=randomize", "perturbation.h=2,3", "domain.max_test=4,8"], "different sentences"),
         (["+sweep=randomize", "hydra.sweeper.n_trials=0"], "hydra.sweeper.n_trials=0"),
