@@ -19,7 +19,7 @@ def browser_data(scores: ScoreTables, labels: dict[str, list[str]]) -> dict[str,
         rated = [f"rated: {label}" for label in dict.fromkeys(labels.get(item_id(nbest.source, candidate.text), ()))]
         return "; ".join(filter(None, [*rated, nbest.remark(candidate)]))
 
-    systems, sources = [], []
+    systems, sources = [], list[str]()
     for system in comparison.systems:
         lists, record = read_lists(system.nbest_files[0])[:sentences], system.records[0]
         explained = system.reranker is None and EXPLANATIONS in record.files
@@ -33,7 +33,7 @@ def browser_data(scores: ScoreTables, labels: dict[str, list[str]]) -> dict[str,
                 "explanations": read_json(record.folder / EXPLANATIONS)[:sentences] if explained else [],
             }
         )
-        sources = [nbest.source for nbest in lists]
+        sources = sources if any(sources) else [nbest.source for nbest in lists]  # which others' lists may lack
     references = [column[:sentences] for column in read_references(comparison.first)]
     rows = list(scores.means)
     right = next(iter(scores.chosen), rows[-1])

@@ -8,31 +8,35 @@ import yaml
 
 from pipeline.metrics.base import Scores
 from pipeline.reporting.columns import present
+from pipeline.reporting.names import paper_names
 from pipeline.reporting.results import Comparison, System, average
 from pipeline.reporting.tables import Table, score_table
 
 _NOTE = "Rows marked (paper) are quoted from Nishida et al. (2024), and were not measured here."
 
 
-def published_tables(comparisons: Sequence[Comparison]) -> Iterator[tuple[str, Table]]:
-    """A named table for each of the paper's whose test sets these runs cover in full."""
+def published_tables(comparisons: Sequence[Comparison]) -> Iterator[tuple[str, Table, dict[str, str]]]:
+    """A named table for each of the paper's whose test sets these runs cover in full, with its rows' names."""
     whole_tests = [
         comparison
         for comparison in comparisons
         if comparison.first.split == "test" and not comparison.first.config["domain"]["max_test"]
     ]
-    by_domain = {comparison.first.config["domain"]["name"]: comparison for comparison in whole_tests}
+    by_domain = {comparison.first.domain: comparison for comparison in whole_tests}
     for name, table in yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text(encoding="utf-8")).items():
         if not set(table["domains"]) <= set(by_domain):
             continue
         matched = [_relabelled(by_domain[domain], table["rows"]) for domain in table["domains"]]
         rows: dict[str, Scores] = {}
-        for system in average(matched).systems:
+        systems = average(matched).systems
+        for system in systems:
             label, ours = system.label, system.means
             rows |= {label: ours, f"{label} (paper)": dict(zip(table["keys"], table["rows"][label], strict=True))}
         if rows:
             shown = present(table["keys"], rows.values())
-            yield f"paper-{name}", score_table(f"Beside the paper: {table['title']}", shown, rows, {}, [_NOTE])
+            names = paper_names(systems, {})
+            names |= {f"{label} (paper)": f"{text} (paper)" for label, text in names.items()}
+            yield f"paper-{name}", score_table(f"Beside the paper: {table['title']}", shown, rows, {}, [_NOTE]), names
 
 
 def _relabelled(comparison: Comparison, labels: Sequence[str]) -> Comparison:

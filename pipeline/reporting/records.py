@@ -69,6 +69,11 @@ class RunRecord:
         return self.path.parent
 
     @property
+    def domain(self) -> str:
+        """The name of its corpus."""
+        return self.config["domain"]["name"]
+
+    @property
     def parameters(self) -> Parameters:
         """The description, flat."""
         return flattened(self.description)

@@ -105,7 +105,7 @@ def _contents(records: Sequence[RunRecord], settings: Report) -> _Contents:
         if len(test_sets) > 1 and (mean := average(test_sets)).systems:
             scores = ScoreTables(mean, settings, {})
             contents.add(scores.tables(), scores.names, f"mean-{split}-")
-    contents.add(published_tables(comparisons), {})
+    contents.tables |= {name: (table, names) for name, table, names in published_tables(comparisons)}
     return contents
 
 

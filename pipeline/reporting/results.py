@@ -14,6 +14,8 @@ from pipeline.metrics.surface import deq
 from pipeline.reporting.bases import ROLES, Bases, with_companions
 from pipeline.reporting.differences import brief, differences, merged_description, same_system
 from pipeline.reporting.records import NBEST, RunRecord, rerank_file, short_key
+from pipeline.reporting.run_files import read_references
+from pipeline.settings.inputs import SCORED
 from pipeline.stages.description import flattened
 from pipeline.stages.digests import digest
 from pipeline.stages.settings import POOL
@@ -98,7 +100,7 @@ class Comparison:
     @property
     def first(self) -> RunRecord:
         """A run that stands for the test set."""
-        return self.systems[0].records[0]
+        return min((system.records[0] for system in self.systems), key=lambda record: record.experiment == SCORED)
 
     @property
     def records(self) -> list[RunRecord]:
@@ -114,10 +116,10 @@ class Comparison:
 def compare(records: Sequence[RunRecord]) -> list[Comparison]:
     """The scored runs by test set. `records` must be in the order in which they started."""
     by_test_set: dict[tuple[str, str, str, str | None], list[RunRecord]] = {}
-    for record in records:
-        if record.metrics:
-            domain = record.config["domain"]["name"]
-            by_test_set.setdefault((record.experiment, domain, record.split, record.test_set), []).append(record)
+    scored = [record for record in records if record.metrics]
+    for record in scored:
+        host = _host(record, scored)
+        by_test_set.setdefault((host.experiment, host.domain, host.split, host.test_set), []).append(record)
     comparisons: list[Comparison] = []
     for (experiment, domain, split, test_set), group in by_test_set.items():
         name = f"{experiment} {split}" if domain == experiment else f"{experiment} {domain} {split}"
@@ -125,6 +127,15 @@ def compare(records: Sequence[RunRecord]) -> list[Comparison]:
             name += f" {str(test_set)[:6]}"
         comparisons.append(Comparison(name, _with_bases(_systems(with_companions(group)))))
     return comparisons
+
+
+def _host(record: RunRecord, records: Sequence[RunRecord]) -> RunRecord:
+    """Lists that were scored under no name of their own join any run that has their references."""
+    if record.experiment != SCORED:
+        return record
+    references = read_references(record)
+    others = {other.test_set: other for other in reversed(records) if other.experiment != SCORED}
+    return next((other for other in others.values() if read_references(other) == references), record)
 
 
 def compare_lists(records: Sequence[RunRecord]) -> list[Comparison]:
@@ -136,7 +147,7 @@ def compare_lists(records: Sequence[RunRecord]) -> list[Comparison]:
             by_sources.setdefault(sources, []).append(record)
     comparisons: list[Comparison] = []
     for sources, group in by_sources.items():
-        name = f"{group[0].config['domain']['name']} {group[0].split}"
+        name = f"{group[0].domain} {group[0].split}"
         if any(other.name == name for other in comparisons):
             name += f" {digest(sources)[:6]}"
         comparisons.append(Comparison(name, _systems(group)))

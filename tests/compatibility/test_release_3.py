@@ -74,6 +74,12 @@ def test_its_calls_give_the_same_results_from_its_stores_and_key_files(facts):
     assert key_files and {path: path.stat().st_ino for path in key_files} == key_files
 
 
+@pytest.mark.slow
+def test_its_runs_are_repeated_from_their_folders(pknn):
+    pknn("repeat", "runs/paper", "output_dir=again").ok()
+    assert texts_in("again") == texts_in("runs/paper")
+
+
 def test_the_papers_cached_lists_are_still_used(pknn, facts):
     before = {kind: sealed("cache", kind) for kind in ("corpus", "datastore", "nbest")}
     pknn(*facts["commands"]["paper"], "output_dir=new").ok()

@@ -11,7 +11,7 @@ import torch
 from benchmarks.plain_metrics import plain_metrics
 from pipeline.reporting.records import RunRecord
 from pipeline.reporting.run_files import read_references
-from tests.support import DEMO_MODEL, metrics_in, table, texts_in
+from tests.support import DEMO_MODEL, SMALL, metrics_in, table, texts_in, write_lines
 
 pytestmark = pytest.mark.slow
 
@@ -98,3 +98,13 @@ def test_two_models_are_kept_apart_in_tests_bold_and_curves(pknn, run):
     pknn("stage=report", "output_dir=out", "report.against=model.path=one").ok()
     against = table("out/report/significance.csv")["dbs model.path=two search.strength=1"]["against"]
     assert against == "dbs model.path=one search.strength=1"
+
+
+def test_scored_lists_join_the_table_of_a_run_with_their_references(pknn, quick, corpus):
+    pknn(*quick, "method=knn", "output_dir=runs/ours").ok()
+    theirs = write_lines(Path("marian.txt"), [texts[-1] for texts in texts_in("runs/ours") for _ in range(4)])
+    files = f"score.nbest={theirs}", f"score.references={corpus / 'test.en'}"
+    pknn("stage=score", *files, *SMALL, "output_dir=runs/theirs").ok()
+    pknn("stage=report", "output_dir=runs").ok()
+    row = table("runs/report/significance.csv")["marian"]
+    assert row["against"] == "knn" and float(row["dp_gain"]) == pytest.approx(-metrics_in("runs/ours")["dp"])

@@ -251,3 +251,10 @@ def test_a_stored_translation_with_markup_is_served_as_the_api_gives_it(url):
     for wrapped in ("{}", "<p>{}</p>"):
         asked = {"q": wrapped.format(pair["source"]), "source": "de", "target": "en", "format": "html"}
         assert requests.post(f"{url}translate", json=asked).json()["translatedText"] == wrapped.format(pair["target"])
+
+
+@pytest.mark.slow
+def test_the_page_gives_identical_short_candidates_no_diversity(url):
+    asked = {"source": "Datei", "method": "epsilon_knn", "diversity": 0.3, "candidates": 3}
+    found = requests.post(f"{url}api/list", json=asked).json()
+    assert len({text for text, *_ in found["list"]}) == 1 and (found["dp"], found["is_short"]) == (0, True)
