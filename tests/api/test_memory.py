@@ -198,6 +198,7 @@ def test_options_without_effect_and_cut_sentences_are_reported(datastore_folder,
 
 
 @pytest.mark.parametrize("retrieval", ["full", "subset"])
+@pytest.mark.slow
 def test_another_translator_learns_at_once_and_forgets_again(folder, retrieval):
     writer, reader, method = opened(folder), opened(folder), ("recommended", {"retrieval": retrieval})
     similar = SOURCE.replace(".", "!")

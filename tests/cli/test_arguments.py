@@ -18,14 +18,17 @@ def record_in(folder):
     return json.loads(Path(folder, "run.json").read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 def test_an_experiment_can_be_named(pknn, quick):
     pknn(*quick, "experiment=für paper").ok()
     (folder,) = Path("results/für paper").iterdir()
     assert record_in(folder)["experiment"] == "für paper"
     assert "Plan for mine," in pknn("experiment=mine", "+experiment=deen_it", "dry_run=true").ok().out
+    assert "experiment: mine" in pknn("experiment=mine", "--cfg", "job", "--resolve").ok().out
     pknn("experiment=deen_it").refused("+experiment=deen_it")
 
 
+@pytest.mark.slow
 def test_a_ranges_values_are_round(pknn, quick):
     pknn("-m", *quick, "method=knn", "knn.weight=range(0.2,0.7,0.2)", "stage=generate", "output_dir=out").ok()
     assert sorted(path.name[3:] for path in Path("out").glob("0*")) == [f"knn.weight={w}" for w in (0.2, 0.4, 0.6)]
@@ -34,6 +37,7 @@ def test_a_ranges_values_are_round(pknn, quick):
 @pytest.mark.parametrize(
     ("language", "references"), [("zh", CHINESE), ("ja", JAPANESE), ("en", ["It is so. " * 3] * 2)]
 )
+@pytest.mark.slow
 def test_scored_lists_have_a_domain_of_their_own_and_their_languages_tokeniser(pknn, language, references):
     texts = [reference[:5] + reference[7:] for reference in references]
     files = (
@@ -58,6 +62,7 @@ def test_a_dry_run_says_that_a_hub_model_will_be_downloaded(pknn, small):
     [["repeat", "first"], ["--config-path", "first", "--config-name", "config"], ["--config-dir=first"]],
     ids=lambda command: command[0],
 )
+@pytest.mark.slow
 def test_a_run_is_repeated_from_its_folder(pknn, quick, command):
     write_lines(Path("tuned.yaml"), ["format: 1", "shared: {knn.weight: 0.3}"])
     given = ("method=nucleus_knn_static", "tuned=tuned.yaml", "seed=7", "domain.name=a${b}\\${c}", "output_dir=first")
@@ -87,6 +92,7 @@ def test_a_sweeps_job_is_repeated_alone_with_users_classes_and_says_what_changed
     assert "domain.train._contents" in pknn("repeat", "again", *examples).ok().err
 
 
+@pytest.mark.slow
 def test_a_config_of_the_users_is_found_by_a_relative_path_and_never_passed_over_in_silence(pknn, quick):
     config = yaml.safe_load(pknn(*quick, "domain.name=mine", "--cfg", "job", "--resolve").ok().out)
     write_lines(Path("conf/config.yaml"), [yaml.safe_dump(config)])

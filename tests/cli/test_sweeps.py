@@ -83,6 +83,7 @@ def test_winners_accumulate_and_a_test_run_uses_them(pknn, small, seen):
     assert texts_in("tuned") == texts_in("spelt")
 
 
+@pytest.mark.slow
 def test_no_winner_comes_from_the_test_split(pknn, quick):
     said = pknn("-m", *quick, "+sweep=randomize", "perturbation.h=2,3", "split=test", "output_dir=out").ok().out
     assert "No winner" in said and not Path("out/tuned.yaml").exists()

@@ -89,6 +89,7 @@ def test_the_canary_of_an_xml_test_set_is_left_out():
     assert read(write_lines(Path("set.xml"), [*lines, "</dataset>"])) == GERMAN[:1]
 
 
+@pytest.mark.slow
 def test_a_runs_record_keeps_the_count(pknn, quick):
     rows = [row("de-en", german, english, is_bad=english == BOOKS) for english, german in GERMAN]
     pknn(*quick, f"domain.test={saved(rows, 'jsonl')}", "output_dir=out").ok()

@@ -19,6 +19,7 @@ def sizes_in(folder):
         return list(csv.DictReader(stream))
 
 
+@pytest.mark.slow
 def test_each_size_is_what_a_run_on_the_shortened_lists_gives(pknn):
     given = ("stage=score", f"score.references={write_lines(Path('ref'), REFERENCES)}", "metrics=surface")
     given += ("+metric=ter", "rerank=mbr_chrf", "mlflow.enabled=false")
