@@ -107,7 +107,7 @@ class ScoreTables:
 
     def _notes(self, table: Table, names: Mapping[str, str]) -> list[str]:
         return [
-            *(f"* Chosen on these sentences: {rule}." for rule in dict.fromkeys(self.chosen.values())),
+            *table_notes.on_winners(self.chosen, names),
             *table_notes.on_bases(table.columns, self.comparison.systems, names),
             *table.notes,
             *table_notes.on_signatures(table.columns, self.comparison.records),

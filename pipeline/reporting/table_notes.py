@@ -12,6 +12,13 @@ from pipeline.reporting.tables import Table, against_whom
 _DERIVED = {"merged_bleu": "Merged adds the lists of", "deq": "DEQ is against"}
 
 
+def on_winners(rules: Mapping[str, str], names: Mapping[str, str]) -> list[str]:
+    """The rule by which the starred rows were chosen, or each one's if several sweeps had different rules."""
+    if len(set(rules.values())) == 1:
+        return [f"* Chosen on these sentences: {next(iter(rules.values()))}."]
+    return [f"* {names.get(label, label)} was chosen on these sentences: {rule}." for label, rule in rules.items()]
+
+
 def on_bases(shown: Columns, systems: Sequence[System], names: Mapping[str, str]) -> list[str]:
     """What each derived column is measured against, with these names for the rows."""
     notes = []
