@@ -118,12 +118,12 @@ def generation(inputs: Inputs) -> Iterator[list[str]]:
     for fast in (False, True):
         Indexing(inputs.workspace(fast=fast)).datastore.get()
     batch_size = best_batch_size(inputs)
-    yield ["method", "stack", *HEADINGS, "floor, seconds", "DP", "BLEU@1", "BLEU@20", "lists as fairseq's"]
+    yield ["method", "stack", *HEADINGS, "kernels, seconds", "DP", "BLEU@1", "BLEU@20", "lists as fairseq's"]
     for method in METHODS:
         exact, quick = inputs.workspace(method), inputs.workspace(method, fast=True)
         contestants: dict[str, Contestant] = {
             "fairseq": functools.partial(fairseq_generation, exact, batch_size),
-            "exact": functools.partial(with_floor, functools.partial(pipeline_generation, exact)),
+            "default": functools.partial(with_floor, functools.partial(pipeline_generation, exact)),
             "fast": functools.partial(with_floor, functools.partial(pipeline_generation, quick)),
         }
         timings = race(contestants, inputs.rounds)

@@ -73,7 +73,7 @@ class SubsetRetrieval(Retrieval):
         0.0, "Subset retrieval takes pairs only while each adds this share of the sentence's rare terms."
     )
     related: Annotated[float, Field(ge=0, le=1)] = setting(
-        0.0, "A sentence's coverage counts in full only if some pair's source is this alike, on 0 to 1."
+        0.0, "Coverage is scaled down unless a retrieved source shares this fraction of its terms with the sentence."
     )
     least_coverage: Annotated[float, Field(ge=0, le=1)] = setting(
         0.0,

@@ -65,10 +65,10 @@ class LikelihoodGuard(Guard):
     magnitudes = {"exponent": (), "slack": ()}
 
     exponent: Annotated[float, Field(gt=0)] = setting(
-        1.0, "The guard takes a vote away this steeply when the model finds its token unlikely."
+        1.0, "The share of a vote that the guard keeps is raised to this power, so a higher one is stricter."
     )
     slack: Magnitude = setting(
-        0.75, "The guard lets a token's log-probability fall by this much before its vote shrinks."
+        0.75, "A vote shrinks once its token's log-probability is this far below its weighted one in the stored pair."
     )
 
     def log_keeps(self, neighbours: Neighbours, votes: Tensor, here: Tensor, stored: StoredLikelihoods) -> Tensor:

@@ -52,7 +52,7 @@ class DistanceWeighting(Weighting):
     replaces = ("knn.weight", "knn.temperature")
     magnitudes = {"reach": (), "temperature": ()}
     reach: Positive = setting(
-        0.8, "Under `weighting=distance`, neighbours this far away, times spread and coverage, have no share."
+        0.8, "Under `weighting=distance`, λ falls to 0 at a distance of this times the spread and the coverage."
     )
     most: Annotated[float, Field(ge=0, le=1)] = setting(
         0.99, "Under `weighting=distance`, the neighbours have at most this share."

@@ -1,4 +1,4 @@
-"""Whether candidates keep to the source's subject."""
+"""Whether candidates keep to the source's topic."""
 
 import re
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ class Adequacy(Metric):
         "drift": Column(
             "Drift",
             1,
-            "The percentage of candidates that change the subject. It misses most errors of meaning.",
+            "The percentage of candidates that change the topic. It misses most errors of meaning.",
             "lowest",
         ),
         "adequacy": Column("Adequacy", 3, "The candidates' likeness in meaning to the source, as a cosine.", "highest"),

@@ -93,7 +93,7 @@ class Component(Section):
         yield Declared(
             f"{prefix}_target_",
             None,
-            f"This class is used. `{cls.conf_group}=NAME` sets it, with its preset's values.",
+            f"This is the import path of the class. `{cls.conf_group}=NAME` sets it, with a preset's values.",
             cls.affects,
             False,
         )

@@ -38,7 +38,7 @@ class Method(Selection, Decoding, TextHandling):
     @classmethod
     def declared(cls, prefix: str = "") -> Iterator[Declared]:
         yield from super().declared(prefix)
-        meaning = "With `false`, `exact_first` is off unless it is set itself."
+        meaning = "Under `weighting=distance`, an exact match takes rank 1. The key `exact_first` overrides this."
         yield Declared(f"{prefix}weighting.exact_first", True, meaning, cls.affects, False)
 
     def described(self, prefix: str = "") -> Iterator[Declared]:

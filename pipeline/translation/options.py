@@ -17,7 +17,7 @@ class TextHandling(Section):
     )
     format: Format | None = setting(
         None,
-        "New text has this markup: `text`, `html` or `markdown`. By default it is recognised (`auto`).",
+        "New text has this markup: `text`, `html` or `markdown`. With `null` or `auto`, it is detected.",
         added=True,
     )
     exact_first: bool | None = setting(
