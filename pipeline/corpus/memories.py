@@ -31,9 +31,8 @@ def read_tmx(files: Sequence[File], reading: Reading) -> Iterator[Record]:
             context = _context_of(unit)
             yield unit.sourceline, {v.get(_XML_LANG) or v.get("lang", ""): v.find("{*}seg") for v in variants}
 
-    newest: dict[
-        int, tuple[str, int]
-    ] = {}  # by the hash of a source and its context: the date, and the translation's hash
+    # By the hash of a source and its context: the date, and the translation's hash.
+    newest: dict[int, tuple[str, int]] = {}
     if reading.is_training and "changedate" in read_start(file, reading.encoding):
         for record in pairs_of_units(file, units(), reading, segment_text):
             if date > newest.get(hash((record.source, context)), ("",))[0] and all(record.references):

@@ -17,7 +17,7 @@ _LABELS = {
     "domain": r"domain",
 }
 _ANY_MARK = re.compile(rf"(^|[\t,;|\"'])({'|'.join(_LABELS.values())})([\t,;|\"']|\r?$)", re.IGNORECASE | re.MULTILINE)
-_CODE = r"[a-z]{2,3}(?:[-_](?:[A-Z]\w+|\d{3}))*"
+_CODE = r"[a-z]{2,3}(?:_[A-Za-z\d]{2,4}|-(?:[A-Z][A-Za-z]{1,3}|\d{3}))*"
 _PAIR = re.compile(rf"({_CODE})[-_2]({_CODE})")
 _LONGEST_NAME = 30
 CANARY = "canary"
@@ -93,7 +93,7 @@ def _can_be(mark: str, values: Sequence[str]) -> bool:
 
 def _is_language(value: str) -> bool:
     is_name = len(value) <= _LONGEST_NAME and re.fullmatch(r"\w+( \(.*\))?", value) and language_code(value) != value
-    return bool(re.fullmatch(_CODE, value) or is_name)
+    return bool(re.fullmatch(r"[a-z]{2,3}([-_][A-Za-z\d]{2,4})*", value) or is_name)
 
 
 def _wanted_directions(labels: Sequence[str], reading: Reading) -> list[Sequence[str]]:
@@ -105,8 +105,9 @@ def _wanted_directions(labels: Sequence[str], reading: Reading) -> list[Sequence
 
 
 def _fits(stated: str, wanted: str) -> bool:
-    """`pt` fits `pt_BR` either way round, and `pt_PT` does not."""
-    if not stated:
-        return True
-    name_varieties = all(re.fullmatch(r"[a-zA-Z]{2,3}[-_]\w+", spelling) for spelling in (stated, wanted))
-    return closeness(stated, wanted) > name_varieties
+    """`pt` fits `pt_BR` either way round, and so does `por_Latn`. `pt_PT` does not."""
+    # Regions and scripts are told apart by their lengths.
+    ours, theirs = ({len(tag): tag for tag in re.split(r"[-_]", code.lower())[1:]} for code in (stated, wanted))
+    return not stated or (
+        closeness(stated, wanted) > 0 and all(theirs.get(kind, tag) == tag for kind, tag in ours.items())
+    )

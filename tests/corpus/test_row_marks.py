@@ -65,9 +65,10 @@ def test_the_references_are_those_of_the_wanted_rows():
 
 
 def test_a_region_chooses_among_varieties(caplog):
-    path = saved([row("en-pt_BR", "The train.", "O trem."), row("en-pt_PT", "The train.", "O comboio.")], "jsonl")
+    path = saved([row("en-pt_BR", "The train.", "O trem."), row("en-pt_pt", "The train.", "O comboio.")], "jsonl")
     assert read(path, target="pt-PT") == [("The train.", "O comboio.")] and "together" not in caplog.text
-    assert len(read(path, target="pt")) == 2 and "en-pt_BR and en-pt_PT are read together" in caplog.text
+    assert len(read(path, target="pt")) == len(read(path, target="por_Latn")) == 2
+    assert "en-pt_BR and en-pt_pt are read together" in caplog.text
 
 
 def test_a_column_that_is_headed_as_a_language_may_hold_the_text():
