@@ -88,7 +88,9 @@ def test_one_judge_reranks_and_measures_and_the_run_says_that_this_flatters(scor
     assert [found[key] for key in ("judge_at_1", "judge_at_n", "judge_mean")] == pytest.approx(wanted)
     assert "rerank=judge chose candidates with the model that metric judge measures" in ran.err
     assert "flatters" in json.loads(Path("out/run.json").read_text())["warnings"][-1]
-    assert "warning" not in score(*DEMO_JUDGE, "rerank=mbr_chrf", "+metric=judge").ok().err
+    score(*DEMO_JUDGE, "rerank=mbr_chrf", "+metric=judge").ok()
+    (warning,) = json.loads(Path("out/run.json").read_text())["warnings"]
+    assert "fewer than four words" in warning
 
 
 def test_a_combination_is_the_weighted_sum_and_loads_each_member_once(score, monkeypatch):
