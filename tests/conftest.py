@@ -43,6 +43,15 @@ def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def without_libraries_log_handlers():
+    """Importing some libraries points the root logger at one test's captured output, which is then closed."""
+    yield
+    root = logging.getLogger()
+    root.handlers = [handler for handler in root.handlers if type(handler) is not logging.StreamHandler]
+    root.setLevel(logging.WARNING)
+
+
 @pytest.fixture(autouse=True, scope="session")
 def with_own_user_cache(tmp_path_factory):
     os.environ.setdefault(

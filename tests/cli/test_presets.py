@@ -200,7 +200,10 @@ def test_the_overcorrection_sweep_covers_both_test_sets(pknn, releases):
             f"mirror={url}",
             "output_dir=out",
         ).ok()
-    assert len(list(Path("out/report").glob("*madll.md"))) == len(list(Path("out/report").glob("paper-wmt2*.md"))) == 2
+    assert Path("out/report/mean-test-madll.md").exists()
+    assert (
+        len(list(Path("out/report").glob("deen*madll.md"))) == len(list(Path("out/report").glob("paper-wmt2*.md"))) == 2
+    )
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,7 @@ _MOST_TICKS = 8
 
 def files_of(plot: Plot, width: float) -> dict[str, bytes]:
     """The picture as `pdf` and `png`, so many inches wide."""
-    logging.getLogger("fontTools").setLevel(logging.WARNING)  # COMET makes every library's chatter show
+    logging.getLogger("fontTools").setLevel(logging.WARNING)  # some libraries set the root logger to INFO
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure, files = draw(plot, width), {}
