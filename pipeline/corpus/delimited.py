@@ -78,12 +78,14 @@ def is_glossary(file: File, encoding: Encoding) -> bool:
     sources = [line.partition("\t")[0] for line in start.split("\n") if "\t" in line]
     if not sources or sum(map(_is_term, sources)) < _LEAST_TERMS * len(sources):
         return False
-    tabs = {line.rstrip().count("\t") for line in read_lines(file, encoding._replace(strict=False))}
+    # An empty last cell keeps its tab, so a table of three columns is not ragged.
+    tabs = {line.count("\t") for line in read_lines(file, encoding._replace(strict=False))}
     return tabs - {0} == {1, 2}
 
 
 def _is_term(text: str) -> bool:
-    return len(text.split()) <= _WORDS_IN_A_TERM and not text.rstrip().endswith(tuple(".!?。！？"))
+    is_short = len(text.split()) <= _WORDS_IN_A_TERM
+    return is_short and any(map(str.isalpha, text)) and not text.rstrip().endswith(tuple(".!?。！？"))
 
 
 def _csv_rows(bad: BadRows, lines: Iterator[str], separator: str) -> Iterator[Row]:

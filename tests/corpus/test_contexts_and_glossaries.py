@@ -42,3 +42,10 @@ def test_a_tab_within_a_sentence_is_no_comment():
     lines = ["Es regnet.\tIt is raining.", "Wir bleiben hier.\tWe are\tstaying here.", "Komm herein!\tCome in!"]
     with pytest.raises(InputError, match="line 2 has 3 fields"):
         read(write_lines(Path("pairs.txt"), lines))
+
+
+@pytest.mark.parametrize("start", ["", "row"])
+def test_a_numbered_table_with_an_empty_cell_is_no_glossary(start):
+    pairs = [("das Haus", "the house"), ("der Baum", "the tree"), ("das Auto", ""), ("die Straße", "the street")]
+    lines = ["\t".join([f"{start}{number}", *pair]) for number, pair in enumerate(pairs)]
+    assert read(write_lines(Path("numbered.txt"), lines)) == pairs
