@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from pipeline.reporting.differences import lists_parameters
 from pipeline.reporting.records import RunRecord
-from pipeline.stages.description import Parameters, Parts, flattened, is_fingerprint
+from pipeline.stages.description import Parameters, flattened, is_fingerprint
 from pipeline.translation.method import Method
 
 ROLES = {"merged_bleu": "baseline", "deq": "knn"}
@@ -41,7 +42,7 @@ class Bases:
         self.records = records
         self.plain: dict[str, list[tuple[RunRecord, Parameters]]] = {role: [] for role in ROLES.values()}
         for record in records:
-            if _is_plain(parameters := _of_lists(record.description)):
+            if _is_plain(parameters := lists_parameters(record.description)):
                 self.plain["knn" if parameters["knn.enabled"] else "baseline"].append((record, parameters))
 
     def of(self, record: RunRecord, role: str) -> RunRecord | None:
@@ -81,18 +82,14 @@ def with_companions(records: Sequence[RunRecord]) -> list[RunRecord]:
         for role in record.bases:
             if not bases.of(record, role):
                 companion = record.companion(role)
-                added[repr(_of_lists(companion.description))] = companion
+                added[repr(lists_parameters(companion.description))] = companion
     return [*added.values(), *records]
 
 
 def _wanted(record: RunRecord, role: str) -> Parameters:
     if role in record.bases:
-        return _of_lists(record.bases[role]["description"])
+        return lists_parameters(record.bases[role]["description"])
     return record.parameters | _PLAIN | {"knn.enabled": role == "knn"}
-
-
-def _of_lists(description: Parts) -> Parameters:
-    return flattened({step: part for step, part in description.items() if step not in ("sentences", "scores")})
 
 
 def _is_plain(parameters: Parameters) -> bool:

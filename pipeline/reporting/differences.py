@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from pipeline.reporting.records import RunRecord
-from pipeline.stages.description import Parameters, Parts, is_fingerprint
+from pipeline.stages.description import Parameters, Parts, flattened, is_fingerprint
 
 
 def same_system(one: RunRecord, other: RunRecord) -> bool:
@@ -20,6 +20,11 @@ def merged_description(group: list[RunRecord]) -> Parts:
     for step, part in (item for record in group for item in record.description.items() if item[0] != "sentences"):
         parts.setdefault(step, {}).update({key: value for key, value in part.items() if key != "seed"})
     return parts
+
+
+def lists_parameters(description: Parts) -> Parameters:
+    """What says how the lists were made, whichever sentences they are for and however they were scored."""
+    return flattened({step: part for step, part in description.items() if step not in ("sentences", "scores")})
 
 
 def differences(ours: Parameters, theirs: Parameters) -> list[str]:

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from pipeline.reporting.differences import lists_parameters
 from pipeline.reporting.records import RunRecord
 from pipeline.reporting.results import Comparison, System, compare
 from pipeline.reporting.sweep_record import SweepRecord, Winner
 from pipeline.settings.components import target_of
 from pipeline.settings.tuned import Tuned
-from pipeline.stages.description import Parameters, flattened, is_fingerprint
+from pipeline.stages.description import Parameters, is_fingerprint
 from pipeline.stages.sections import Sweep
 from pipeline.stages.settings import parse_settings
 
@@ -72,9 +73,7 @@ def _chosen_values(best: System, rivals: Sequence[System]) -> tuple[Parameters, 
     is_plain = all(getattr(method, key) == getattr(plain, key) for key in ("name", "search", "perturbation"))
     swept = (override.partition("=")[0].lstrip("+") for override in settings.task.varied)  # a few trials may agree
     held = (*method.magnitudes, *_KNN_KEYS * is_plain, *swept)
-    parameters = flattened(
-        {step: part for step, part in record.description.items() if step not in ("sentences", "scores")}
-    )
+    parameters = lists_parameters(record.description)
     values = {
         key: value
         for key, value in parameters.items()

@@ -132,9 +132,9 @@ def sacrebleu_in_scratch_folder(in_scratch_folder, monkeypatch):
         monkeypatch.setitem(DATASETS, name, type(real)(name, real.data, langpairs=real.langpairs, **real.kwargs))
 
 
-def place_what_users_fetch(own_models):
+def place_what_users_fetch(trained_models):
     data = Path("data")
-    for pair, files in own_models.items():
+    for pair, files in trained_models.items():
         (folder := data / f"wmt22-{'-'.join(pair)}-model").mkdir(parents=True)
         for name, content in files.items():
             (folder / name).write_bytes(content)

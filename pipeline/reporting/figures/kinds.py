@@ -89,22 +89,26 @@ class Figures:
 
     def _against_dp(self, key: str) -> list[Series]:
         systems = [system for system in self.scores.comparison.systems if system.values("dp")]
+        return self._series(curves_of(systems, self.scores.settings.names), key)
+
+    def _series(self, curves: Sequence[Curve], key: str, setting: str | None = None) -> list[Series]:
+        """A metric against a setting, or else against DP, where each point's settings are written beside it."""
         found = []
-        for curve in curves_of(systems, self.scores.settings.names):
-            points = [self._point(row, self._estimate(row, "dp"), key, self._text(row, curve)) for row in curve.systems]
-            found.append(Series(curve.name, [point for point in points if point], curve.is_joined))
-        return [series for series in found if series.points]
+        for curve in curves:
+            points = []
+            for row in curve.systems:
+                x = Estimate(row.varied[setting]) if setting else self._estimate(row, "dp")
+                if point := self._point(row, x, key, "" if setting else self._text(row, curve)):
+                    points.append(point)
+            found += [Series(curve.name, points, curve.is_joined)] if points else []
+        return found
 
     def _effect(self, key: str, systems: Sequence[System]) -> Plot:
         curves, panels = [], []
         for curve in curves_of(systems, self.scores.settings.names, along=key):
             curves += [curve] if curve.is_joined else self._cloud_and_best_curve(curve, key)
         for metric in ("dp", "bleu_at_1", "bleu_at_n"):
-            found = []
-            for curve in curves:
-                points = [self._point(row, Estimate(row.varied[key]), metric) for row in curve.systems]
-                found.append(Series(curve.name, [point for point in points if point], curve.is_joined))
-            if series := [series for series in found if series.points]:
+            if series := self._series(curves, metric, key):
                 panels.append(Panel(_setting_axis(key), metric_axis(metric), series))
         return Plot(f"{self.scores.comparison.name}: {systems[0].method} by {key}. {_BARS}", panels)
 
