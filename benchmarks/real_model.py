@@ -23,7 +23,7 @@ from pipeline.decoding.knn import Knn
 from pipeline.metrics.adequacy import Adequacy
 from pipeline.metrics.base import Context
 from pipeline.metrics.surface import ListStatistics
-from pipeline.models.folder import huggingface_folder
+from pipeline.models.huggingface.hub import huggingface_folder
 from pipeline.nbest import Candidate, NBestList
 
 _PROMPT = "translate English to German: "

@@ -180,7 +180,8 @@ def table(path):
 @functools.cache
 def hub_model(name):
     """The folder of a real model, downloaded if need be. All other code in the tests is offline."""
-    script = "import sys; from pipeline.models.folder import huggingface_folder as f; print(f(sys.argv[1], 'model'))"
+    script = "import sys; from pipeline.models.huggingface.hub import huggingface_folder as f; "
+    script += "print(f(sys.argv[1], 'model'))"
     environment = os.environ | {"HF_HUB_OFFLINE": "0", "PYTHONPATH": str(ROOT)}
     fetched = subprocess.run([sys.executable, "-c", script, name], env=environment, capture_output=True, text=True)
     assert fetched.returncode == 0, fetched.stderr

@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.metrics.base import Column, Context, ItemScorer, Metric, Scores
 from pipeline.metrics.measured import per_sentence
-from pipeline.models.folder import huggingface_folder
+from pipeline.models.huggingface.hub import huggingface_folder
 from pipeline.nbest import NBestList
 from pipeline.settings.base import setting
 

@@ -13,7 +13,7 @@ from bert_score.utils import lang2model, model2layers
 
 from pipeline.errors import InputError, first_line
 from pipeline.files.storage import read_json
-from pipeline.models.folder import huggingface_folder
+from pipeline.models.huggingface.hub import huggingface_folder
 
 _LEAST_WEIGHT = 1e-8  # a word that every reference has gets an idf of 0, and a text of such words would score 0 / 0
 _LARGE_LAYERS, _LARGE_BEST_LAYER = 24, 17  # of roberta-large

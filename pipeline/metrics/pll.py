@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.metrics.base import Column, Context, ItemScorer, Metric, Scores, mean_over_lists, reference_suffix
-from pipeline.models.folder import huggingface_folder
+from pipeline.models.huggingface.hub import huggingface_folder
 from pipeline.nbest import NBestList
 from pipeline.settings.base import setting
 

@@ -11,7 +11,7 @@ from pipeline.decoding.batch import Batch
 from pipeline.decoding.loop import decode
 from pipeline.errors import InputError
 from pipeline.files.storage import read_json
-from pipeline.models.folder import huggingface_folder
+from pipeline.models.huggingface.hub import huggingface_folder
 from pipeline.models.huggingface.language_tokens import choose_token, language_tokens
 from pipeline.models.languages import check_languages
 from pipeline.settings.inputs import ModelSettings
