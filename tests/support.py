@@ -178,12 +178,16 @@ def table(path):
 
 
 @functools.cache
-def hub_model(name):
+def hub_model(name, weights=True):
     """The folder of a real model, downloaded if need be. All other code in the tests is offline."""
-    script = "import sys; from pipeline.models.huggingface.hub import huggingface_folder as f; "
-    script += "print(f(sys.argv[1], 'model'))"
-    environment = os.environ | {"HF_HUB_OFFLINE": "0", "PYTHONPATH": str(ROOT)}
-    fetched = subprocess.run([sys.executable, "-c", script, name], env=environment, capture_output=True, text=True)
+    return fetch_from_hub(name, modules=name.startswith("sentence-transformers/"), weights=weights)
+
+
+def fetch_from_hub(name, environment=None, **parts):
+    script = "from pipeline.models.huggingface.hub import *; "
+    script += f"print(huggingface_folder({name!r}, 'model', wanted=Parts(**{parts})))"
+    environment = os.environ | {"HF_HUB_OFFLINE": "0", "PYTHONPATH": str(ROOT)} | (environment or {})
+    fetched = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
     assert fetched.returncode == 0, fetched.stderr
     return Path(fetched.stdout.strip())
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from pipeline.metrics.base import Column, Context, ItemScorer, Metric, Scores
 from pipeline.metrics.measured import per_sentence
+from pipeline.models.huggingface.contents import Parts
 from pipeline.models.huggingface.hub import huggingface_folder
 from pipeline.nbest import NBestList
 from pipeline.settings.base import setting
@@ -65,7 +66,7 @@ def load_sentence_encoder(name: str, key: str, context: Context) -> ItemScorer:
     """The cosines of pairs of texts, under the model that the setting `key` names."""
     from pipeline.metrics.sentence_encoder import SentenceEncoder
 
-    return SentenceEncoder(huggingface_folder(name, key), key, context.device)
+    return SentenceEncoder(huggingface_folder(name, key, wanted=Parts(modules=True)), key, context.device)
 
 
 def is_copy(source: str, translation: str, reference: str) -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
 from pipeline.languages import Languages, closeness, language_code
-from pipeline.models.huggingface.contents import CODE, TEXT_FILES, WEIGHTS, matching
+from pipeline.models.huggingface.contents import CODE, TEXT_FILES, WEIGHTS, Parts, matching
 from pipeline.models.huggingface.hub import huggingface_folder
 from pipeline.settings.inputs import ModelSettings
 
@@ -53,7 +53,7 @@ def find_model(settings: ModelSettings, languages: Languages, download: bool = T
     name = settings.path or ""
     if settings.format == "hf":
         with_code = settings.trust_remote_code
-        return HuggingFaceFiles(huggingface_folder(name, "model.path", download, with_code), with_code)
+        return HuggingFaceFiles(huggingface_folder(name, "model.path", download, Parts(code=with_code)), with_code)
     path = user_path(name)
     if not path.exists():
         raise InputError(f"model.path={name} does not exist. Name the folder that holds the checkpoint.")

@@ -1,4 +1,3 @@
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,6 @@ from pipeline.decoding.batch import Batch
 from pipeline.decoding.loop import decode
 from pipeline.errors import InputError
 from pipeline.files.storage import read_json
-from pipeline.models.huggingface.hub import huggingface_folder
 from pipeline.models.huggingface.language_tokens import choose_token, language_tokens
 from pipeline.models.languages import check_languages
 from pipeline.settings.inputs import ModelSettings
@@ -69,16 +67,17 @@ def test_logits_and_keys_equal_transformers(family):
 def test_greedy_output_equals_transformers(family):
     _, theirs, _, ours = family
     greedy = method("baseline", search__beam=1, search__max_len_b=8, search__min_len=0)
-    options = transformers.GenerationConfig(
+    theirs.generation_config = transformers.GenerationConfig(
         max_new_tokens=8,
         suppress_tokens=list(ours.banned),
+        decoder_start_token_id=ours.prefix[0],
         eos_token_id=ours.eos,
         pad_token_id=theirs.config.pad_token_id,
     )
     for text, _ in PAIRS:
         source = ours.source.encode(text)
         inputs = {"input_ids": torch.tensor([source]), "decoder_input_ids": torch.tensor([ours.prefix])}
-        expected = theirs.generate(**inputs, generation_config=options, use_model_defaults=False)[0, len(ours.prefix) :]
+        expected = theirs.generate(**inputs)[0, len(ours.prefix) :]
         ((found,),) = decode(Batch(ours), greedy, [source])
         assert list(found.tokens[:8]) == expected.tolist()
 
@@ -154,19 +153,6 @@ def test_a_list_of_languages_covers_each_and_the_user_may_vouch_for_a_reversed_p
         check_languages(Path(), ("en_el_es_fi", "en_el_es_fi"), ("de", "fi"), ModelSettings())
 
 
-def test_a_hub_id_is_found_in_the_hubs_cache(monkeypatch):
-    import huggingface_hub.constants
-
-    monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_CACHE", str(Path("hub").resolve()))
-    with pytest.raises(InputError, match="could not be fetched"):
-        huggingface_folder("lab/opus", "model.path")
-    huggingface_model("marian", Path("saved"))
-    snapshot = Path(shutil.copytree("saved", f"hub/models--lab--opus/snapshots/{'a' * 40}"))
-    Path("hub/models--lab--opus/refs").mkdir()
-    Path("hub/models--lab--opus/refs/main").write_text("a" * 40)
-    assert huggingface_folder("lab/opus", "model.path") == snapshot.resolve()
-
-
 def test_a_missing_embedding_is_refused_and_never_left_random():
     huggingface_model("fsmt", Path("model"))
     tensors = safetensors.torch.load_file("model/model.safetensors")
@@ -190,20 +176,3 @@ def test_other_spellings_groups_and_placeholders_are_accepted(stated):
     check_languages(Path(), (stated, "en"), ("de", "en"), ModelSettings())
     with pytest.raises(InputError, match="but the domain is de-cs"):
         check_languages(Path(), (stated, "eng"), ("de", "cs"), ModelSettings())
-
-
-def test_a_half_downloaded_model_is_not_taken_for_a_whole_one(monkeypatch):
-    import huggingface_hub.constants
-
-    monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_CACHE", str(Path("hub").resolve()))
-    snapshot = Path(f"hub/models--lab--opus/snapshots/{'a' * 40}")
-    huggingface_model("marian", Path("saved"))[0].save_pretrained(snapshot, max_shard_size="60KB")
-    Path("hub/models--lab--opus/refs").mkdir()
-    Path("hub/models--lab--opus/refs/main").write_text("a" * 40)
-    assert huggingface_folder("lab/opus", "model.path") == snapshot.resolve()
-    (second,) = snapshot.glob("model-00002-*")
-    second.unlink()
-    with pytest.raises(InputError, match="could not be fetched"):
-        huggingface_folder("lab/opus", "model.path")
-    with pytest.raises(InputError, match=f"lacks {second.name}"):
-        huggingface_folder(str(snapshot), "model.path")

@@ -2,15 +2,61 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
-_SHARD = re.compile(r"(.+)-\d{5}-of-(\d{5})(\.\w+)")
+from pipeline.files.storage import read_json
+
 TEXT_FILES = ["*.json", "*.txt", "*.spm", "*.model", "*.jinja"]
 CODE = ["*.py"]
 WEIGHTS = ["model*.safetensors", "pytorch_model*.bin"]
+MODULES = "modules.json"
+"""Where a sentence encoder lists what follows its Transformer: pooling, and perhaps a product."""
+
+_SHARD = re.compile(r"(.+)-\d{5}-of-(\d{5})(\.\w+)")
+_VOCABULARIES = (
+    ["tokenizer.json"],
+    ["*.model"],
+    ["vocab.txt"],
+    ["vocab*.json", "merges.txt"],
+    ["source.spm", "target.spm", "vocab.json"],
+)
+"""A tokeniser needs all the files of one of these."""
+
+
+class Parts(NamedTuple):
+    """What is wanted of a model, besides its configuration and its tokeniser."""
+
+    weights: bool = True
+    code: bool = False
+    modules: bool = False
+
+
+def lacking_part(folder: Path, wanted: Parts) -> str | None:
+    """The name of a wanted part that the folder lacks, if any."""
+    if wanted.weights and not has_all_weights(folder):
+        return "weights"
+    if not has_vocabulary(folder):
+        return "tokeniser"
+    if wanted.code and "auto_map" in read_json(folder / "config.json") and not matching(folder, CODE):
+        return "code"
+    if wanted.modules and (folder / MODULES).exists() and not _has_all_modules(folder):
+        return "pooling"
+    return None
+
+
+def has_vocabulary(folder: Path) -> bool:
+    """Whether it has the files of a tokeniser of any usual kind."""
+    return any(all(matching(folder, [pattern]) for pattern in files) for files in _VOCABULARIES)
 
 
 def has_all_weights(folder: Path) -> bool:
+    """In either format."""
     return bool(matching(folder, WEIGHTS)) and not missing_shards(folder)
+
+
+def weight_files(folder: Path) -> list[Path]:
+    """Those that transformers would read, which prefers safetensors."""
+    return matching(folder, WEIGHTS[:1]) or matching(folder, WEIGHTS[1:])
 
 
 def missing_shards(folder: Path) -> list[str]:
@@ -27,4 +73,15 @@ def missing_shards(folder: Path) -> list[str]:
 
 
 def matching(folder: Path, patterns: list[str]) -> list[Path]:
+    """The folder's files that match any of the patterns."""
     return sorted({path for pattern in patterns for path in folder.glob(pattern) if path.is_file()})
+
+
+def _has_all_modules(folder: Path) -> bool:
+    for module in read_json(folder / MODULES):
+        kind, files = module["type"].rpartition(".")[2], folder / module["path"]
+        if kind in ("Pooling", "Dense") and not (files / "config.json").exists():
+            return False
+        if kind == "Dense" and not has_all_weights(files):
+            return False
+    return True
