@@ -154,24 +154,30 @@ def huggingface_model(family, folder):
         last = len(tokenizer.target_encoder) - 1
         ids = {"pad_token_id": last, "decoder_start_token_id": last, "eos_token_id": 0, "decoder_vocab_size": last + 1}
         apart = {"share_encoder_decoder_embeddings": False, "tie_word_embeddings": False}
-        config = transformers.MarianConfig(len(tokenizer), **apart, **ids, **shape)
+        config = transformers.MarianConfig(vocab_size=len(tokenizer), **apart, **ids, **shape)
     elif family in ("mbart", "mbart50"):
         kind = transformers.MBartTokenizer if family == "mbart" else transformers.MBart50Tokenizer
-        joint, _ = pieces("sentencepiece.bpe.model", [side for pair in pairs for side in pair])
-        tokenizer = kind(joint, src_lang="de_DE", tgt_lang="en_XX")
-        config = transformers.MBartConfig(len(tokenizer), decoder_start_token_id=2, **shape)
+        pieces("sentencepiece.bpe.model", [side for pair in pairs for side in pair])
+        tokenizer = kind.from_pretrained(folder, src_lang="de_DE", tgt_lang="en_XX")
+        config = transformers.MBartConfig(vocab_size=len(tokenizer), decoder_start_token_id=2, **shape)
     elif family == "fsmt":
         symbols = [s[:-2] if s.endswith("@@") else f"{s}</w>" for s in read_dictionary(DEMO_MODEL / "dict.de.txt")[4:]]
         files = vocabulary("vocab-src.json", specials + symbols), vocabulary("vocab-tgt.json", specials + symbols[::-1])
         tokenizer = transformers.FSMTTokenizer(["de", "en"], *files, str(DEMO_MODEL / "bpecodes"))
-        config = transformers.FSMTConfig(["de", "en"], len(symbols) + 4, len(symbols) + 4, **shape)
+        sizes = {"src_vocab_size": len(symbols) + 4, "tgt_vocab_size": len(symbols) + 4}
+        config = transformers.FSMTConfig(langs=["de", "en"], **sizes, **shape)
     else:
         joint, symbols = pieces("sentencepiece.bpe.model", [side for pair in pairs for side in pair])
         if family == "m2m_100":
             words = vocabulary("vocab.json", specials + symbols)
             tokenizer = transformers.M2M100Tokenizer(words, joint, src_lang="de", tgt_lang="en")
         else:
-            tokenizer = transformers.NllbTokenizer(joint, src_lang="deu_Latn", tgt_lang="eng_Latn")
+            from transformers.models.nllb.tokenization_nllb import FAIRSEQ_LANGUAGE_CODES
+
+            languages = {"src_lang": "deu_Latn", "tgt_lang": "eng_Latn"}
+            tokenizer = transformers.NllbTokenizer.from_pretrained(
+                folder, additional_special_tokens=FAIRSEQ_LANGUAGE_CODES, **languages
+            )
         config = transformers.M2M100Config(vocab_size=len(symbols) + 230, **shape)
     torch.manual_seed(0)
     model = transformers.AutoModelForSeq2SeqLM.from_config(config).eval()

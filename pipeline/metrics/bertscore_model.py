@@ -14,6 +14,7 @@ from bert_score.utils import lang2model, model2layers
 from pipeline.errors import InputError, first_line
 from pipeline.files.storage import read_json
 from pipeline.models.huggingface.hub import huggingface_folder
+from pipeline.models.huggingface.library import quietly
 
 _LEAST_WEIGHT = 1e-8  # a word that every reference has gets an idf of 0, and a text of such words would score 0 / 0
 _LARGE_LAYERS, _LARGE_BEST_LAYER = 24, 17  # of roberta-large
@@ -77,6 +78,6 @@ class BertScoreModel:
 
 def _scorer(folder: Path, alias: str, options: dict[str, Any]) -> Any:
     """Loaded under an alias, since the library takes any path with "t5" in it for a T5 and fills that at random."""
-    with tempfile.TemporaryDirectory() as links, contextlib.chdir(links):
+    with tempfile.TemporaryDirectory() as links, contextlib.chdir(links), quietly():
         Path(alias).symlink_to(folder)
         return bert_score.BERTScorer(alias, **options)

@@ -13,6 +13,7 @@ from torch import Tensor
 from pipeline.errors import InputError, first_line
 from pipeline.hardware.batching import by_token_budget, in_batches
 from pipeline.hardware.lanes import LANES, in_lanes
+from pipeline.models.huggingface.library import load_tokenizer, quietly
 from pipeline.models.linear import use_fast_products
 from pipeline.models.model import length_mask, pad
 
@@ -25,8 +26,9 @@ class PseudoLogLikelihood:
     def __init__(self, folder: Path, device: torch.device, batch_tokens: int = 4096) -> None:
         transformers.logging.set_verbosity_error()  # BERT's unused next-sentence head needs no warning
         try:
-            self.tokenizer = transformers.AutoTokenizer.from_pretrained(folder, trust_remote_code=False)
-            model = transformers.AutoModelForMaskedLM.from_pretrained(folder, trust_remote_code=False)
+            with quietly():
+                self.tokenizer = load_tokenizer(folder, trust_remote_code=False)
+                model = transformers.AutoModelForMaskedLM.from_pretrained(folder, trust_remote_code=False)
         except Exception as error:  # each file format has its own exception
             raise InputError(
                 f"metrics.pll_model: {folder} is not a masked language model ({first_line(error)}). Name one like BERT."

@@ -7,6 +7,7 @@ import torch
 
 from pipeline.errors import InputError, first_line
 from pipeline.metrics.base import Item
+from pipeline.models.huggingface.library import quietly
 from pipeline.models.linear import use_fast_products
 
 
@@ -17,7 +18,8 @@ class SentenceEncoder:
         from sentence_transformers import SentenceTransformer
 
         try:
-            self.model = SentenceTransformer(str(folder), device=str(device), local_files_only=True)
+            with quietly():
+                self.model = SentenceTransformer(str(folder), device=str(device), local_files_only=True)
         except Exception as error:  # each file format has its own exception
             raise InputError(
                 f"{key}: {folder} is no sentence encoder ({first_line(error)}). Name one like LaBSE."

@@ -10,12 +10,13 @@ from pipeline.decoding.batch import Batch
 from pipeline.decoding.loop import decode
 from pipeline.errors import InputError
 from pipeline.files.storage import read_json
+from pipeline.metrics.masked_lm import PseudoLogLikelihood
 from pipeline.models.huggingface.language_tokens import choose_token, language_tokens
 from pipeline.models.languages import check_languages
 from pipeline.settings.inputs import ModelSettings
-from tests.standins import huggingface_model
+from tests.standins import huggingface_model, tiny_model
+from tests.support import DEMO_MLM, method, plone_pairs, sealed, texts_in
 from tests.support import load_hf as load
-from tests.support import method, plone_pairs, sealed, texts_in
 
 PAIRS = plone_pairs("train", 4)
 
@@ -176,3 +177,19 @@ def test_other_spellings_groups_and_placeholders_are_accepted(stated):
     check_languages(Path(), (stated, "en"), ("de", "en"), ModelSettings())
     with pytest.raises(InputError, match="but the domain is de-cs"):
         check_languages(Path(), (stated, "eng"), ("de", "cs"), ModelSettings())
+
+
+def test_a_folder_without_its_tokeniser_is_refused():
+    tiny_model("t5", "model")
+    for path in Path("model").glob("*token*"):
+        path.unlink()
+    with pytest.raises(InputError, match="no tokeniser's files"):
+        load("model")
+
+
+def test_loading_prints_nothing(capfd):
+    tiny_model("t5", "model")
+    capfd.readouterr()
+    load("model", prompt="{source}")
+    PseudoLogLikelihood(DEMO_MLM, torch.device("cpu"))
+    assert capfd.readouterr() == ("", "") and transformers.logging.is_progress_bar_enabled()

@@ -13,6 +13,7 @@ from pipeline.languages import Languages
 from pipeline.models.huggingface import native
 from pipeline.models.huggingface.framing import Framing
 from pipeline.models.huggingface.general import GeneralEngine
+from pipeline.models.huggingface.library import load_tokenizer, quietly
 from pipeline.models.languages import check_languages
 from pipeline.models.linear import cpu_is_quick_in
 from pipeline.models.model import Engine, Model
@@ -24,14 +25,16 @@ def load_huggingface(folder: Path, settings: ModelSettings, languages: Languages
     _import_without_scikit_learn()
     trust = {"trust_remote_code": settings.trust_remote_code}
     try:
-        config = transformers.AutoConfig.from_pretrained(folder, **trust)
-        is_native = settings.engine == "native" and native.is_implemented(config)
-        kind = transformers.AutoModelForSeq2SeqLM if config.is_encoder_decoder else transformers.AutoModelForCausalLM
-        dtype = torch.float32 if is_native else _dtype(settings, device)
-        network, report = kind.from_pretrained(folder, output_loading_info=True, dtype=dtype, **trust)
-        # Converting a tokeniser to a fast one needs a protobuf that COMET rules out.
-        fast = (folder / "tokenizer.json").exists()
-        tokenizer = transformers.AutoTokenizer.from_pretrained(folder, use_fast=fast, **trust)
+        with quietly():
+            config = transformers.AutoConfig.from_pretrained(folder, **trust)
+            is_native = settings.engine == "native" and native.is_implemented(config)
+            kind = (
+                transformers.AutoModelForSeq2SeqLM if config.is_encoder_decoder else transformers.AutoModelForCausalLM
+            )
+            dtype = torch.float32 if is_native else _dtype(settings, device)
+            network, report = kind.from_pretrained(folder, output_loading_info=True, dtype=dtype, **trust)
+            # Converting a tokeniser to a fast one needs a protobuf that COMET rules out.
+            tokenizer = load_tokenizer(folder, use_fast=(folder / "tokenizer.json").exists(), **trust)
     except Exception as error:  # each file format has its own exception
         if "trust_remote_code" in str(error):
             cure = "If you have read that code and trust it, set model.trust_remote_code=true."

@@ -1,0 +1,39 @@
+"""Loading through transformers, alike under its releases 4 and 5."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import transformers
+
+from pipeline.models.huggingface.contents import has_vocabulary
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Without transformers' progress bars, and its reports on weights, which we check ourselves."""
+    library = transformers.utils.logging
+    verbosity, had_bars = library.get_verbosity(), library._tqdm_active
+    library.set_verbosity_error()
+    library._tqdm_active = False  # its own switch would also turn off the bars of downloads, for good
+    try:
+        yield
+    finally:
+        library.set_verbosity(verbosity)
+        library._tqdm_active = had_bars
+
+
+def load_tokenizer(folder: Path, **options: Any) -> Any:
+    """The folder's tokeniser. Without its files, transformers 5 would make up one that knows no word."""
+    absent = FileNotFoundError("it has no tokeniser's files, which tokenizer.save_pretrained writes")
+    try:
+        tokenizer = transformers.AutoTokenizer.from_pretrained(folder, **options)
+    except Exception as error:  # which names no file
+        if has_vocabulary(folder) or (folder / "tokenizer_config.json").exists():
+            raise
+        raise absent from error
+    names = [name for name in tokenizer.vocab_files_names.values() if name != "tokenizer_config.json"]
+    if names and not has_vocabulary(folder) and not any((folder / name).exists() for name in names):
+        raise absent
+    return tokenizer
