@@ -189,7 +189,7 @@ def huggingface_model(family, folder):
     return transformers.AutoModelForSeq2SeqLM.from_pretrained(folder).eval(), tokenizer
 
 
-def small_comet(folder, kind):
+def small_comet(folder, kind, **encoder):
     """A random COMET model, saved as the released ones are, and a function that calls the library on it."""
     import comet
     import pytorch_lightning
@@ -200,7 +200,7 @@ def small_comet(folder, kind):
         "pretrained_model": str(DEMO_MLM),
         "hidden_sizes": [16],
         "local_files_only": True,
-    }
+    } | encoder
     if kind == "UnifiedMetric":  # as CometKiwi is
         options |= {"input_segments": ["mt", "src"], "word_layer": 1}
     model = getattr(comet.models, kind)(**options)

@@ -145,6 +145,8 @@ def file_server(files, cut_after=None):
             self.end_headers()
             self.wfile.write(files[name][first:][:cut_after])
 
+        do_HEAD = do_GET
+
         def log_message(self, *arguments):
             pass
 

@@ -7,12 +7,17 @@ from pathlib import Path
 from typing import Any
 
 import torch
+import yaml
 
 from pipeline.errors import InputError, first_line, import_extra
 from pipeline.files.paths import user_path
 from pipeline.hardware.batching import in_batches
+from pipeline.models.huggingface.contents import Parts
+from pipeline.models.huggingface.hub import cached_folder, huggingface_folder
+from pipeline.models.huggingface.library import quietly
 
 _BATCH_SIZE = 32
+_CHECKPOINT, _SETTINGS = "checkpoints/model.ckpt", "hparams.yaml"
 
 
 class CometModel:
@@ -27,12 +32,15 @@ class CometModel:
         if path.suffix == ".ckpt" and not path.is_file():
             raise InputError(f"{key}={name} does not exist. Name a checkpoint, its model's folder or a hub id.")
         folder = path if path.exists() else _download(comet, name, key)
-        checkpoint = path.absolute() if path.is_file() else folder / "checkpoints" / "model.ckpt"
+        checkpoint = path.absolute() if path.is_file() else folder / _CHECKPOINT
         try:
             # Lightning unpickles with weights_only=False in some releases, so the file is vetted first.
-            stored = torch.load(checkpoint, "meta", weights_only=True)["state_dict"]
-            with warnings.catch_warnings(action="ignore"):
-                self.model = comet.load_from_checkpoint(str(checkpoint)).eval()
+            saved = torch.load(checkpoint, "meta", weights_only=True)
+            stored, encoder = saved["state_dict"], saved["hyper_parameters"]["pretrained_model"]
+            encoder_folder = huggingface_folder(encoder, "pretrained_model", wanted=Parts(weights=False))
+            self.model = _load(comet, checkpoint, encoder_folder)
+        except InputError as error:
+            raise InputError(f"{key}={name} needs its encoder's tokeniser: {error}") from error
         except Exception as error:  # COMET raises bare Exception
             raise InputError(
                 f"cannot load {key}={name} ({first_line(error)}). "
@@ -83,7 +91,20 @@ class CometModel:
         return self.model.transfer_batch_to_device(inputs, self.device, 0)
 
 
+def _load(comet: Any, checkpoint: Path, encoder: Path) -> Any:
+    """As `comet.load_from_checkpoint`, with the encoder as a folder. By its name, transformers would ask the hub."""
+    settings = yaml.safe_load((checkpoint.parents[1] / _SETTINGS).read_bytes())
+    options = {"pretrained_model": str(encoder), "load_pretrained_weights": False}
+    if settings.get("layer_transformation") == "sparsemax_patch":  # COMET's mark of a model that really used softmax
+        options["layer_transformation"] = "softmax"
+    kind = comet.models.str2model[settings["class_identifier"]]
+    with warnings.catch_warnings(action="ignore"), quietly():
+        return kind.load_from_checkpoint(checkpoint, map_location="cpu", strict=False, **options).eval()
+
+
 def _download(comet: Any, name: str, key: str) -> Path:
+    if (folder := cached_folder(name, _CHECKPOINT)) and (folder / _SETTINGS).exists():
+        return folder
     try:
         return Path(comet.download_model(name)).parents[1]
     except Exception as error:  # it calls every failure an unsupported model, so its message would mislead
