@@ -6,7 +6,7 @@ from pathlib import Path
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
 from pipeline.languages import Languages, closeness, language_code
-from pipeline.models.huggingface.contents import CODE, TEXT_FILES, WEIGHTS, Parts, matching
+from pipeline.models.huggingface.contents import CODE, TEXT_FILES, WEIGHTS, Parts, matching, weight_files
 from pipeline.models.huggingface.hub import huggingface_folder
 from pipeline.settings.inputs import ModelSettings
 
@@ -25,6 +25,11 @@ class FairseqFiles:
         """The files whose contents identify the model."""
         return [self.checkpoint, *self.dictionaries, *self.subwords]
 
+    @property
+    def weights(self) -> list[Path]:
+        """The files of its tensors."""
+        return [self.checkpoint]
+
 
 @dataclass(frozen=True)
 class HuggingFaceFiles:
@@ -37,6 +42,11 @@ class HuggingFaceFiles:
     def paths(self) -> list[Path]:
         """The files whose contents identify the model."""
         return matching(self.folder, TEXT_FILES + WEIGHTS + CODE * self.has_code)
+
+    @property
+    def weights(self) -> list[Path]:
+        """The files of its tensors."""
+        return weight_files(self.folder)
 
 
 ModelFiles = FairseqFiles | HuggingFaceFiles

@@ -9,7 +9,7 @@ import transformers
 from pipeline.decoding.batch import Batch
 from pipeline.decoding.loop import decode
 from pipeline.errors import InputError
-from pipeline.files.storage import read_json
+from pipeline.files.storage import read_json, write_json
 from pipeline.metrics.masked_lm import PseudoLogLikelihood
 from pipeline.models.huggingface.language_tokens import choose_token, language_tokens
 from pipeline.models.languages import check_languages
@@ -177,6 +177,40 @@ def test_other_spellings_groups_and_placeholders_are_accepted(stated):
     check_languages(Path(), (stated, "en"), ("de", "en"), ModelSettings())
     with pytest.raises(InputError, match="but the domain is de-cs"):
         check_languages(Path(), (stated, "eng"), ("de", "cs"), ModelSettings())
+
+
+@pytest.mark.parametrize("engine", ["native", "transformers"])
+@pytest.mark.parametrize("library", ["as installed", "tying as 5.15 does"])
+@torch.no_grad()
+def test_madlads_layout_gets_its_embedding_and_not_its_output_layer(monkeypatch, engine, library):
+    theirs, tokenizer = tiny_model("mt5", "model")
+    theirs.lm_head.weight = torch.nn.Parameter(torch.randn_like(theirs.lm_head.weight))
+    copies = ("shared.weight", "encoder.embed_tokens.weight")
+    tensors = {name: tensor.clone() for name, tensor in theirs.state_dict().items() if name not in copies}
+    Path("model/model.safetensors").unlink()
+    safetensors.torch.save_file(tensors, "model/model.safetensors", {"format": "pt"})
+    config = read_json(Path("model/config.json")) | {"model_type": "t5", "tie_word_embeddings": False}
+    write_json(Path("model/config.json"), config)
+    from_pretrained = transformers.AutoModelForSeq2SeqLM.from_pretrained
+
+    def tying_wrongly(*arguments, **options):
+        network, report = from_pretrained(*arguments, **options)
+        network.encoder.embed_tokens = torch.nn.Embedding.from_pretrained(network.lm_head.weight)
+        return network, report
+
+    if library != "as installed":
+        monkeypatch.setattr(transformers.AutoModelForSeq2SeqLM, "from_pretrained", tying_wrongly)
+    ours = load("model", engine=engine, prompt="{source}")
+    source = tokenizer("Datei löschen").input_ids
+    expected = theirs(torch.tensor([source]), decoder_input_ids=torch.tensor([[0]])).logits[:, 0]
+    expected[:, list(ours.rules.excluded)] = -torch.inf
+    torch.testing.assert_close(ours.start([source], "ffn_input")[1].logits, expected, atol=1e-3, rtol=0)
+
+    del tensors["lm_head.weight"]
+    Path("model/model.safetensors").unlink()
+    safetensors.torch.save_file(tensors, "model/model.safetensors", {"format": "pt"})
+    with pytest.raises(InputError, match=r"lacks the weight lm_head\.weight"):
+        load("model", prompt="{source}")
 
 
 def test_a_folder_without_its_tokeniser_is_refused():

@@ -9,15 +9,20 @@ import torch
 import transformers
 
 from pipeline.errors import InputError, first_line
+from pipeline.files.storage import read_json
 from pipeline.languages import Languages
 from pipeline.models.huggingface import native
+from pipeline.models.huggingface.contents import weight_files
 from pipeline.models.huggingface.framing import Framing
 from pipeline.models.huggingface.general import GeneralEngine
 from pipeline.models.huggingface.library import load_tokenizer, quietly
 from pipeline.models.languages import check_languages
 from pipeline.models.linear import cpu_is_quick_in
 from pipeline.models.model import Engine, Model
+from pipeline.models.stored_tensors import list_tensors, read_tensors
 from pipeline.settings.inputs import ModelSettings
+
+_T5_INPUTS, _T5_OUTPUT = ("shared", "encoder.embed_tokens", "decoder.embed_tokens"), "lm_head"
 
 
 def load_huggingface(folder: Path, settings: ModelSettings, languages: Languages, device: torch.device) -> Model:
@@ -42,6 +47,8 @@ def load_huggingface(folder: Path, settings: ModelSettings, languages: Languages
         cure = "Check that it is a model that generates text, and that the download is complete."
         raise InputError(f"cannot load {folder}: {first_line(error)}. {cure}") from error
     _complete_weights(folder, network, set(report["missing_keys"]))
+    if config.model_type in (*native.T5_FAMILY, "umt5"):
+        _untie_t5(folder, network)
     if config.model_type in ("marian", "fsmt"):
         stated = getattr(config, "langs", None) or (tokenizer.source_lang, tokenizer.target_lang)
         check_languages(folder, stated, languages, settings)
@@ -74,3 +81,24 @@ def _complete_weights(folder: Path, network: Any, missing: set[str]) -> None:
         missing = missing - twins
     if lacking := sorted(name for name in missing if name.endswith((".weight", ".bias")) and "positions" not in name):
         raise InputError(f"{folder} lacks the weight {lacking[0]}. Check that the download is complete.")
+
+
+def _untie_t5(folder: Path, network: Any) -> None:
+    """transformers 5 ties a T5's output layer to its embedding, whatever its configuration says, if a file lets it.
+
+    MADLAD-400 stores its embedding only as the decoder's, and release 5.15 gives its encoder the output layer instead.
+    """
+    if read_json(folder / "config.json").get("tie_word_embeddings") is not False:
+        return
+    files = weight_files(folder)
+    stored = {name.removesuffix(".weight") for name in list_tensors(files)}
+    embedding = next((name for name in _T5_INPUTS if name in stored), None)
+    if embedding is None or _T5_OUTPUT not in stored:
+        lacking = _T5_OUTPUT if embedding else _T5_INPUTS[0]
+        raise InputError(f"{folder} lacks the weight {lacking}.weight. Check that the download is complete.")
+    if embedding != _T5_INPUTS[0]:
+        tensors = read_tensors(files, [f"{embedding}.weight", f"{_T5_OUTPUT}.weight"])
+        weights = {name: torch.nn.Parameter(tensor.to(network.dtype)) for name, tensor in tensors.items()}
+        for name in _T5_INPUTS:
+            network.get_submodule(name).weight = weights[f"{embedding}.weight"]
+        network.get_submodule(_T5_OUTPUT).weight = weights[f"{_T5_OUTPUT}.weight"]

@@ -1,0 +1,67 @@
+"""Looking into a model's files of weights, without building the model."""
+
+import functools
+import zipfile
+from collections.abc import Collection
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from safetensors import SafetensorError, safe_open
+
+from pipeline.errors import InputError, first_line
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+
+class StoredTensor(NamedTuple):
+    """What a file says of a tensor."""
+
+    shape: tuple[int, ...]
+    is_bfloat16: bool
+
+
+def list_tensors(paths: Collection[Path]) -> dict[str, StoredTensor]:
+    """The tensors of a fairseq checkpoint, or of a Hugging Face model's files, by name."""
+    found: dict[str, StoredTensor] = {}
+    for path in paths:
+        found |= _list(path.absolute(), path.stat().st_mtime_ns)
+    return found
+
+
+def read_tensors(paths: Collection[Path], names: Collection[str]) -> "dict[str, Tensor]":
+    """Those of the named tensors that the files hold."""
+    found: dict[str, Tensor] = {}
+    for path in paths:
+        if path.suffix == ".safetensors":
+            with safe_open(path, "pt") as stored:
+                found |= {name: stored.get_tensor(name) for name in set(stored.keys()) & set(names)}
+        else:
+            found |= {name: tensor for name, tensor in _unpickled(path).items() if name in names}
+    return found
+
+
+@functools.cache
+def _list(path: Path, modified: int) -> dict[str, StoredTensor]:
+    if path.suffix != ".safetensors":
+        tensors = _unpickled(path).items()
+        return {name: StoredTensor(tuple(t.shape), str(t.dtype) == "torch.bfloat16") for name, t in tensors}
+    try:
+        with safe_open(path, "numpy") as stored:  # which needs no torch
+            slices = {name: stored.get_slice(name) for name in stored.keys()}  # noqa: SIM118 (it is no dict)
+            return {name: StoredTensor(tuple(s.get_shape()), s.get_dtype() == "BF16") for name, s in slices.items()}
+    except SafetensorError as error:
+        raise InputError(f"cannot read {path} ({first_line(error)}). Download or copy it again.") from error
+
+
+def _unpickled(path: Path) -> "dict[str, Tensor]":
+    import torch
+
+    from pipeline.models.checkpoint import read_checkpoint
+
+    if path.suffix != ".bin":
+        return read_checkpoint(path).tensors
+    try:
+        return torch.load(path, "cpu", weights_only=True, mmap=zipfile.is_zipfile(path))
+    except Exception as error:  # a damaged pickle can raise anything
+        raise InputError(f"cannot read {path} ({first_line(error)}). Download or copy it again.") from error
