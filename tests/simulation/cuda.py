@@ -5,6 +5,7 @@ import contextlib
 from dataclasses import dataclass, field
 from types import SimpleNamespace
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch._C._functorch import get_unwrapped, is_batchedtensor
@@ -27,8 +28,16 @@ class Cards:
     operations: collections.Counter = field(default_factory=collections.Counter)
     """How often each card ran each torch function: {(card, name): count}."""
     waits: int = 0
-    """How often the host read a card's result, or a size that depends on one."""
+    """The copies from a card: how often the host read a result, or a size that depends on one."""
+    uploads: int = 0
+    """The copies to a card, also those that torch makes of a list or a number in an index."""
+    blocking_uploads: int = 0
+    """Those of them that make the host wait until the card is idle: all but asynchronous ones from pinned memory."""
     indexes: list = field(default_factory=list)
+
+    def count_uploads(self, count, blocking=True):
+        self.uploads += count
+        self.blocking_uploads += count * blocking
 
     def number(self, device):
         """None for the CPU."""
@@ -51,6 +60,29 @@ def card_of(tensor):
     return None if tensor.is_mkldnn or tensor.is_sparse else getattr(tensor.untyped_storage(), "card", None)
 
 
+def pinned(tensor):
+    tensor.untyped_storage().pinned = True
+    return tensor
+
+
+def is_on_host(value):
+    if isinstance(value, Tensor):
+        return value.dim() > 0 and card_of(value) is None
+    return isinstance(value, list | np.ndarray)
+
+
+def hidden_uploads(name, arguments):
+    """How many arguments of this call on a card torch first copies there."""
+    if name not in ("__getitem__", "__setitem__"):
+        return int(name == "new_tensor")
+    indices = arguments[1] if isinstance(arguments[1], tuple) else (arguments[1],)
+    count = sum(map(is_on_host, indices))
+    if name == "__setitem__" and isinstance(arguments[2], Tensor):
+        return count + is_on_host(arguments[2])
+    # A number becomes a tensor, unless it only fills a slice.
+    return count + (name == "__setitem__" and any(isinstance(index, Tensor | list | np.ndarray) for index in indices))
+
+
 class Mode(TorchFunctionMode):
     def __init__(self, cards):
         super().__init__()
@@ -65,6 +97,12 @@ class Mode(TorchFunctionMode):
             return function(*arguments)
         if name in ("to", "cpu", "cuda", "type_as"):
             return self.move(name, arguments[0], arguments[1:], keywords)
+        if name == "pin_memory":
+            return pinned(arguments[0].clone())
+        if keywords.pop("pin_memory", False):
+            return pinned(function(*arguments, **keywords))
+        if name == "copy_":
+            self.count_copy(arguments[1], card_of(arguments[0]), keywords.get("non_blocking"))
         if name in ("device", "_parse_to", *MAY_MIX):
             return function(*arguments, **keywords)
 
@@ -73,6 +111,8 @@ class Mode(TorchFunctionMode):
             raise TypeError(f"can't convert cuda:{card} device type tensor to numpy. Use Tensor.cpu() first.")
         if keywords.get("device") is not None and torch.device(keywords["device"]).type != "meta":
             card, keywords["device"] = self.cards.number(keywords["device"]), CPU
+            if name in ("tensor", "as_tensor", "asarray") and card is not None:
+                self.cards.count_uploads(not isinstance(arguments[0], Tensor) or card_of(arguments[0]) is None)
             if name in ("as_tensor", "asarray"):  # these would share the host's memory
                 return self.placed(function(*arguments, **keywords).clone(), card)
         if card is not None:
@@ -81,6 +121,7 @@ class Mode(TorchFunctionMode):
             if keywords.get("generator") is not None or "mkldnn" in str(function) or "onednn" in str(function):
                 raise RuntimeError(f"{name} got a CPU generator or kernel for a CUDA tensor")
             self.cards.operations[card, name] += 1
+            self.cards.count_uploads(hidden_uploads(name, arguments))
             masks = tree_leaves(arguments[1]) if name == "__getitem__" else ()
             self.cards.waits += name in READS or any(getattr(mask, "dtype", None) == torch.bool for mask in masks)
         return self.placed(function(*arguments, **keywords), card)
@@ -113,9 +154,15 @@ class Mode(TorchFunctionMode):
                 if str(value) == "meta":
                     return tensor.to(*arguments, **keywords)
                 card = self.cards.number(value)
-        self.cards.waits += card is None and card_of(tensor) is not None
+        self.count_copy(tensor, card, keywords.get("non_blocking"))
         copy = card != card_of(tensor) or keywords.get("copy", False)
         return self.placed(tensor.to(dtype or tensor.dtype, copy=copy), card)
+
+    def count_copy(self, tensor, card, non_blocking):
+        self.cards.waits += card is None and card_of(tensor) is not None
+        if card is not None and card_of(tensor) is None:
+            is_pinned = getattr(plain(tensor).untyped_storage(), "pinned", False)
+            self.cards.count_uploads(1, blocking=not (non_blocking and is_pinned))
 
     def placed(self, result, card):
         if card is not None:
