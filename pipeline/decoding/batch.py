@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from pipeline.datastore.indexes.exact import ExactLookup
@@ -14,6 +13,7 @@ from pipeline.datastore.neighbours import Neighbours, Retrieve
 from pipeline.datastore.retrieval import Retrieval
 from pipeline.datastore.store import BatchFinder, Store
 from pipeline.decoding.constraints.copying import Constraint, CopyingDecoder
+from pipeline.hardware.uploads import upload
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
 from pipeline.settings.inputs import KeyLayer
 
@@ -84,7 +84,7 @@ class _StepRetrieve:
         return Neighbours(*(field[:, :k].clone() for field in self._widest))
 
     def pairs_of(self, neighbours: Neighbours) -> Tensor:
-        return torch.from_numpy(self.store.pair_of_key(neighbours.ids.cpu().numpy())).to(neighbours.ids.device)
+        return upload(neighbours.ids.device, self.store.pair_of_key(neighbours.ids.cpu().numpy()))
 
     def _sentences_of(self, queries: Tensor) -> np.ndarray:
         if queries is self.known:

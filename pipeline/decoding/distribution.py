@@ -13,6 +13,7 @@ from pipeline.decoding.batch import Batch
 from pipeline.decoding.options import Decoding
 from pipeline.decoding.slots import Slots
 from pipeline.hardware.topk import top_k
+from pipeline.hardware.uploads import upload
 from pipeline.models.model import StepOutput
 
 # At weight 1 the model keeps this share, so that a list can still be filled and ended.
@@ -77,7 +78,7 @@ class NextToken:
 
         Neighbours only add probability, so the best tokens are among theirs and the model's best.
         """
-        chosen = _ALL if slots is None else torch.from_numpy(slots).to(self.rows.device)
+        chosen = _ALL if slots is None else upload(self.rows.device, slots)
         rows = self.rows[chosen]
         if slots is None:
             log_probs, tokens = (part[rows] for part in top_k(self.model_log_probs, count))

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from pipeline.decoding.batch import Batch
@@ -13,6 +12,7 @@ from pipeline.decoding.distribution import NextToken, next_tokens
 from pipeline.decoding.loop import FORCED_ENDING, extend
 from pipeline.decoding.options import Decoding
 from pipeline.decoding.slots import PERTURBING, Slots, first_lineages, random_streams
+from pipeline.hardware.uploads import upload
 from pipeline.models.model import Tokens
 
 log = logging.getLogger(__name__)
@@ -52,7 +52,7 @@ def force(
             row_of_slot, output = extend(state, row_of_slot, grid[:, :, step - 1], live)
         slots = Slots(live, row_of_slot, streams, device, None, lineages, grid[:, :, step - 1] if step else None)
         (distribution,) = next_tokens(output, slots, [decoding], batch)
-        yield ForcedStep(live, torch.from_numpy(grid[:, :, step][live]).to(device), distribution, output.queries)
+        yield ForcedStep(live, upload(device, grid[:, :, step][live]), distribution, output.queries)
 
 
 def score_targets(

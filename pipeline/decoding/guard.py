@@ -72,12 +72,14 @@ class LikelihoodGuard(Guard):
     )
 
     def log_keeps(self, neighbours: Neighbours, votes: Tensor, here: Tensor, stored: StoredLikelihoods) -> Tensor:
+        from pipeline.hardware.uploads import upload  # with torch, which reading the settings must not load
+
         # Elsewhere the stored token counts as certain, which is exact where the slack covers `here`.
         matters = neighbours.found & (votes > _NEGLIGIBLE) & (here < -self.slack)
         ids = neighbours.ids.masked_fill(~matters, -1).cpu().numpy()
         there = np.zeros(ids.shape, np.float32)
         there[ids >= 0] = stored.log_probs(ids[ids >= 0])
-        credit = -here.new_tensor(there) * votes.sum(1, keepdim=True)
+        credit = -upload(here.device, there) * votes.sum(1, keepdim=True)
         return self.exponent * (here + self.slack + credit).nan_to_num(0, neginf=-1e4).clamp(max=0)
 
     def log_keeps_after(
@@ -88,10 +90,12 @@ class LikelihoodGuard(Guard):
         here: Tensor,
         stored: StoredLikelihoods,
     ) -> Tensor | None:
+        from pipeline.hardware.uploads import upload
+
         log_keeps = super().log_keeps_after(previous, neighbours, votes, here, stored)
         if previous is None or log_keeps is None:
             return log_keeps
         ids = neighbours.ids.masked_fill((log_keeps == 0) | (votes <= _NEGLIGIBLE), -1).cpu().numpy()
         finishes = np.zeros(ids.shape, bool)
         finishes[ids >= 0] = stored.word_start_log_probs(ids[ids >= 0], previous[(ids >= 0).nonzero()[0]]) < _SURPRISE
-        return log_keeps.masked_fill(here.new_tensor(finishes) > 0, 0)
+        return log_keeps.masked_fill(upload(here.device, finishes), 0)

@@ -13,6 +13,7 @@ from pipeline.decoding.options import Decoding
 from pipeline.decoding.searches.base import Beams, Proposals, Search
 from pipeline.decoding.slots import PERTURBING, SAMPLING, Slots, first_lineages, random_streams
 from pipeline.hardware.threads import share_cores
+from pipeline.hardware.uploads import constant_indices, upload_together
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
 
 FORCED_ENDING = -20.0  # the log-probability of ending at the length limit while a literal is missing
@@ -99,10 +100,10 @@ def _search(batch: Batch, decoding: Decoding, scored_as: Sequence[Decoding], sou
     for step in range(limits.max() + 1):
         live, at_limit = scores > -np.inf, limits[sentences] <= step
         live_streams, previous = [streams[sentence] for sentence in sentences], prefixes[:, :, -1] if step else None
-        slots = Slots(live, row_of_slot, live_streams, model.engine.device, sentences, lineages, previous)
+        slots = Slots(live, row_of_slot, live_streams, model.engine.device, sentences, lineages, previous, at_limit)
         distribution, *_ = distributions = next_tokens(output, slots, decodings, batch)
         may_end = step >= search.min_len
-        _rule_out(distribution.model_log_probs, model, may_end, row_of_slot[live & at_limit[:, None]])
+        _rule_out(distribution.model_log_probs, model, may_end, slots.rows_at_limit)
         proposals = search.propose(distribution, Beams(scores, sentences, search_streams, memory))
         all_totals = _rescored(proposals, [distributions[place] for place in scoring], live, reported)
         totals = all_totals[0]
@@ -167,7 +168,7 @@ def _rescored(proposals: Proposals, under: Sequence[NextToken], live: np.ndarray
     sentence, place = np.nonzero(proposals.scores > -np.inf)
     parent, device = proposals.parents[sentence, place], under[0].rows.device
     slots = (live.cumsum().reshape(live.shape) - 1)[sentence, parent]
-    asked = [torch.from_numpy(indices).to(device) for indices in (proposals.tokens[sentence, place], slots)]
+    asked = upload_together(device, proposals.tokens[sentence, place], slots)
     steps = torch.stack([distribution.log_prob(*asked) for distribution in under]).cpu().numpy()
     totals = np.full((len(under), *proposals.scores.shape), -np.inf, proposals.scores.dtype)
     totals[:, sentence, place] = so_far[:, sentence, parent] + steps
@@ -180,11 +181,11 @@ def length_limit(model: Model, search: Search, source: Tokens) -> int:
     return min(int(search.max_len_a * length + search.max_len_b), model.max_target_tokens - 1)
 
 
-def _rule_out(log_probs: Tensor, model: Model, may_end: bool, rows_at_limit: np.ndarray) -> None:
+def _rule_out(log_probs: Tensor, model: Model, may_end: bool, rows_at_limit: Tensor) -> None:
     """Nothing is renormalised afterwards, as in fairseq."""
-    rows = torch.from_numpy(rows_at_limit).to(log_probs.device)
-    ending = log_probs[rows, model.eos].nan_to_num(neginf=FORCED_ENDING)
-    log_probs[:, list(model.banned if may_end else (*model.banned, model.eos))] = -torch.inf
-    if len(rows):
-        log_probs[rows] = -torch.inf
-        log_probs[rows, model.eos] = ending
+    ending = log_probs[rows_at_limit, model.eos].nan_to_num(torch.nan, neginf=FORCED_ENDING)
+    banned = model.banned if may_end else (*model.banned, model.eos)
+    log_probs.index_fill_(1, constant_indices(log_probs.device, banned), -torch.inf)
+    if len(rows_at_limit):
+        log_probs.index_fill_(0, rows_at_limit, -torch.inf)
+        log_probs[rows_at_limit, model.eos] = ending

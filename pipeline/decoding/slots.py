@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pipeline.hardware.uploads import upload, upload_together
 from pipeline.models.model import Tokens
 
 PERTURBING, SAMPLING, LINEAGE = range(3)
@@ -37,12 +38,15 @@ class Slots:
         sentences: np.ndarray | None = None,
         lineages: np.ndarray | None = None,
         previous: np.ndarray | None = None,
+        at_limit: np.ndarray | None = None,
     ) -> None:
         self._lineages = lineages  # [sentences, N]: a random number that a hypothesis inherits
         self.live = live  # [sentences, N]
         self.sentences = np.nonzero(live)[0] if sentences is None else sentences.repeat(live.sum(1))  # [live slots]
         self._rows = row_of_slot[live]
-        self.rows = torch.from_numpy(self._rows).to(device)  # [live slots]
+        ending = self._rows[:0] if at_limit is None else row_of_slot[live & at_limit[:, None]]
+        # The row of each live slot, and the rows of the sentences that have reached their length limit.
+        self.rows, self.rows_at_limit = upload_together(device, self._rows, ending)
         self.streams = streams
         self.previous = None if previous is None else previous[live]  # [live slots]: their last tokens, if any
 
@@ -63,7 +67,7 @@ class Slots:
     def lasting_uniform(self, items: Tensor) -> Tensor:
         """For integers, [live slots, any], numbers in [0, 1) that stay the same as a hypothesis grows."""
         assert self._lineages is not None
-        mixed = items + torch.from_numpy(self._lineages[self.live]).to(items.device)[:, None]
+        mixed = items + upload(items.device, self._lineages[self.live])[:, None]
         for factor in _MIXERS:  # the products wrap around
             mixed = (mixed ^ (mixed >> 31)) * factor
         return ((mixed >> 40) & 0xFFFFFF) / (1 << 24)
@@ -85,7 +89,7 @@ class Slots:
         fill(first)
         for task in pending:
             task.result()
-        return torch.from_numpy(draws).to(self.rows.device)
+        return upload(self.rows.device, draws)
 
 
 @functools.cache

@@ -62,11 +62,16 @@ class DistanceWeighting(Weighting):
     )
 
     def weigh(self, distances: Tensor, sentences: np.ndarray, knn: Knn, batch: Batch) -> tuple[Tensor, Tensor]:
+        from pipeline.hardware.uploads import upload  # with torch, which reading the settings must not load
+
         assert batch.store
         spread = batch.store.spread(batch.model)
         nearest = distances.amin(1, keepdim=True) / spread
         # A very near key lowers the temperature, or a crowd of ordinary ones would outvote it.
         temperature = nearest.clamp(min(_ROUNDING, self.temperature), self.temperature)
-        coverage = _USUAL_COVERAGE if batch.coverages is None else batch.coverages[sentences, None]
-        reach = (self.reach * nearest.new_tensor(coverage)).clamp(min=_ROUNDING)
+        if batch.coverages is None:
+            coverage = nearest.new_full((1,), _USUAL_COVERAGE)
+        else:
+            coverage = upload(nearest.device, batch.coverages[sentences, None].astype("float32"))
+        reach = (self.reach * coverage).clamp(min=_ROUNDING)
         return (1 - nearest / reach).clamp(0, self.most), spread * temperature

@@ -48,17 +48,20 @@ class SourceGrid(SourceCache):
         super().__init__(source.layers, source.mask)
         self.sentences = np.arange(len(source.mask))
 
-    def assign_rows(self, sentence_of_row: np.ndarray) -> None:
-        """Give each row a cell in a grid of sentences by rows, and forget finished sentences."""
+    def lay_out(self, sentence_of_row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which sentences are unfinished, and each row's cell in a grid of those by their rows."""
         sentences, owner, counts = np.unique(sentence_of_row, return_inverse=True, return_counts=True)
-        if len(sentences) < len(self.sentences):
-            kept = torch.from_numpy(np.searchsorted(self.sentences, sentences)).to(self.mask.device)
-            self.layers = [layer[kept] for layer in self.layers]
-            self.mask, self.sentences = self.mask[kept], sentences
+        kept, self.sentences = np.flatnonzero(np.isin(self.sentences, sentences)), sentences
         rank = np.argsort(np.argsort(owner, kind="stable"))
         column = rank - (np.cumsum(counts) - counts)[owner]
         self.columns = int(counts.max())
-        self.cells = torch.from_numpy(owner * self.columns + column).to(self.mask.device)
+        return kept, owner * self.columns + column
+
+    def assign_cells(self, kept: Tensor, cells: Tensor) -> None:
+        """Call this at each step, with `lay_out`'s result on the device."""
+        if len(kept) < len(self.mask):
+            self.layers, self.mask = [layer[kept] for layer in self.layers], self.mask[kept]
+        self.cells = cells
 
     def attend_rows(self, layer: int, queries: Tensor) -> Tensor:
         """[rows, heads, 1, head width] in and out."""
@@ -78,6 +81,7 @@ class PrefixCache:
         self.position_bias = position_bias  # [heads, query's place, key's place]
         self.memory: list[Tensor | None] = [None] * layers  # [entries, 2, heads, head width]
         self.entries = np.empty((rows, 0), dtype=np.int64)  # [rows, length]
+        self.gpu_entries: Tensor | None = None  # the same, which a GPU's decoder sends at each step
         self.capacity = 0
 
     @property
@@ -99,11 +103,9 @@ class PrefixCache:
         """Store the newest token's keys and values, then attend. All are [rows, heads, 1, head width]."""
         memory, newest = self._with_room(layer, keys), self.entries[:, -1]
         bias = None if self.position_bias is None else self.position_bias[:, self.length - 1, : self.length]
-        if not memory.is_cpu:
-            memory.index_copy_(
-                0, torch.from_numpy(newest).to(memory.device), torch.cat([keys, values], 2).transpose(1, 2)
-            )
-            return attend_by_gathering(queries, memory, self.entries, bias)
+        if self.gpu_entries is not None:
+            memory.index_copy_(0, self.gpu_entries[:, -1], torch.cat([keys, values], 2).transpose(1, 2))
+            return attend_by_gathering(queries, memory, self.gpu_entries, bias)
         stored = memory.numpy()
         stored[newest, 0], stored[newest, 1] = keys.numpy()[:, :, 0], values.numpy()[:, :, 0]
         return _attend_on_cpu(queries, stored, self.entries, bias)
@@ -118,9 +120,9 @@ class PrefixCache:
         return memory
 
 
-def attend_by_gathering(queries: Tensor, memory: Tensor, entries: np.ndarray, bias: Tensor | None = None) -> Tensor:
+def attend_by_gathering(queries: Tensor, memory: Tensor, entries: Tensor, bias: Tensor | None = None) -> Tensor:
     """Attention over copies of each row's entries, which is what a GPU does quickest. `bias` is [heads, entries]."""
-    keys, values = memory[torch.from_numpy(entries).to(memory.device)].permute(2, 0, 3, 1, 4)
+    keys, values = memory[entries].permute(2, 0, 3, 1, 4)
     return attention(queries, keys, values, None if bias is None else bias[None, :, None].contiguous())
 
 

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from pipeline.errors import InputError, first_line, import_extra
+from pipeline.hardware.uploads import upload_together
 from pipeline.models.checkpoint import Checkpoint
 from pipeline.models.model import StepOutput, Tokens, pad
 from pipeline.models.tokenizers import PAD
@@ -89,14 +90,14 @@ class _IncrementalDecoder:
 
     def step(self, parents: np.ndarray, tokens: np.ndarray) -> StepOutput:
         encoder, decoder = self.engine.model.encoder, self.engine.model.decoder
-        order = torch.from_numpy(parents).to(self.engine.device)
+        order, latest = upload_together(self.engine.device, parents, tokens[:, None])
         self.encoded = encoder.reorder_encoder_out(self.encoded, order)
         # fairseq's own reordering skips source attention when the row count is unchanged. That holds
         # for whole beams, not for distinct prefixes.
         for buffers in self.cache.values():
             for name, tensor in buffers.items():
                 buffers[name] = None if tensor is None else tensor.index_select(0, order)
-        self.prefixes = torch.cat([self.prefixes[order], torch.from_numpy(tokens[:, None]).to(order)], 1)
+        self.prefixes = torch.cat([self.prefixes[order], latest], 1)
         features, _ = decoder.extract_features(self.prefixes, self.encoded, incremental_state=self.cache)
         log_probs = decoder.get_normalized_probs((decoder.output_layer(features), None), True, None)
         queries = self.engine.ffn_input if self.key == "ffn_input" else features

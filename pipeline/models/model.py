@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pipeline.hardware.uploads import constant_indices, upload
 from pipeline.settings.inputs import KeyLayer
 
 Tokens = Sequence[int]
@@ -46,7 +47,7 @@ class StepOutput(NamedTuple):
 
     def rows(self, rows: np.ndarray) -> "StepOutput":
         """A copy of these rows."""
-        chosen = torch.from_numpy(rows).to(self.logits.device)
+        chosen = upload(self.logits.device, rows)
         substitutes = None if self.substitutes is None else self.substitutes[chosen]
         return StepOutput(self.logits.index_select(0, chosen), self.queries.index_select(0, chosen), substitutes)
 
@@ -87,15 +88,15 @@ class OutputRules(NamedTuple):
     def apply(self, output: StepOutput, latest: np.ndarray) -> StepOutput:
         """The output, changed in place. `latest` is each row's last token."""
         logits, eos = output.logits, self.ends[0]
-        logits[:, list(self.excluded)] = -torch.inf
+        logits.index_fill_(1, constant_indices(logits.device, self.excluded), -torch.inf)
         if len(self.ends) > 1:  # a swap, which leaves every other token's probability as it is
-            ends = torch.tensor(self.ends, device=logits.device)
+            ends = constant_indices(logits.device, self.ends)
             best, place = logits[:, ends].max(1, keepdim=True)
             logits.scatter_(1, ends[place], logits[:, eos, None].clone())
             logits[:, eos] = best[:, 0]
         if ended := [row for row, token in enumerate(latest.tolist()) if token in self.last_words]:
-            logits[ended] = -torch.inf
-            logits[ended, eos] = 0
+            rows = upload(logits.device, np.array(ended))
+            logits.index_fill_(0, rows, -torch.inf)[:, eos].index_fill_(0, rows, 0)
         return output
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pipeline.hardware.uploads import upload_together
 from pipeline.models.linear import padded_rows
 from pipeline.models.model import Tokens
 
@@ -18,11 +19,9 @@ class Packing:
         real = np.arange(lengths.max()) < lengths[:, None]
         rows = padded_rows(int(lengths.sum()))
         cells, tokens = np.flatnonzero(real)[rows], np.concatenate(sentences, dtype=np.int64)[rows]
-        self.tokens = torch.from_numpy(tokens[:, None]).to(device)  # [rows, 1]
-        self.positions = torch.from_numpy(cells[:, None] % lengths.max()).to(device)  # [rows, 1]
-        self.mask = torch.from_numpy(real[:, None, None]).to(device)  # [sentences, 1, 1, length]
-        self._cell_of_row = torch.from_numpy(cells).to(device)
-        self._row_of_cell = torch.from_numpy(real.cumsum() - 1).to(device)
+        arrays = (tokens[:, None], cells[:, None] % lengths.max(), real[:, None, None], cells, real.cumsum() - 1)
+        # The first two are [rows, 1], and the mask is [sentences, 1, 1, length].
+        self.tokens, self.positions, self.mask, self._cell_of_row, self._row_of_cell = upload_together(device, *arrays)
 
     def grid(self, rows: Tensor) -> Tensor:
         """[rows, ...] to [sentences, length, ...]. The padding repeats each sentence's last row."""

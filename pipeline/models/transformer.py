@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import scaled_dot_product_attention as attention
 
 from pipeline.errors import InputError
+from pipeline.hardware.uploads import upload_together
 from pipeline.models.caches import PrefixCache, SourceCache, SourceGrid, SourceInPlace
 from pipeline.models.layers import Embedding, FeedForward, SelfAttention, SourceAttention, StackShape, Weights
 from pipeline.models.linear import padded_rows
@@ -158,7 +159,7 @@ class _IncrementalDecoder:
         self.model = model
         self.key = key
         self.on_cpu = model.device.type == "cpu"
-        self.source = (SourceInPlace if self.on_cpu else SourceGrid)(model.encode(sources))
+        self.source: SourceInPlace | SourceGrid = (SourceInPlace if self.on_cpu else SourceGrid)(model.encode(sources))
         self.prefixes = PrefixCache(len(model.decoder_layers), len(sources), model.decoder_bias)
         self.sentence_of_row = np.arange(len(sources))
         self.attend_to_prefix = self.prefixes.attend
@@ -171,9 +172,14 @@ class _IncrementalDecoder:
             parents, tokens = parents[padded], tokens[padded]
         self.sentence_of_row = self.sentence_of_row[parents]
         self.prefixes.advance(parents)
-        self.source.assign_rows(self.sentence_of_row)
+        if isinstance(self.source, SourceInPlace):
+            self.source.assign_rows(self.sentence_of_row)
+            latest = torch.from_numpy(tokens[:, None])
+        else:  # one copy serves all layers
+            arrays = (tokens[:, None], self.prefixes.entries, *self.source.lay_out(self.sentence_of_row))
+            latest, self.prefixes.gpu_entries, kept, cells = upload_together(model.device, *arrays)
+            self.source.assign_cells(kept, cells)
 
-        latest = torch.from_numpy(tokens[:, None]).to(model.device)
         x = model.decode(model.target_embedding(latest, self.prefixes.length - 1), self)[:, 0]  # [rows, width]
         output = model.decoder_output(x)
         queries = model.ffn_input(x) if self.key == "ffn_input" else output

@@ -34,7 +34,9 @@ def test_both_prefix_attentions_equal_a_cache_that_is_copied():
         expected = torch.nn.functional.scaled_dot_product_attention(step[0], *past)
         cache.advance(parents)
         torch.testing.assert_close(cache.attend(0, *step), expected)
-        torch.testing.assert_close(attend_by_gathering(step[0], cache.memory[0], cache.entries), expected)
+        torch.testing.assert_close(
+            attend_by_gathering(step[0], cache.memory[0], torch.from_numpy(cache.entries)), expected
+        )
 
 
 def test_the_prefix_cache_grows_with_the_live_prefixes_and_not_with_the_abandoned_ones():

@@ -14,6 +14,7 @@ from pipeline.datastore.subset.finder import POSITION_BITS, SubsetFinder
 from pipeline.datastore.subset.ranking import Ranking
 from pipeline.datastore.subset.similar import Subsets
 from pipeline.datastore.subset.text_index import TextIndex
+from pipeline.hardware.uploads import upload
 
 _FIRST_ADDED = 1 << 40  # the number of the first added pair, beyond any that was built
 # Beside an approximate index, which is a large one, the search is bounded too.
@@ -108,7 +109,7 @@ class Overlay(Store):
             ids = found.ids.cpu().numpy()
             hidden = np.isin(self.built.pair_of_key(ids.clip(min=0)), self._hidden) & (ids >= 0)
             if hidden.sum(1).max() <= count - k or (2 * count > _MOST_NEIGHBOURS and not self.is_exact):
-                mask = torch.from_numpy(hidden).to(found.ids.device)
+                mask = upload(found.ids.device, hidden)
                 distances = found.distances.masked_fill(mask, torch.inf)
                 return Neighbours(distances, found.tokens, found.ids.masked_fill(mask, -1))
             count *= 2

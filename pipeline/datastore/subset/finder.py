@@ -11,6 +11,7 @@ from pipeline.corpus.texts import Pair
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.datastore.subset.pair_keys import KeyCache
 from pipeline.hardware.topk import top_k
+from pipeline.hardware.uploads import upload_together
 
 POSITION_BITS = 20  # a key's id is its pair's number, followed by its place in the target
 
@@ -31,7 +32,8 @@ class SubsetFinder:
 
         # -|q - p|² = 2 q·p - |p|² - |q|², and the last term does not affect the order.
         order = np.argsort(owners, kind="stable")
-        grouped = queries[torch.from_numpy(order).to(device)]
+        by_sentence, as_given, first_keys = upload_together(device, order, order.argsort(), starts[owners, None])
+        grouped = queries[by_sentence]
         scores = queries.new_full((len(queries), max(k, (stops - starts).max())), -torch.inf)
         for span, sentence_queries, rows in zip(
             spans, grouped.split(counts.tolist()), scores.split(counts.tolist()), strict=True
@@ -39,9 +41,9 @@ class SubsetFinder:
             rows[:, : span.stop - span.start] = torch.addmm(
                 self.offsets[span], sentence_queries, self.keys[span].T, alpha=2
             )
-        best, places = (part[torch.from_numpy(order.argsort()).to(device)] for part in top_k(scores, k))
+        best, places = (part[as_given] for part in top_k(scores, k))
 
-        places += torch.from_numpy(starts[owners, None]).to(device)
+        places += first_keys
         places.masked_fill_(best == -torch.inf, -1)  # the padding
         return Neighbours(queries.square().sum(1, keepdim=True) - best, self.values[places], self.ids[places])
 

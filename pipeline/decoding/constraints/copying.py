@@ -13,6 +13,7 @@ import torch
 
 from pipeline.decoding.constraints.literals import Literal
 from pipeline.decoding.constraints.prefixes import Prefix
+from pipeline.hardware.uploads import upload_together
 from pipeline.models.model import DecoderState, Model, StepOutput
 
 
@@ -103,18 +104,20 @@ class CopyingDecoder:
                 if expected:
                     banned.append((row, self.eos))
                     substitutes[row] = expected[0]
+        redirected = np.flatnonzero(substitutes >= 0)
+        indices = (forced, allowed, banned, redirected, substitutes)
+        sent = upload_together(logits.device, *(np.array(values, np.int64) for values in indices))
+        forced_rows, allowed_pairs, banned_pairs, redirected_rows, substitute_of_row = sent
         if allowed:
-            places = tuple(torch.tensor(allowed, device=logits.device).T)
+            places = tuple(allowed_pairs.T)
             kept = logits[places]
-            logits[forced] = -torch.inf
+            logits.index_fill_(0, forced_rows, -torch.inf)
             logits[places] = kept
         if banned:
-            places = tuple(torch.tensor(banned, device=logits.device).T)
-            rows = torch.from_numpy(np.flatnonzero(substitutes >= 0)).to(logits.device)
-            targets = (rows, torch.from_numpy(substitutes[substitutes >= 0]).to(logits.device))
+            places, targets = tuple(banned_pairs.T), (redirected_rows, substitute_of_row[redirected_rows])
             freed = logits.new_zeros(len(logits), dtype=torch.float64).index_add_(
                 0, places[0], logits[places].double().exp()
             )
-            logits[targets] = torch.logaddexp(logits[targets], freed[rows].log().float())
-            logits[places] = -torch.inf
-        return output._replace(logits=logits, substitutes=torch.from_numpy(substitutes).to(logits.device))
+            logits[targets] = torch.logaddexp(logits[targets], freed[redirected_rows].log().float())
+            logits[places] = logits.new_full((len(banned),), -torch.inf)  # a plain number would be a blocking copy
+        return output._replace(logits=logits, substitutes=substitute_of_row)

@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.utils._pytree import tree_map_only
 
 from pipeline.errors import InputError
+from pipeline.hardware.uploads import upload_together
 from pipeline.models.linear import use_fast_products
 from pipeline.models.model import StepOutput, Tokens, length_mask, pad
 from pipeline.settings.inputs import KeyLayer, Precision
@@ -118,7 +119,7 @@ class _IncrementalDecoder:
 
     def step(self, parents: np.ndarray, tokens: np.ndarray) -> StepOutput:
         engine = self.engine
-        order, latest = (torch.from_numpy(indices).to(engine.device) for indices in (parents, tokens[:, None]))
+        order, latest = upload_together(engine.device, parents, tokens[:, None])
         self.tokens, self.mask = self.tokens[order], self.mask[order]
         if engine.has_encoder or self.has_begun:
             self.tokens = torch.cat([self.tokens, latest], 1)
