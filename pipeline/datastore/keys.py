@@ -7,6 +7,7 @@ import torch
 
 from pipeline.hardware.batching import by_token_budget, in_batches
 from pipeline.models.model import Model, Tokens
+from pipeline.models.precision import not_finite
 from pipeline.models.teacher_forcing import keys_with_log_probs
 from pipeline.settings.inputs import KeyLayer
 
@@ -45,4 +46,7 @@ def extract_keys(
     for batch in by_token_budget(longer[order].tolist(), batch_tokens):
         for count in in_batches(order[batch].tolist(), len(order), extract):
             advance(count)
+    # A log-probability may be -inf, for a token that the model rules out.
+    if not np.isfinite(keys[:, : model.engine.key_width].sum(1)).all() or np.isnan(keys[:, -1]).any():
+        raise not_finite(model.precision)
     return keys

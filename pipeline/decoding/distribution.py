@@ -1,5 +1,6 @@
 """The next-token distribution: weight * p_knn + (1 - weight) * p_model."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +16,8 @@ from pipeline.decoding.slots import Slots
 from pipeline.hardware.topk import top_k
 from pipeline.hardware.uploads import upload
 from pipeline.models.model import StepOutput
+from pipeline.models.precision import not_finite
+from pipeline.settings.inputs import Precision
 
 # At weight 1 the model keeps this share, so that a list can still be filled and ended.
 _LEAST_MODEL_SHARE = 1e-30
@@ -56,10 +59,11 @@ class NextToken:
         votes: Votes | None = None,
         weight: Tensor | float = 0,
         floor: float = 0,
+        precision: Precision = "float32",
     ) -> None:
         self.model_log_probs = model_log_probs  # [rows, vocabulary]; -inf rules a token out
         self.rows = rows  # [slots]
-        self.eos, self.votes, self.floor = eos, votes, floor
+        self.eos, self.votes, self.floor, self.precision = eos, votes, floor, precision
         share = torch.zeros(len(rows), 1, dtype=torch.float64, device=rows.device)
         if votes is not None:  # a query with no neighbour falls back to the model alone
             share = (share + weight) * (votes.probs.sum(1, keepdim=True) > 0)
@@ -95,7 +99,13 @@ class NextToken:
         if self.floor:
             log_probs = log_probs.masked_fill(log_probs < log_probs[:, :1] + math.log(self.floor), -torch.inf)
         both = torch.stack([log_probs.view(torch.int32), tokens.int()]).cpu().numpy()  # one wait for a GPU, not two
-        return both[0].view(np.float32), both[1].astype(np.int64)
+        return self.checked(both[0].view(np.float32)), both[1].astype(np.int64)
+
+    def checked(self, log_probs: np.ndarray) -> np.ndarray:
+        """Log-probabilities that have come back from the device. One logit that is not finite makes its row NaN."""
+        if np.isnan(log_probs).any():
+            raise not_finite(self.precision)
+        return log_probs
 
     def _among(self, tokens: Tensor, members: Tensor, real: Tensor) -> Tensor:
         """Row by row, whether each of `tokens` is one of the `real` members."""
@@ -114,14 +124,18 @@ def _mix(from_model: Tensor, from_votes: Tensor) -> Tensor:
 
 def next_tokens(output: StepOutput, slots: Slots, decodings: Sequence[Decoding], batch: Batch) -> list[NextToken]:
     """Under each method, retrieve each slot's neighbours and mix their votes with the model's output."""
-    model_log_probs, eos = torch.log_softmax(output.logits, 1, out=output.logits), batch.model.eos
+    model_log_probs, precision = torch.log_softmax(output.logits, 1, out=output.logits), batch.model.precision
+    # A CPU's compiled searches must never see a NaN. A GPU's is found when its results come back, without a wait.
+    if model_log_probs.is_cpu and model_log_probs[:, 0].isnan().any():
+        raise not_finite(precision)
+    distribution = functools.partial(NextToken, model_log_probs, slots.rows, batch.model.eos, precision=precision)
     if not any(decoding.knn.enabled for decoding in decodings):
-        return [NextToken(model_log_probs, slots.rows, eos, floor=decodings[0].floor)] * len(decodings)
+        return [distribution(floor=decodings[0].floor)] * len(decodings)
     retrieve = batch.retrieve_near(output.queries, slots.sentence_of_row(len(output.queries)), slots.sentences)
 
     def mixed(decoding: Decoding) -> NextToken:
         if not decoding.knn.enabled:
-            return NextToken(model_log_probs, slots.rows, eos, floor=decoding.floor)
+            return distribution(floor=decoding.floor)
         neighbours = decoding.perturbation.neighbours(retrieve, output.queries, decoding.knn.k, slots)
         if output.substitutes is not None:
             ruled_out = output.logits[slots.rows[:, None], neighbours.tokens] == -torch.inf
@@ -136,6 +150,6 @@ def next_tokens(output: StepOutput, slots: Slots, decodings: Sequence[Decoding],
             weight = weight * (shares * log_keeps.exp()).sum(1, keepdim=True).clamp(max=1)  # the model gets the rest
             neighbours = neighbours._replace(distances=neighbours.distances - temperature * log_keeps)
         votes = Votes.count(neighbours, temperature, decoding.knn.uniquify)
-        return NextToken(model_log_probs, slots.rows, eos, votes, weight, decoding.floor)
+        return distribution(votes, weight, decoding.floor)
 
     return list(map(mixed, decodings))

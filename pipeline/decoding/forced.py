@@ -61,7 +61,8 @@ def score_targets(
     """The score of each source's targets, as `Candidate.score` defines it, under this very distribution."""
     totals = np.zeros((len(sources), max(map(len, targets))))
     for step in force(batch, decoding, sources, targets):
-        totals[step.live] += step.distribution.log_prob(step.tokens).nan_to_num(neginf=FORCED_ENDING).cpu().numpy()
+        log_probs = step.distribution.checked(step.distribution.log_prob(step.tokens).cpu().numpy())
+        totals[step.live] += np.nan_to_num(log_probs, neginf=FORCED_ENDING)
     return [
         [decoding.search.score(total, len(target)) for total, target in zip(sums, group, strict=False)]
         for sums, group in zip(totals.tolist(), targets, strict=True)

@@ -1,13 +1,15 @@
 """Judging by how likely another translation model finds a candidate."""
 
+import contextlib
 import re
+from collections.abc import Iterator
 from typing import Any, Self
 
 from pydantic import model_validator
 
 from pipeline.errors import InputError
 from pipeline.judges.base import Judge
-from pipeline.metrics.base import Context, ItemScorer
+from pipeline.metrics.base import Context, Item, ItemScorer
 from pipeline.models.folder import find_model, preset_for
 from pipeline.settings.base import nest, parse, setting
 from pipeline.settings.inputs import ModelSettings
@@ -50,14 +52,24 @@ class TranslationModelJudge(Judge):
 
         order = -1 if self.reverse else 1
         source_lang, target_lang = (context.source_language, context.language)[::order]
-        try:
+        with self._errors_under_our_keys():
             settings, languages = self._model_settings(), (source_lang, target_lang)
             if settings.pair not in (None, "-".join(languages)):
                 raise InputError(f"model.path translates {settings.pair}, and not {'-'.join(languages)}. Change one.")
             model = load_model(find_model(settings, languages), settings, languages, context.device)
+
+        def score(pairs: list[Item]) -> list[float]:
+            with self._errors_under_our_keys():
+                return mean_log_probs(model, [pair[::order] for pair in pairs], context.batch_tokens)
+
+        return score
+
+    @contextlib.contextmanager
+    def _errors_under_our_keys(self) -> Iterator[None]:
+        try:
+            yield
         except InputError as error:  # whose cure names the translator's keys
             raise InputError(f"the judge: {self._with_our_keys(str(error))}") from error
-        return lambda pairs: mean_log_probs(model, [pair[::order] for pair in pairs], context.batch_tokens)
 
     def _model_settings(self) -> ModelSettings:
         assert self.path

@@ -1,5 +1,6 @@
 """From a model's files to a `Model` on a device."""
 
+import dataclasses
 import logging
 
 import torch
@@ -14,8 +15,9 @@ from pipeline.models.folder import FairseqFiles, ModelFiles
 from pipeline.models.languages import check_languages
 from pipeline.models.linear import cpu_is_quick_in
 from pipeline.models.model import Engine, Model
+from pipeline.models.precision import precision_of
 from pipeline.models.tokenizers import EOS, PAD, FairseqTokenizer, MosesBpe, Segmenter, SentencePiece, read_dictionary
-from pipeline.settings.inputs import ModelSettings
+from pipeline.settings.inputs import ModelSettings, Precision
 
 log = logging.getLogger(__name__)
 
@@ -29,20 +31,24 @@ _PLAIN_TASKS = (
 
 def load_model(files: ModelFiles, settings: ModelSettings, languages: Languages, device: torch.device) -> Model:
     """Load the weights and tokenisers, and check that they fit each other and the languages."""
-    model = _load(files, settings, languages, device)
-    release_memory()
-    return model
-
-
-def _load(files: ModelFiles, settings: ModelSettings, languages: Languages, device: torch.device) -> Model:
-    if settings.precision == "int8" and device.type != "cpu":
+    precision = precision_of(settings, files)
+    if precision == "int8" and device.type != "cpu":
         raise InputError("model.precision=int8 is for CPUs. On a GPU, use +speed=fast_gpu.")
-    if device.type == "cpu" and not cpu_is_quick_in(settings.precision):
-        log.warning("This CPU has no quick %s arithmetic, so products use float32.", settings.precision)
+    if device.type == "cpu" and not cpu_is_quick_in(precision):
+        log.warning("This CPU has no quick %s arithmetic, so products use float32.", precision)
+        precision = "float32"
+    model = _load(files, settings, languages, device, precision)
+    release_memory()
+    return dataclasses.replace(model, precision=precision)
+
+
+def _load(
+    files: ModelFiles, settings: ModelSettings, languages: Languages, device: torch.device, precision: Precision
+) -> Model:
     if not isinstance(files, FairseqFiles):
         from pipeline.models.huggingface.loading import load_huggingface  # transformers takes seconds to import
 
-        return load_huggingface(files.folder, settings, languages, device)
+        return load_huggingface(files.folder, settings, languages, device, precision)
 
     if settings.prompt:
         raise InputError("model.prompt is for Hugging Face models. A fairseq model reads the source alone.")
@@ -60,7 +66,7 @@ def _load(files: ModelFiles, settings: ModelSettings, languages: Languages, devi
     if settings.engine == "fairseq":
         engine = FairseqEngine(checkpoint, files.dictionaries, device)
     else:
-        engine = native_engine(checkpoint, device, settings.precision)
+        engine = native_engine(checkpoint, device, precision)
     return Model(engine, source, target, eos=EOS, prefix=(EOS,), banned=(PAD,))
 
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from pipeline.hardware.uploads import constant_indices, upload
-from pipeline.settings.inputs import KeyLayer
+from pipeline.settings.inputs import KeyLayer, Precision
 
 Tokens = Sequence[int]
 GAP = "\ufffd"  # in decoded text, where the model wrote its token for what it cannot spell
@@ -123,6 +123,8 @@ class Model:
     rules: OutputRules | None = None
     prompt_length: int = 0
     """The tokens that a prompt adds to each source. Limits on length leave them out."""
+    precision: Precision = "float32"
+    """That of its products."""
 
     @property
     def max_target_tokens(self) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pipeline.hardware.batching import by_token_budget, in_batches
 from pipeline.models.model import Model, Tokenizer, Tokens
+from pipeline.models.precision import not_finite
 from pipeline.models.teacher_forcing import keys_with_log_probs
 from pipeline.models.text import encode_within
 
@@ -24,6 +25,8 @@ def mean_log_probs(model: Model, pairs: Sequence[Sequence[str]], batch_tokens: i
         batch = [targets[number] for number in numbers]
         found = keys_with_log_probs(model, [sources[number] for number in numbers], batch, "decoder_output")
         log_probs, lengths = found[:, -1].clamp(min=_IMPOSSIBLE).cpu().numpy(), np.array(list(map(len, batch)))
+        if np.isnan(log_probs).any():
+            raise not_finite(model.precision)
         return (np.add.reduceat(log_probs.astype(float), lengths.cumsum() - lengths) / lengths).tolist()
 
     scores: list[float] = []

@@ -50,8 +50,11 @@ class ModelSettings(Section):
     trust_remote_code: bool = setting(
         False, "The code that comes with a Hugging Face model is allowed to run.", affects=None
     )
-    precision: Precision = setting(
-        "float32", "Matrix products are computed in `float32`, `bfloat16`, `float16` or `int8`.", affects="model"
+    precision: Literal[Precision, "half"] = setting(
+        "float32",
+        "Matrix products are computed in `float32`, `bfloat16`, `float16` or `int8`. "
+        "`half` is bfloat16 for a model that is stored in it, and otherwise float16.",
+        affects="model",
     )
     pair: str | None = setting(
         None, "The model translates this pair, such as `de-en`, and other domains are refused.", affects=None

@@ -117,6 +117,8 @@ class Description:
         match step:
             case "tokenizer":
                 return {"model._contents": workspace.model_identity} | _reader_version(workspace.model_files)
+            case "model":
+                return {"model.precision": workspace.precision}
             case "corpus":
                 corpus = workspace.corpus("train")
                 return {"domain.train._contents": digest([workspace.digests(corpus.files), corpus.layout])}

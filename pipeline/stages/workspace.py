@@ -18,7 +18,9 @@ from pipeline.datastore.layout import FORMAT
 from pipeline.files.storage import write_json
 from pipeline.hardware import machine
 from pipeline.models.folder import FairseqFiles, ModelFiles, find_model
+from pipeline.models.precision import precision_of
 from pipeline.reuse import reuse
+from pipeline.settings.inputs import Precision
 from pipeline.stages.cache import DIGESTS, VALUE, Artifact
 from pipeline.stages.digests import digest, file_digest
 from pipeline.stages.settings import Settings
@@ -83,6 +85,11 @@ class Workspace:
         sentencepiece = isinstance(files, FairseqFiles) and files.sentencepiece
         return digest([self.digests(files.paths), options, sentencepiece, self.settings.domain.spellings])
 
+    @cached_property
+    def precision(self) -> Precision:
+        """`model.precision`, as it is decided for this model."""
+        return precision_of(self.settings.model, self.model_files)
+
     def datastore_description(self, layout: dict[str, Any]) -> dict[str, Any]:
         """What a datastore that this run builds says of itself."""
         return {
@@ -105,7 +112,7 @@ class Workspace:
         from pipeline.datastore.subset.pair_keys import KeyCache
 
         settings, limit = self.settings, int(self.settings.runtime.key_store_gb * 1e9)
-        identity = digest([self.model_identity, settings.model.engine, settings.model.precision, settings.key])
+        identity = digest([self.model_identity, settings.model.engine, self.precision, settings.key])
         files = KeyFiles(self.root / PAIR_KEYS, limit, identity) if limit else None
         return KeyCache(self.model, settings.key, settings.domain, settings.runtime.batch_tokens, files)
 

@@ -17,15 +17,16 @@ from pipeline.models.huggingface.framing import Framing
 from pipeline.models.huggingface.general import GeneralEngine
 from pipeline.models.huggingface.library import load_tokenizer, quietly
 from pipeline.models.languages import check_languages
-from pipeline.models.linear import cpu_is_quick_in
 from pipeline.models.model import Engine, Model
 from pipeline.models.stored_tensors import list_tensors, read_tensors
-from pipeline.settings.inputs import ModelSettings
+from pipeline.settings.inputs import ModelSettings, Precision
 
 _T5_INPUTS, _T5_OUTPUT = ("shared", "encoder.embed_tokens", "decoder.embed_tokens"), "lm_head"
 
 
-def load_huggingface(folder: Path, settings: ModelSettings, languages: Languages, device: torch.device) -> Model:
+def load_huggingface(
+    folder: Path, settings: ModelSettings, languages: Languages, device: torch.device, precision: Precision
+) -> Model:
     """The model on the native engine if that implements its family, and otherwise on transformers' own modules."""
     _import_without_scikit_learn()
     trust = {"trust_remote_code": settings.trust_remote_code}
@@ -36,7 +37,7 @@ def load_huggingface(folder: Path, settings: ModelSettings, languages: Languages
             kind = (
                 transformers.AutoModelForSeq2SeqLM if config.is_encoder_decoder else transformers.AutoModelForCausalLM
             )
-            dtype = torch.float32 if is_native else _dtype(settings, device)
+            dtype = torch.float32 if is_native or precision == "int8" else getattr(torch, precision)
             network, report = kind.from_pretrained(folder, output_loading_info=True, dtype=dtype, **trust)
             # Converting a tokeniser to a fast one needs a protobuf that COMET rules out.
             tokenizer = load_tokenizer(folder, use_fast=(folder / "tokenizer.json").exists(), **trust)
@@ -56,7 +57,7 @@ def load_huggingface(folder: Path, settings: ModelSettings, languages: Languages
         raise InputError(f"{settings.path} is an FSMT model, which only model.engine=native runs.")
 
     framing = Framing(folder, network, tokenizer, settings, languages)
-    engine: Engine = (native.native_engine if is_native else GeneralEngine)(network, device, settings.precision)
+    engine: Engine = (native.native_engine if is_native else GeneralEngine)(network, device, precision)
     return framing.model(engine)
 
 
@@ -64,11 +65,6 @@ def _import_without_scikit_learn() -> None:
     """transformers 4 imports it for assisted generation, at a cost of 1.7 s and 110 MB. Later releases wait."""
     with mock.patch.object(transformers.utils, "is_sklearn_available", lambda: False, create=True):
         importlib.import_module("transformers.generation.candidate_generator")
-
-
-def _dtype(settings: ModelSettings, device: torch.device) -> torch.dtype:
-    is_slow = device.type == "cpu" and not cpu_is_quick_in(settings.precision)
-    return torch.float32 if is_slow or settings.precision == "int8" else getattr(torch, settings.precision)
 
 
 def _complete_weights(folder: Path, network: Any, missing: set[str]) -> None:

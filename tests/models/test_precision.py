@@ -1,0 +1,89 @@
+"""Choosing a precision for a GPU, and numbers that do not fit one."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import torch
+
+import pipeline
+from pipeline.decoding.batch import Batch
+from pipeline.decoding.forced import score_targets
+from pipeline.models.checkpoint import read_checkpoint
+from pipeline.models.pair_scores import mean_log_probs
+from tests.standins import tiny_model
+from tests.support import DEMO_MODEL, load_hf, method, plone_pairs, sealed
+
+pytestmark = pytest.mark.slow
+PAIRS = plone_pairs("train", 5)
+
+
+def demo_with(change):
+    """A copy of the demo's model, with each tensor changed."""
+    (path,) = Path(shutil.copytree(DEMO_MODEL, "model")).glob("*.pt")
+    checkpoint = read_checkpoint(path)
+    tensors = {name: change(name, tensor) for name, tensor in checkpoint.tensors.items()}
+    torch.save({"args": checkpoint.namespace(), "model": tensors}, path)
+    return "model"
+
+
+def loud_language_model():
+    """Its last feed-forward block gives numbers beyond float16's range, and its keys are ordinary."""
+    network, _ = tiny_model("llama", "model")
+    for product in ("up_proj", "down_proj"):
+        getattr(network.model.layers[-1].mlp, product).weight.data *= 3000
+    network.to(torch.bfloat16).save_pretrained("model")
+
+
+def test_fast_gpu_takes_bfloat16_for_a_model_that_is_stored_in_it(pknn, small, cards):
+    loud_language_model()
+    run = (*small, "model=hf", "model.path=model", "device=cuda", "method=baseline", "stage=generate", "output_dir=out")
+    run += ("search.max_len_b=3", "domain.max_test=2")
+    pknn(*run, "model.precision=float16").refused("not finite in float16", "model.precision=bfloat16")
+    pknn(*run, "+speed=fast_gpu").ok()
+    assert json.loads(Path("out/run.json").read_text())["parameters"]["model.precision"] == "bfloat16"
+
+
+@pytest.mark.parametrize(("stored", "expected"), [(torch.bfloat16, "bfloat16"), (torch.float32, "float16")])
+def test_half_shares_its_cache_with_the_precision_that_it_stands_for(pknn, small, stored, expected):
+    folder = demo_with(lambda name, tensor: tensor.to(stored))
+    run = (*small, "model=fairseq", f"model.path={folder}", "method=baseline", "stage=generate", "domain.max_test=1")
+    pknn(*run, f"model.precision={expected}").ok()
+    before = sealed("cache", "nbest")
+    pknn(*run, "+speed=fast_gpu").ok()
+    assert sealed("cache", "nbest") == before
+
+
+@pytest.mark.parametrize("name", ["baseline", "nucleus_knn", "dbs_knn_adaptive", "stochastic_beam_knn", "recommended"])
+def test_an_overflow_on_a_card_is_named_under_any_method(cards, name):
+    loud_language_model()
+    options = {"device": "cuda", "model.precision": "float16", "search.beam": 2, "search.max_len_b": 3, "knn.k": 2}
+    store = pipeline.build_datastore("model", PAIRS, "store", source_lang="de", target_lang="en", options=options)
+    with pytest.raises(pipeline.InputError, match="not finite in float16"):
+        pipeline.Translator("model", store, options=options).translate(["Die neue Datei"], name)
+
+
+def test_an_overflow_gives_no_score(cards):
+    loud_language_model()
+    model = load_hf("model", device="cuda", precision="float16")
+    source, target = model.source.encode("Datei"), model.target.encode("file")
+    with pytest.raises(pipeline.InputError, match="not finite in float16"):
+        score_targets(Batch(model), method("baseline"), [source], [[target]])
+    with pytest.raises(pipeline.InputError, match="not finite in float16"):
+        mean_log_probs(model, PAIRS, 100)
+
+
+@pytest.mark.parametrize("stage", ["index", "generate"])
+def test_damaged_weights_give_neither_keys_nor_lists(pknn, small, stage):
+    folder = demo_with(lambda name, tensor: tensor * torch.nan if name == "decoder.layers.0.fc2.bias" else tensor)
+    run = ("model=fairseq", f"model.path={folder}", "method=baseline", f"stage={stage}", "device=cpu")
+    pknn(*small, *run).refused("not finite in float32", "weights are probably damaged")
+    assert not sealed("cache", "keys") and not sealed("cache", "nbest")
+
+
+def test_a_judges_overflow_names_the_judges_key(pknn, small, cards):
+    loud_language_model()
+    judge = ("judge=translation_model", "judge.path=model", "+judge.model.precision=float16", "rerank=judge")
+    run = ("method=baseline", "stage=generate", "domain.max_test=1", "device=cuda")
+    pknn(*small, *run, *judge).refused("the judge: ", "+judge.model.precision=bfloat16")
