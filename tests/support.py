@@ -140,6 +140,8 @@ def file_server(files, cut_after=None):
             requests.append((name, first))
             if name not in files:
                 return self.send_error(404)
+            if first and first >= len(files[name]):
+                return self.send_error(416)
             self.send_response(206 if first else 200)
             self.send_header("Content-Length", str(len(files[name]) - first))
             self.end_headers()

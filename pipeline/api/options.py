@@ -43,7 +43,15 @@ _COMMAND_LINE_ONLY = {
     ),
     "The API computes no metrics": ("metric", "metrics.sizes", *(f"metrics.{name}" for name in Metric.shipped())),
 }
-_NOT_READ = ("experiment", "data_dir", "mirror", "serve.", "runtime.shards", "runtime.cpu_partition")
+_NOT_READ = (
+    "experiment",
+    "data_dir",
+    "mirror",
+    "verify_downloads",
+    "serve.",
+    "runtime.shards",
+    "runtime.cpu_partition",
+)
 
 
 def given_values(options: Options | None, method: str) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from pipeline.stages.settings import Settings
 # Each topic's keys and sections, in the order in which a newcomer needs them.
 _TOPICS = {
     "The command": "stage method split seed experiment tuned dry_run device",
-    "Folders": "output_dir cache_dir data_dir mirror",
+    "Folders": "output_dir cache_dir data_dir mirror verify_downloads",
     "The model": "model",
     "The corpus": "domain",
     "The datastore": "key index retrieval",

@@ -1,5 +1,6 @@
 """Fetching and unpacking the files that presets name."""
 
+import hashlib
 import logging
 import re
 import shutil
@@ -43,7 +44,7 @@ def file_name(url: str) -> str:
     return parse_qs(parts.query).get("id", [Path(parts.path).name])[0]  # Google Drive names files by id
 
 
-def fetch(download: Download, mirror: str | None = None) -> None:
+def fetch(download: Download, mirror: str | None = None, verify: bool = True) -> None:
     """Leave the download's files in its folder; an interrupted transfer continues where it stopped."""
     if not download.url:
         raise InputError(describe(download))
@@ -59,6 +60,8 @@ def fetch(download: Download, mirror: str | None = None) -> None:
             if not (download.keep_as and archive.is_file()):
                 _receive(url, received)
                 _refuse_web_page(received, download)
+                if verify:
+                    _refuse_other_checksum(received, download)
                 received.replace(archive)
             if download.files == (name,):
                 received.replace(download.folder / name)
@@ -106,6 +109,18 @@ def _refuse_web_page(received: Path, download: Download) -> None:
         reason = "the file's daily download quota is used up" if quota else "the server sent a web page, not the file"
         cure = f"save it as {download.folder / download.keep_as}" if download.keep_as else "put the files in place"
         raise InputError(f"{describe(download)}\n    ({reason}. Try later, or download it in a browser and {cure})")
+
+
+def _refuse_other_checksum(received: Path, download: Download) -> None:
+    """The file is kept, so that a user who trusts it need not fetch it again."""
+    if download.sha256:
+        with received.open("rb") as stream:
+            found = hashlib.file_digest(stream, "sha256").hexdigest()
+        if found != download.sha256.lower():
+            raise InputError(
+                f"{describe(download)}\n    (its SHA-256 is {found}, and the preset has {download.sha256}. "
+                f"To fetch it anew, delete {received}. If its publisher has replaced it, add verify_downloads=false)"
+            )
 
 
 def _unpack(archive: Path, download: Download) -> None:

@@ -25,6 +25,8 @@ class Download(Section):
     url: str | None = None
     keep_as: str | None = None
     """A name under which the archive stays in `folder`, for other presets that need it."""
+    sha256: Annotated[str, Field(pattern="^[0-9a-fA-F]{64}$")] | None = None
+    """The checksum of the file at `url`, if it is known."""
 
 
 class ModelSettings(Section):

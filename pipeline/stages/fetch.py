@@ -55,7 +55,8 @@ def fetch_inputs(settings: Settings) -> None:
     if any(download.url is None for download in files):
         problems = missing_inputs(settings)
     else:
-        jobs: list[Callable[[], object]] = [partial(downloads.fetch, download, settings.mirror) for download in files]
+        fetch = partial(downloads.fetch, mirror=settings.mirror, verify=settings.verify_downloads)
+        jobs: list[Callable[[], object]] = [partial(fetch, download) for download in files]
         jobs += [partial(testsets.testset_files, spec, settings.domain.languages, settings.mirror) for spec in sets]
         problems = [problem for problem in map(_attempt, jobs) if problem]
     if problems:

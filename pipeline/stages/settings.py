@@ -70,6 +70,7 @@ class Settings(Section):
         "cache/downloads", "The presets' models and corpora are downloaded here. `$PKNN_DATA_DIR` sets the default."
     )
     mirror: str | None = setting(None, "The presets' downloads come from this base URL instead of their own addresses.")
+    verify_downloads: bool = setting(True, "A download whose checksum differs from its preset's is refused.")
     tuned: UserPath | None = setting(
         None, "The values in this `tuned.yaml`, which a tuning sweep wrote, replace the presets'.", affects=None
     )

@@ -14,7 +14,16 @@ from sacrebleu import DATASETS
 from pipeline.corpus import testsets
 from pipeline.files.paths import CONF
 from tests.standins import sentencepiece_model, tar_of, wmt19_release, zip_of
-from tests.support import ROOT, SMALL, file_server, metrics_in, plone_pairs, texts_in, write_lines, write_pairs
+from tests.support import (
+    ROOT,
+    SMALL,
+    file_server,
+    metrics_in,
+    plone_pairs,
+    texts_in,
+    write_lines,
+    write_pairs,
+)
 
 EXPERIMENTS = sorted(path.stem for path in (CONF / "experiment").glob("*.yaml") if path.stem != "ende_plone")
 SCALED_DOWN = (
@@ -24,6 +33,7 @@ SCALED_DOWN = (
     "index.code_bytes=8",
     "search.max_len_b=5",
     "data_dir=data",
+    "verify_downloads=false",  # of the stand-ins
 )
 SIZES = {"train": 150, "valid": 3, "test": 4}
 GERMAN = {split: plone_pairs(split, size) for split, size in SIZES.items()}
@@ -266,3 +276,13 @@ def test_a_downloaded_test_set_is_recognised(releases):
     with file_server(releases[0]) as (url, _):
         testsets.testset_files("sacrebleu:wmt21", ("de", "en"), url)
     assert testsets.is_downloaded("sacrebleu:wmt21", ("de", "en"))
+
+
+@pytest.mark.slow
+def test_an_archive_with_another_checksum_is_used_only_on_request(pknn, releases):
+    with file_server(releases[0]) as (url, requests):
+        command = ("+experiment=jaen_bsd", "stage=prepare", "data_dir=data", f"mirror={url}")
+        pknn(*command).refused("the preset has 7517753b6feb", "the preset has 12ee71979902", "verify_downloads=false")
+        assert not list(Path("data").rglob("*.pt"))
+        pknn(*command, "verify_downloads=false").ok()
+    assert [first for name, first in requests if name == "big.tar.gz"] == [0, len(releases[0]["big.tar.gz"])]

@@ -57,3 +57,12 @@ def test_a_failure_names_the_file_its_source_and_its_place(files, reason):
     with file_server(files) as (url, _), pytest.raises(InputError, match=reason) as error:
         fetch(download(f"{url}/a", "train.de"))
     assert all(part in str(error.value) for part in ("train.de", url, "data/corpus"))
+
+
+def test_a_checksum_is_compared_with_the_file_as_it_was_sent():
+    abc = "BA7816BF8F01CFEA414140DE5DAE2223B00361A396177A9CB410FF61F20015AD"  # the example of FIPS 180-2
+    with file_server({"right": b"abc", "wrong": b"abd"}) as (url, _):
+        fetch(download(f"{url}/right", "right").model_copy(update={"sha256": abc}))
+        with pytest.raises(InputError, match=r"delete .*wrong\.part"):
+            fetch(download(f"{url}/wrong", "wrong").model_copy(update={"sha256": abc}))
+    assert [path.name for path in Path("data/corpus").glob("[!.]*")] == ["right"]
