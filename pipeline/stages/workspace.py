@@ -113,7 +113,8 @@ class Workspace:
 
         settings, limit = self.settings, int(self.settings.runtime.key_store_gb * 1e9)
         identity = digest([self.model_identity, settings.model.engine, self.precision, settings.key])
-        files = KeyFiles(self.root / PAIR_KEYS, limit, identity) if limit else None
+        row_width = self.model.engine.key_width + 1  # a key, and its token's log-probability
+        files = KeyFiles(self.root / PAIR_KEYS, limit, identity, row_width) if limit else None
         return KeyCache(self.model, settings.key, settings.domain, settings.runtime.batch_tokens, files)
 
     @cached_property
