@@ -1,5 +1,6 @@
 """Keys that are computed on demand, and kept on disk."""
 
+import errno
 import os
 import shutil
 import struct
@@ -88,3 +89,29 @@ def test_the_folder_may_vanish_while_it_is_measured(monkeypatch):
         patch.setattr(os, "scandir", deleting_first)
         files.write([5], [2], np.ones((1, 1)), 0.0)
     assert Path("deleted").exists() and files.read([5], [2]) is None
+
+
+@pytest.mark.slow
+def test_warming_counts_the_pairs_that_reached_the_disk(datastore_folder, monkeypatch, caplog):
+    translator, write_bytes = (
+        pipeline.Translator("demo", datastore_folder, options={"cache_dir": "c"}),
+        Path.write_bytes,
+    )
+
+    def files():
+        return len(list(Path("c/pair_keys").glob("*/*")))
+
+    def filling_up(path, content):
+        if files() == 18:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return write_bytes(path, content)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", filling_up)
+        assert translator.warm() == 18
+    assert "Only 18 of 400" in caplog.text and "No space left" in caplog.text
+    translator.translate(SOURCES)  # which puts keys into memory
+    assert translator.warm() == 400
+    whole = files()
+    shutil.rmtree("c")
+    assert translator.warm() == 400 and files() == whole

@@ -81,6 +81,15 @@ class KeyCache:
             self._known.update(task.result())
         return found | {pair: owner.result()[pair] for pair, owner in missing.items()}
 
+    def write_to_disk(self, pairs: Collection[Pair]) -> int:
+        """Give each pair a whole file, even if memory has its keys, as far as the disk allows. Returns their bytes."""
+        return sum(entry.keys.nbytes for entry in self._compute(list(dict.fromkeys(pairs))).values())
+
+    def is_on_disk(self, pair: Pair) -> bool:
+        """Whether a later process has nothing to compute for the pair, as for one that can have no keys."""
+        encoded = encode_pair(self.model, self.domain, pair)
+        return isinstance(encoded, str) or bool(self.files and self.files.holds(encoded.source, encoded.target))
+
     def _compute(self, pairs: list[Pair]) -> dict[Pair, PairKeys]:
         start, found, new = time.perf_counter(), dict.fromkeys(pairs, self.nothing), []
         for encoded in (encode_pair(self.model, self.domain, pair) for pair in pairs):
