@@ -2,22 +2,27 @@
 
 import re
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pipeline.metrics.base import Column, Context, ItemScorer, Metric, Scores
 from pipeline.metrics.measured import per_sentence
+from pipeline.metrics.neural import NeuralScorer
 from pipeline.models.huggingface.contents import Parts
 from pipeline.models.huggingface.hub import huggingface_folder
 from pipeline.nbest import NBestList
 from pipeline.settings.base import setting
+
+if TYPE_CHECKING:
+    from pipeline.metrics.sentence_encoder import SentenceEncoder
 
 LABSE = "sentence-transformers/LaBSE"
 DRIFT_MARGIN = 0.1  # in cosine
 _COPIED = 0.8  # of the words that the reference translates
 
 
-class Adequacy(Metric):
+class Adequacy(NeuralScorer, Metric):
     """The cosine of each candidate with its source under a multilingual sentence encoder (Dale et al., 2023).
 
     A candidate *drifts* if its cosine is more than 0.1 below the reference's, or if it leaves the source untranslated.
@@ -25,7 +30,7 @@ class Adequacy(Metric):
     """
 
     name = "adequacy"
-    has_model = needs_sources = True
+    needs_sources = True
     columns = {
         "drift": Column(
             "Drift",
@@ -41,7 +46,8 @@ class Adequacy(Metric):
     )
 
     def load(self, context: Context) -> ItemScorer:
-        return load_sentence_encoder(self.adequacy_model, "metrics.adequacy_model", context)
+        encoder = load_sentence_encoder(self.adequacy_model, "metrics.adequacy_model", context)
+        return self.in_precision(encoder, encoder.model, context)
 
     def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
         judged = iter(self.judge(lists, context))
@@ -62,7 +68,7 @@ class Adequacy(Metric):
         return judged
 
 
-def load_sentence_encoder(name: str, key: str, context: Context) -> ItemScorer:
+def load_sentence_encoder(name: str, key: str, context: Context) -> "SentenceEncoder":
     """The cosines of pairs of texts, under the model that the setting `key` names."""
     from pipeline.metrics.sentence_encoder import SentenceEncoder
 

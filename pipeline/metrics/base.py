@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 from pipeline.metrics.measured import per_sentence
 from pipeline.nbest import NBestList
 from pipeline.reuse import reuse
+from pipeline.settings.base import Declared
 from pipeline.settings.components import Component
 
 if TYPE_CHECKING:
@@ -46,6 +47,10 @@ class Scorer(Component):
     def load(self, context: Context) -> ItemScorer:
         """A function from a list of items to their scores, for `Context.model_scores`."""
         raise NotImplementedError
+
+    def _determinants(self, context: Context) -> Iterator[Declared]:
+        """What its model's scores depend on, as it runs in this context."""
+        return self.described()
 
     def _place_in_memory(self) -> object:
         """A model gives way to the next one that is loaded in its place."""
@@ -95,6 +100,11 @@ class Context:
     def device(self) -> torch.device:
         """Where models go. Asking imports torch."""
         return self.get_device()
+
+    @property
+    def is_on_gpu(self) -> bool:
+        """Whether `device` is one."""
+        return self.device.type == "cuda"
 
     def model_of(self, scorer: Scorer) -> ItemScorer:
         """The scorer's model, loaded once for all the jobs of a process."""

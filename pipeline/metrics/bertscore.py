@@ -4,15 +4,16 @@ from collections.abc import Sequence
 
 from pipeline.errors import import_extra
 from pipeline.metrics.base import Column, Context, ItemScorer, Metric, Scores, first_and_best
+from pipeline.metrics.neural import EncoderSize, NeuralScorer
 from pipeline.nbest import NBestList
 from pipeline.settings.base import Natural, UserPath, setting
 
 
-class BertScore(Metric):
+class BertScore(NeuralScorer, Metric):
     """F1 over matched token embeddings, with idf weights (Zhang et al., 2020). It costs one encoding a text."""
 
     name = "bertscore"
-    has_model = True
+    usual_size = EncoderSize(214_000_000)  # 17 layers of roberta-large
     columns = {
         "bertscore_at_1": Column(
             "BERTScore@1", 3, "How close the first candidates' embeddings are to the references'.", "highest"
@@ -38,7 +39,8 @@ class BertScore(Metric):
         from pipeline.metrics.bertscore_model import BertScoreModel
 
         name, layer, baseline = self.bertscore_model, self.bertscore_layer, self.bertscore_baseline
-        return BertScoreModel(name, layer, self.bertscore_rescale, baseline, context.language, context.device)
+        model = BertScoreModel(name, layer, self.bertscore_rescale, baseline, context.language, context.device)
+        return self.in_precision(model, model.scorer._model, context)
 
     def _signature(self, context: Context) -> str:
         model = self.bertscore_model or f"bert-score's model for {context.language}"

@@ -71,8 +71,11 @@ class BertScoreModel:
         weights, special = self.scorer._idf_dict, set(self.scorer._tokenizer.all_special_ids)
         weights.update({token: max(weights[token], _LEAST_WEIGHT) for token in weights.keys() - special})
         whole = [tuple(item) for item in items if all(map(str.strip, item))]
-        scores = self.scorer.score(*map(list, zip(*whole, strict=True)))[2].tolist() if whole else []
-        found = dict(zip(whole, scores, strict=True))
+        found = {}
+        if whole:
+            precisions, _, scores = self.scorer.score(*map(list, zip(*whole, strict=True)))
+            scores[precisions.isnan()] = torch.nan  # the library hides an overflow behind an F1 of 0
+            found = dict(zip(whole, scores.tolist(), strict=True))
         return [found.get(tuple(item), 0.0) for item in items]
 
 

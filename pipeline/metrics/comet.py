@@ -2,21 +2,24 @@
 
 from collections.abc import Sequence
 
-from pipeline.metrics.base import Column, Context, ItemScorer, Metric, Scorer, Scores, first_and_best
+from pipeline.metrics.base import Column, Context, ItemScorer, Metric, Scores, first_and_best
+from pipeline.metrics.neural import BERT_LARGE, NeuralScorer
 from pipeline.nbest import NBestList
 from pipeline.settings.base import setting
 
 
-class UsesComet(Scorer):
+class UsesComet(NeuralScorer):
     """A scorer of (source, candidate, reference) triples."""
 
-    needs_sources = has_model = True
+    needs_sources = True
+    usual_size = BERT_LARGE
     comet_model: str = setting("Unbabel/wmt22-comet-da", "COMET uses this model, a hub id or a folder.", location=True)
 
     def load(self, context: Context) -> ItemScorer:
         from pipeline.metrics.comet_model import CometModel
 
-        return CometModel(self.comet_model, "metrics.comet_model", context.device, with_references=True)
+        model = CometModel(self.comet_model, "metrics.comet_model", context.device, with_references=True)
+        return self.in_precision(model, model.model.encoder, context)
 
 
 class Comet(UsesComet, Metric):

@@ -13,6 +13,7 @@ from torch import Tensor
 from pipeline.errors import InputError, first_line
 from pipeline.hardware.batching import by_token_budget, in_batches
 from pipeline.hardware.lanes import LANES, in_lanes
+from pipeline.metrics.neural import FloatPrecision, overflow
 from pipeline.models.huggingface.library import load_tokenizer, quietly
 from pipeline.models.linear import use_fast_products
 from pipeline.models.model import length_mask, pad
@@ -23,8 +24,9 @@ log = logging.getLogger(__name__)
 class PseudoLogLikelihood:
     """Scores texts by masking each of their tokens in turn."""
 
-    def __init__(self, folder: Path, device: torch.device, batch_tokens: int = 4096) -> None:
-        transformers.logging.set_verbosity_error()  # BERT's unused next-sentence head needs no warning
+    def __init__(
+        self, folder: Path, device: torch.device, batch_tokens: int = 4096, precision: FloatPrecision = "float32"
+    ) -> None:
         try:
             with quietly():
                 self.tokenizer = load_tokenizer(folder, trust_remote_code=False)
@@ -34,9 +36,9 @@ class PseudoLogLikelihood:
                 f"metrics.pll_model: {folder} is not a masked language model ({first_line(error)}). Name one like BERT."
             ) from error
         self.model = model.float().eval().to(device)
-        self.device, self.batch_tokens = device, batch_tokens
+        self.device, self.batch_tokens, self.precision = device, batch_tokens, precision
         self.max_tokens = min(self.tokenizer.model_max_length, model.config.max_position_embeddings)
-        use_fast_products(model)
+        use_fast_products(model, precision)
         is_bert = model.config.model_type in ("bert", "roberta", "xlm-roberta")
         is_plain = getattr(model.config, "position_embedding_type", "absolute") == "absolute"
         self._last_layer = model.base_model.encoder.layer.pop(-1) if is_bert and is_plain else None
@@ -73,6 +75,8 @@ class PseudoLogLikelihood:
         for owners, log_probs in found:
             totals.index_add_(0, owners, log_probs.double())
             counts += torch.bincount(owners, minlength=len(ids))
+        if not totals.isfinite().all():
+            raise overflow("pll", self.precision)
         return (totals / counts).tolist()
 
     def _log_probs(self, sentences: list[list[int]], positions: Tensor) -> Tensor:

@@ -5,19 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.metrics.base import Column, Context, ItemScorer, Metric, Scores, mean_over_lists, reference_suffix
+from pipeline.metrics.neural import NeuralScorer
 from pipeline.models.huggingface.hub import huggingface_folder
 from pipeline.nbest import NBestList
 from pipeline.settings.base import setting
 
 
-class Pll(Metric):
+class Pll(NeuralScorer, Metric):
     """The mean of log p(token | all other tokens) under a masked language model (Salazar et al., 2020).
 
     It costs one pass of that model for each token of each different text.
     """
 
     name = "pll"
-    has_model = True
+    gpu_precision = "float16"  # docs/metrics.md has the measurement
     columns = {
         "pll_max": Column(
             "PLL max", 2, "The fluency of each list's most fluent candidate. Nearer to 0 is better.", "highest"
@@ -38,7 +39,7 @@ class Pll(Metric):
         from pipeline.metrics.masked_lm import PseudoLogLikelihood
 
         folder = huggingface_folder(self.pll_model, "metrics.pll_model")
-        model = PseudoLogLikelihood(folder, context.device, context.batch_tokens)
+        model = PseudoLogLikelihood(folder, context.device, context.batch_tokens, self.precision_in(context))
         return lambda items: model([text for (text,) in items])
 
     def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:

@@ -59,9 +59,9 @@ class Linear:
 
 
 def use_fast_products(network: torch.nn.Module, precision: Precision = "float32") -> None:
-    """Make the linear layers of a torch network on a CPU run through `Linear`."""
+    """Make the linear layers of a torch network run through `Linear`. In float32, a GPU's are quick as they are."""
     for layer in network.modules():
-        if type(layer) is torch.nn.Linear and layer.weight.device.type == "cpu":
+        if type(layer) is torch.nn.Linear and (layer.weight.device.type == "cpu" or precision != "float32"):
             layer.forward = Linear(layer.weight, layer.bias, precision)  # type: ignore[method-assign, assignment]
 
 

@@ -1,6 +1,7 @@
 """Stage `score`: running the metrics and rerankers, with the cache behind them."""
 
 import copy
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,12 +11,15 @@ from pipeline.errors import InputError
 from pipeline.metrics.base import Metric, Scores
 from pipeline.metrics.bleu import signature
 from pipeline.metrics.measured import Measured
+from pipeline.metrics.neural import NeuralScorer
 from pipeline.metrics.surface import Surface, deq
 from pipeline.nbest import NBestList
 from pipeline.stages.digests import digest
 from pipeline.stages.generate import Generation
 from pipeline.stages.score_cache import CachedContext
 from pipeline.stages.settings import POOL
+
+log = logging.getLogger(__name__)
 
 Picks = dict[str, list[int]]
 """By reranker, the place in each list of the candidate that it puts first."""
@@ -69,6 +73,7 @@ class Scoring(CachedContext):
     def score(self, results: Sequence[Result], companions: dict[str, list[NBestList]]) -> None:
         """Fill in each result's scores. `companions` may hold the lists of `baseline` and `knn`."""
         self.baseline = [nbest.without_fuzzy() for nbest in companions.get("baseline", ())] or None
+        self._warn_of_slow_precision()
         knn_mt = self.measure(Surface(), companions["knn"]) if "knn" in companions else None
         for result in results:
             scores = self.measure(Surface(), result.lists)
@@ -80,7 +85,7 @@ class Scoring(CachedContext):
                     if taken := found.keys() & scores.keys():
                         raise InputError(f"metric.{name} gives {min(taken)}, as another metric does. Rename that key.")
                     scores |= found
-                    result.signatures |= dict.fromkeys(found, stated) if (stated := metric._signature(self)) else {}
+                    result.signatures |= dict.fromkeys(found, stated) if (stated := self._signature_of(metric)) else {}
             result.scores = scores
 
     def measure(self, metric: Metric, lists: Sequence[NBestList]) -> Scores:
@@ -113,6 +118,16 @@ class Scoring(CachedContext):
     def reference_log_probs(self) -> list[list[float]]:
         assert self.generation, "this scorer must set needs_translation_model"
         return self.generation.reference_log_probs()
+
+    def _warn_of_slow_precision(self) -> None:
+        for key, scorer in self.workspace.settings.scorers.items():
+            if isinstance(scorer, NeuralScorer) and scorer.precision not in ("auto", scorer.precision_in(self)):
+                log.warning("This CPU has no quick %s arithmetic, so %s uses float32.", scorer.precision, key)
+
+    def _signature_of(self, metric: Metric) -> str | None:
+        if not isinstance(metric, NeuralScorer):
+            return metric._signature(self)
+        return f"{metric._signature(self)}, {metric.precision_in(self)}"
 
     def _for(self, result: Result) -> "Scoring":
         context = copy.copy(self)

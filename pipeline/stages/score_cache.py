@@ -29,12 +29,17 @@ class CachedContext(Context):
         )
         self.workspace, self.judge = workspace, workspace.settings.method.judge
 
+    @property
+    def is_on_gpu(self) -> bool:
+        return self.workspace.may_use_gpu and super().is_on_gpu
+
     def _identity(self, scorer: Scorer) -> Any:
         languages = [self.language, self.source_language] if isinstance(scorer, Judge) else [self.language]
-        return [view(scorer.described(), self.workspace), STEPS["scores"].version, *languages]
+        return [view(scorer._determinants(self), self.workspace), STEPS["scores"].version, *languages]
 
     def _model_identity(self, scorer: Scorer) -> Any:
-        return view((entry for entry in scorer.described() if entry.key in type(scorer).model_fields), self.workspace)
+        settings = (entry for entry in scorer._determinants(self) if entry.key in type(scorer).model_fields)
+        return view(settings, self.workspace)
 
     def _score_items(self, scorer: Scorer, items: list[Item], shared: dict[str, Any]) -> dict[Item, float]:
         identity, root = [self._identity(scorer), shared], self.workspace.root

@@ -126,11 +126,16 @@ class Workspace:
         tune_process(self.settings.runtime.threads)
         return choose_device(self.settings.device)
 
+    @property
+    def may_use_gpu(self) -> bool:
+        """False if it is plain without importing torch that the run has none."""
+        wanted = self.settings.device
+        return wanted != "cpu" and (wanted != "auto" or "torch" in sys.modules or machine.may_have_gpu())
+
     @cached_property
     def device_name(self) -> str:
         """The hardware that this run computes on, or would if its results were not cached."""
-        wanted = self.settings.device
-        if wanted == "cpu" or (wanted == "auto" and "torch" not in sys.modules and not machine.may_have_gpu()):
+        if not self.may_use_gpu:
             return machine.cpu_name()
         from pipeline.hardware.devices import device_name
 

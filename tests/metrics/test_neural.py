@@ -1,5 +1,6 @@
 """The neural metrics against their libraries, on small local models."""
 
+import json
 import os
 import shutil
 from pathlib import Path
@@ -10,6 +11,7 @@ import sacrebleu
 import torch
 import transformers
 
+from benchmarks.metric_precision import rounded_products
 from pipeline.metrics.masked_lm import PseudoLogLikelihood
 from tests.standins import small_comet
 from tests.support import DEMO_MLM, hub_model, metrics_in, sealed, texts_in, write_lines, write_lists
@@ -204,3 +206,58 @@ def test_comet_takes_a_checkpoints_path_and_refuses_one_without_its_head(score):
     state["state_dict"] = {name: tensor for name, tensor in state["state_dict"].items() if "estimator" not in name}
     torch.save(state, "da/checkpoints/model.ckpt")
     score(*chosen).refused("lacks the weight estimator")
+
+
+def signatures():
+    return json.loads(Path("out/run.json").read_text())["signatures"]
+
+
+def test_a_gpu_computes_pll_in_float16_and_says_so(score, cards):
+    found = {}
+    for case in ("device=cpu", "device=cuda", "metrics.precision=bfloat16", "metrics.precision=float32"):
+        score("metrics.pll=true", "device=cuda", case).ok()
+        found[case] = signatures()["pll_mean"].rpartition(", ")[2], metrics_in("out")["pll_mean"]
+    precisions, (exact, half, rough, cached) = zip(*found.values(), strict=True)
+    assert precisions == ("float32", "float16", "bfloat16", "float32")
+    assert 0 < abs(half - exact) < 0.005 and half != rough != exact and abs(rough - exact) < 0.05
+    assert cached == exact and len(sealed("cache", "scores")) == 3 * 2  # of the candidates, and of the references
+
+
+@pytest.mark.parametrize("metric", ["comet", "bertscore", "adequacy"])
+@pytest.mark.slow
+def test_the_other_neural_metrics_lower_their_precision_only_on_request(score, cards, metric):
+    small_comet(Path("comet"), "RegressionMetric") if metric == "comet" else shutil.copytree(DEMO_MLM, metric)
+    chosen = (f"metrics.{metric}=true", f"metrics.{metric}_model={metric}", "device=cuda")
+    chosen += ("metrics.bertscore_layer=2", "metrics.bertscore_rescale=false")
+    key, values = metric if metric == "adequacy" else f"{metric}_at_1", []
+    for given, precision in (("auto", "float32"), ("bfloat16", "bfloat16")):
+        score(*chosen, f"metrics.precision={given}").ok()
+        values.append(metrics_in("out")[key])
+        assert signatures()[key].endswith(precision)
+    assert 0 < abs(values[0] - values[1]) < 0.01
+
+
+def test_a_cpu_without_the_precision_records_the_one_that_it_used(score, monkeypatch):
+    monkeypatch.setenv("ONEDNN_MAX_CPU_ISA", "AVX2")
+    assert "no quick bfloat16" in score("metrics.pll=true", "metrics.precision=bfloat16", "device=cpu").ok().err
+    assert signatures()["pll_mean"].endswith("float32")
+
+
+@pytest.mark.parametrize("metric", ["pll", "bertscore"])
+def test_an_overflow_is_no_score(score, cards, metric):
+    model = transformers.AutoModelForMaskedLM.from_pretrained(DEMO_MLM).float()
+    model.bert.encoder.layer[0].intermediate.dense.weight.data *= 1e5
+    model.save_pretrained(shutil.copytree(DEMO_MLM, "loud"))
+    chosen = (f"metrics.{metric}=true", f"metrics.{metric}_model=loud", "device=cuda")
+    chosen += ("metrics.bertscore_layer=2", "metrics.bertscore_rescale=false")
+    score(*chosen, "metrics.precision=float16").refused("not finite in float16", "metrics.precision=float32")
+    score(*chosen, "metrics.precision=float32").ok()
+
+
+def test_the_benchmark_rounds_as_the_products_on_a_card_do(cards):
+    on_card = PseudoLogLikelihood(DEMO_MLM, torch.device("cuda"), precision="bfloat16")(LISTS[1])
+    model = PseudoLogLikelihood(DEMO_MLM, torch.device("cpu"))
+    exact = model(LISTS[1])
+    rounded_products(torch.nn.ModuleList([model.model, model._last_layer]), torch.bfloat16)
+    errors = [np.abs(np.subtract(scores, exact)).mean() for scores in (on_card, model(LISTS[1]))]
+    assert errors[0] / 3 < errors[1] < 3 * errors[0]

@@ -39,7 +39,7 @@ OTHER_VALUES = {
     "search.epsilon": 0.5, "format": "html", "margin": 5, "retrieval.least_coverage": 0.5,
     "guard.name": "likelihood", "guard._target_": "pipeline.decoding.guard.LikelihoodGuard",
     "model.prompt": "Say {source}", "check": {"negation": {"_target_": "examples.keep_negation.KeepNegation"}},
-    "metrics.pseudo_references": "pool",
+    "metrics.pseudo_references": "pool", "metrics.precision": "bfloat16",
     "judge.name": "comet_qe", "judge._target_": "pipeline.judges.encoders.CometQeJudge", "judge.weight": 2,
     "judge.model": {"precision": "int8"}, "judge.members": {"comet_qe": {}, "sentence_encoder": {}},
     "metric": {"recall": {"_target_": "examples.word_recall.WordRecall"}},
