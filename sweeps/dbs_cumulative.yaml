@@ -6,9 +6,5 @@ sweep:
     - method=dbs_cumulative_knn search.strength=0.02,0.05,0.1,0.2,0.3,0.5,1
   rule: most_diverse
 split: valid
-metrics:
-  pll: false
-  madll: false
-  companions: false
 hydra:
   mode: MULTIRUN

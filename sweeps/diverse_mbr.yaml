@@ -6,9 +6,5 @@ sweep:
     - method=diverse_mbr_knn select.diversity=0.1,0.3,0.5,0.7,1,2
   rule: most_diverse
 split: valid
-metrics:
-  pll: false
-  madll: false
-  companions: false
 hydra:
   mode: MULTIRUN

@@ -6,9 +6,5 @@ sweep:
     - method=epsilon_knn search.epsilon=0.002,0.005,0.01,0.02,0.05,0.1
   rule: most_diverse
 split: valid
-metrics:
-  pll: false
-  madll: false
-  companions: false
 hydra:
   mode: MULTIRUN

@@ -9,9 +9,5 @@ sweep:
       knn.temperature=${if_auto:${knn.temperature},'0.3xauto,auto,3xauto','10,100,1000'}
   rule: best_bleu_at_1
 split: valid
-metrics:
-  pll: false
-  madll: false
-  companions: false
 hydra:
   mode: MULTIRUN

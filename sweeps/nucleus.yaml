@@ -6,9 +6,5 @@ sweep:
     - method=nucleus,nucleus_knn search.p=0.1,0.2,0.3,0.4,0.5,0.6,0.7,0.8,0.9,0.95
   rule: most_diverse
 split: valid
-metrics:
-  pll: false
-  madll: false
-  companions: false
 hydra:
   mode: MULTIRUN

@@ -6,9 +6,5 @@ sweep:
     - method=dbs_knn_static perturbation.h_m=0.025,0.05,0.1,0.2,0.4,0.8 perturbation.h_s=0.025,0.05,0.1,0.2,0.4,0.8
   rule: most_diverse
 split: valid
-metrics:
-  pll: false
-  madll: false
-  companions: false
 hydra:
   mode: MULTIRUN

@@ -6,9 +6,5 @@ sweep:
     - method=stochastic_beam_knn search.temperature=0.3,0.4,0.5,0.6,0.7,0.8,0.9,1
   rule: most_diverse
 split: valid
-metrics:
-  pll: false
-  madll: false
-  companions: false
 hydra:
   mode: MULTIRUN

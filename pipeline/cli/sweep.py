@@ -75,6 +75,8 @@ def run_sweep(schedule: Schedule, runner: JobRunner) -> None:
     varied = dict.fromkeys(override.partition("=")[0] for job in jobs for override in job.settings.task.varied)
     sweep = SweepRecord(runner.uid, first.experiment, f"sweep {first.sweep.name or ', '.join(varied)}", time.time())
     log.info("%s: %s in %s", sweep.name, schedule.extent, folder)
+    if first.sweep.rule and not first.metric:
+        log.info("Tuning skips the metrics that its rule does not need. To add one, name it, as in metrics.pll=true.")
     runner.prepare(jobs)
     sweep.write(folder)
     outcomes: list[RunRecord] = []

@@ -14,6 +14,7 @@ from pydantic_core import to_jsonable_python
 from pipeline.datastore.indexes.base import Index
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
+from pipeline.metrics.base import Metric
 from pipeline.settings.base import as_list, flatten, nest
 from pipeline.settings.components import Component, shared_settings
 from pipeline.settings.presets import Preset, read_preset
@@ -53,7 +54,9 @@ def by_name(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def corrections(tree: dict[str, Any], presets: Sequence[Preset], given: Collection[str]) -> dict[str, Any]:
     """The values that must replace those of a stacked config. None has a key that the user has `given`."""
-    values = _recipes_values(presets)
+    values, sweep = _recipes_values(presets), tree.get("sweep", {})
+    if sweep.get("rule"):
+        values |= _needless_metrics(tree, presets)
     tuned = Tuned.read(user_path(tree["tuned"])).values_for(tree["method"], given) if tree.get("tuned") else {}
     stacked = flatten(tree) | values | tuned
     for group, kind in GROUPS.items():
@@ -72,6 +75,16 @@ def _recipes_values(presets: Sequence[Preset]) -> dict[str, Any]:
         elif preset.group != "model":  # whose file comes before the method's
             others.update(preset.values)
     return {key: value for key, value in recipe.items() if key in experiment - others and "${" not in str(value)}
+
+
+def _needless_metrics(tree: dict[str, Any], presets: Sequence[Preset]) -> dict[str, bool]:
+    """A rule or a verdict needs only BLEU and DP. Other metrics stay on where the sweep's file or table names them."""
+    keys_of = {name: set(metric.columns) for name, metric in Metric.shipped().items()}
+    keys_of["companions"] = {"merged_bleu", "deq"}
+    shown = {key.partition("_ref2")[0] for key in as_list(tree.get("report", {}).get("columns"))}
+    chosen = {key for preset in presets if preset.group == "sweep" for key in preset.values}
+    needless = (f"metrics.{name}" for name, keys in keys_of.items() if keys.isdisjoint(shown))
+    return {key: False for key in needless if key not in chosen}
 
 
 def _users_defaults(

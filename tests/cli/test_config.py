@@ -89,3 +89,19 @@ def test_every_setting_is_under_one_topic_and_means_a_whole_sentence(pknn):
     for *_, meaning in rows:
         first = meaning.split(". ")[0]
         assert meaning.endswith(". |") and len(first.split()) >= 4 and not first.startswith(("Or ", "See ", "The same"))
+
+
+@pytest.mark.parametrize(
+    ("overrides", "measured", "has_companions"),
+    [
+        ("+experiment=ende_plone +sweep=adaptive", [], False),
+        ("+experiment=deen_it metrics=full +sweep=knn", [], False),
+        ("split=valid sweep.rule=most_diverse", [], False),
+        ("+sweep=knn metrics.pll=true +metric=ter", ["pll", "ter"], False),
+        ("+sweep=knn report.columns=[dp,chrf_at_1,deq]", ["chrf"], True),
+        ("+sweep=table", ["chrf", "madll", "pll"], True),
+    ],
+)
+def test_tuning_measures_only_what_its_rule_needs_or_the_user_names(overrides, measured, has_companions):
+    settings, _ = resolved(*overrides.split())
+    assert sorted(settings.metric) == measured and settings.has_companions == has_companions
