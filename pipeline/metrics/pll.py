@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.metrics.base import Column, Context, ItemScorer, Metric, Scores, mean_over_lists, reference_suffix
-from pipeline.metrics.neural import NeuralScorer
+from pipeline.metrics.neural import SPECIAL_TOKENS, NeuralScorer, Workload
 from pipeline.models.huggingface.hub import huggingface_folder
 from pipeline.nbest import NBestList
 from pipeline.settings.base import setting
@@ -41,6 +41,10 @@ class Pll(NeuralScorer, Metric):
         folder = huggingface_folder(self.pll_model, "metrics.pll_model")
         model = PseudoLogLikelihood(folder, context.device, context.batch_tokens, self.precision_in(context))
         return lambda items: model([text for (text,) in items])
+
+    def operations(self, workload: Workload) -> float:
+        size, lengths = self._size(), workload.target_tokens
+        return 2.0 * workload.candidates * (lengths * ((lengths + SPECIAL_TOKENS) * size.layers + size.output)).sum()
 
     def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
         per_list = context.model_scores(self, [[(text,) for text in nbest.texts] for nbest in lists])

@@ -8,15 +8,22 @@ from pipeline.corpus.encoded import EncodedCorpus
 from pipeline.datastore.layout import Layout
 from pipeline.errors import InputError
 from pipeline.files.storage import human_size
+from pipeline.metrics.base import Metric
+from pipeline.metrics.neural import NeuralScorer, Workload
+from pipeline.stages.arithmetic import ASSUMED_SENTENCES, ASSUMED_TOKENS, USUAL_WIDTH, Arithmetic, human_operations
 from pipeline.stages.fetch import missing_inputs, needed_splits
 from pipeline.stages.plan import plan
 from pipeline.stages.prepare import training_corpus
+from pipeline.stages.settings import Settings
 from pipeline.stages.workspace import Workspace
+from pipeline.translation.method import Method
 
 _BYTES_PER_KEY_OF_TEXT = 8  # source and target together
 _CORPUS_BYTES_PER_KEY = 16
 _LIBRARIES = 700 << 20  # torch, FAISS and working space
-_USUAL_WIDTH = 1024
+_HEADER = ["stage", "makes", "status", "disk (about)", "memory (about)", "arithmetic (about)"]
+_REMEMBERED = "reuses what is known"
+_SMALL_PRINT = "Arithmetic is in floating-point operations (FLOP), as if all candidates differed."
 
 
 def forecast(workspace: Workspace) -> str:
@@ -29,40 +36,59 @@ def forecast(workspace: Workspace) -> str:
         return "\n".join([f"stage={stage.name} builds nothing.", *(f"Missing: {path}" for path in absent)])
 
     missing = missing_inputs(settings) or _unreadable_inputs(workspace)
-    work = {} if missing else plan(workspace, workspace.sentences(settings.split) if stage.reads_split else None)
+    sentences = workspace.sentences(settings.split) if stage.reads_split and not missing else None
+    work = {} if missing else plan(workspace, sentences)
     layout = _layout(workspace, bool(work)) if "corpus" in settings.builds else None
     weights = 0 if missing else 2 * sum(path.stat().st_size for path in workspace.model_files.paths)
+    arithmetic = Arithmetic.of(workspace, layout, sentences)
 
-    def row(stage: str, what: str, name: str, disk: int, memory: int) -> list[str]:
+    def row(stage: str, what: str, name: str, disk: int, memory: int, operations: float = 0) -> list[str]:
         status = "cached" if name in work and work[name].is_done() else "to do"
-        sizes = [disk, _LIBRARIES + weights + memory] if layout else []
-        return [stage, what, status, *(human_size(size) if size else "" for size in sizes)]
+        sizes = [disk, _LIBRARIES + weights + memory] if layout else [0, 0]
+        count = human_operations(operations) if operations else ""
+        return [stage, what, status, *(human_size(size) if size else "" for size in sizes), count]
 
     sizes = layout or Layout("", 0, 0)
     index = f"{settings.index.resolved(layout).summary(layout)} index of {layout.keys:,} keys" if layout else "index"
+    index_memory = max(4 * sizes.train_keys * sizes.width, sizes.index_bytes)
     rows = [
         row("prepare", "training corpus", "corpus", _CORPUS_BYTES_PER_KEY * sizes.keys, 0),
-        row("extract", "raw keys", "key_shards", sizes.raw_key_bytes, 0),
-        row(
-            "index",
-            index,
-            "datastore",
-            2 * sizes.index_bytes,
-            max(4 * sizes.train_keys * sizes.width, sizes.index_bytes),
-        ),
+        row("extract", "raw keys", "key_shards", sizes.raw_key_bytes, 0, arithmetic.extracting()),
+        row("index", index, "datastore", 2 * sizes.index_bytes, index_memory, arithmetic.indexing()),
     ][: len(settings.builds)]
     if "text_index" in settings.builds:
         rows = [row("prepare", "text index", "text_index", 0, 0)]
-    if stage.generates:
-        names = ["baseline", "knn"][: 1 + settings.needs_datastore] if settings.has_companions else []
-        for name, method in [*zip(names, names, strict=True), ("main", settings.method.name)]:
-            rows.append(row("generate", f"{method} lists", name, 0, sizes.index_bytes))
-    rows += [["score", "metrics", "reuses what is known"]] * stage.scores
+    methods = _methods(settings) if stage.generates else {}
+    for name, method in methods.items():
+        rows.append(row("generate", f"{method.name} lists", name, 0, sizes.index_bytes, arithmetic.generating(method)))
+    rows += _scoring_rows(settings, arithmetic.workload(settings.method.search.beam), len(methods))
 
-    table = tabulate(rows, ["stage", "makes", "status", "disk (about)", "memory (about)"], disable_numparse=True)
-    notes = ["", "Memory leaves out the model, which is not here yet.", "Missing inputs:"] if missing else []
+    notes = [_SMALL_PRINT]
+    if stage.generates and not sentences:
+        notes.append(f"It assumes {ASSUMED_SENTENCES:,} sentences of {ASSUMED_TOKENS} tokens.")
+    if missing:
+        notes += ["Memory leaves out the model. One that is not here yet is counted as a usual Transformer."]
+        notes += ["Missing inputs:", *(f"  {problem}" for problem in missing)]
     title = f"Plan for {settings.experiment}, {settings.method.name}"
-    return "\n".join([title, "", table, *notes, *(f"  {problem}" for problem in missing)])
+    return "\n".join([title, "", tabulate(rows, _HEADER, disable_numparse=True), "", *notes])
+
+
+def _methods(settings: Settings) -> dict[str, Method]:
+    """Those whose lists the run makes, by the name of their work."""
+    method = settings.method
+    companions = [method.baseline(), method.plain_knn_mt()][: 1 + settings.needs_datastore]
+    return {other.name: other for other in companions if settings.has_companions and other != method} | {"main": method}
+
+
+def _scoring_rows(settings: Settings, workload: Workload, systems: int) -> list[list[str]]:
+    """One for the metrics that need no model, and one for each other. A reranker reads only the method's lists."""
+    rows = [["score", "metrics without a model", _REMEMBERED, "", "", ""]] * settings.stage.scores
+    for scorer in settings.with_models:
+        count = "not known"
+        if isinstance(scorer, NeuralScorer):
+            count = human_operations(scorer.operations(workload) * (systems if isinstance(scorer, Metric) else 1))
+        rows.append(["score", f"{scorer.conf_group} {scorer.name}", _REMEMBERED, "", "", count])
+    return rows
 
 
 def _unreadable_inputs(workspace: Workspace) -> list[str]:
@@ -84,5 +110,5 @@ def _layout(workspace: Workspace, has_inputs: bool) -> Layout | None:
         keys = settings.domain.expected_keys or (
             sum(path.stat().st_size for path in workspace.corpus("train").files) // _BYTES_PER_KEY_OF_TEXT
         )
-        return settings.index.layout(keys, settings.model.key_width or _USUAL_WIDTH)
+        return settings.index.layout(keys, settings.model.key_width or USUAL_WIDTH)
     return None
