@@ -11,6 +11,7 @@ from pipeline.cli import doctor
 from pipeline.cli.launchers import Overrides
 from pipeline.cli.sweep_jobs import Job, JobRunner
 from pipeline.errors import InputError
+from pipeline.files import shared_disk
 from pipeline.reporting.columns import refuse_unknown
 from pipeline.reporting.records import RunRecord
 from pipeline.reporting.sweep_record import SweepRecord, Winner, running
@@ -111,7 +112,7 @@ def _run_command(job: Job, runner: JobRunner) -> None:
     findings = job.settings.output_dir / doctor.FILE
     findings.unlink(missing_ok=True)
     (error,) = runner.launch([job], [job.overrides], uses_device=True)
-    if findings.exists():
+    if shared_disk.is_there(findings) if error else shared_disk.wait_for(findings):
         print(findings.read_text(encoding="utf-8"))
     if error:
         raise InputError(error)

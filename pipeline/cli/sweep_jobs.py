@@ -1,6 +1,5 @@
 """A sweep's jobs: giving each its place, checking them, building what they share, and launching them."""
 
-import contextlib
 import dataclasses
 import logging
 import re
@@ -15,6 +14,7 @@ from pipeline.cli.arguments import quote
 from pipeline.cli.config import resolve, typed_keys
 from pipeline.cli.launchers import Launcher, Overrides
 from pipeline.errors import InputError
+from pipeline.files import shared_disk
 from pipeline.reporting import records, run_files
 from pipeline.stages.description import Description
 from pipeline.stages.digests import digest
@@ -132,11 +132,13 @@ def _check(job: Job, runs_elsewhere: bool) -> dict[str, Work]:
 
 
 def _record_of(job: Job, error: str | None) -> records.RunRecord:
-    folder = job.settings.output_dir
-    for name in (records.FAILURE,) if error else (records.RUN, records.BUILD):
-        with contextlib.suppress(FileNotFoundError):
-            if (record := records.RunRecord.read(folder / name)).uid == records.job_uid(job.settings):
-                return record
+    settings, folder = job.settings, job.settings.output_dir
+    finished = records.RUN if settings.stage.generates else records.BUILD
+    path = folder / (records.FAILURE if error else finished)
+    shared_disk.refresh(folder)
+    is_written = shared_disk.is_there(path) if error else shared_disk.wait_for(path)
+    if is_written and (record := records.RunRecord.read(path)).uid == records.job_uid(settings):
+        return record
     record = records.begin_record(job.settings, job.config)  # it died before it could say so
     run_files.save_failure(record, folder, error or "it left no result")
     return record

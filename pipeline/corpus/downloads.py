@@ -15,6 +15,7 @@ from urllib.parse import parse_qs, urlsplit
 from filelock import FileLock
 
 from pipeline.errors import InputError, first_line
+from pipeline.files import shared_disk
 from pipeline.progress import progress
 from pipeline.settings.inputs import Download
 
@@ -27,7 +28,7 @@ _ATTEMPTS = 5
 
 def missing_files(download: Download) -> list[str]:
     """The files that are not yet in the download's folder."""
-    return [name for name in download.files if not (download.folder / name).is_file()]
+    return [name for name in download.files if not shared_disk.is_there(download.folder / name)]
 
 
 def describe(download: Download) -> str:
@@ -53,6 +54,7 @@ def fetch(download: Download, mirror: str | None = None, verify: bool = True) ->
     try:
         download.folder.mkdir(parents=True, exist_ok=True)
         with FileLock(download.folder / f".{name}.lock"):
+            shared_disk.refresh(download.folder)  # the lock's last holder may have fetched them
             if not missing_files(download):
                 return
             received = download.folder / f".{name}.part"

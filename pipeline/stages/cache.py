@@ -20,6 +20,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from pipeline.errors import InputError
+from pipeline.files import shared_disk
 from pipeline.files.storage import read_json, write_json
 from pipeline.progress import progress
 from pipeline.stages.digests import digest, file_digest
@@ -44,7 +45,7 @@ def integrity_problem(folder: Path, memory: Path | None = None, key: str | None 
         for name, expected in manifest["files"].items():
             if not (folder / name).is_file() or file_digest(folder / name, memory) != expected:
                 return f"{name} is missing or has changed"
-    except (FileNotFoundError, ValueError, KeyError, TypeError):
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         return f"{MANIFEST} is missing or unreadable"
     return None
 
@@ -94,13 +95,14 @@ class Artifact:
 
     def ready(self) -> bool:
         """Whether it exists and every file has its recorded hash."""
-        return self.path.is_dir() and integrity_problem(self.path, self.root / DIGESTS, self.key) is None
+        return shared_disk.is_there(self.path) and integrity_problem(self.path, self.root / DIGESTS, self.key) is None
 
     def get(self) -> Path:
         """The finished folder, built now unless it is there and whole."""
         try:
             if not self.ready():
                 with self._locked():
+                    shared_disk.refresh(self.path.parent)  # the lock's last holder may have built it
                     if not self.ready():
                         self._rebuild()
         except OSError as error:

@@ -14,6 +14,7 @@ from typing import IO, Literal
 
 from pipeline.corpus.texts import Pair
 from pipeline.errors import InputError
+from pipeline.files import shared_disk
 from pipeline.files.storage import check_format
 from pipeline.text.cleaning import one_line
 
@@ -47,7 +48,7 @@ class Changes:
 
     def refresh(self) -> None:
         """Read the records that have been completed since the last call."""
-        if not self.path.exists():
+        if not shared_disk.is_there(self.path):
             return
         with self.path.open("rb") as stream:
             stream.seek(self._offset)
