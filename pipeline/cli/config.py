@@ -8,6 +8,7 @@ from hydra.core.config_store import ConfigNode, ConfigStore
 from omegaconf import DictConfig, OmegaConf
 from pydantic_core import to_jsonable_python
 
+from pipeline.cli.slurm_requests import SlurmSettings
 from pipeline.decoding.knn import times_auto
 from pipeline.files.paths import CONF
 from pipeline.settings.base import flatten, nest
@@ -45,6 +46,7 @@ def _register_settings() -> None:
     defaults = {entry.key: to_jsonable_python(entry.value) for entry in Settings.declared()}
     store = ConfigStore.instance()
     store.store("settings", nest(defaults | {f"{group}.name": "${name_of:${._target_}}" for group in GROUPS}))
+    store.store("slurm_settings", SlurmSettings, group="hydra/launcher")
     _share(store.repo)
 
 

@@ -4,21 +4,22 @@ Hydra's submitit plugin supplies the settings and the function that each job run
 done here, because the plugin hides GPUs from local jobs and abandons a sweep at its first killed job.
 """
 
-import getpass
+import contextlib
+import io
 import logging
 import os
-import re
 import shlex
-import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from hydra.core.singleton import Singleton
 from hydra.core.utils import JobReturn
 
-from pipeline.errors import InputError, first_line
+from pipeline.cli import slurm_queue, slurm_requests
+from pipeline.errors import InputError
 from pipeline.files.paths import PACKAGE, SHIPPED
 from pipeline.stages.settings import Settings
 
@@ -27,19 +28,8 @@ log = logging.getLogger(__name__)
 Overrides = list[str]
 Errors = list[str | None]
 
-_COMMON_KEYS = (
-    "timeout_min",
-    "cpus_per_task",
-    "gpus_per_node",
-    "tasks_per_node",
-    "mem_gb",
-    "nodes",
-    "name",
-    "stderr_to_stdout",
-)
-_GPU_KEYS = ("gpus_per_node", "gpus_per_task", "gres", "cpus_per_gpu", "mem_per_gpu")
-_DEFAULT_ARRAY_LIMIT = 1001
-_SECONDS_BETWEEN_QUERIES = 10  # also how long a result may take to show on a shared disk
+_COMMON_KEYS = ("timeout_min", "cpus_per_task", "tasks_per_node", "mem_gb", "nodes", "name", "stderr_to_stdout")
+_CLUSTERS_VARIABLES = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT")  # which say where to submit, and not what
 
 
 class Launcher:
@@ -76,8 +66,8 @@ class _Submitit(Launcher):
         return executor.map_array(self.plugin, *zip(*calls, strict=True))
 
     @staticmethod
-    def error_of(job: Any) -> str | None:
-        """The outcome of a job that has ended."""
+    def error_of(job: Any, reason: str | None = None) -> str | None:
+        """The outcome of a job that has ended. `reason` is why it has no result, if that is known."""
         from submitit.core.utils import UncompletedJobError
 
         task = job.task(0)
@@ -86,7 +76,7 @@ class _Submitit(Launcher):
                 return task.result().return_value
         except UncompletedJobError:
             pass
-        return f"job {job.job_id} died; see {task.paths.stderr}"
+        return f"job {job.job_id} died{f': {reason}' if reason else ''}. See {task.paths.stderr}"
 
 
 class LocalLauncher(_Submitit):
@@ -134,55 +124,54 @@ class SlurmLauncher(_Submitit):
     """Job arrays on SLURM."""
 
     def run(self, jobs: Sequence[Overrides], settings: Settings, needs_gpu: bool) -> Errors:
-        limit = re.search(r"MaxArraySize\s*=\s*(\d+)", _ask_slurm("scontrol", "show", "config") or "")
-        size = min(self.batch_size or len(jobs), max(1, int(limit[1])) if limit else _DEFAULT_ARRAY_LIMIT)
+        queue = slurm_queue.Queue(self.plugin.params["additional_parameters"].get("clusters"))
         errors: Errors = []
-        for batch in _batches(jobs, size):
+        for batch in _batches(jobs, min(self.batch_size or len(jobs), queue.array_limit())):
             submitted = self._submit_array(batch, len(errors), settings, needs_gpu)
-            _wait_for_slurm(submitted)
-            errors += map(self.error_of, submitted)
+            array = submitted[0].job_id.partition("_")[0]
+            log.info("Waiting for SLURM's job %s. Its logs are in %s.", array, submitted[0].paths.folder)
+            try:
+                lost = queue.wait_for_results({job.job_id: job.task(0).paths.result_pickle for job in submitted})
+            except KeyboardInterrupt:
+                log.warning("SLURM's job %s goes on. Let it finish, or stop it with `scancel %s`.", array, array)
+                raise
+            errors += [self.error_of(job, lost.get(job.job_id)) for job in submitted]
         return errors
 
     def _submit_array(self, jobs: Sequence[Overrides], first: int, settings: Settings, needs_gpu: bool) -> list:
         from submitit.core.utils import FailedJobError
 
-        options = dict(self.plugin.params)
-        if not needs_gpu:
-            options |= {key: None for key in _GPU_KEYS if key != "gres" or "gpu" in (options[key] or "")}
-            options["partition"] = settings.runtime.cpu_partition or options["partition"]
-        if options["cpus_per_task"]:  # since SLURM 22.05, srun does not inherit it from sbatch
-            options["setup"] = [f"export SRUN_CPUS_PER_TASK={int(options['cpus_per_task'])}", *(options["setup"] or [])]
+        request = slurm_requests.request_for(self.plugin.params, needs_gpu, settings.runtime.cpu_partition)
         try:
-            return self.submit("slurm", jobs, first, options, {})
+            # submitit prints sbatch's refusal, as we do below, and warns of requests that SLURM takes.
+            with _outside_allocation(), contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings():
+                warnings.filterwarnings("ignore", '"cpus_per_gpu" requires')
+                return self.submit("slurm", jobs, first, request, {})
         except (FailedJobError, RuntimeError) as error:
-            if not needs_gpu and any(map(self.plugin.params.get, _GPU_KEYS)):
-                log.warning("SLURM refused jobs without a GPU, so they ask for one. runtime.cpu_partition avoids that.")
-                return self._submit_array(jobs, first, settings, needs_gpu=True)
+            if not needs_gpu and slurm_requests.asks_for_gpu(self.plugin.params):
+                submitted = self._submit_array(jobs, first, settings, needs_gpu=True)
+                cure = "" if settings.runtime.cpu_partition else " runtime.cpu_partition avoids that."
+                reason = str(error).strip().rpartition("\n")[2]
+                log.warning("SLURM refused jobs without a GPU (%s), so they ask for one.%s", reason, cure)
+                return submitted
+            # All of it, since a site's banner or its advice may come before or after the reason.
+            answer = "".join(f"\n  {line}" for line in str(error).splitlines() if line.strip())
             raise InputError(
-                f"SLURM did not take the jobs ({first_line(error)}). "
-                "Check hydra.launcher.partition, gpus_per_node, cpus_per_task and mem_gb against `sinfo`."
+                f"SLURM did not take the jobs:{answer}\nThey asked for {slurm_requests.in_words(request)}. "
+                "Check hydra.launcher.partition and the other keys against `sinfo` and your cluster's guide, "
+                "which may want an account or a qos too. hydra.sweeper.max_batch_size=N submits fewer jobs at once."
             ) from error
 
 
-def _wait_for_slurm(jobs: list[Any]) -> None:
-    """Until each job has a result or has left the queue. submitit would ask sacct, which not every cluster has."""
-    running, asked = {job.job_id: job for job in jobs}, time.monotonic()
-    absent: set[str] = set()
-    while running := {name: job for name, job in running.items() if not job.task(0).paths.result_pickle.exists()}:
-        time.sleep(0.5)
-        if time.monotonic() - asked > _SECONDS_BETWEEN_QUERIES:
-            running = {name: job for name, job in running.items() if name not in absent}
-            queue = _ask_slurm("squeue", "--noheader", "--array", "--all", "--format=%i", f"--user={getpass.getuser()}")
-            absent, asked = set() if queue is None else set(running) - set(queue.split()), time.monotonic()
-
-
-def _ask_slurm(*command: str) -> str | None:
-    """None if the controller does not answer, which says nothing about the jobs."""
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}  # filters
+@contextlib.contextmanager
+def _outside_allocation() -> Iterator[None]:
+    """Where this command is itself a job, srun would take that job's memory and cores for requests of the new one."""
+    names = [name for name in os.environ if name.startswith("SLURM_") and not name.startswith(_CLUSTERS_VARIABLES)]
+    hidden = {name: os.environ.pop(name) for name in names} if "SLURM_JOB_ID" in names else {}
     try:
-        return subprocess.run(command, capture_output=True, text=True, timeout=120, check=True, env=environment).stdout
-    except (OSError, subprocess.SubprocessError):
-        return None
+        yield
+    finally:
+        os.environ.update(hidden)
 
 
 def _batches(jobs: Sequence[Overrides], size: int) -> Iterator[Sequence[Overrides]]:
