@@ -51,6 +51,8 @@ class _Submitit(Launcher):
     def submit(self, cluster: str, jobs: Sequence[Overrides], first: int, options: dict, environment: dict) -> list:
         import submitit
 
+        # The submitting command has fetched every model, and a node without a network would retry for minutes.
+        environment = environment | {"HF_HUB_OFFLINE": os.environ.get("HF_HUB_OFFLINE", "1")}
         if SHIPPED != PACKAGE:  # a checkout, which need not be installed
             paths = filter(None, [str(PACKAGE.parent), os.environ.get("PYTHONPATH")])
             environment = environment | {"PYTHONPATH": os.pathsep.join(paths)}

@@ -34,3 +34,15 @@ def test_scorers_are_fetched_before_jobs_leave_even_if_the_lists_are_cached(pknn
     monkeypatch.setattr(LocalLauncher, "run", lambda self, jobs, *rest, **more: events.append("launch") or ["stopped"])
     pknn(*quick, "hydra/launcher=local", "device=cuda", "metrics.pll=true", extra).refused("stopped")
     assert events[:2] == ["cpu", "launch"]
+
+
+@pytest.mark.parametrize(("given", "expected"), [(None, "1"), ("0", "0")])
+def test_jobs_run_offline_unless_the_user_says_otherwise(pknn, small, monkeypatch, given, expected):
+    import submitit
+
+    def stop(folder, cluster, **options):
+        raise SystemExit(options["local_python"])
+
+    monkeypatch.setenv("HF_HUB_OFFLINE", given) if given else monkeypatch.delenv("HF_HUB_OFFLINE")
+    monkeypatch.setattr(submitit, "AutoExecutor", stop)
+    pknn(*small, "hydra/launcher=local").refused(f" HF_HUB_OFFLINE={expected} ")
