@@ -33,6 +33,7 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not item.get_closest_marker("long"))
     if os.environ.get("CI"):  # there, a missing tool must fail its tests and not skip them
         for item in items:
             item.own_markers = [mark for mark in item.own_markers if mark.name != "skipif"]

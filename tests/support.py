@@ -94,9 +94,9 @@ class Finished:
         return self
 
 
-def start(*arguments, environment=None, **options):
-    """The command as a process of its own."""
-    command = [sys.executable, str(ROOT / "run.py"), *map(str, arguments)]
+def start(*arguments, environment=None, host=(), **options):
+    """The command as a process of its own. `host` is a command that runs it elsewhere."""
+    command = [*host, sys.executable, str(ROOT / "run.py"), *map(str, arguments)]
     environment = os.environ | {"PYTHONPATH": str(ROOT)} | (environment or {})
     return subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment, **options
@@ -111,11 +111,11 @@ def finish(process, timeout=400):
     return Finished(process.returncode, out, err)
 
 
-def wait_until(condition, timeout=200):
+def wait_until(condition, timeout=200, pause=0.005):
     deadline = time.monotonic() + timeout
     while not (result := condition()):
         assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.005)
+        time.sleep(pause)
     return result
 
 

@@ -20,6 +20,7 @@ PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md"), *(ROOT / "demo").glo
 
 
 @needs_latex
+@pytest.mark.long
 @pytest.mark.slow
 def test_the_tutorials_commands_do_what_it_says(pknn):
     blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8"), re.DOTALL)
