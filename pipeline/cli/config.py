@@ -14,6 +14,7 @@ from pipeline.files.paths import CONF
 from pipeline.settings.base import flatten, nest
 from pipeline.settings.inputs import SCORED
 from pipeline.settings.presets import find_presets, read_preset
+from pipeline.settings.published_runs import published_methods
 from pipeline.stages.external import language_of_references
 from pipeline.stages.resolution import GROUPS, corrections
 from pipeline.stages.settings import Settings, parse_settings
@@ -43,6 +44,7 @@ def _register_settings() -> None:
     }
     OmegaConf.register_new_resolver("name_of", lambda target: names.get(target, target), replace=True)
     OmegaConf.register_new_resolver("if_auto", lambda value, yes, no: yes if times_auto(value) else no, replace=True)
+    OmegaConf.register_new_resolver("published_methods", published_methods, replace=True)
     defaults = {entry.key: to_jsonable_python(entry.value) for entry in Settings.declared()}
     store = ConfigStore.instance()
     store.store("settings", nest(defaults | {f"{group}.name": "${name_of:${._target_}}" for group in GROUPS}))

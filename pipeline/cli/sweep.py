@@ -14,9 +14,11 @@ from pipeline.errors import InputError
 from pipeline.files import shared_disk
 from pipeline.reporting.columns import refuse_unknown
 from pipeline.reporting.records import RunRecord
+from pipeline.reporting.results import compare
 from pipeline.reporting.sweep_record import SweepRecord, Winner, running
 from pipeline.reporting.tracking import track
 from pipeline.reporting.tuning import add_winners
+from pipeline.reporting.verification import verifications
 from pipeline.settings import tuned
 from pipeline.stages.description import unused_keys, warn_of_unused
 from pipeline.stages.forecast import forecast
@@ -100,6 +102,8 @@ def run_sweep(schedule: Schedule, runner: JobRunner) -> None:
         raise InputError(
             f"{len(failed)} of {len(outcomes)} jobs failed. Repeat the command to redo only those.{reasons}"
         )
+    if first.sweep.verify and (differing := [found.name for found in verifications(compare(scored)) if found.differs]):
+        raise InputError(f"{', '.join(differing)} differs from the published run. The table says what to check.")
 
 
 def _track(settings: Settings, folder: Path, sweep: SweepRecord, outcomes: list[RunRecord]) -> None:

@@ -27,6 +27,7 @@ from pipeline.reporting.score_tables import ScoreTables
 from pipeline.reporting.sizes import curves_by_size, sizes_plot, sizes_table
 from pipeline.reporting.tables import Table, as_csv
 from pipeline.reporting.tuning import chosen_rows
+from pipeline.reporting.verification import verifications
 from pipeline.stages.sections import Report
 from pipeline.stages.settings import Settings
 
@@ -85,7 +86,7 @@ def write_report(records: Sequence[RunRecord], settings: Report, folder: Path) -
     page = templates.get_template("report.html")
     write_text(folder / "index.html", page.render(title=title, tables=tables, images=images, browser=contents.browser))
     printed = [name for name in tables if name.endswith("main")]
-    printed += [name for name in tables if name.startswith("rating")]
+    printed += [name for name in tables if name.startswith("rating") or name.endswith("verification")]
     return "\n\n".join([*(tables[name].text() for name in printed), f"Report: {folder / 'index.html'}"])
 
 
@@ -106,6 +107,9 @@ def _contents(records: Sequence[RunRecord], settings: Report) -> _Contents:
             scores = ScoreTables(mean, settings, {})
             contents.add(scores.tables(), scores.names, f"mean-{split}-")
     contents.tables |= {name: (table, names) for name, table, names in published_tables(comparisons)}
+    for verification in verifications(comparisons):
+        prefix = f"{_file_name(verification.name)}-" if len(comparisons) > 1 else ""
+        contents.add([("verification", verification.table())], {}, prefix)
     return contents
 
 

@@ -18,6 +18,7 @@ from pipeline.metrics.base import Metric
 from pipeline.settings.base import as_list, flatten, nest
 from pipeline.settings.components import Component, shared_settings
 from pipeline.settings.presets import Preset, read_preset
+from pipeline.settings.published_runs import published_run
 from pipeline.settings.tuned import Tuned
 from pipeline.translation.method import COMPONENTS
 
@@ -55,8 +56,10 @@ def by_name(given: Mapping[str, Any]) -> dict[str, Any]:
 def corrections(tree: dict[str, Any], presets: Sequence[Preset], given: Collection[str]) -> dict[str, Any]:
     """The values that must replace those of a stacked config. None has a key that the user has `given`."""
     values, sweep = _recipes_values(presets), tree.get("sweep", {})
-    if sweep.get("rule"):
+    if sweep.get("rule") or sweep.get("verify"):
         values |= _needless_metrics(tree, presets)
+    if sweep.get("verify"):
+        values |= published_run(tree["domain"]["name"]).settings
     tuned = Tuned.read(user_path(tree["tuned"])).values_for(tree["method"], given) if tree.get("tuned") else {}
     stacked = flatten(tree) | values | tuned
     for group, kind in GROUPS.items():

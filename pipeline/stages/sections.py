@@ -93,6 +93,9 @@ class Sweep(Section):
     rule: Literal["best_bleu_at_1", "most_diverse"] | None = setting(
         None, "The winner has the `best_bleu_at_1`, or is the `most_diverse` of those with a good oracle BLEU."
     )
+    verify: bool = setting(
+        False, "The jobs take the settings of the domain's published run, and the report sets its BLEU beside theirs."
+    )
     max_loss: Magnitude = setting(
         1.0, "The winner of `most_diverse` loses at most this much of the best oracle BLEU (BLEU@N)."
     )

@@ -12,6 +12,7 @@ LANGUAGES = ["model.path=x", "model.pair=null", "domain.source_lang=de", "domain
 
 NEEDED = {
     "judge/combined": ["+judge.members.comet_qe.weight=1"],
+    "sweep/verify": ["domain.name=deen_it"],
     "judge/translation_model": ["judge.path=demo"],
     **dict.fromkeys(("metric/judge", "reranker/judge"), ("judge=comet_qe",)),
 }

@@ -4,6 +4,7 @@ import json
 import socket
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from xml.sax.saxutils import escape
 
@@ -13,6 +14,8 @@ from sacrebleu import DATASETS
 
 from pipeline.corpus import testsets
 from pipeline.files.paths import CONF
+from pipeline.settings.base import flatten
+from pipeline.settings.published_runs import published_runs
 from tests.standins import sentencepiece_model, tar_of, wmt19_release, zip_of
 from tests.support import (
     ROOT,
@@ -20,12 +23,14 @@ from tests.support import (
     file_server,
     metrics_in,
     plone_pairs,
+    resolved,
+    table,
     texts_in,
     write_lines,
     write_pairs,
 )
 
-EXPERIMENTS = sorted(path.stem for path in (CONF / "experiment").glob("*.yaml") if path.stem != "ende_plone")
+EXPERIMENTS = sorted(path.stem for path in (CONF / "experiment").glob("*.yaml") if not path.stem.startswith("en"))
 SCALED_DOWN = (
     *SMALL,
     "metrics.madll=true",
@@ -286,3 +291,47 @@ def test_an_archive_with_another_checksum_is_used_only_on_request(pknn, releases
         assert not list(Path("data").rglob("*.pt"))
         pknn(*command, "verify_downloads=false").ok()
     assert [first for name, first in requests if name == "big.tar.gz"] == [0, len(releases[0]["big.tar.gz"])]
+
+
+@pytest.mark.slow
+def test_verifying_takes_the_published_settings_and_gives_a_verdict(pknn, releases, monkeypatch):
+    scaled_down = ("index.lists=4", "index.code_bytes=8", "data_dir=data", "mlflow.enabled=false", "output_dir=out")
+    with file_server(releases[0]) as (url, _):
+        command = ("+experiment=deen_koran", "+sweep=verify", *scaled_down, f"mirror={url}")
+        said = pknn(*command).ok().out
+    assert "4 sentences in place of 2,000" in said and "quoted from kNN-BOX" in said
+    rows = table("out/report/verification.csv")
+    assert [(row["published"], row["verdict"]) for row in rows.values()] == [
+        ("16.26", "no verdict"),
+        ("20.51", "no verdict"),
+    ]
+    used = json.loads(Path("out/01-knn/run.json").read_text())["parameters"]
+    keys = ("search.beam", "search.length_penalty", "search.max_len_a", "search.max_len_b", "knn.k", "knn.temperature")
+    assert [used[key] for key in keys] == [4, 0.6, 1.2, 10, 16, 100] and "pll_mean" not in metrics_in("out/01-knn")
+
+    def verify_against(baseline_gap, knn_gap, *overrides):
+        bleu = {
+            name: float(rows[name]["bleu_at_1"]) + gap for name, gap in zip(rows, (baseline_gap, knn_gap), strict=True)
+        }
+        monkeypatch.setitem(
+            published_runs(), "deen_koran", replace(published_runs()["deen_koran"], sentences=4, bleu=bleu)
+        )
+        return pknn(*command, *overrides), [row["verdict"] for row in table("out/report/verification.csv").values()]
+
+    said, verdicts = verify_against(0.4, -0.9)
+    assert verdicts == ["agrees", "agrees"] and "check" not in said.ok().out
+    said, _ = verify_against(0, 0, "domain.train=data/multi-domain/koran/../koran/train")
+    assert "only if it is a copy of multi-domain/koran/train" in said.ok().out
+    said, verdicts = verify_against(0.4, 1.1)
+    assert verdicts == ["agrees", "DIFFERS"] and "524,374 keys" in said.refused("differs from the published").out
+    said, verdicts = verify_against(-0.6, 0, "knn.k=3")
+    assert verdicts == ["DIFFERS", "no verdict"] and "knn.k=3 in place of 16" in said.out
+    assert "the cause is not retrieval" in said.refused().out
+
+
+def test_verifying_names_the_presets_that_have_a_published_result(pknn):
+    pknn("+experiment=jaen_bsd", "+sweep=verify").refused("no published result for the domain jaen_bsd", "deen_it")
+    for domain, run in published_runs().items():
+        settings, config = resolved(f"+experiment={domain}", "sweep.verify=true")
+        assert all(flatten(config)[key].endswith(usual) for key, usual in run.inputs.items())
+        assert settings.method.search.beam == run.settings["search.beam"]

@@ -1,5 +1,6 @@
 """What only a real model shows: its prompt, and the characters that it cannot spell."""
 
+import os
 import re
 import subprocess
 import sys
@@ -7,7 +8,7 @@ import sys
 import pytest
 
 import pipeline
-from tests.support import ROOT, hub_model, metrics_in
+from tests.support import ROOT, hub_model, metrics_in, table
 
 pytestmark = pytest.mark.slow
 T5 = "google-t5/t5-small"
@@ -93,3 +94,18 @@ def test_another_sentences_translation_is_no_alternative():
         for on in (False, True)
     )
     assert stored[1] in kept and stored[1] not in filtered
+
+
+@pytest.mark.long
+def test_verifying_agrees_with_the_published_bleu(pknn):
+    if not (data := os.environ.get("PKNN_REFERENCE_DATA")):
+        pytest.skip("set PKNN_REFERENCE_DATA to a folder with WMT16's newsdev2016 as wmt16-en-ro/valid.en and .ro")
+    hub_model(T5)
+    test = f"domain.test={data}/wmt16-en-ro/valid"
+    said = pknn("+experiment=enro_wmt16", "+sweep=verify", test, "mlflow.enabled=false", "output_dir=out").ok().out
+    (row,) = table("out/report/verification.csv").values()
+    assert (row["verdict"], row["published"]) == (
+        "agrees",
+        "26.15",
+    ) and "only if it is a copy of sacrebleu:wmt16" in said
+    assert float(row["bleu_at_1"]) == pytest.approx(26.15, abs=0.15)

@@ -1,0 +1,5 @@
+# WMT16's validation set, newsdev2016, as a test set. It has no training pairs.
+name: enro_wmt16
+source_lang: en
+target_lang: ro
+test: sacrebleu:wmt16/dev
