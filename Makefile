@@ -1,21 +1,37 @@
 # Every target first brings .venv up to date with the lock file.
-PYTHON ?= python3
+# The lock's NumPy, which COMET needs, has no wheels from Python 3.13 on.
+FITS_LOCK := -c 'import sys; sys.exit(not (3, 11, 4) <= sys.version_info < (3, 13))'
+PYTHON ?= $(firstword $(foreach name,python3 python3.12 python3.11,$(shell $(name) $(FITS_LOCK) 2>/dev/null && echo $(name))) python3)
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint .venv/constraints.txt
-EXTRAS := bertscore,comet,dev,fairseq,ja,optuna
+PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
+INSTALL := $(PIP) install --constraint .venv/constraints.txt
+USERS_EXTRAS := bertscore,comet,ja,optuna
+EXTRAS := $(USERS_EXTRAS),dev,fairseq
 
 # pip knows faiss-cpu as the project's dependency, and each install writes it over faiss-gpu's files.
-RESTORE_GPU := test ! -e .venv/.gpu || { $(BIN)/python -m pip uninstall --quiet --yes faiss-cpu faiss-gpu && $(INSTALL) faiss-gpu; }
+# Neither is removed until all that faiss-gpu needs is on the disk.
+RESTORE_GPU := test ! -e .venv/.gpu || { \
+	$(PIP) download --no-deps --dest .venv/wheels --constraint requirements-gpu.lock faiss-gpu && $(INSTALL) faiss-gpu && \
+	$(PIP) uninstall --yes faiss-cpu faiss-gpu && $(INSTALL) --no-index --find-links .venv/wheels faiss-gpu; } || { \
+	echo "error: cannot install faiss-gpu. Try again, or delete .venv to go back to the builds for CPUs." >&2; exit 1; }
 
-.PHONY: install install-gpu demo test test-slow test-all bench ui lock
+.PHONY: install install-gpu environment demo test test-slow test-all bench ui lock
 
 install: .venv/.core
 
 # The choice is remembered, so later targets keep it. Delete .venv to go back.
-install-gpu:
-	mkdir -p .venv
+install-gpu: environment
+	@$(PIP) install --dry-run --no-deps --only-binary :all: --requirement requirements-gpu.lock || { \
+	echo "error: pip finds no GPU builds for this machine; they are for Linux on x86-64. Nothing was changed." >&2; \
+	echo "After make install, models still run on any GPU that torch can use, and FAISS searches on the CPU." >&2; exit 1; }
 	test -e .venv/.gpu || touch .venv/.gpu
-	$(MAKE) install
+	$(MAKE) .venv/.users-extras
+
+environment:
+	@$(if $(wildcard $(BIN)/python),$(BIN)/python,$(PYTHON)) $(FITS_LOCK) || { \
+	echo "error: the lock file needs Python 3.11.4 to 3.12. Delete any .venv, and run make with PYTHON=python3.12." >&2; \
+	echo "With a later Python, run pip install . in an environment of your own, without the comet extra." >&2; exit 1; }
+	@test -e $(BIN)/python || $(PYTHON) -m venv .venv
 
 demo: .venv/.core
 	$(BIN)/python run.py
@@ -42,12 +58,16 @@ ui: .venv/.core
 lock:
 	$(BIN)/python -m pip freeze --all --exclude-editable --exclude pip | sed 's/+.*//' > requirements.lock
 
-.venv/.core: pyproject.toml requirements.lock $(if $(wildcard .venv/.gpu),.venv/.gpu requirements-gpu.lock)
-	$(PYTHON) -m venv .venv
+.venv/.core: pyproject.toml requirements.lock $(if $(wildcard .venv/.gpu),.venv/.gpu requirements-gpu.lock) | environment
 	if test -e .venv/.gpu; then grep -Ev '^torch(audio)?==' requirements.lock | cat - requirements-gpu.lock; \
 	else cat requirements.lock; fi > .venv/constraints.txt
 	$(INSTALL) --editable .
-	$(RESTORE_GPU)
+	@$(RESTORE_GPU)
+	touch $@
+
+.venv/.users-extras: .venv/.core
+	$(INSTALL) --editable '.[$(USERS_EXTRAS)]'
+	@$(RESTORE_GPU)
 	touch $@
 
 # fairseq compiles against the torch that is already here, instead of fetching a second one to build with.
@@ -56,5 +76,5 @@ lock:
 	$(INSTALL) cython setuptools wheel
 	CFLAGS='-O0 -g0' CXXFLAGS='-O0 -g0' $(INSTALL) --no-build-isolation fairseq-fixed
 	$(INSTALL) --editable '.[$(EXTRAS)]'
-	$(RESTORE_GPU)
+	@$(RESTORE_GPU)
 	touch $@

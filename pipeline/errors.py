@@ -1,6 +1,8 @@
 """The error that users see as a message, not as a traceback."""
 
 import importlib
+import shlex
+import sys
 from types import ModuleType
 
 
@@ -13,9 +15,19 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise InputError(
-            f"cannot import {module} ({error}). Install it from a checkout: pip install '.[{extra}]'"
-        ) from error
+        raise InputError(f"cannot import {module} ({error}). {_how_to_install(extra)}") from error
+
+
+def _how_to_install(extra: str) -> str:
+    """By the extra's own requirements. Installing the project again would write faiss-cpu over faiss-gpu."""
+    from importlib import metadata
+
+    try:
+        listed = [line.partition(";") for line in metadata.requires("perturbed-knn-mt") or ()]
+    except metadata.PackageNotFoundError:
+        return f"Install it from a checkout: pip install '.[{extra}]'"
+    needed = [requirement.strip() for requirement, _, marker in listed if marker.strip() == f"extra == '{extra}'"]
+    return f"Install the extra {extra}: {shlex.join([sys.executable, '-m', 'pip', 'install', *needed])}"
 
 
 def first_line(error: BaseException) -> str:

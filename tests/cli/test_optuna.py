@@ -87,7 +87,7 @@ def test_a_mistake_stops_it_before_any_trial(pknn, small, overrides, message):
 def test_a_grid_names_the_sweeper_for_an_interval_and_that_names_its_extra(pknn, small, monkeypatch):
     pknn("-m", *small, "perturbation.h=interval(1,3)").refused("hydra/sweeper=optuna")
     monkeypatch.setitem(sys.modules, "optuna", None)
-    pknn(*small, *OPTUNA, "+sweep=randomize").refused("'.[optuna]'")
+    pknn(*small, *OPTUNA, "+sweep=randomize").refused("Install the extra optuna", "pip install 'optuna>=")
 
 
 @pytest.mark.slow
