@@ -7,6 +7,9 @@ PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 INSTALL := $(PIP) install --constraint .venv/constraints.txt
 USERS_EXTRAS := bertscore,comet,ja,optuna
 EXTRAS := $(USERS_EXTRAS),dev,fairseq
+# Those of models, but for the ones that need an extra, and some long ones that these libraries hardly touch.
+LATEST_TESTS := tests/models tests/metrics/test_neural.py --ignore tests/models/test_fairseq_checkpoints.py \
+	-k 'not (comet or bertscore or other_neural or cannot_load or gated or every_method or verifying or only_avx2 or holds_neither)'
 
 # pip knows faiss-cpu as the project's dependency, and each install writes it over faiss-gpu's files.
 # Neither is removed until all that faiss-gpu needs is on the disk.
@@ -15,7 +18,7 @@ RESTORE_GPU := test ! -e .venv/.gpu || { \
 	$(PIP) uninstall --yes faiss-cpu faiss-gpu && $(INSTALL) --no-index --find-links .venv/wheels faiss-gpu; } || { \
 	echo "error: cannot install faiss-gpu. Try again, or delete .venv to go back to the builds for CPUs." >&2; exit 1; }
 
-.PHONY: install install-gpu environment demo test test-slow test-all bench ui lock
+.PHONY: install install-gpu environment demo test test-slow test-latest test-all bench ui lock
 
 install: .venv/.core
 
@@ -45,6 +48,18 @@ test: .venv/.extras
 
 test-slow: .venv/.extras
 	$(BIN)/pytest -q -n 2 -m slow $(ARGS)
+
+# What `pip install .` gives today: transformers 5 and NumPy 2. Only torch is the lock's, which saves gigabytes.
+# Its loops are compiled apart, as Numba would otherwise load those that it made for the other NumPy.
+test-latest: export NUMBA_CACHE_DIR := $(CURDIR)/.venv-latest/numba
+test-latest:
+	$(PYTHON) -m venv .venv-latest
+	.venv-latest/bin/pip install --quiet --disable-pip-version-check --upgrade --upgrade-strategy eager --editable . \
+		$$(grep '^torch==' requirements.lock) 'transformers>=5' 'numpy>=2' hypothesis pytest pytest-xdist
+	.venv-latest/bin/pytest -q -p no:cacheprovider $(LATEST_TESTS) $(ARGS)
+	rm -rf .venv-latest/demo
+	.venv-latest/bin/python run.py cache_dir=.venv-latest/demo output_dir=.venv-latest/demo/run \
+		mlflow.tracking_uri=.venv-latest/demo/mlflow.db
 
 test-all: test test-slow
 
