@@ -80,11 +80,7 @@ def check_inputs(workspace: Workspace) -> Sentences | None:
 
 def companions(workspace: Workspace, method: Method, sentences: Sentences) -> dict[str, Generation]:
     """The baseline and plain kNN-MT, which MergedBLEU and DEQ need."""
-    settings = workspace.settings
-    if not settings.has_companions:
-        return {}
-    others = [method.baseline(), method.plain_knn_mt()] if settings.needs_datastore else [method.baseline()]
-    return {other.name: Generation(workspace, other, sentences) for other in others}
+    return {other.name: Generation(workspace, other, sentences) for other in workspace.settings.companions_of(method)}
 
 
 def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:

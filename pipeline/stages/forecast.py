@@ -76,8 +76,7 @@ def forecast(workspace: Workspace) -> str:
 def _methods(settings: Settings) -> dict[str, Method]:
     """Those whose lists the run makes, by the name of their work."""
     method = settings.method
-    companions = [method.baseline(), method.plain_knn_mt()][: 1 + settings.needs_datastore]
-    return {other.name: other for other in companions if settings.has_companions and other != method} | {"main": method}
+    return {other.name: other for other in settings.companions_of(method) if other != method} | {"main": method}
 
 
 def _scoring_rows(settings: Settings, workload: Workload, systems: int) -> list[list[str]]:

@@ -207,6 +207,12 @@ class Settings(Section):
         """Whether the baseline, and plain kNN-MT if there is a datastore, are generated beside the method."""
         return self.stage.scores and self.metrics.companions
 
+    def companions_of(self, method: Method) -> list[Method]:
+        """The methods whose lists are generated beside this one's."""
+        if not self.has_companions:
+            return []
+        return [method.baseline(), method.plain_knn_mt()] if self.needs_datastore else [method.baseline()]
+
     @property
     def needs_datastore(self) -> bool:
         """Whether the run takes its stage's steps towards a datastore."""
