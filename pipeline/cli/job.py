@@ -13,6 +13,7 @@ from omegaconf import DictConfig
 
 from pipeline.cli.config import forget_fairseqs_schema, resolve, typed_keys
 from pipeline.cli.repeat import compare_with_original
+from pipeline.cli.streams import log_to_stderr
 from pipeline.errors import InputError, first_line
 from pipeline.files.toolkit_lists import WRITERS
 from pipeline.hardware import machine
@@ -29,20 +30,6 @@ from pipeline.stages.settings import Settings
 from pipeline.stages.workspace import Workspace
 
 log = logging.getLogger(__name__)
-
-
-class _Formatter(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        return ("warning: " if record.levelno >= logging.WARNING else "") + super().format(record)
-
-
-def log_to_stderr() -> None:
-    """Standard output is kept for results."""
-    handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(_Formatter())
-    logger = logging.getLogger("pipeline")
-    logger.handlers, logger.propagate = [handler], False
-    logger.setLevel(logging.INFO)
 
 
 def run_job(config: DictConfig) -> str | None:

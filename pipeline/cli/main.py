@@ -12,9 +12,10 @@ from omegaconf.errors import OmegaConfBaseException
 
 from pipeline.cli import commands
 from pipeline.cli.arguments import for_hydra, for_serve
-from pipeline.cli.job import log_to_stderr, run_job
+from pipeline.cli.job import run_job
 from pipeline.cli.repeat import as_repeat, for_repeat
 from pipeline.cli.showing import with_resolved_values
+from pipeline.cli.streams import log_to_stderr
 from pipeline.errors import InputError
 from pipeline.files.paths import CONF
 from pipeline.settings.base import unknown_key
