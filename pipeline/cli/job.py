@@ -87,14 +87,13 @@ def _run(workspace: Workspace, tree: dict[str, Any]) -> None:
     run_files.save_outcome(record, settings, outcome)
     if settings.task.repeats:
         compare_with_original(record, Path(settings.task.repeats))
-    with contextlib.suppress(BrokenPipeError):  # `| head` must not keep the run from MLflow
-        if settings.stage.reads_input:
-            printed = outcome.results[-1 if settings.reranker else 0]
-            pieces = WRITERS[settings.output_format](printed.lists, settings.method.search.beam)
-            sys.stdout.buffer.write("".join(pieces).encode())
-            sys.stdout.flush()
-        elif not settings.task.sweep:
-            print(summary(settings, record, outcome), flush=True)
+    if settings.stage.reads_input:
+        printed = outcome.results[-1 if settings.reranker else 0]
+        pieces = WRITERS[settings.output_format](printed.lists, settings.method.search.beam)
+        sys.stdout.buffer.write("".join(pieces).encode())
+        sys.stdout.flush()
+    elif not settings.task.sweep:
+        print(summary(settings, record, outcome), flush=True)
     if _track(settings, record) and not settings.task.sweep:
         log.info("Logged to MLflow's experiment %s; `pknn ui` opens the dashboard.", settings.experiment)
 

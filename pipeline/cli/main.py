@@ -1,6 +1,5 @@
 """The entry point: `python run.py` and `pknn`."""
 
-import io
 import os
 import re
 import sys
@@ -15,7 +14,7 @@ from pipeline.cli.arguments import for_hydra, for_serve
 from pipeline.cli.job import run_job
 from pipeline.cli.repeat import as_repeat, for_repeat
 from pipeline.cli.showing import with_resolved_values
-from pipeline.cli.streams import log_to_stderr
+from pipeline.cli.streams import harden_stdout, log_to_stderr
 from pipeline.errors import InputError
 from pipeline.files.paths import CONF
 from pipeline.settings.base import unknown_key
@@ -25,8 +24,7 @@ from pipeline.stages.settings import Settings
 def main() -> None:
     """Run the command in `sys.argv`. A mistake in it ends with one message and a non-zero exit."""
     log_to_stderr()
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # batch jobs often have an ASCII locale
+    harden_stdout()
     arguments = sys.argv[1:]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that exceptions arrive here
     try:

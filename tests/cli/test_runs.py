@@ -12,9 +12,11 @@ from tests.support import (
     DEMO_MODEL,
     ROOT,
     SMALL,
+    finish,
     metrics_in,
     plone_pairs,
     sealed,
+    start,
     texts_in,
     write_lines,
     write_lists,
@@ -227,6 +229,14 @@ def test_a_dry_run_shows_what_is_cached_and_makes_nothing(pknn, small):
     statuses = [line for line in pknn(*small, "dry_run=true").ok().out.splitlines() if " MB" in line]
     assert ["cached" in line for line in statuses] == [True] * 3 + [False] * 3
     assert "nowhere.de does not exist" in pknn(*small, "dry_run=true", "domain.train=nowhere").ok().out
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("arguments", [["settings"], ["dry_run=true"], ["-m", "dry_run=true", "seed=1,2"]])
+def test_a_reader_that_leaves_early_as_head_does_is_no_error(arguments):
+    process = start(*arguments)
+    process.stdout.close()
+    assert finish(process).ok().err == ""
 
 
 def test_the_cache_can_be_listed_verified_and_pruned(pknn, small):
