@@ -132,3 +132,14 @@ def test_a_full_disk_gives_a_message_and_no_half_written_artifact(pknn, small):
     assert keys and not sealed("cache", "datastore") and not leftovers()
     pknn(*arguments).ok()
     assert sealed("cache", "keys") == keys
+
+
+@pytest.mark.slow
+def test_a_sharded_build_gives_the_lists_of_an_unsharded_one(pknn, small):
+    arguments = (*small, *STREAMED, "stage=generate")
+    pknn(*arguments, "cache_dir=whole", "output_dir=expected").ok()
+    sharded = ("hydra/launcher=local", "runtime.shards=2", "runtime.chunk_keys=900", "runtime.chunk_sentences=3")
+    said = finish(start(*arguments, *sharded, "output_dir=out")).ok().err
+    assert all(f"Step {step}_shards: 2 jobs" in said for step in ("key", "code", "main")), said
+    assert texts_in("out/00") == texts_in("expected")
+    assert not any("Waiting for another job" in log.read_text() for log in Path("out/.submitit").rglob("*.err"))

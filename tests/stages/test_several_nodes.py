@@ -36,9 +36,8 @@ def test_a_sharded_sweep_with_a_users_search_outlives_a_node(pknn, small, reques
         cluster.crash(victim := wait_until(node_with_unfinished_lists, 240, pause=0.1))
         said = finish(sweep, 240).ok().err
 
-        assert all(
-            f"Step {step}_shards: {count} jobs" in said for step, count in (("key", 2), ("code", 2), ("main", 4))
-        ), said
+        for step, count in (("corpus", 2), ("key", 2), ("code", 2), ("main", 4)):
+            assert f"Step {step}_shards: {count} jobs" in said, said
         assert "died" not in said and cluster.ask("sinfo", "--noheader", f"--nodes={victim}", "--format=%T") == "down*"
         starts = [re.findall(r"hostname=(\w+)", log.read_text()) for log in logs.glob("*.out")]
         ((first, second),) = (hosts for hosts in starts if len(hosts) > 1)
