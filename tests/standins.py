@@ -9,6 +9,7 @@ import sys
 import tarfile
 import types
 import zipfile
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -187,6 +188,13 @@ def huggingface_model(family, folder):
     model.save_pretrained(folder)
     tokenizer.save_pretrained(folder)
     return transformers.AutoModelForSeq2SeqLM.from_pretrained(folder).eval(), tokenizer
+
+
+def in_hubs_cache(name):
+    """Where the files of the hub's model lab/NAME go."""
+    Path(f"hub/models--lab--{name}/refs").mkdir(parents=True)
+    Path(f"hub/models--lab--{name}/refs/main").write_text("a" * 40)
+    return Path(f"hub/models--lab--{name}/snapshots/{'a' * 40}").resolve()
 
 
 def small_comet(folder, kind, **encoder):

@@ -6,17 +6,10 @@ from pathlib import Path
 import pytest
 import transformers
 
-from tests.standins import small_comet, tiny_model
+from tests.standins import in_hubs_cache, small_comet, tiny_model
 from tests.support import DEMO_MLM, file_server, finish, hub_model, metrics_in, plone_pairs, start, texts_in
 
 pytestmark = pytest.mark.slow
-
-
-def in_hubs_cache(name):
-    """Where the files of the hub's model lab/NAME go."""
-    Path(f"hub/models--lab--{name}/refs").mkdir(parents=True)
-    Path(f"hub/models--lab--{name}/refs/main").write_text("a" * 40)
-    return Path(f"hub/models--lab--{name}/snapshots/{'a' * 40}").resolve()
 
 
 def test_no_request_goes_to_the_hub_for_what_is_cached(small):

@@ -9,7 +9,7 @@ import pytest
 from pipeline.errors import InputError
 from pipeline.models.huggingface.contents import Parts
 from pipeline.models.huggingface.hub import huggingface_folder
-from tests.standins import huggingface_model
+from tests.standins import huggingface_model, in_hubs_cache
 from tests.support import fetch_from_hub, hub_model, write_lines
 
 MINI_LM = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
@@ -19,9 +19,7 @@ MINI_LM = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
 def snapshot(monkeypatch):
     """The folder of the hub's model lab/opus in an empty cache."""
     monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_CACHE", str(Path("hub").resolve()))
-    Path("hub/models--lab--opus/refs").mkdir(parents=True)
-    Path("hub/models--lab--opus/refs/main").write_text("a" * 40)
-    return Path(f"hub/models--lab--opus/snapshots/{'a' * 40}").resolve()
+    return in_hubs_cache("opus")
 
 
 def test_a_hub_id_is_found_in_the_hubs_cache(snapshot):
