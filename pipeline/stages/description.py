@@ -12,8 +12,6 @@ from pydantic_core import to_jsonable_python
 
 from pipeline.corpus.readers import Sentences
 from pipeline.files.paths import user_path
-from pipeline.models.folder import FairseqFiles, ModelFiles
-from pipeline.models.stored_tensors import list_tensors
 from pipeline.settings.base import Declared
 from pipeline.stages.digests import digest
 from pipeline.stages.settings import Settings
@@ -46,8 +44,6 @@ STEPS = {
     "lists": Step(1, ("sentences", "model")),
     "scores": Step(1, ("lists",)),
 }
-
-_HUGGING_FACE_VERSION = 2  # of the code that reads such models, which can change while fairseq models' results stay
 
 
 def _once_implied() -> Parameters:
@@ -116,7 +112,7 @@ class Description:
         workspace = self.workspace
         match step:
             case "tokenizer":
-                return {"model._contents": workspace.model_identity} | _reader_version(workspace.model_files)
+                return {"model._contents": workspace.model_identity} | workspace.reader_versions
             case "model":
                 return {"model.precision": workspace.precision}
             case "corpus":
@@ -127,16 +123,6 @@ class Description:
             case "calibration":
                 return {"domain.valid._contents": workspace.sentences("valid").digest}
         return None
-
-
-def _reader_version(files: ModelFiles) -> Parameters:
-    if isinstance(files, FairseqFiles):
-        return {}
-    # Under transformers 5, earlier releases misread mT5 and MADLAD-400's layout, which only safetensors have.
-    names = list_tensors([path for path in files.weights if path.suffix == ".safetensors"]).keys()
-    is_like_madlad = "decoder.embed_tokens.weight" in names and "shared.weight" not in names
-    is_mt5 = b'"mt5"' in (files.folder / "config.json").read_bytes()
-    return {"model._reader": _HUGGING_FACE_VERSION} | ({"model._t5_reader": 2} if is_like_madlad or is_mt5 else {})
 
 
 def view(entries: Iterable[Declared], workspace: Workspace | None, labels: bool = False) -> Parameters:

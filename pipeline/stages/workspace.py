@@ -19,6 +19,7 @@ from pipeline.files.storage import write_json
 from pipeline.hardware import machine
 from pipeline.models.folder import FairseqFiles, ModelFiles, find_model
 from pipeline.models.precision import precision_of
+from pipeline.models.stored_tensors import list_tensors
 from pipeline.reuse import reuse
 from pipeline.settings.inputs import Precision
 from pipeline.stages.cache import DIGESTS, VALUE, Artifact
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 
 PAIR_KEYS = "pair_keys"
 TOKENISER_KEYS = {"limit_vocabulary", "split_hyphens", "source_token", "target_token"}
+_HUGGING_FACE_VERSION = 2  # of the code that reads such models, which can change while fairseq models' results stay
 
 
 class Workspace:
@@ -84,6 +86,18 @@ class Workspace:
         options |= {"prompt": prompt} if (prompt := self.settings.model.prompt) else {}  # released stores have none
         sentencepiece = isinstance(files, FairseqFiles) and files.sentencepiece
         return digest([self.digests(files.paths), options, sentencepiece, self.settings.domain.spellings])
+
+    @cached_property
+    def reader_versions(self) -> dict[str, int]:
+        """Those of the code that reads this model, as parts of a cache key."""
+        files = self.model_files
+        if isinstance(files, FairseqFiles):
+            return {}
+        # Under transformers 5, earlier releases misread mT5 and MADLAD-400's layout, which only safetensors have.
+        names = list_tensors([path for path in files.weights if path.suffix == ".safetensors"]).keys()
+        is_like_madlad = "decoder.embed_tokens.weight" in names and "shared.weight" not in names
+        is_mt5 = b'"mt5"' in (files.folder / "config.json").read_bytes()
+        return {"model._reader": _HUGGING_FACE_VERSION} | ({"model._t5_reader": 2} if is_like_madlad or is_mt5 else {})
 
     @cached_property
     def precision(self) -> Precision:
