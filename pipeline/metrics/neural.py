@@ -44,7 +44,7 @@ class NeuralScorer(Scorer):
     usual_size: ClassVar[EncoderSize] = BERT_BASE
     """That of its default model, for when the model is not here yet."""
 
-    precision: Literal["auto", "float32", "bfloat16", "float16"] = setting(
+    precision: Literal["auto", FloatPrecision] = setting(
         "auto",
         "Neural metrics multiply in `float32`, `bfloat16` or `float16`. `auto` is float32, but for PLL on a GPU.",
     )
