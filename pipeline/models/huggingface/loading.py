@@ -28,12 +28,23 @@ def load_huggingface(
     folder: Path, settings: ModelSettings, languages: Languages, device: torch.device, precision: Precision
 ) -> Model:
     """The model on the native engine if that implements its family, and otherwise on transformers' own modules."""
+    network, tokenizer = load_network(folder, settings, languages, precision)
+    is_native = _runs_natively(network.config, settings)
+    if network.config.model_type == "fsmt" and not is_native:  # transformers' FSMT keeps its states in another layout
+        raise InputError(f"{settings.path} is an FSMT model, which only model.engine=native runs.")
+    framing = Framing(folder, network, tokenizer, settings, languages)
+    engine: Engine = (native.native_engine if is_native else GeneralEngine)(network, device, precision)
+    return framing.model(engine)
+
+
+def load_network(folder: Path, settings: ModelSettings, languages: Languages, precision: Precision) -> tuple[Any, Any]:
+    """transformers' network and tokeniser, with every weight as the folder stores it."""
     _import_without_scikit_learn()
     trust = {"trust_remote_code": settings.trust_remote_code}
     try:
         with quietly():
             config = transformers.AutoConfig.from_pretrained(folder, **trust)
-            is_native = settings.engine == "native" and native.is_implemented(config)
+            is_native = _runs_natively(config, settings)
             kind = (
                 transformers.AutoModelForSeq2SeqLM if config.is_encoder_decoder else transformers.AutoModelForCausalLM
             )
@@ -53,12 +64,11 @@ def load_huggingface(
     if config.model_type in ("marian", "fsmt"):
         stated = getattr(config, "langs", None) or (tokenizer.source_lang, tokenizer.target_lang)
         check_languages(folder, stated, languages, settings)
-    if config.model_type == "fsmt" and not is_native:  # transformers' FSMT keeps its states in another layout
-        raise InputError(f"{settings.path} is an FSMT model, which only model.engine=native runs.")
+    return network, tokenizer
 
-    framing = Framing(folder, network, tokenizer, settings, languages)
-    engine: Engine = (native.native_engine if is_native else GeneralEngine)(network, device, precision)
-    return framing.model(engine)
+
+def _runs_natively(config: Any, settings: ModelSettings) -> bool:
+    return settings.engine == "native" and native.is_implemented(config)
 
 
 def _import_without_scikit_learn() -> None:
