@@ -4,12 +4,16 @@ import sys
 from pathlib import Path
 from typing import Any, cast
 
+from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigNode, ConfigStore
 from omegaconf import DictConfig, OmegaConf
 from pydantic_core import to_jsonable_python
 
+from pipeline.cli.arguments import for_hydra
+from pipeline.cli.config_errors import CONFIG_ERRORS, config_message
 from pipeline.cli.slurm_requests import SlurmSettings
 from pipeline.decoding.knn import times_auto
+from pipeline.errors import InputError
 from pipeline.files.paths import CONF
 from pipeline.settings.base import flatten, nest
 from pipeline.settings.inputs import SCORED
@@ -68,6 +72,16 @@ def resolve(config: DictConfig, hydra: DictConfig) -> tuple[Settings, dict[str, 
     tree = _as_data(config)
     nest(_corrections(tree, hydra), tree)
     return parse_settings(tree), tree
+
+
+def settings_from(overrides: list[str]) -> Settings:
+    """The settings of `run.py` with these arguments, for a script that takes the same keys."""
+    try:
+        with initialize_config_dir(str(CONF), version_base="1.3"):
+            config = compose("config", for_hydra(overrides), return_hydra_config=True)
+            return resolve(config, config.hydra)[0]
+    except CONFIG_ERRORS as error:
+        raise InputError(config_message(error)) from error
 
 
 def changes_by_resolving(config: DictConfig, hydra: DictConfig) -> dict[str, Any]:
