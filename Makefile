@@ -5,7 +5,7 @@ PYTHON ?= $(firstword $(foreach name,python3 python3.12 python3.11,$(shell $(nam
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 INSTALL := $(PIP) install --constraint .venv/constraints.txt
-USERS_EXTRAS := bertscore,comet,ja,optuna
+USERS_EXTRAS := bertscore,comet,finetune,ja,optuna
 EXTRAS := $(USERS_EXTRAS),dev,fairseq
 # Those of models, but for the ones that need an extra, and some long ones that these libraries hardly touch.
 LATEST_TESTS := tests/models tests/metrics/test_neural.py --ignore tests/models/test_fairseq_checkpoints.py \

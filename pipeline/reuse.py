@@ -14,3 +14,8 @@ def reuse(role: Hashable, identity: Any, load: Callable[[], T]) -> T:
         _loaded.pop(role, None)  # frees the old one first
         _loaded[role] = (identity, load())
     return _loaded[role][1]
+
+
+def forget(role: Hashable) -> None:
+    """Let go of the object in this role."""
+    _loaded.pop(role, None)

@@ -1,6 +1,6 @@
 """Making sure that a run's input files are there."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from pipeline.corpus import downloads, testsets
@@ -21,8 +21,8 @@ def needed_splits(settings: Settings) -> list[str]:
     ]
 
 
-def _missing(settings: Settings) -> tuple[list[Download], list[str]]:
-    specs = [spec for split in needed_splits(settings) for spec in getattr(settings.domain, split)]
+def _missing(settings: Settings, splits: Sequence[str]) -> tuple[list[Download], list[str]]:
+    specs = [spec for split in splits or needed_splits(settings) for spec in getattr(settings.domain, split)]
 
     def is_used(download: Download) -> bool:
         """A preset's download is not wanted once the user points the key elsewhere."""
@@ -39,21 +39,21 @@ def _missing(settings: Settings) -> tuple[list[Download], list[str]]:
     )
 
 
-def missing_inputs(settings: Settings) -> list[str]:
+def missing_inputs(settings: Settings, splits: Sequence[str] = ()) -> list[str]:
     """A description of each, without downloading any."""
-    files, sets = _missing(settings)
+    files, sets = _missing(settings, splits)
     return [
         *map(downloads.describe, files),
         *(testsets.describe(spec, settings.domain.languages) for spec in sets),
     ]
 
 
-def fetch_inputs(settings: Settings) -> None:
-    """Download what is missing, or name everything that could not be had."""
-    files, sets = _missing(settings)
+def fetch_inputs(settings: Settings, splits: Sequence[str] = ()) -> None:
+    """Download what is missing, or name everything that could not be had. By default the splits are the run's."""
+    files, sets = _missing(settings, splits)
     # Gigabytes are not worth fetching while a file that only the user can get is missing.
     if any(download.url is None for download in files):
-        problems = missing_inputs(settings)
+        problems = missing_inputs(settings, splits)
     else:
         fetch = partial(downloads.fetch, mirror=settings.mirror, verify=settings.verify_downloads)
         jobs: list[Callable[[], object]] = [partial(fetch, download) for download in files]

@@ -1,0 +1,1 @@
+"""Fine-tuning a Hugging Face model, for recipes/finetune.py."""

@@ -1,0 +1,163 @@
+"""From a model and a corpus to a folder with the fine-tuned model, through transformers' trainer."""
+
+import logging
+import shutil
+import time
+from pathlib import Path
+from typing import Any
+
+import torch
+import transformers
+
+from pipeline.corpus.encoded import EncodedCorpus
+from pipeline.errors import InputError, import_extra
+from pipeline.finetuning.batches import Batches, Layout, TokenPairs
+from pipeline.finetuning.record import CHECKPOINTS, Record
+from pipeline.finetuning.schedule import LIMITS, Schedule
+from pipeline.hardware.batching import is_out_of_memory
+from pipeline.models.folder import HuggingFaceFiles
+from pipeline.models.huggingface.library import quietly
+from pipeline.models.huggingface.loading import load_network
+from pipeline.models.linear import cpu_is_quick_in
+from pipeline.models.text import encode_pair
+from pipeline.reuse import forget
+from pipeline.stages.fetch import fetch_inputs
+from pipeline.stages.prepare import training_corpus
+from pipeline.stages.settings import Settings
+from pipeline.stages.workspace import Workspace
+
+log = logging.getLogger(__name__)
+
+
+def finetune(settings: Settings, schedule: Schedule, output: Path) -> Record:
+    """Train, or continue the run in `output`, and leave there the weights with the lowest validation loss."""
+    if settings.model.format != "hf":
+        raise InputError("only Hugging Face models are fine-tuned. Set model=hf and model.path, or use fairseq-train.")
+    import_extra("accelerate", "finetune")
+    fetch_inputs(settings, ["train", "valid"])
+    workspace = Workspace(settings.model_copy(update={"device": "cpu"}))  # which only tokenises
+    files = workspace.model_files
+    assert isinstance(files, HuggingFaceFiles)
+    inputs = {"model and training pairs": training_corpus(workspace).key}
+    inputs["validation pairs"] = workspace.sentences("valid").digest
+    flags = {f"--{name.replace('_', '-')}": value for name, value in schedule.model_dump(exclude=LIMITS).items()}
+    record = Record.open(output, inputs | flags)
+    if record.has_ended:
+        log.info("%s is trained already. %s", output, record.summary())
+        return record
+
+    training, validation, prefix = _tokenised(workspace)
+    network = load_network(files.folder, settings.model, settings.domain.spellings, "float32")[0]
+    layout = Layout(network.config.is_encoder_decoder, prefix, getattr(network.config, "pad_token_id", 0) or 0)
+    transformers.set_seed(schedule.seed)
+    if schedule.lora:
+        peft = import_extra("peft", "finetune")
+        adapters = peft.LoraConfig(r=schedule.lora, lora_alpha=2 * schedule.lora, target_modules="all-linear")
+        network = peft.get_peft_model(network, adapters)
+    trainer = _Trainer(
+        network,
+        _arguments(schedule, output, Workspace(settings).device),
+        data_collator=lambda batches: batches[0],
+        train_dataset=Batches(training, layout, schedule.batch_tokens),
+        eval_dataset=Batches(validation, layout, schedule.batch_tokens),
+        callbacks=[_Progress(record, schedule)],
+    )
+    trainer.remove_callback(transformers.PrinterCallback)
+    try:
+        if not record.losses:
+            trainer.evaluate()
+        trainer.train(resume_from_checkpoint=record.last_checkpoint())
+    except RuntimeError as error:
+        if is_out_of_memory(error):
+            raise InputError("out of memory. Lower --batch-tokens and raise --accumulate, or use --lora 16.") from error
+        raise
+    _export(network.merge_and_unload() if schedule.lora else network, files, output)
+    record.close()
+    return record
+
+
+def _tokenised(workspace: Workspace) -> tuple[TokenPairs, TokenPairs, tuple[int, ...]]:
+    """The training pairs, the validation pairs and the decoder's prefix."""
+    model, corpus = workspace.model, EncodedCorpus(training_corpus(workspace).get())
+    sentences, domain = workspace.sentences("valid"), workspace.settings.domain
+    encoded = [encode_pair(model, domain, (source, texts[0])) for _, source, texts in sentences.records]
+    usable = [pair for pair in encoded if not isinstance(pair, str)]
+    if not usable:
+        raise InputError(f"every pair in {sentences.name} is empty or too long. Check domain.valid.")
+    pairs = range(corpus.counts["pairs"])
+    log.info("Training on %d pairs, and validating on %d of %d.", len(pairs), len(usable), len(encoded))
+    training = TokenPairs(corpus.read("source", pairs), corpus.read("target", pairs))
+    validation = TokenPairs([pair.source for pair in usable], [pair.target for pair in usable])
+    forget("model")  # or the weights would be in memory twice
+    del workspace.model
+    return training, validation, model.prefix
+
+
+def _arguments(schedule: Schedule, output: Path, device: torch.device) -> Any:
+    on_cpu = device.type == "cpu"
+    return transformers.TrainingArguments(
+        output_dir=str(output / CHECKPOINTS),
+        use_cpu=on_cpu,
+        bf16=cpu_is_quick_in("bfloat16") if on_cpu else torch.cuda.is_bf16_supported(including_emulation=False),
+        per_device_train_batch_size=1,
+        per_device_eval_batch_size=1,
+        gradient_accumulation_steps=schedule.accumulate,
+        learning_rate=schedule.learning_rate,
+        lr_scheduler_type="inverse_sqrt",  # which does not depend on when the run will end
+        lr_scheduler_kwargs={"timescale": 10 * schedule.warmup},
+        warmup_steps=schedule.warmup,
+        num_train_epochs=schedule.epochs,
+        eval_strategy="steps",
+        eval_steps=schedule.validate_every,
+        save_steps=schedule.validate_every,
+        save_total_limit=2,
+        load_best_model_at_end=True,
+        metric_for_best_model="loss",
+        logging_strategy="no",
+        seed=schedule.seed,
+        remove_unused_columns=False,
+        dataloader_pin_memory=False,
+        disable_tqdm=True,
+        report_to="none",
+    )
+
+
+class _Trainer(transformers.Trainer):
+    def evaluate(self, *arguments: Any, **keywords: Any) -> dict[str, float]:
+        """The loss per target token. The trainer's own would count a short batch as much as a full one."""
+        self.model.eval()
+        total, counts = 0.0, self.eval_dataset.target_tokens()
+        with torch.no_grad():
+            for number, count in enumerate(counts):
+                total += count * self.model(**self._prepare_inputs(self.eval_dataset[number])).loss.item()
+        metrics = {"eval_loss": total / sum(counts)}
+        self.control = self.callback_handler.on_evaluate(self.args, self.state, self.control, metrics)
+        return metrics
+
+
+class _Progress(transformers.TrainerCallback):
+    """Records each validation, and ends or pauses the run."""
+
+    def __init__(self, record: Record, schedule: Schedule) -> None:
+        self.record, self.schedule = record, schedule
+        self.started, self.earlier_seconds = time.monotonic(), record.seconds
+
+    def on_step_end(self, args: Any, state: Any, control: Any, **unused: Any) -> None:
+        is_late = self.schedule.minutes and time.monotonic() - self.started > 60 * self.schedule.minutes
+        if is_late or state.global_step >= state.max_steps:
+            control.should_evaluate = control.should_save = control.should_training_stop = True
+
+    def on_evaluate(self, args: Any, state: Any, control: Any, metrics: dict[str, float], **unused: Any) -> None:
+        self.record.seconds = self.earlier_seconds + time.monotonic() - self.started
+        self.record.add(state.global_step, state.epoch or 0.0, metrics["eval_loss"])
+        if self.record.has_stalled(self.schedule.patience):
+            control.should_training_stop = self.record.has_ended = True
+
+
+def _export(network: Any, files: HuggingFaceFiles, output: Path) -> None:
+    """The tokeniser's files are copied, so that the model splits text as it did."""
+    for path in set(files.paths) - set(files.weights):
+        if not path.name.endswith((".index.json", ".bin", Record.FILE)):
+            shutil.copyfile(path, output / path.name)
+    with quietly():
+        network.save_pretrained(output)

@@ -1,0 +1,46 @@
+"""Fine-tune a Hugging Face model on domain.train, until its loss on domain.valid stops falling.
+
+The model and the corpus are named as for run.py. The same command continues an interrupted run. For example:
+
+    python recipes/finetune.py tuned-t5 +experiment=ende_plone
+    python run.py +experiment=ende_plone model.path=tuned-t5
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from pipeline.cli.config import settings_from
+from pipeline.cli.streams import log_to_stderr
+from pipeline.errors import InputError
+from pipeline.finetuning.schedule import Schedule
+from pipeline.settings.base import parse
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("output", type=Path, help="the folder to write, which model.path then takes")
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="the model and the corpus")
+    for entry in Schedule.declared():
+        default = "" if entry.value is None else f" (default: {entry.value})"
+        flag = "--" + entry.key.replace("_", "-")
+        parser.add_argument(flag, default=entry.value, metavar="N", help=entry.meaning + default)
+    options = vars(parser.parse_intermixed_args())
+    output, overrides = options.pop("output"), options.pop("overrides")
+    log_to_stderr()
+    try:
+        if "=" in output.name:
+            raise InputError(f"the first argument is the folder to write, and not {output}. Name one before it.")
+        schedule, settings = parse(Schedule, options, "--"), settings_from(overrides)
+        from pipeline.finetuning.training import finetune  # torch takes seconds to import
+
+        finetune(settings, schedule, output)
+    except InputError as error:
+        sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        print("\nInterrupted. The same command continues from the last validation.", file=sys.stderr)
+        sys.exit(130)
+
+
+if __name__ == "__main__":
+    main()
