@@ -12,7 +12,7 @@ from torch import Tensor
 from pipeline.errors import InputError, first_line, import_extra
 from pipeline.hardware.uploads import upload_together
 from pipeline.models.checkpoint import Checkpoint
-from pipeline.models.model import StepOutput, Tokens, pad
+from pipeline.models.model import Engine, StepOutput, Tokens, pad
 from pipeline.models.tokenizers import PAD
 from pipeline.settings.inputs import KeyLayer
 
@@ -48,7 +48,7 @@ def build_fairseq_model(checkpoint: Checkpoint, dictionaries: Sequence[Path]) ->
     return model.float().eval().requires_grad_(False)
 
 
-class FairseqEngine:
+class FairseqEngine(Engine):
     """An `Engine` that runs fairseq's own modules."""
 
     def __init__(self, checkpoint: Checkpoint, dictionaries: Sequence[Path], device: torch.device) -> None:

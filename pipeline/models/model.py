@@ -1,6 +1,7 @@
 """What the rest of the pipeline asks of a translation model."""
 
-from collections.abc import Hashable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -13,6 +14,7 @@ from pipeline.settings.inputs import KeyLayer, Precision
 
 Tokens = Sequence[int]
 GAP = "\ufffd"  # in decoded text, where the model wrote its token for what it cannot spell
+LOGIT_ROWS = 192  # enough for a quick product, and few enough for a vocabulary of any size
 
 
 class Tokenizer(Hashable, Protocol):
@@ -59,7 +61,7 @@ class DecoderState(Protocol):
         """Replace the rows: new row i is row `parents[i]` followed by `tokens[i]`."""
 
 
-class Engine(Protocol):
+class Engine(ABC):
     """A network that predicts a target from a source."""
 
     device: torch.device
@@ -67,12 +69,24 @@ class Engine(Protocol):
     vocabulary_size: int
     source_positions: int
     target_positions: int
+    allows_threads = False
+    """Whether two threads may decode with it at once."""
+    can_predict = False
+    """Whether it has `predict`. Any engine gives the same step by step, but more slowly."""
 
+    @abstractmethod
     def start(self, sources: Sequence[Tokens], key: KeyLayer) -> DecoderState:
         """Encode the sources."""
 
+    @abstractmethod
     def keys(self, sources: Sequence[Tokens], decoder_inputs: Sequence[Tokens], key: KeyLayer) -> Tensor:
         """Under teacher forcing: [sentences, longest input, key width]."""
+
+    def predict(
+        self, sources: Sequence[Tokens], decoder_inputs: Sequence[Tokens], key: KeyLayer
+    ) -> Iterator[StepOutput]:
+        """Under teacher forcing, the output after each input token, sentence after sentence, LOGIT_ROWS at a time."""
+        raise NotImplementedError
 
 
 class OutputRules(NamedTuple):

@@ -7,13 +7,12 @@ import torch
 from torch import Tensor
 
 from pipeline.models.model import Model, Tokens
-from pipeline.models.transformer import Transformer
 from pipeline.settings.inputs import KeyLayer
 
 
 def keys_with_log_probs(model: Model, sources: Sequence[Tokens], targets: Sequence[Tokens], key: KeyLayer) -> Tensor:
     """For each target token, sentence after sentence, its key and then its log-probability: [tokens, key width + 1]."""
-    if not isinstance(model.engine, Transformer):
+    if not model.engine.can_predict:
         return _step_by_step(model, sources, targets, key)
     inputs = [[*model.prefix, *target[:-1]] for target in targets]
     skipped = [-1] * (len(model.prefix) - 1)  # the outputs within the prefix predict no target token

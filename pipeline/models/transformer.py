@@ -14,11 +14,9 @@ from pipeline.hardware.uploads import upload_together
 from pipeline.models.caches import PrefixCache, SourceCache, SourceGrid, SourceInPlace
 from pipeline.models.layers import Embedding, FeedForward, SelfAttention, SourceAttention, StackShape, Weights
 from pipeline.models.linear import padded_rows
-from pipeline.models.model import StepOutput, Tokens
+from pipeline.models.model import LOGIT_ROWS, Engine, StepOutput, Tokens
 from pipeline.models.packing import Packing
 from pipeline.settings.inputs import KeyLayer
-
-_LOGIT_ROWS = 192  # enough for a quick product, and few enough for a vocabulary of any size
 
 
 class DecoderLayer(NamedTuple):
@@ -39,8 +37,10 @@ class Context(Protocol):
         """Attention over the source."""
 
 
-class Transformer:
-    """An `Engine` (Vaswani et al., 2017)."""
+class Transformer(Engine):
+    """An encoder and a decoder (Vaswani et al., 2017)."""
+
+    allows_threads = can_predict = True
 
     def __init__(self, weights: Weights, encoder: StackShape, decoder: StackShape) -> None:
         self.source_embedding = Embedding(weights, "encoder", encoder)
@@ -106,11 +106,10 @@ class Transformer:
     def predict(
         self, sources: Sequence[Tokens], decoder_inputs: Sequence[Tokens], key: KeyLayer
     ) -> Iterator[StepOutput]:
-        """Under teacher forcing, the output after each input token, sentence after sentence, some rows at a time."""
         x = self._teacher_forced(sources, decoder_inputs)[1][: sum(map(len, decoder_inputs))]
         outputs = self.decoder_output(x)
         keys = self.ffn_input(x) if key == "ffn_input" else outputs
-        for part_outputs, part_keys in zip(outputs.split(_LOGIT_ROWS), keys.split(_LOGIT_ROWS), strict=True):
+        for part_outputs, part_keys in zip(outputs.split(LOGIT_ROWS), keys.split(LOGIT_ROWS), strict=True):
             yield StepOutput(self.output(part_outputs), part_keys)
 
     def _teacher_forced(self, sources: Sequence[Tokens], decoder_inputs: Sequence[Tokens]) -> tuple[Packing, Tensor]:

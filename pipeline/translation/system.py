@@ -13,7 +13,6 @@ from pipeline.hardware.lanes import in_lanes
 from pipeline.languages import Languages
 from pipeline.metrics.base import Context
 from pipeline.models.model import Model
-from pipeline.models.transformer import Transformer
 from pipeline.translation.method import Method
 from pipeline.translation.presenting import Presented
 
@@ -60,5 +59,5 @@ class System:
     def _is_thread_safe(self, method: Method) -> bool:
         """Whether two batches can be decoded at once: on a CPU, and only by code that is known to allow it."""
         engine, is_ours = self.model.engine, all(component.is_ours for component in method.components.values())
-        is_native = isinstance(engine, Transformer) and engine.device.type == "cpu"
-        return is_native and is_ours and (self.store is None or self.store.allows_threads)
+        parts_allow = engine.allows_threads and (self.store is None or self.store.allows_threads)
+        return engine.device.type == "cpu" and is_ours and parts_allow

@@ -14,7 +14,7 @@ from torch.utils._pytree import tree_map_only
 from pipeline.errors import InputError
 from pipeline.hardware.uploads import upload_together
 from pipeline.models.linear import use_fast_products
-from pipeline.models.model import StepOutput, Tokens, length_mask, pad
+from pipeline.models.model import Engine, StepOutput, Tokens, length_mask, pad
 from pipeline.settings.inputs import KeyLayer, Precision
 
 # What a family calls its feed-forward block, or that block's first product. The decoder's last one takes in the key.
@@ -35,7 +35,7 @@ class _KeysTaken(Exception):
     """Ends a forward pass at the key layer, which spares the output layer."""
 
 
-class GeneralEngine:
+class GeneralEngine(Engine):
     """An `Engine` over a network that transformers has loaded.
 
     A decoder-only model reads the source as its prompt. The prompt's last token then does the start symbol's work, so
