@@ -38,18 +38,20 @@ class SourceInPlace:
 
     def attend_rows(self, layer: int, queries: Tensor) -> Tensor:
         """[rows, heads, 1, head width] in and out."""
-        return _attend_on_cpu(queries, self.memory[layer], self.entries)
+        return attend_on_cpu(queries, self.memory[layer], self.entries)
 
 
-class SourceGrid(SourceCache):
-    """For a GPU: the rows of each sentence attend together."""
+class RowGrid:
+    """A step's rows as a grid of the unfinished sentences by their rows, so that a sentence's rows attend together."""
 
-    def __init__(self, source: SourceCache) -> None:
-        super().__init__(source.layers, source.mask)
-        self.sentences = np.arange(len(source.mask))
+    cells: Tensor
+    """`lay_out`'s second result, on the device."""
+
+    def __init__(self, sentences: int) -> None:
+        self.sentences = np.arange(sentences)
 
     def lay_out(self, sentence_of_row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Which sentences are unfinished, and each row's cell in a grid of those by their rows."""
+        """Which sentences of the last step are unfinished, and each row's cell."""
         sentences, owner, counts = np.unique(sentence_of_row, return_inverse=True, return_counts=True)
         kept, self.sentences = np.flatnonzero(np.isin(self.sentences, sentences)), sentences
         rank = np.argsort(np.argsort(owner, kind="stable"))
@@ -57,18 +59,33 @@ class SourceGrid(SourceCache):
         self.columns = int(counts.max())
         return kept, owner * self.columns + column
 
+    def spread(self, rows: Tensor) -> Tensor:
+        """[rows, ...] to [sentences, columns, ...], with zeros in the empty cells."""
+        grid = rows.new_zeros(len(self.sentences) * self.columns, *rows.shape[1:])
+        return grid.index_copy_(0, self.cells, rows).unflatten(0, (-1, self.columns))
+
+    def collect(self, grid: Tensor) -> Tensor:
+        """The reverse of `spread`."""
+        return grid.flatten(0, 1).index_select(0, self.cells)
+
+
+class SourceGrid(SourceCache):
+    """For a GPU: the rows of each sentence attend together."""
+
+    def __init__(self, source: SourceCache) -> None:
+        super().__init__(source.layers, source.mask)
+        self.rows = RowGrid(len(source.mask))
+
     def assign_cells(self, kept: Tensor, cells: Tensor) -> None:
-        """Call this at each step, with `lay_out`'s result on the device."""
+        """Call this at each step, with the result of `rows.lay_out` on the device."""
         if len(kept) < len(self.mask):
             self.layers, self.mask = [layer[kept] for layer in self.layers], self.mask[kept]
-        self.cells = cells
+        self.rows.cells = cells
 
     def attend_rows(self, layer: int, queries: Tensor) -> Tensor:
         """[rows, heads, 1, head width] in and out."""
-        grid = queries.new_zeros(len(self.sentences) * self.columns, queries.shape[1], queries.shape[3])
-        grid.index_copy_(0, self.cells, queries[:, :, 0])
-        attended = self.attend(layer, grid.unflatten(0, (-1, self.columns)).transpose(1, 2))
-        return attended.transpose(1, 2).flatten(0, 1).index_select(0, self.cells)[:, :, None]
+        attended = self.attend(layer, self.rows.spread(queries[:, :, 0]).transpose(1, 2))
+        return self.rows.collect(attended.transpose(1, 2))[:, :, None]
 
 
 class PrefixCache:
@@ -84,6 +101,14 @@ class PrefixCache:
         self.gpu_entries: Tensor | None = None  # the same, which a GPU's decoder sends at each step
         self.capacity = 0
 
+    @classmethod
+    def holding(cls, memory: list[Tensor], entries: np.ndarray) -> "PrefixCache":
+        """For a CPU: one whose rows start with these entries of this memory, which it takes over. -1 is none."""
+        cache = cls(0, 0)
+        cache.memory, cache.entries, cache.capacity = [*memory], entries, len(memory[0])
+        memory.clear()
+        return cache
+
     @property
     def length(self) -> int:
         """The number of tokens in each prefix."""
@@ -93,7 +118,7 @@ class PrefixCache:
         """Give each new row its parent's entries and a free one."""
         inherited, rows = self.entries[parents], len(parents)
         is_free = np.ones(self.capacity, bool)
-        is_free[inherited] = False
+        is_free[inherited[inherited >= 0]] = False
         if is_free.sum() < rows:
             is_free = np.append(is_free, np.ones(max(_SPARE_STEPS * rows, self.capacity // 2), bool))
             self.capacity = len(is_free)
@@ -101,19 +126,24 @@ class PrefixCache:
 
     def attend(self, layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
         """Store the newest token's keys and values, then attend. All are [rows, heads, 1, head width]."""
-        memory, newest = self._with_room(layer, keys), self.entries[:, -1]
+        memory = self.store(layer, torch.cat([keys, values], 2).transpose(1, 2))
         bias = None if self.position_bias is None else self.position_bias[:, self.length - 1, : self.length]
         if self.gpu_entries is not None:
-            memory.index_copy_(0, self.gpu_entries[:, -1], torch.cat([keys, values], 2).transpose(1, 2))
             return attend_by_gathering(queries, memory, self.gpu_entries, bias)
-        stored = memory.numpy()
-        stored[newest, 0], stored[newest, 1] = keys.numpy()[:, :, 0], values.numpy()[:, :, 0]
-        return _attend_on_cpu(queries, stored, self.entries, bias)
+        return attend_on_cpu(queries, memory.numpy(), self.entries, bias)
 
-    def _with_room(self, layer: int, keys: Tensor) -> Tensor:
+    def store(self, layer: int, newest: Tensor) -> Tensor:
+        """The layer's memory, with the newest token's keys and values in it: [rows, 2, heads, head width]."""
+        memory = self._with_room(layer, newest)
+        if self.gpu_entries is None:
+            memory.numpy()[self.entries[:, -1]] = newest.numpy()
+            return memory
+        return memory.index_copy_(0, self.gpu_entries[:, -1], newest)
+
+    def _with_room(self, layer: int, newest: Tensor) -> Tensor:
         memory = self.memory[layer]
         if memory is None or len(memory) < self.capacity:
-            larger = keys.new_empty(self.capacity, 2, keys.shape[1], keys.shape[3])
+            larger = newest.new_empty(self.capacity, *newest.shape[1:])
             if memory is not None:
                 larger[: len(memory)] = memory
             self.memory[layer] = memory = larger
@@ -126,8 +156,8 @@ def attend_by_gathering(queries: Tensor, memory: Tensor, entries: Tensor, bias: 
     return attention(queries, keys, values, None if bias is None else bias[None, :, None].contiguous())
 
 
-def _attend_on_cpu(queries: Tensor, memory: np.ndarray, entries: np.ndarray, bias: Tensor | None = None) -> Tensor:
-    """The same without copies. A row's entries end at the first -1."""
+def attend_on_cpu(queries: Tensor, memory: np.ndarray, entries: np.ndarray, bias: Tensor | None = None) -> Tensor:
+    """The same without copies. A row's entries may have -1 before and after them, and heads may share keys."""
     rows = np.ascontiguousarray(queries.numpy()[:, :, 0])
     attended = np.zeros_like(rows)
     offsets = np.zeros((rows.shape[1], entries.shape[1]), np.float32) if bias is None else bias.contiguous().numpy()
@@ -148,12 +178,15 @@ def _attend_row(
     query: np.ndarray, memory: np.ndarray, entries: np.ndarray, bias: np.ndarray, attended: np.ndarray
 ) -> None:
     heads, width = query.shape
+    group = heads // memory.shape[2]
+    while entries[0] < 0:
+        entries = entries[1:]
     while entries[-1] < 0:
         entries = entries[:-1]
     weights = np.empty((heads, len(entries)), np.float32)
     for position, entry in enumerate(entries):  # entry by entry, which reads memory in order
         for head in range(heads):
-            head_query, key, product = query[head], memory[entry, 0, head], np.float32(0)
+            head_query, key, product = query[head], memory[entry, 0, head // group], np.float32(0)
             for axis in range(width):
                 product += head_query[axis] * key[axis]
             weights[head, position] = product * np.float32(width**-0.5) + bias[head, position]
@@ -168,6 +201,6 @@ def _attend_row(
             weights[head, position] /= total
     for position, entry in enumerate(entries):
         for head in range(heads):
-            head_output, value, share = attended[head], memory[entry, 1, head], weights[head, position]
+            head_output, value, share = attended[head], memory[entry, 1, head // group], weights[head, position]
             for axis in range(width):
                 head_output[axis] += share * value[axis]

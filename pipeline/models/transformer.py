@@ -175,7 +175,7 @@ class _IncrementalDecoder:
             self.source.assign_rows(self.sentence_of_row)
             latest = torch.from_numpy(tokens[:, None])
         else:  # one copy serves all layers
-            arrays = (tokens[:, None], self.prefixes.entries, *self.source.lay_out(self.sentence_of_row))
+            arrays = (tokens[:, None], self.prefixes.entries, *self.source.rows.lay_out(self.sentence_of_row))
             latest, self.prefixes.gpu_entries, kept, cells = upload_together(model.device, *arrays)
             self.source.assign_cells(kept, cells)
 
