@@ -2,6 +2,7 @@
 
 import argparse
 import collections
+import copy
 import io
 import json
 import re
@@ -221,12 +222,21 @@ def small_comet(folder, kind, **encoder):
     return lambda samples: np.array(loaded.predict(samples, gpus=0, progress_bar=False, num_workers=0).scores)
 
 
+_SLIDING = {"use_sliding_window": True, "sliding_window": 5, "max_window_layers": 1}  # in the second layer only
+_YARN = {"rope_type": "yarn", "factor": 4.0, "original_max_position_embeddings": 8192}
+_LLAMA_3 = {"rope_type": "llama3", "factor": 8.0, "low_freq_factor": 1.0, "high_freq_factor": 4.0}
+_LLAMA_3 |= {"original_max_position_embeddings": 64}
+LLAMA_FAMILY = ("llama", "qwen2", "qwen3", "mistral", "smollm3")
 TINY = {  # by family, a configuration that differs from the others where an engine could go wrong
     "t5": {"d_kv": 4, "d_ff": 48, "num_decoder_layers": 2, "relative_attention_max_distance": 20},
     "mt5": {"d_kv": 16, "d_ff": 48, "num_decoder_layers": 1, "tie_word_embeddings": False},
     "umt5": {"d_kv": 8, "d_ff": 48, "num_decoder_layers": 2},
     "gpt2": {"n_positions": 256},
-    "llama": {"intermediate_size": 48, "num_key_value_heads": 2},
+    "llama": {"intermediate_size": 48, "num_key_value_heads": 2, "mlp_bias": True, "rope_scaling": _LLAMA_3},
+    "qwen2": {"intermediate_size": 48, "num_key_value_heads": 1, "tie_word_embeddings": True, **_SLIDING},
+    "qwen3": {"intermediate_size": 48, "num_key_value_heads": 2, "head_dim": 16, "rope_scaling": _YARN},
+    "mistral": {"intermediate_size": 48, "num_key_value_heads": 4, "sliding_window": 9},
+    "smollm3": {"intermediate_size": 48, "num_key_value_heads": 2, "no_rope_layer_interval": 2},
     "opt": {"ffn_dim": 48, "word_embed_proj_dim": 32},
     "bloom": {},
     "mixtral": {"intermediate_size": 16, "num_key_value_heads": 2, "num_local_experts": 2},
@@ -250,7 +260,7 @@ def tiny_model(family, folder, added=(), chat_template=None):
     tokenizer.add_tokens(list(added))
     sizes = {"hidden_size": 32, "num_hidden_layers": 2, "num_attention_heads": 4, "vocab_size": len(tokenizer) + 7}
     ids = {"pad_token_id": 0, "bos_token_id": 1, "eos_token_id": 1, "decoder_start_token_id": 0}
-    config = transformers.AutoConfig.for_model(family, **sizes, **ids, **TINY[family])
+    config = transformers.AutoConfig.for_model(family, **sizes, **ids, **copy.deepcopy(TINY[family]))
     kind = transformers.AutoModelForSeq2SeqLM if has_encoder else transformers.AutoModelForCausalLM
     torch.manual_seed(0)
     model = kind.from_config(config)

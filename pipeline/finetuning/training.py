@@ -131,7 +131,7 @@ class _Trainer(transformers.Trainer):
             for number, count in enumerate(counts):
                 total += count * self.model(**self._prepare_inputs(self.eval_dataset[number])).loss.item()
         metrics = {"eval_loss": total / sum(counts)}
-        self.control = self.callback_handler.on_evaluate(self.args, self.state, self.control, metrics)
+        self.callback_handler.on_evaluate(self.args, self.state, self.control, metrics)
         return metrics
 
 

@@ -41,7 +41,7 @@ class Weights:
     def __init__(
         self, tensors: dict[str, Tensor], device: torch.device, precision: Precision, rms_epsilon: float | None = None
     ) -> None:
-        self.rms_epsilon = rms_epsilon  # set for T5, whose normalisations neither centre nor shift
+        self.rms_epsilon = rms_epsilon  # set for T5 and Llama, whose normalisations neither centre nor shift
         self.unused = dict(tensors)
         self.device = device
         self.precision = precision

@@ -12,8 +12,9 @@ from pipeline.datastore.full import Datastore
 from pipeline.decoding.batch import Batch
 from pipeline.decoding.loop import decode
 from pipeline.files.paths import CONF
+from pipeline.models.llama.engine import Llama
 from pipeline.models.transformer import Transformer
-from tests.standins import TINY, huggingface_model, tiny_model
+from tests.standins import LLAMA_FAMILY, TINY, huggingface_model, tiny_model
 from tests.support import hub_model, load_hf, method, plone_pairs, texts_in
 
 pytestmark = pytest.mark.slow
@@ -26,7 +27,7 @@ REAL = {
     "distilgpt2": "distilbert/distilgpt2",
 }
 CHAT = "{% for turn in messages %}<|turn|>{{ turn.content }}</s>{% endfor %}<|turn|>{{ 'answer\n' }}"
-CASES = [(family, "native") for family in TINY] + [("t5", "transformers")]
+CASES = [(family, "native") for family in TINY] + [("t5", "transformers"), ("llama", "transformers")]
 CASES += [pytest.param((name, "native"), marks=pytest.mark.slow) for name in REAL]
 CASES += [pytest.param(("t5-small", "transformers"), marks=pytest.mark.slow)]
 
@@ -43,6 +44,7 @@ def both(request, tmp_path_factory):
     tokenizer.pad_token = tokenizer.pad_token or tokenizer.eos_token
     ours = load_hf(folder, LANGUAGES, engine=engine)
     assert isinstance(ours.engine, Transformer) == (engine == "native" and "t5" in name and name != "umt5")
+    assert isinstance(ours.engine, Llama) == (engine == "native" and name in LLAMA_FAMILY)
     prompt = "translate English to German: {}" if "t5" in name else "English: {}\nGerman:"
     return kind.from_pretrained(folder).eval(), tokenizer, ours, prompt
 

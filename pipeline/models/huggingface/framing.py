@@ -50,6 +50,10 @@ class Framing:
         rules = OutputRules(tuple(excluded), (eos, *ends), frozenset(token for token, text in breaks.items() if text))
         return Model(engine, source, target, eos, self.prefix, (*excluded, *ends), rules, source.prompt_length)
 
+    def opening(self) -> list[int]:
+        """The tokens before the source, which are the same for every sentence."""
+        return [*self.source_frame.leading, *self.source.encode(self.source_frame.before)]
+
     def _with_encoder(self) -> tuple[Frame, Frame, tuple[int, ...]]:
         eos, prompt = self.ends[0], self.settings.prompt
         prefix: tuple[int, ...] = (self.start,)

@@ -16,8 +16,9 @@ from pipeline.models.huggingface.contents import weight_files
 from pipeline.models.huggingface.framing import Framing
 from pipeline.models.huggingface.general import GeneralEngine
 from pipeline.models.huggingface.library import load_tokenizer, quietly
+from pipeline.models.huggingface.llama_weights import is_llama, llama_engine
 from pipeline.models.languages import check_languages
-from pipeline.models.model import Engine, Model
+from pipeline.models.model import Model
 from pipeline.models.stored_tensors import list_tensors, read_tensors
 from pipeline.settings.inputs import ModelSettings, Precision
 
@@ -33,7 +34,12 @@ def load_huggingface(
     if network.config.model_type == "fsmt" and not is_native:  # transformers' FSMT keeps its states in another layout
         raise InputError(f"{settings.path} is an FSMT model, which only model.engine=native runs.")
     framing = Framing(folder, network, tokenizer, settings, languages)
-    engine: Engine = (native.native_engine if is_native else GeneralEngine)(network, device, precision)
+    if not is_native:
+        return framing.model(GeneralEngine(network, device, precision))
+    if network.config.is_encoder_decoder:
+        return framing.model(native.native_engine(network, device, precision))
+    engine = llama_engine(network, device, precision)
+    engine.open_with(framing.opening()[: engine.source_positions])
     return framing.model(engine)
 
 
@@ -44,11 +50,12 @@ def load_network(folder: Path, settings: ModelSettings, languages: Languages, pr
     try:
         with quietly():
             config = transformers.AutoConfig.from_pretrained(folder, **trust)
-            is_native = _runs_natively(config, settings)
+            # In half precision, a language model may be too large for the host to hold in float32 first.
+            is_whole = precision == "int8" or (config.is_encoder_decoder and _runs_natively(config, settings))
             kind = (
                 transformers.AutoModelForSeq2SeqLM if config.is_encoder_decoder else transformers.AutoModelForCausalLM
             )
-            dtype = torch.float32 if is_native or precision == "int8" else getattr(torch, precision)
+            dtype = torch.float32 if is_whole else getattr(torch, precision)
             network, report = kind.from_pretrained(folder, output_loading_info=True, dtype=dtype, **trust)
             # Converting a tokeniser to a fast one needs a protobuf that COMET rules out.
             tokenizer = load_tokenizer(folder, use_fast=(folder / "tokenizer.json").exists(), **trust)
@@ -68,7 +75,7 @@ def load_network(folder: Path, settings: ModelSettings, languages: Languages, pr
 
 
 def _runs_natively(config: Any, settings: ModelSettings) -> bool:
-    return settings.engine == "native" and native.is_implemented(config)
+    return settings.engine == "native" and (native.is_implemented(config) or is_llama(config))
 
 
 def _import_without_scikit_learn() -> None:

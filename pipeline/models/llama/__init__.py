@@ -1,0 +1,1 @@
+"""The native engine for language models of the Llama family."""
