@@ -47,8 +47,10 @@ def collate(sequences: Sequence[Tokens], **options: bool) -> Tensor:
 
 
 class KnnEnsemble(EnsembleModel):
-    def __init__(self, model: Any, index: Any = None, values: np.ndarray | None = None) -> None:
-        super().__init__([model])
+    def __init__(
+        self, model: Any, index: Any = None, values: np.ndarray | None = None, others: Sequence[Any] = ()
+    ) -> None:
+        super().__init__([model, *others])
         self.index = index
         self.values = None if values is None else torch.from_numpy(values.astype(np.int64))
         self.method = Method(name="knn")

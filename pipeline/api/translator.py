@@ -77,7 +77,7 @@ class Translator:
         """The source's and the target's codes."""
         loaded = Description(workspace, fingerprints=False).parts()
         self._as_loaded = {"device": settings.device} | loaded["tokenizer"] | loaded["model"]
-        self._as_loaded |= loaded.get("retrieval", {})
+        self._as_loaded |= loaded.get("retrieval", {}) | {"model.ensemble": list(settings.model.ensemble)}
         self._valid: Sentences | None = None
         self._prepared: dict[str, Method] = {}
         self._calls = Calls()

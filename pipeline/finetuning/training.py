@@ -33,6 +33,8 @@ def finetune(settings: Settings, schedule: Schedule, output: Path) -> Record:
     """Train, or continue the run in `output`, and leave there the weights with the lowest validation loss."""
     if settings.model.format != "hf":
         raise InputError("only Hugging Face models are fine-tuned. Set model=hf and model.path, or use fairseq-train.")
+    if settings.model.ensemble:
+        raise InputError("one model is fine-tuned at a time. Leave out model.ensemble.")
     import_extra("accelerate", "finetune")
     fetch_inputs(settings, ["train", "valid"])
     workspace = Workspace(settings.model_copy(update={"device": "cpu"}))  # which only tokenises

@@ -1,6 +1,6 @@
 """Finding a model's files, without loading them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pipeline.errors import InputError
@@ -96,6 +96,30 @@ def find_model(settings: ModelSettings, languages: Languages, download: bool = T
     )
     detected = settings.tokenizer == "auto" and subwords[0].suffix in (".model", ".spm")
     return FairseqFiles(checkpoint, dictionaries, subwords, detected or settings.tokenizer == "sentencepiece")
+
+
+def find_ensemble(
+    settings: ModelSettings, first: ModelFiles, languages: Languages, download: bool = True
+) -> list[ModelFiles]:
+    """The files of each model that `model.ensemble` names."""
+    members = []
+    for name in settings.ensemble:
+        try:
+            members.append(_find_member(name, settings, first, languages, download))
+        except InputError as error:
+            raise InputError(f"model.ensemble: {str(error).removeprefix('model.path=')}") from error
+    return members
+
+
+def _find_member(
+    name: str, settings: ModelSettings, first: ModelFiles, languages: Languages, download: bool
+) -> ModelFiles:
+    if isinstance(first, FairseqFiles):
+        # A checkpoint may stand beside the first, as in WMT19's release, or anywhere without dictionaries.
+        path = beside if (beside := first.checkpoint.parent / name).is_file() else user_path(name)
+        if path == beside or (path.is_file() and not matching(path.parent, ["dict*.txt"])):
+            return replace(first, checkpoint=path)
+    return find_model(settings.model_copy(update={"path": name, "checkpoint": None}), languages, download)
 
 
 def _as_named_in(folder: Path, language: str) -> str:

@@ -9,9 +9,10 @@ from pipeline.errors import InputError
 from pipeline.hardware.threads import release_memory
 from pipeline.languages import Languages, language_code
 from pipeline.models.checkpoint import Checkpoint, read_checkpoint
+from pipeline.models.ensemble import with_members
 from pipeline.models.fairseq_engine import FairseqEngine
 from pipeline.models.fairseq_weights import native_engine
-from pipeline.models.folder import FairseqFiles, ModelFiles
+from pipeline.models.folder import FairseqFiles, ModelFiles, find_ensemble
 from pipeline.models.languages import check_languages
 from pipeline.models.linear import cpu_is_quick_in
 from pipeline.models.model import Engine, Model
@@ -38,6 +39,11 @@ def load_model(files: ModelFiles, settings: ModelSettings, languages: Languages,
         log.warning("This CPU has no quick %s arithmetic, so products use float32.", precision)
         precision = "float32"
     model = _load(files, settings, languages, device, precision)
+    if settings.ensemble:
+        others = {}
+        for name, member in zip(settings.ensemble, find_ensemble(settings, files, languages), strict=True):
+            others[name] = _load(member, settings.model_copy(update={"path": name}), languages, device, precision)
+        model = with_members(model, others)
     release_memory()
     return dataclasses.replace(model, precision=precision)
 

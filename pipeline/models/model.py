@@ -20,6 +20,8 @@ LOGIT_ROWS = 192  # enough for a quick product, and few enough for a vocabulary 
 class Tokenizer(Hashable, Protocol):
     """One language's way from text to token ids and back."""
 
+    symbols: Sequence[str]
+    """The vocabulary, in the order of the ids."""
     unknown: int
     closing: int
     """How many tokens follow a text's own: end-of-sentence, or the rest of a prompt."""
@@ -69,6 +71,8 @@ class Engine(ABC):
     vocabulary_size: int
     source_positions: int
     target_positions: int
+    has_encoder = True
+    """False for a language model, which continues a prompt."""
     allows_threads = False
     """Whether two threads may decode with it at once."""
     can_predict = False

@@ -2,6 +2,7 @@
 
 import functools
 import io
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
@@ -27,7 +28,7 @@ class FairseqTokenizer:
     unknown, closing = UNK, 1
 
     def __init__(self, symbols: list[str], segmenter: Segmenter) -> None:
-        self.symbols = symbols
+        self.symbols: Sequence[str] = symbols
         self.segmenter = segmenter
         # "</s>" in a user's text is text, never the end of the sentence.
         self.ids = {symbol: number for number, symbol in enumerate(symbols) if number > UNK}
@@ -51,6 +52,7 @@ class NormalizingTokenizer:
 
         self.normalize = sacremoses.MosesPunctNormalizer(language, post_remove_control_chars=True).normalize
         self.tokenizer, self.unknown, self.closing = tokenizer, tokenizer.unknown, tokenizer.closing
+        self.symbols = tokenizer.symbols
 
     def encode(self, text: str) -> list[int]:
         return self.tokenizer.encode(self.normalize(text))

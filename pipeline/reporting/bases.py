@@ -10,7 +10,8 @@ from pipeline.translation.method import Method
 ROLES = {"merged_bleu": "baseline", "deq": "knn"}
 """By a derived column's key, its base."""
 _SCORED_LISTS = {"baseline": "score.baseline._contents", "knn": "score.knn_mt._contents"}
-_SHARED = ("model._contents", "domain.train._contents", "search.beam")  # or one kNN-MT cannot stand in for another
+# Unless these are the same, one kNN-MT cannot stand in for another.
+_SHARED = ("model._contents", "model.ensemble", "domain.train._contents", "search.beam")
 _ADDITIONS = {*Method.fields_with("diversifies"), *Method.fields_with("refines")} - {"seed"}
 _PLAIN = {
     entry.key: entry.value

@@ -67,6 +67,8 @@ def settings_of(values: Mapping[str, Any], given: Mapping[str, str]) -> str:
         if key in ("model.path", "judge.path") and value:
             name = PurePath(value).name
             words.append("judge " * (key == "judge.path") + given.get(name, name))
+        elif key == "model.ensemble":
+            words += [f"ensemble of {len(value) + 1}"] * bool(value)
         elif not (key.startswith(("model.", "judge.name")) and f"{key.partition('.')[0]}.path" in values):
             words.append(f"{symbol(key)}={brief(key, value, digits=3)}")
     return ", ".join(words)

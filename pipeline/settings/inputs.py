@@ -39,6 +39,13 @@ class ModelSettings(Section):
     path: str | None = setting(
         None, "The model is in this folder, or has this id on the Hugging Face hub.", location=True
     )
+    ensemble: Names = setting(
+        (),
+        "These further models, with the same vocabulary, share each token's probability equally with the first.",
+        affects="lists",
+        location=True,
+        added=True,
+    )
     engine: Literal["native", "fairseq", "transformers"] = setting(
         "native",
         "`native` runs our own decoder where it implements the model. `fairseq` and `transformers` run theirs.",

@@ -60,6 +60,8 @@ class Arithmetic:
     probes: int
     source_tokens: np.ndarray
     target_tokens: np.ndarray
+    models: int = 1
+    """In the ensemble. All are counted as of the first one's size."""
 
     @classmethod
     def of(cls, workspace: Workspace, layout: Layout | None, sentences: Sentences | None) -> Self:
@@ -71,7 +73,8 @@ class Arithmetic:
         sources = targets = np.full(ASSUMED_SENTENCES, float(ASSUMED_TOKENS))
         if sentences:
             sources, targets = _token_counts(sentences.sources), _token_counts(sentences.references[0])
-        return cls(network, layout, getattr(settings.index, "probes", 0), sources, targets)
+        probes, models = getattr(settings.index, "probes", 0), 1 + len(settings.model.ensemble)
+        return cls(network, layout, probes, sources, targets, models)
 
     def extracting(self) -> float:
         """The keys of the whole corpus, whose sources have about as many tokens as its targets."""
@@ -91,8 +94,8 @@ class Arithmetic:
         if selector.enabled:
             beams = selector.beam_for(hypotheses) * (1 + selector.model_beam)
             hypotheses = (hypotheses * selector.pool + beams) * method.pool_factor
-        step = 2.0 * (network.decoder + network.output)
-        encoding = 2.0 * network.encoder * sources
+        step = 2.0 * self.models * (network.decoder + network.output)
+        encoding = 2.0 * self.models * network.encoder * sources
         operations = encoding + hypotheses * targets * (step + self._retrieving() * method.knn.enabled)
         if method.knn.enabled and not method.retrieval.needs_keys:  # the keys of each sentence's similar pairs
             operations += getattr(method.retrieval, "pairs", 0) * (encoding + step * targets)

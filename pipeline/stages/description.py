@@ -47,7 +47,7 @@ STEPS = {
 
 
 def _once_implied() -> Parameters:
-    implied = {entry.key: entry.value for entry in Settings.declared() if entry.added}
+    implied = {entry.key: to_jsonable_python(entry.value) for entry in Settings.declared() if entry.added}
     for key in COMPONENTS.keys() & set(Method.fields_with("added")):
         implied |= {f"{key}.name": Method.model_fields[key].default.name, f"{key}._version": 1}
     return implied
@@ -105,6 +105,8 @@ class Description:
         inputs = self._inputs(step) if self.fingerprints else {}
         entries = (entry for entry in self.settings.described() if entry.affects == step)
         values = view(entries, self.workspace if inputs is None else None, labels)
+        if step == "lists" and self.fingerprints and not self.settings.score.nbest:
+            values |= self.workspace.ensemble_identity
         return values | (inputs or {}) | {f"{step}._version": STEPS[step].version}
 
     def _inputs(self, step: str) -> Parameters | None:
@@ -131,7 +133,7 @@ def view(entries: Iterable[Declared], workspace: Workspace | None, labels: bool 
     for entry in entries:
         if labels or not entry.location:
             found[entry.key] = to_jsonable_python(entry.value)
-        if workspace and entry.location and entry.value:
+        if workspace and entry.location and entry.value and entry.key != "model.ensemble":  # which a workspace finds
             path = user_path(entry.value)
             files = sorted(file for file in (path, *path.rglob("*")) if file.is_file())
             found[f"{entry.key}._contents"] = digest(workspace.digests(files) or str(entry.value))  # or a hub id

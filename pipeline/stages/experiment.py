@@ -68,7 +68,7 @@ def check_inputs(workspace: Workspace) -> Sentences | None:
     fetch_inputs(settings)
     for split in needed_splits(settings):
         workspace.corpus(split) if split == "train" else workspace.sentences(split)
-    _ = workspace.model_files
+    _ = workspace.ensemble_files
     if settings.target_dp is not None:
         dialled_key(settings.method)
     if settings.stage.scores:

@@ -39,7 +39,9 @@ def forecast(workspace: Workspace) -> str:
     sentences = workspace.sentences(settings.split) if stage.reads_split and not missing else None
     work = {} if missing else plan(workspace, sentences)
     layout = _layout(workspace, bool(work)) if "corpus" in settings.builds else None
-    weights = 0 if missing else 2 * sum(path.stat().st_size for path in workspace.model_files.paths)
+    weights = (
+        0 if missing else 2 * sum(path.stat().st_size for files in workspace.ensemble_files for path in files.paths)
+    )
     arithmetic = Arithmetic.of(workspace, layout, sentences)
 
     def row(stage: str, what: str, name: str, disk: int, memory: int, operations: float = 0) -> list[str]:
@@ -94,7 +96,7 @@ def _unreadable_inputs(workspace: Workspace) -> list[str]:
     problems = []
     for split in (None, *needed_splits(workspace.settings)):
         try:
-            workspace.corpus(split) if split else workspace.model_files
+            workspace.corpus(split) if split else workspace.ensemble_files
         except InputError as error:
             problems.append(str(error))
     return problems

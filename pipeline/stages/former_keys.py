@@ -8,6 +8,7 @@ from pipeline.stages.workspace import Workspace
 from pipeline.translation.method import FOR_NEW_TEXT, METHOD_KEYS
 
 _CLEANING = ("encoding", "max_train_tokens", "max_train_ratio", "normalize_punctuation")
+_LACKED = ("text_index._version", "model._reader", "model.ensemble._contents")
 _INDEX = {"name": None, "lists": None, "code_bytes": 64, "train_keys": None, "keep_keys": None}
 
 
@@ -15,7 +16,7 @@ def former_inputs(workspace: Workspace, key: Parameters) -> Any:
     """What that release hashed for the last step in this key. None if today's code would give another result."""
     if any(name.endswith("._source") or (name.endswith("._version") and value != 1) for name, value in key.items()):
         return None
-    if key.keys() & {"text_index._version", "model._reader", *ONCE_IMPLIED}:  # which it lacked
+    if key.keys() & {*_LACKED, *ONCE_IMPLIED}:
         return None
     if workspace.settings.domain.languages != workspace.settings.domain.spellings:  # it tokenised `deu` as English
         return None

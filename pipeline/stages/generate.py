@@ -106,7 +106,13 @@ class Generation:
         if self.indexing:
             folder, retrieval = self.indexing.datastore.get(), self.method.retrieval
             # The jobs of a process share the open store, and the keys that it computes.
-            identity = (folder, folder.stat().st_ctime_ns, workspace.device, settings.index)
+            identity = (
+                folder,
+                folder.stat().st_ctime_ns,
+                workspace.device,
+                settings.index,
+                workspace.ensemble_identity,
+            )
             store = reuse((Generation, retrieval.needs_keys), identity, lambda: workspace.open_store(folder, retrieval))
         judging = CachedContext(workspace)
         return System(workspace.model, settings.domain.languages, store, settings.runtime.batch_size, judging)

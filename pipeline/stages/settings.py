@@ -116,9 +116,10 @@ class Settings(Section):
 
     def described(self, prefix: str = "") -> Iterator[Declared]:
         yield from (entry for entry in super().described() if entry.key not in ("rerank", "reranker", "metric"))
-        for key in ("model", "domain", "index", "score"):
+        for key in ("domain", "index", "score"):
             yield from getattr(self, key).described(f"{key}.")
         if not self.score.nbest:
+            yield from self.model.described("model.")
             yield from self.method.described()
             if self.domain.languages[1] in _GAPS_VERSIONS:
                 yield Declared("gaps._version", _GAPS_VERSIONS[self.domain.languages[1]], "", "lists", False)

@@ -17,7 +17,7 @@ from pipeline.corpus.readers import Corpus, Sentences, locate, read_sentences
 from pipeline.datastore.layout import FORMAT
 from pipeline.files.storage import write_json
 from pipeline.hardware import machine
-from pipeline.models.folder import FairseqFiles, ModelFiles, find_model
+from pipeline.models.folder import FairseqFiles, ModelFiles, find_ensemble, find_model
 from pipeline.models.precision import precision_of
 from pipeline.models.stored_tensors import list_tensors
 from pipeline.reuse import reuse
@@ -79,6 +79,18 @@ class Workspace:
         return find_model(self.settings.model, self.settings.domain.spellings, download=not self.settings.dry_run)
 
     @cached_property
+    def ensemble_files(self) -> list[ModelFiles]:
+        """Those of the model and then of each further one in `model.ensemble`."""
+        settings, first = self.settings, self.model_files
+        return [first, *find_ensemble(settings.model, first, settings.domain.spellings, download=not settings.dry_run)]
+
+    @cached_property
+    def ensemble_identity(self) -> dict[str, str]:
+        """The further models' contents as part of a cache key. A datastore does not depend on them."""
+        contents = [self.digests(files.paths) for files in self.ensemble_files[1:]]
+        return {"model.ensemble._contents": digest(contents)} if contents else {}
+
+    @cached_property
     def model_identity(self) -> str:
         """The weights and the tokeniser: what a datastore belongs to."""
         files = self.model_files
@@ -126,7 +138,8 @@ class Workspace:
         from pipeline.datastore.subset.pair_keys import KeyCache
 
         settings, limit = self.settings, int(self.settings.runtime.key_store_gb * 1e9)
-        identity = digest([self.model_identity, settings.model.engine, self.precision, settings.key])
+        models = [self.model_identity, *self.ensemble_identity.values()]  # all of which give the log-probabilities
+        identity = digest([*models, settings.model.engine, self.precision, settings.key])
         row_width = self.model.engine.key_width + 1  # a key, and its token's log-probability
         files = KeyFiles(self.root / PAIR_KEYS, limit, identity, row_width) if limit else None
         return KeyCache(self.model, settings.key, settings.domain, settings.runtime.batch_tokens, files)
@@ -164,7 +177,7 @@ class Workspace:
         settings, languages = self.settings, self.settings.domain.languages
         model = reuse(
             "model",
-            (self.model_identity, settings.model, self.device),
+            (self.model_identity, self.ensemble_identity, settings.model, self.device),
             lambda: load_model(self.model_files, settings.model, settings.domain.spellings, self.device),
         )
         if not settings.domain.normalize_punctuation:

@@ -1,7 +1,7 @@
 """Text to token ids and back, for Hugging Face models. A user's text never becomes a token that steers the model."""
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Protocol
@@ -101,6 +101,7 @@ class HuggingFaceTokenizer:
         self.vocabulary, self.frame, self.unknown = vocabulary, frame, vocabulary.unknown
         self.reserved = set(reserved) - {self.unknown}
         self._pieces = {number: piece for piece, number in vocabulary.ids.items()}
+        self.symbols: Sequence[str] = self.pieces(range(max(self._pieces) + 1))
         self._context, self._before, self._after = (
             vocabulary.encode(text.rstrip(" ")) for text in (frame.context, frame.before, frame.after)
         )

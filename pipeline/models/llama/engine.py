@@ -34,6 +34,7 @@ class _Opening(NamedTuple):
 class Llama(Engine):
     """The prompt's last token does the start symbol's work, so the first of the decoder's inputs is ignored."""
 
+    has_encoder = False
     allows_threads = can_predict = True
 
     def __init__(self, weights: Weights, shapes: Sequence[LayerShape], rotary: Rotary, context: int) -> None:
