@@ -8,6 +8,7 @@ defaults:
   - retrieval: full
   - index: auto
   - weighting: fixed
+  - combiner: interpolation
   - guard: none
   - search: beam
   - perturbation: none

@@ -7,6 +7,8 @@ from pipeline.corpus.readers import read_pairs
 from pipeline.datastore.indexes.base import Index, Lookup
 from pipeline.datastore.layout import Layout
 from pipeline.datastore.neighbours import Neighbours, Retrieve
+from pipeline.decoding.combiners.base import Combiner
+from pipeline.decoding.combiners.step import DecodingStep
 from pipeline.decoding.perturbations import Perturbation
 from pipeline.decoding.searches.base import Proposals, Search
 from pipeline.decoding.searches.sampling import Sampling
@@ -24,14 +26,16 @@ if TYPE_CHECKING:
     from pipeline.api.building import build_datastore
     from pipeline.api.translator import Translator
     from pipeline.decoding.slots import Slots
+    from pipeline.translation.calibration import Validation
 
 __all__ = ["Candidate", "Evidence", "InputError", "NBestList", "TokenExplanation", "Translator", "build_datastore"]
 __all__ += ["read_pairs"]
 __all__ += ["Check", "Index", "Judge", "Metric", "Perturbation", "Reranker", "Sampling", "Search", "Selector"]
 __all__ += ["Column", "Context", "Layout", "Lookup", "Neighbours", "Proposals", "Retrieve", "Sentence", "Slots"]
-__all__ += ["per_sentence", "setting"]
+__all__ += ["Combiner", "DecodingStep", "Validation", "per_sentence", "setting"]
 
 _NEED_TORCH = {"Slots": "decoding.slots", "Translator": "api.translator", "build_datastore": "api.building"}
+_NEED_TORCH["Validation"] = "translation.calibration"
 
 
 def __getattr__(name: str) -> Any:

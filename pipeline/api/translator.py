@@ -23,12 +23,13 @@ from pipeline.languages import closeness
 from pipeline.metrics.base import Context
 from pipeline.nbest import Candidate, NBestList
 from pipeline.progress import progress
+from pipeline.settings.components import Component
 from pipeline.stages.description import Description, warn_of_unused
 from pipeline.stages.resolution import by_name
 from pipeline.stages.settings import Settings
 from pipeline.stages.workspace import Workspace
 from pipeline.text.cleaning import clean
-from pipeline.translation.calibration import calibrated
+from pipeline.translation.calibration import fitted_components
 from pipeline.translation.dial import dial
 from pipeline.translation.encoding import encode_sources
 from pipeline.translation.evidence import TokenExplanation
@@ -79,7 +80,8 @@ class Translator:
         self._as_loaded = {"device": settings.device} | loaded["tokenizer"] | loaded["model"]
         self._as_loaded |= loaded.get("retrieval", {}) | {"model.ensemble": list(settings.model.ensemble)}
         self._valid: Sentences | None = None
-        self._prepared: dict[str, Method] = {}
+        self._fits: dict[str, dict[str, Component]] = {}
+        self._dialled: dict[str, Method] = {}
         self._calls = Calls()
         self._reported = set(without_effect(options, self._every_method()))
         warn_of_unused(sorted(self._reported))
@@ -137,6 +139,7 @@ class Translator:
                 chosen = chosen.model_copy(update={key: getattr(made.method, key) for key in TextHandling.model_fields})
             self._check_lengths([clean(source)], chosen, settings)
             system = System(self._model, self.languages, self._opened().store(chosen.retrieval))
+            chosen = self._fitted(chosen.unperturbed().model_copy(update={"knn": chosen.knn}), settings)
             return explain(system, chosen, NBestList(clean(source), [candidate]))[0]
 
     def add(self, pairs: Pairs) -> int:
@@ -170,13 +173,13 @@ class Translator:
             return warm(self._opened().any_store())
 
     def calibrate(self, pairs: Pairs) -> None:
-        """Give the validation pairs on which static noise measures its distances, and `target_dp` its DP."""
+        """Give the validation pairs on which a learned combiner or static noise is fitted, and `target_dp` tuned."""
         numbered = enumerate(pairs_in(pairs, self._workspace.settings.domain), 1)
         valid = Sentences(
             "the validation pairs", [Record(line, source, (target,)) for line, (source, target) in numbered]
         )
         with self._turn:
-            self._valid, self._prepared = valid, {}
+            self._valid, self._fits, self._dialled = valid, {}, {}
 
     def _in_turns(self, texts: list[str], options: Options, characters: int) -> Iterator[list[NBestList] | None]:
         """For the server: `translate_in_turns`, which lets other calls in between."""
@@ -210,22 +213,28 @@ class Translator:
                     yield settings
 
     def _prepare(self, settings: Settings) -> Method:
-        """The method, once calibrated and tuned to `target_dp` if it needs to be."""
-        method, target, valid = settings.method, settings.target_dp, self._valid
-        if not method.perturbation.needs_calibration and target is None:
+        """The method, once fitted and tuned to `target_dp` if it needs to be."""
+        method, target = self._fitted(settings.method, settings), settings.target_dp
+        if target is None:
             return method
-        if not (valid and valid.records):
-            raise InputError("static noise and target_dp need validation pairs. Call calibrate(pairs) first.")
-        if (key := repr((method, target))) not in self._prepared:
-            if method.perturbation.needs_calibration:
-                method = calibrated(
-                    self._system(method, settings), method, valid, settings.domain, settings.runtime.batch_tokens
-                )
-            if target is not None:
-                lists_of = functools.partial(self._translate, valid.sources, settings=settings)
-                method = dial(method, target, lists_of, self.languages[1])
-            self._prepared[key] = method
-        return self._prepared[key]
+        if (key := repr((settings.method, target))) not in self._dialled:
+            lists_of = functools.partial(self._translate, self._validation("target_dp").sources, settings=settings)
+            self._dialled[key] = dial(method, target, lists_of, self.languages[1])
+        return self._dialled[key]
+
+    def _fitted(self, method: Method, settings: Settings) -> Method:
+        if not (unfitted := method.unfitted):
+            return method
+        if (inputs := repr([unfitted, *method.described_for_fitting()])) not in self._fits:
+            valid = self._validation(" and ".join(f"{key}={part.name}" for key, part in unfitted.items()))
+            system, batch_tokens = self._system(method, settings), settings.runtime.batch_tokens
+            self._fits[inputs] = fitted_components(system, method, valid, settings.domain, batch_tokens)
+        return method.with_components(self._fits[inputs])
+
+    def _validation(self, needy: str) -> Sentences:
+        if not (self._valid and self._valid.records):
+            raise InputError(f"validation pairs are needed for {needy}. Call calibrate(pairs) first.")
+        return self._valid
 
     def _translate(
         self, texts: Sequence[str], method: Method, settings: Settings, prefixes: Sequence[str] = ()
@@ -264,5 +273,5 @@ class _TranslatorContext(Context):
         self.translator, self.settings = translator, settings
 
     def knn_mt_scores(self, lists: Sequence[NBestList]) -> list[list[float]]:
-        unperturbed = self.settings.method.unperturbed_knn()
+        unperturbed = self.translator._fitted(self.settings.method.unperturbed_knn(), self.settings)
         return score_lists(self.translator._system(unperturbed, self.settings), unperturbed, lists)

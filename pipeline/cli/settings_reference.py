@@ -12,7 +12,7 @@ _TOPICS = {
     "The model": "model",
     "The corpus": "domain",
     "The datastore": "key index retrieval",
-    "The neighbours' vote": "knn weighting guard",
+    "The neighbours' vote": "knn weighting combiner guard",
     "Perturbations": "perturbation target_dp",
     "The search": "search floor margin",
     "Choosing from a pool": "select keep_pool filter check judge rerank reranker",

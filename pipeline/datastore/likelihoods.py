@@ -20,6 +20,12 @@ class StoredLikelihoods:
         places = self._places(keys)
         return self._log_probs[places]
 
+    def follows(self, keys: np.ndarray, previous: np.ndarray) -> np.ndarray:
+        """Whether each key's token stands after this `previous` token in its pair. End-of-sentence is for the start."""
+        places = self._places(keys)
+        is_first = self.store.place_of_key(keys) == 0
+        return np.where(is_first, self.store.pair_keys.model.eos, self._tokens[places - 1]) == previous
+
     def word_start_log_probs(self, keys: np.ndarray, previous: np.ndarray) -> np.ndarray:
         """For each key whose token goes on with a word after this `previous` token, that one's. For the others, 0."""
         places = self._places(keys)

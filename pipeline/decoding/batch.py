@@ -30,6 +30,7 @@ class Batch:
     likelihoods: StoredLikelihoods | None = None
     constraints: Sequence[Constraint] = ()
     """The constraint of each source, if any has one."""
+    texts: Sequence[str] = ()
 
     @classmethod
     def of(
@@ -42,9 +43,9 @@ class Batch:
     ) -> Self:
         """Ready to decode these sources, as often as a method needs."""
         if store is None:
-            return cls(model, constraints=constraints)
+            return cls(model, constraints=constraints, texts=texts)
         find, coverages = retrieval.finder(store, texts), retrieval.coverages(store, texts)
-        return cls(model, store, find, coverages, StoredLikelihoods(store), constraints)
+        return cls(model, store, find, coverages, StoredLikelihoods(store), constraints, texts)
 
     @property
     def key(self) -> KeyLayer:

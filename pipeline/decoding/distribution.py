@@ -11,6 +11,7 @@ from torch import Tensor
 
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.decoding.batch import Batch
+from pipeline.decoding.combiners.step import DecodingStep
 from pipeline.decoding.options import Decoding
 from pipeline.decoding.slots import Slots
 from pipeline.hardware.topk import top_k
@@ -32,10 +33,10 @@ class Votes:
     probs: Tensor  # [slots, k]
 
     @classmethod
-    def count(cls, neighbours: Neighbours, temperature: Tensor | float, uniquify: bool) -> "Votes":
-        """p_knn(y) is proportional to the sum, or under uniquify the maximum, of y's exp(-distance / temperature)."""
-        weights = _shares(neighbours, temperature)
-        tokens, order = neighbours.tokens.sort(dim=1)
+    def count(cls, voted: Tensor, scores: Tensor, uniquify: bool) -> "Votes":
+        """p_knn(y) is proportional to the sum, or under uniquify the maximum, of y's exp(score): [slots, k]."""
+        weights = _shares(scores)
+        tokens, order = voted.sort(dim=1)
         column = (tokens.diff(dim=1, prepend=tokens[:, :1]) != 0).cumsum(1)  # equal tokens share a column
         reduction = "amax" if uniquify else "sum"
         probs = torch.zeros_like(weights).scatter_reduce_(1, column, weights.gather(1, order), reduction)
@@ -114,12 +115,25 @@ class NextToken:
         return marks.scatter_(1, members.masked_fill(~real, size), True).gather(1, tokens)
 
 
-def _shares(neighbours: Neighbours, temperature: Tensor | float) -> Tensor:
-    return (neighbours.distances / -temperature).softmax(1).nan_to_num_(0)  # NaN if none was found
+def _shares(scores: Tensor) -> Tensor:
+    return scores.softmax(1).nan_to_num_(0)  # NaN if none was found
 
 
 def _mix(from_model: Tensor, from_votes: Tensor) -> Tensor:
     return torch.logaddexp(from_model, from_votes.log()).masked_fill_(from_model == -torch.inf, -torch.inf)
+
+
+def _guarded(step: DecodingStep, weight: Tensor | float, scores: Tensor) -> tuple[Tensor | float, Tensor]:
+    """A combiner's result, less what the guard takes away. The model gets that."""
+    assert step.batch.likelihoods
+    scores = scores.masked_fill(step.neighbours.distances == torch.inf, -torch.inf)
+    shares, guard = _shares(scores), step.decoding.guard
+    log_keeps = guard.log_keeps_after(
+        step.slots.previous, step.neighbours, weight * shares, step.model_log_probs, step.batch.likelihoods
+    )
+    if log_keeps is None:
+        return weight, scores
+    return weight * (shares * log_keeps.exp()).sum(1, keepdim=True).clamp(max=1), scores + log_keeps
 
 
 def next_tokens(output: StepOutput, slots: Slots, decodings: Sequence[Decoding], batch: Batch) -> list[NextToken]:
@@ -142,14 +156,9 @@ def next_tokens(output: StepOutput, slots: Slots, decodings: Sequence[Decoding],
             tokens = torch.where(ruled_out, output.substitutes[slots.rows, None], neighbours.tokens)
             distances = neighbours.distances.masked_fill(tokens < 0, torch.inf)
             neighbours = Neighbours(distances, tokens.clamp(min=0), neighbours.ids)
-        weight, temperature = decoding.weighting.weigh(neighbours.distances, slots.sentences, decoding.knn, batch)
-        assert batch.likelihoods
-        shares, here = _shares(neighbours, temperature), model_log_probs[slots.rows[:, None], neighbours.tokens]
-        log_keeps = decoding.guard.log_keeps_after(slots.previous, neighbours, weight * shares, here, batch.likelihoods)
-        if log_keeps is not None:
-            weight = weight * (shares * log_keeps.exp()).sum(1, keepdim=True).clamp(max=1)  # the model gets the rest
-            neighbours = neighbours._replace(distances=neighbours.distances - temperature * log_keeps)
-        votes = Votes.count(neighbours, temperature, decoding.knn.uniquify)
+        step = DecodingStep(neighbours, slots, batch, decoding, model_log_probs, output.queries)
+        weight, scores = _guarded(step, *decoding.combiner.combine(step))
+        votes = Votes.count(neighbours.tokens, scores, decoding.knn.uniquify)
         return distribution(votes, weight, decoding.floor)
 
     return list(map(mixed, decodings))

@@ -25,6 +25,7 @@ class ForcedStep(NamedTuple):
     tokens: Tensor  # [live slots]
     distribution: NextToken
     queries: Tensor  # [rows, key width]
+    slots: Slots
 
 
 def force(
@@ -52,7 +53,7 @@ def force(
             row_of_slot, output = extend(state, row_of_slot, grid[:, :, step - 1], live)
         slots = Slots(live, row_of_slot, streams, device, None, lineages, grid[:, :, step - 1] if step else None)
         (distribution,) = next_tokens(output, slots, [decoding], batch)
-        yield ForcedStep(live, upload(device, grid[:, :, step][live]), distribution, output.queries)
+        yield ForcedStep(live, upload(device, grid[:, :, step][live]), distribution, output.queries, slots)
 
 
 def score_targets(

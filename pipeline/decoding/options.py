@@ -5,6 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field
 
 from pipeline.datastore.retrieval import Retrieval
+from pipeline.decoding.combiners.base import Combiner
 from pipeline.decoding.guard import Guard
 from pipeline.decoding.knn import Knn
 from pipeline.decoding.perturbations import Perturbation
@@ -41,6 +42,7 @@ class Decoding(Section):
     knn: Knn = Knn()
     retrieval: Retrieval = part(Retrieval(), needs_neighbours=True, added=True)
     weighting: Weighting = part(Weighting(), needs_neighbours=True, refines=True, added=True)
+    combiner: Combiner = part(Combiner(), needs_neighbours=True, refines=True, added=True)
     guard: Guard = part(Guard(), needs_neighbours=True, refines=True, added=True)
     perturbation: Perturbation = part(Perturbation(), needs_neighbours=True, diversifies=True)
 
@@ -50,6 +52,6 @@ class Decoding(Section):
         return self.perturbation != Perturbation() or self.knn.uniquify
 
     def unperturbed(self) -> Self:
-        """Beam search over the same distribution, with its weighting and guard, but with no perturbation."""
+        """Beam search over the same distribution, with its combiner and guard, but with no perturbation."""
         search = BeamSearch(**{field: getattr(self.search, field) for field in Search.model_fields})
         return self.without("diversifies").changed("knn", uniquify=False).model_copy(update={"search": search})

@@ -21,6 +21,7 @@ _SEARCHES = {
     "topk": "Top-k",
 }
 _ADDITIONS = {"none": "", "likelihood": "Guard", "mmr": "MMR", "diverse_mbr": "Diverse MBR"}
+_ADDITIONS |= {"interpolation": "", "meta_k": "Meta-k"}
 _RERANKERS = {"mbr_bleu": "MBR-BLEU", "mbr_chrf": "MBR-chrF", "mbr_comet": "MBR-COMET", "comet_qe": "COMET-QE"}
 _SYMBOLS = {
     "knn.k": "k",
@@ -35,6 +36,7 @@ _SYMBOLS = {
     "select.diversity": "diversity",
 }
 _IN_THE_NAME = {"search.name", "knn.enabled", "knn.uniquify", "perturbation.name", "guard.name", "select.name"}
+_IN_THE_NAME |= {"combiner.name"}
 _RECIPES = ("recommended", "epsilon_knn_spread")  # which are more than their parts
 
 
@@ -89,7 +91,7 @@ def _from_parts(parameters: Parameters) -> str:
     search = _SEARCHES.get(parameters["search.name"], parameters["search.name"].rpartition(".")[2])
     words = ["+".join(filter(None, [search, "kNN-MT" * parameters["knn.enabled"]])) or "Baseline"]
     words += ["+Uniquify"] * parameters.get("knn.uniquify", False)
-    for group in ("perturbation", "guard", "select"):
+    for group in ("combiner", "perturbation", "guard", "select"):
         part = parameters.get(f"{group}.name", "none")
         if name := _ADDITIONS.get(
             part, part.rpartition(".")[2] if "." in part else part.replace("_", " ").capitalize()

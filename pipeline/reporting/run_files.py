@@ -9,7 +9,7 @@ import yaml
 
 from pipeline.errors import InputError
 from pipeline.files.nbest_file import format_lists
-from pipeline.files.storage import check_format, read_json, write_text
+from pipeline.files.storage import check_format, read_json, write_bytes, write_text
 from pipeline.metrics.base import Metric, Scores
 from pipeline.metrics.bleu import may_lack_orders, signature
 from pipeline.metrics.joint import HUMANS
@@ -72,6 +72,8 @@ def save_outcome(record: RunRecord, settings: Settings, outcome: Outcome) -> Non
     for name, text in texts.items():
         if (folder / name).resolve() not in protected:
             write_text(folder / name, text)
+    for name, path in outcome.weight_files.items():
+        write_bytes(folder / name, path.read_bytes())
     # What an earlier run left in this folder must not pass for this one's.
     optional = {METRICS, REFERENCES, EXPLANATIONS, SIZES, STATISTICS, FAILURE, *_earlier_lists(folder)}
     for name in optional - texts.keys():
@@ -80,7 +82,11 @@ def save_outcome(record: RunRecord, settings: Settings, outcome: Outcome) -> Non
 
     users = (metric for metric in settings.metric.values() if type(metric) not in Metric.shipped().values())
     record.columns = {key: column._asdict() for metric in users for key, column in metric.columns.items()}
-    record.metrics, record.signatures, record.files = _plain(main.scores), main.signatures, list(texts)
+    record.metrics, record.signatures, record.files = (
+        _plain(main.scores),
+        main.signatures,
+        [*texts, *outcome.weight_files],
+    )
     record.reranked = {name: _plain(result.scores) for name, result in outcome.reranked.items()}
     for role, (result, description) in outcome.companions.items():
         record.companions[result.name] = _plain(result.scores)

@@ -36,8 +36,11 @@ def serve(settings: Settings) -> None:
     token = os.environ.get(_TOKEN) or None
     if not (token or is_loopback(settings.serve.host)):
         raise InputError(f"serve.host={settings.serve.host} lets other machines in. Set ${_TOKEN} to a secret first.")
-    if settings.method.perturbation.needs_calibration or settings.target_dp is not None or settings.reranker:
-        raise InputError("pknn serve takes no target_dp or rerank, and static noise needs its d_mean and d_std.")
+    if settings.method.unfitted or settings.target_dp is not None or settings.reranker:
+        raise InputError(
+            "pknn serve takes no target_dp or rerank, and fits nothing: "
+            "static noise needs its d_mean and d_std, and a learned combiner its combiner.weights."
+        )
     with _bound(settings.serve) as listener:
         folder = settings.serve.datastore or _changeable_copy(settings)
         # Defaults are left out, so that the datastore's own text settings hold.

@@ -90,6 +90,10 @@ class Section(BaseModel):
         fields = type(self).model_fields
         return self.model_copy(update={name: fields[name].default for name in self.fields_with(role)})
 
+    def changes_from(self, earlier: Self) -> dict[str, Any]:
+        """The fields in which it differs from that one."""
+        return {field: value for field, value in self if value != getattr(earlier, field)}
+
     def changed(self, section: str, **values: Any) -> Self:
         """A copy with other values in one of its sections."""
         return self.model_copy(update={section: getattr(self, section).model_copy(update=values)})

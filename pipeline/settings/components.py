@@ -3,14 +3,15 @@
 import functools
 import inspect
 import pkgutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Self, get_args
 
-from pydantic import Field, create_model
+from pydantic import Field, PrivateAttr, create_model
 
 from pipeline.errors import InputError, first_line
 from pipeline.files.paths import CONF
 from pipeline.settings.base import Declared, Section, parse, setting
+from pipeline.settings.fitted_weights import FittedWeights
 from pipeline.settings.presets import read_preset
 from pipeline.settings.sources import source_digest
 
@@ -28,6 +29,7 @@ class Component(Section):
     """Raised when its results change, so that cached ones are made again."""
     magnitudes: ClassVar[dict[str, tuple[float, ...]]] = {}
     """The fields that tuning records. `target_dp` turns those that list values to try, the least diverse first."""
+    _fitted_weights: FittedWeights | None = PrivateAttr(None)
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
@@ -110,6 +112,31 @@ class Component(Section):
     def is_ours(self) -> bool:
         """Whether it is shipped. A user's class need not be thread-safe."""
         return source_digest(type(self)) is None
+
+    @property
+    def needs_calibration(self) -> bool:
+        """Whether `fitted` must be called first."""
+        return False
+
+    def fitted(self, validation: Any) -> Self:
+        """A copy that has learnt from a `Validation`, in its fields or `with_weights`, whatever its magnitudes."""
+        return self
+
+    def with_weights(self, arrays: Mapping[str, Any]) -> Self:
+        """A copy that has these NumPy arrays as its `fitted_weights`."""
+        copy = self.model_copy()
+        copy._fitted_weights = FittedWeights(arrays, self._weights_mark)
+        return copy
+
+    @property
+    def fitted_weights(self) -> FittedWeights | None:
+        """What `with_weights` was given, if anything."""
+        return self._fitted_weights
+
+    @property
+    def _weights_mark(self) -> str:
+        """What its weights are marked with."""
+        return f"{self.conf_group}={self.name} version {self.version}"
 
     def described(self, prefix: str = "") -> Iterator[Declared]:
         identity = {"name": self.name, "_version": self.version, "_source": source_digest(type(self))}

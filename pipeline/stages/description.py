@@ -90,15 +90,20 @@ class Description:
             parts["scores"] |= {key: value for key, value in flattened(plain.parts()).items() if key not in described}
         return parts
 
+    @property
+    def datastore_steps(self) -> tuple[str, ...]:
+        """The last steps of the datastores that the method reads."""
+        method = self.settings.method
+        return ("retrieval" if method.retrieval.needs_keys else "text_index",) * method.knn.enabled
+
     def _parts(self, steps: Iterable[str], labels: bool) -> Parts:
         found = {needed for step in steps for needed in self._with_needs(step)}
         return {step: self._part(step, labels) for step in STEPS if step in found}
 
     def _with_needs(self, step: str) -> Iterator[str]:
-        needs, method = STEPS[step].needs, self.settings.method
-        if step == "lists" and method.knn.enabled:
-            needs += ("retrieval" if method.retrieval.needs_keys else "text_index",)
-            needs += ("calibration",) * method.perturbation.needs_calibration
+        needs = STEPS[step].needs
+        if step == "lists":
+            needs += self.datastore_steps + ("calibration",) * bool(self.settings.method.unfitted)
         yield from (step, *(further for needed in needs for further in self._with_needs(needed)))
 
     def _part(self, step: str, labels: bool) -> Parameters:

@@ -54,6 +54,8 @@ class Outcome:
     artifact: Path | None = None
     how_read: list[str] = field(default_factory=list)
     picks_by_size: dict[int, Picks] = field(default_factory=dict)
+    weight_files: dict[str, Path] = field(default_factory=dict)
+    """Those of the fitted components, by name."""
 
     @property
     def results(self) -> list[Result]:
@@ -106,6 +108,7 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
     result = Result(method.name, generation.lists, generation)
     outcome = Outcome(generation.description.parts(), result, {}, scoring.reranked(result), sentences.references)
     outcome.warnings = warnings
+    outcome.weight_files = generation.calibration.weight_files() if generation.calibration else {}
     for warning in score_warnings(settings, result.lists, sentences.references):
         log.warning("%s", warning)
         warnings.append(warning)

@@ -12,7 +12,7 @@ from pipeline.stages.settings import Settings
 
 def needed_splits(settings: Settings) -> list[str]:
     """Which of train, valid and test the run reads."""
-    stage, tunes = settings.stage, settings.method.perturbation.needs_calibration or settings.target_dp is not None
+    stage, tunes = settings.stage, bool(settings.method.unfitted) or settings.target_dp is not None
     needed = {"train": settings.needs_datastore, "valid": tunes and (stage.generates or stage.reads_split)}
     return [
         split

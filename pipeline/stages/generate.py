@@ -17,7 +17,8 @@ from pipeline.nbest import Candidate, NBestList
 from pipeline.progress import progress
 from pipeline.reuse import reuse
 from pipeline.stages.cache import Artifact, Chunks, Merged
-from pipeline.stages.description import Description, view
+from pipeline.stages.calibration import Calibration
+from pipeline.stages.description import Description
 from pipeline.stages.digests import digest
 from pipeline.stages.former_keys import former_inputs
 from pipeline.stages.index import indexing_for
@@ -38,7 +39,7 @@ class Generation:
         self.workspace, self.method, self.sentences = workspace, method, sentences
         self.indexing = indexing_for(workspace) if method.knn.enabled else None
         self.description = Description(workspace, method, sentences)
-        self.calibration = self._calibration() if method.perturbation.needs_calibration else None
+        self.calibration = Calibration(workspace, method, self._system) if method.unfitted else None
         self.inputs = inputs = self.description.key("lists")
         chunks = Chunks.of(f"the {method.name} lists", self._chunks)
         self.artifact = Merged(workspace.root, "nbest", inputs, chunks, self._merge, former_inputs(workspace, inputs))
@@ -78,7 +79,7 @@ class Generation:
         def compute() -> list[list[float]]:
             from pipeline.translation.scoring import score_lists
 
-            return score_lists(self._system(), self.method, lists)
+            return score_lists(self._system(), self._calibrated(), lists)
 
         return self.workspace.measure("rescored lists", ["rescore", self.inputs, digest(targets)], compute).value()
 
@@ -88,8 +89,8 @@ class Generation:
         def compute() -> list[Any]:
             from pipeline.translation.explain import explain
 
-            system = self._system()
-            explained = [explain(system, self.method, nbest) for nbest in self.lists[:count]]
+            system, method = self._system(), self._calibrated()
+            explained = [explain(system, method, nbest) for nbest in self.lists[:count]]
             return json.loads(json.dumps(explained, default=dataclasses.asdict))
 
         targets = [[candidate.token_ids for candidate in nbest.candidates] for nbest in self.lists[:count]]
@@ -118,26 +119,7 @@ class Generation:
         return System(workspace.model, settings.domain.languages, store, settings.runtime.batch_size, judging)
 
     def _calibrated(self) -> Method:
-        return self.method.changed("perturbation", **self.calibration.value()) if self.calibration else self.method
-
-    def _calibration(self) -> Artifact:
-        perturbation, retrieval, workspace = self.method.perturbation, self.method.retrieval, self.workspace
-
-        def calibrate() -> dict[str, Any]:
-            from pipeline.translation.calibration import calibrated
-
-            valid, settings = workspace.sentences("valid"), workspace.settings
-            method = calibrated(self._system(), self.method, valid, settings.domain, settings.runtime.batch_tokens)
-            measured = method.perturbation
-            return {field: value for field, value in measured if value != getattr(perturbation, field)}
-
-        # Without its magnitudes, so that one calibration serves a whole sweep.
-        fixed = view(
-            (entry for entry in perturbation.described() if entry.key not in perturbation.magnitudes), workspace
-        )
-        inputs = self.description.key("retrieval" if retrieval.needs_keys else "text_index", "calibration")
-        inputs |= {} if retrieval.needs_keys else view(retrieval.described("retrieval."), workspace)
-        return workspace.measure("the calibration", [inputs, fixed, self.method.knn.k], calibrate)
+        return self.calibration.fitted_method() if self.calibration else self.method
 
     def _chunk_members(self) -> list[list[int]]:
         """Sentences of similar length, which finish together."""

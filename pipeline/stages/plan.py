@@ -60,7 +60,7 @@ def plan(workspace: Workspace, sentences: Sentences | None) -> dict[str, Work]:
     if sentences is not None and settings.stage.generates:
         main = Generation(workspace, settings.method, sentences)
         if main.calibration:
-            work["calibration"] = Work(main.calibration, final=main.artifact)
+            work["calibration"] = Work(main.calibration.artifact, final=main.artifact)
         generations = companions(workspace, settings.method, sentences)
         if settings.target_dp is None:  # or the lists depend on what the dial finds
             generations["main"] = main

@@ -149,6 +149,9 @@ class Settings(Section):
             raise ValueError("labels are read by stage=rate and stage=judge only. Add one of them.")
         if self.stage.name == "judge" and not (self.labels and self.method.judge.parts):
             raise ValueError("stage=judge measures a judge against labels. Give judge=NAME and labels=FILE.")
+        for key, component in {"index": self.index, **self.scorers}.items():
+            if component.needs_calibration:
+                raise ValueError(f"{key} asks to be fitted, but only the parts of a method are. Fit it beforehand.")
         self._check_pool()
         if self.score.nbest:
             needy = [f"rerank={name}" for name, reranker in self.reranker.items() if reranker.needs_translation_model]

@@ -1,6 +1,6 @@
 """A method: everything that decides a text's list."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 from pydantic import model_validator
@@ -42,7 +42,9 @@ class Method(Selection, Decoding, TextHandling):
         yield Declared(f"{prefix}weighting.exact_first", True, meaning, cls.affects, False)
 
     def described(self, prefix: str = "") -> Iterator[Declared]:
-        idle = set(self.weighting.replaces)
+        idle = set(self.combiner.replaces)
+        if "weighting" not in idle:
+            idle.update(self.weighting.replaces)
         if not self.knn.enabled:
             idle.update(self.fields_with("needs_neighbours"))
         if not (self.search.is_random or self.perturbation.is_random):
@@ -72,6 +74,28 @@ class Method(Selection, Decoding, TextHandling):
         """Its search, its perturbation and so on, by key."""
         checks = {f"check.{name}": check for name, check in self.check.items()}
         return checks | {key: value for key, value in self if isinstance(value, Component)}
+
+    @property
+    def unfitted(self) -> dict[str, Component]:
+        """The components in use that must be fitted on validation pairs first, by key."""
+        needy = {key: component for key, component in self.components.items() if component.needs_calibration}
+        in_use = {entry.key for entry in self.described()} if needy else ()
+        return {key: component for key, component in needy.items() if f"{key}.name" in in_use}
+
+    def described_for_fitting(self) -> Iterator[Declared]:
+        """The settings that decide what those learn. Magnitudes do not, so one fit serves a whole sweep."""
+        unfitted = self.unfitted
+        # A perturbation sees only the neighbours, and not how they vote.
+        seen = ("retrieval.", "knn.k") if unfitted.keys() == {"perturbation"} else ("retrieval.", "knn.", "weighting.")
+        magnitudes = {f"{key}.{field}" for key, component in unfitted.items() for field in component.magnitudes}
+        sections = (*seen, *(f"{key}." for key in unfitted))
+        return (entry for entry in self.described() if entry.key.startswith(sections) and entry.key not in magnitudes)
+
+    def with_components(self, components: Mapping[str, Component]) -> Self:
+        """A copy with these in place of its components of the same keys."""
+        checks = {name: components.get(f"check.{name}", check) for name, check in self.check.items()}
+        others = {key: component for key, component in components.items() if key in COMPONENTS}
+        return self.model_copy(update={"check": checks, **others})
 
     @property
     def magnitudes(self) -> dict[str, tuple[float, ...]]:

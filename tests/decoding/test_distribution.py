@@ -5,7 +5,6 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.datastore.neighbours import Neighbours
 from pipeline.decoding.distribution import NextToken, Votes
 from pipeline.decoding.knn import Knn
 
@@ -15,10 +14,8 @@ MODEL = [0.1, 0.2, 0.3, 0.4]
 def distribution(model, neighbours, **options):
     knn = Knn(**options)
     distances, tokens = (torch.tensor([column]) for column in zip(*neighbours, strict=True))
-    found = Neighbours(distances.float(), tokens, tokens.masked_fill(distances.isinf(), -1))
-    return NextToken(
-        torch.tensor([model]).log(), torch.tensor([0]), 0, Votes.count(found, knn.temperature, knn.uniquify), knn.weight
-    )
+    votes = Votes.count(tokens, distances / -knn.temperature, knn.uniquify)
+    return NextToken(torch.tensor([model]).log(), torch.tensor([0]), 0, votes, knn.weight)
 
 
 def probabilities(*arguments, **options):

@@ -32,6 +32,7 @@ def copies_by_step(monkeypatch):
             # The first sentence reaches its limit, and leaves the batch, while the second goes on.
             limits = {"search.beam": 4, "search.min_len": 3, "search.max_len_a": 0.5, "search.max_len_b": 3}
             translator = pipeline.Translator(model, store, options=limits | {"device": "cuda"})
+            translator.calibrate([("Das Bild", "The image")])
             translator.translate(texts, name, options)  # which sends what a process sends once
             monkeypatch.setattr(_IncrementalDecoder, "step", counting)
             translator.translate(texts, name, options)
@@ -54,6 +55,8 @@ def copies_by_step(monkeypatch):
         ("knn", {"retrieval": "subset"}, 3, 1),
         ("dbs_knn_adaptive", {"retrieval": "subset", "weighting": "distance"}, 6, 1),
         ("stochastic_beam_knn", {}, 2, 1),
+        ("knn_meta_k", {}, 2, 1),
+        ("knn_gate", {}, 4, 2),
         ("dbs_cumulative_knn_random_pairs", {}, 4, 2),
     ],
 )

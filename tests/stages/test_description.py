@@ -38,6 +38,7 @@ OTHER_VALUES = {
     "weighting.name": "distance", "weighting._target_": "pipeline.decoding.weighting.DistanceWeighting",
     "search.epsilon": 0.5, "format": "html", "margin": 5, "retrieval.least_coverage": 0.5,
     "guard.name": "likelihood", "guard._target_": "pipeline.decoding.guard.LikelihoodGuard",
+    "combiner.name": "gate", "combiner._target_": "pipeline.decoding.combiners.learned.MetaK",
     "model.prompt": "Say {source}", "check": {"negation": {"_target_": "examples.keep_negation.KeepNegation"}},
     "metrics.pseudo_references": "pool", "metrics.precision": "bfloat16",
     "judge.name": "comet_qe", "judge._target_": "pipeline.judges.encoders.CometQeJudge", "judge.weight": 2,
@@ -56,6 +57,7 @@ IN_USE_WITH = {  # what else a setting needs before it has any effect
     **{f"retrieval.{name}": "retrieval=subset" for name in ("pairs", "matches", "related")},
     **{f"retrieval.least_{name}": "retrieval=subset" for name in ("gain", "coverage")},
     **{f"weighting.{name}": "weighting=distance" for name in ("reach", "most", "temperature", "exact_first")},
+    **{f"combiner.{name}": "combiner=gate" for name in ("hidden", "weights")},
     **{f"guard.{name}": "guard=likelihood" for name in ("exponent", "slack")},
     **{f"judge.{name}": JUDGE for name in ("path", "reverse", "model", "weight", "margin")},
     "metrics.pseudo_references": "rerank=mbr_chrf keep_pool=true",
@@ -85,7 +87,7 @@ def test_the_settings_without_effect_are_those_listed_here():
 @pytest.mark.slow
 def test_every_other_setting_changes_the_description(key):
     tree = resolved(*EVERYTHING_ON.split(), *IN_USE_WITH.get(key, "").split())[1]
-    for group in ("search", "perturbation", "select", "index", "retrieval", "weighting", "guard", "judge"):
+    for group in ("search", "perturbation", "select", "index", "retrieval", "weighting", "combiner", "guard", "judge"):
         tree[group]["name"] = None
 
     def description():

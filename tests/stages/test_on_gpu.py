@@ -58,6 +58,8 @@ def assert_same_lists(cards, name="nbest.jsonl"):
         pytest.param("method=nucleus_knn search=topk model.engine=fairseq", marks=pytest.mark.slow),
         "method=nucleus_knn_mmr filter.enabled=true",
         "method=recommended",
+        "method=recommended combiner=gate",
+        "method=dbs_knn_randomize combiner=meta_k",
         "method=recommended judge=translation_model judge.path=demo",
         "method=dbs_cumulative_knn_random_pairs guard=likelihood margin=9",
         "stage=translate input=new.de",

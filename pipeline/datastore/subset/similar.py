@@ -71,6 +71,13 @@ def coverage(source: str, pairs: Collection[Pair], related: float = 0) -> float:
     return share if best >= related else share * best / related
 
 
+@functools.lru_cache(1 << 14)
+def shared_terms(source: str, other: str) -> tuple[float, float]:
+    """The share of each one's terms that both have."""
+    ours, theirs = indexed_terms(source), indexed_terms(other)
+    return len(ours & theirs) / len(ours), len(ours & theirs) / len(theirs)
+
+
 def _likeness(wanted: set[str], other: str) -> float:
     """Dice's coefficient of their terms."""
     other_terms = indexed_terms(other)  # which has one more, for the whole text

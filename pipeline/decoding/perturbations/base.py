@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from pipeline.settings.components import Component
 
@@ -24,14 +24,12 @@ class Perturbation(Component):
         """Whether the lists depend on the seed."""
         return type(self) is not Perturbation
 
-    @property
-    def needs_calibration(self) -> bool:
-        """Whether `calibrated` must be called first."""
-        return False
-
     def neighbours(self, retrieve: Retrieve, queries: Tensor, k: int, slots: Slots) -> Neighbours:
         """k neighbours for each slot. `queries` has a row per distinct prefix, and `slots.rows` picks each slot's."""
         return retrieve(queries, k).rows(slots.rows)
+
+    def fitted(self, validation: Any) -> Self:
+        return self.calibrated(validation.retrieve, validation.queries, validation.k)
 
     def calibrated(self, retrieve: Retrieve, queries: Tensor, k: int) -> Self:
         """A copy with fields measured on the validation set's queries. They must not depend on its magnitudes."""

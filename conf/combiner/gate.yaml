@@ -1,0 +1,2 @@
+# A network, fitted on the validation split, scores each neighbour.
+_target_: pipeline.decoding.combiners.learned.Gate

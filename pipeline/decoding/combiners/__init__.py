@@ -1,0 +1,1 @@
+"""How the neighbours' votes and the model become one distribution."""

@@ -1,0 +1,88 @@
+"""The network of `combiner=gate`, which scores each neighbour by itself. No input depends on the model's scale."""
+
+import functools
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from pipeline.datastore.subset.similar import shared_terms
+from pipeline.decoding.combiners.network import NOTHING, Inputs
+from pipeline.decoding.combiners.step import DecodingStep
+from pipeline.hardware.uploads import upload
+from pipeline.models.spellings import Spellings, target_spellings
+
+_LEAST_LOG_PROB = -15.0
+_NEAR, _FAR = 1e-3, 2.0  # times the spread: distances beyond these are all alike
+_TEMPERATURE = 0.05  # times the spread, for the neighbours' agreement
+
+
+class GateDesign:
+    """A `Design`. Its context tells which neighbours were found: [slots, k]."""
+
+    def inputs(self, step: DecodingStep) -> Inputs:
+        found = step.neighbours.distances.isfinite()
+        stored = upload(found.device, _of_stored_pairs(step))
+        columns = [*_of_distances(step, found), *_of_probabilities(step, stored[:, :, 0])]
+        features = torch.cat([torch.stack(torch.broadcast_tensors(*columns), 2), stored[:, :, 1:]], 2)
+        return Inputs(features, found)
+
+    def output_count(self, k: int) -> int:
+        return 1
+
+    def scores(self, outputs: Tensor, context: Tensor) -> Tensor:
+        return F.pad(outputs[:, :, 0].masked_fill(~context, NOTHING), (1, 0))
+
+
+def _of_distances(step: DecodingStep, found: Tensor) -> list[Tensor]:
+    """How near each neighbour is, and how many of the others, and of the nearest, have its token."""
+    distances, tokens = (step.neighbours.distances / step.spread).clamp(_NEAR, _FAR), step.neighbours.tokens
+    nearest = distances.amin(1, keepdim=True)
+    agrees = (tokens[:, :, None] == tokens[:, None]) & found[:, None]  # [slots, k, k]
+    by_nearness = (agrees * (distances / -_TEMPERATURE).softmax(1)[:, None]).sum(2)
+    return [distances, distances.log(), nearest, nearest.log(), agrees.float().mean(2), by_nearness]
+
+
+def _of_probabilities(step: DecodingStep, in_its_pair: Tensor) -> list[Tensor]:
+    """How likely the model finds each neighbour's token here and in its stored pair, and its own best token."""
+    log_probs = (step.model_log_probs, in_its_pair, step.best_log_prob)
+    here, there, best = (values.clamp(min=_LEAST_LOG_PROB) for values in log_probs)
+    return [here, here.exp(), there, there.exp(), best, best.exp(), (here - there).clamp(max=0), (here == best).float()]
+
+
+def _of_stored_pairs(step: DecodingStep) -> np.ndarray:
+    """What only the host knows, [slots, k, features]. The first is the token's log-probability in its pair."""
+    batch, slots = step.batch, step.slots
+    assert batch.store and batch.likelihoods
+    ids, tokens = torch.stack([step.neighbours.ids, step.neighbours.tokens]).cpu().numpy()
+    slot, column = np.nonzero(ids >= 0)
+    keys, voted, sentences = ids[slot, column], tokens[slot, column], slots.sentences[slot]
+    previous = np.full(len(keys), batch.model.eos) if slots.previous is None else slots.previous[slot]
+    spellings = target_spellings(batch.model)
+    coverages = np.ones(len(keys)) if batch.coverages is None else batch.coverages[sentences]
+    distinct, places = np.unique([sentences, batch.store.pair_of_key(keys)], axis=1, return_inverse=True)
+    overlaps = [
+        shared_terms(batch.texts[sentence], batch.store.pair(pair)[0]) for sentence, pair in distinct.T.tolist()
+    ]
+    features = np.column_stack(
+        [
+            batch.likelihoods.log_probs(keys),
+            batch.likelihoods.follows(keys, previous),
+            spellings.joins(previous, voted),
+            voted == batch.model.eos,
+            _kinds(spellings)[voted],
+            np.reshape(overlaps, (-1, 2))[places.ravel()],
+            coverages,
+        ]
+    )
+    stored = np.zeros((*ids.shape, features.shape[1]), np.float32)
+    stored[slot, column] = features
+    return stored
+
+
+@functools.lru_cache(4)
+def _kinds(spellings: Spellings) -> np.ndarray:
+    """For each token, whether it starts with a digit, a capital or neither letter nor digit: [vocabulary, 3]."""
+    starts = (text.strip()[:1] for text in spellings.texts)
+    return np.array([(start.isdigit(), start.isupper(), not start.isalnum()) for start in starts])

@@ -1,0 +1,55 @@
+"""The step that fits a method's components on the validation split, and keeps what they have learnt."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pydantic_core import to_jsonable_python
+
+from pipeline.files.storage import write_json
+from pipeline.settings.fitted_weights import SUFFIX, FittedWeights
+from pipeline.stages.cache import VALUE, Artifact
+from pipeline.stages.description import Description, view
+from pipeline.stages.workspace import Workspace
+from pipeline.translation.method import Method
+
+if TYPE_CHECKING:
+    from pipeline.translation.system import System
+
+
+class Calibration:
+    """Its artifact holds the fields that fitting has set, by component, and a file for each one's weights."""
+
+    def __init__(self, workspace: Workspace, method: Method, system: Callable[[], System]) -> None:
+        self.workspace, self.method, self.system = workspace, method, system
+        description = Description(workspace, method)
+        inputs = description.key("model", "calibration", *description.datastore_steps) | workspace.ensemble_identity
+        inputs |= view(method.described_for_fitting(), workspace)
+        self.artifact = Artifact(workspace.root, "measures", "the calibration", ["fitted", inputs], self._fit)
+
+    def fitted_method(self) -> Method:
+        """The method with its components fitted, now or by an earlier run."""
+        components, files = {}, self.weight_files()
+        for key, fields in self.artifact.value().items():
+            component = self.method.components[key].model_copy(update=fields)
+            if path := files.get(key + SUFFIX):
+                component = component.with_weights(FittedWeights.read(path, component._weights_mark).arrays)
+            components[key] = component
+        return self.method.with_components(components)
+
+    def weight_files(self) -> dict[str, Path]:
+        """By name."""
+        return {path.name: path for path in self.artifact.get().glob(f"*{SUFFIX}")}
+
+    def _fit(self, folder: Path) -> None:
+        from pipeline.translation.calibration import fitted_components
+
+        valid, settings, fields = self.workspace.sentences("valid"), self.workspace.settings, {}
+        fitted = fitted_components(self.system(), self.method, valid, settings.domain, settings.runtime.batch_tokens)
+        for key, component in fitted.items():
+            fields[key] = to_jsonable_python(component.changes_from(self.method.components[key]))
+            if component.fitted_weights:
+                component.fitted_weights.write(folder / (key + SUFFIX))
+        write_json(folder / VALUE, fields)
