@@ -1,0 +1,2 @@
+_target_: agreement.Agreement
+most: 0.9
