@@ -1,5 +1,7 @@
 """Attention keys and values kept between decoding steps."""
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from numba import prange
@@ -156,51 +158,76 @@ def attend_by_gathering(queries: Tensor, memory: Tensor, entries: Tensor, bias: 
     return attention(queries, keys, values, None if bias is None else bias[None, :, None].contiguous())
 
 
-def attend_on_cpu(queries: Tensor, memory: np.ndarray, entries: np.ndarray, bias: Tensor | None = None) -> Tensor:
+class Attended(NamedTuple):
+    """Attention over some entries only, which `attend_on_cpu` completes."""
+
+    values: Tensor  # [rows, heads, head width]
+    log_total: Tensor  # [rows, heads]: the log of the sum of exp(score)
+
+
+def attend_on_cpu(
+    queries: Tensor, memory: np.ndarray, entries: np.ndarray, bias: Tensor | None = None, so_far: Attended | None = None
+) -> Tensor:
     """The same without copies. A row's entries may have -1 before and after them, and heads may share keys."""
     rows = np.ascontiguousarray(queries.numpy()[:, :, 0])
-    attended = np.zeros_like(rows)
+    if so_far:
+        attended, log_totals = (np.ascontiguousarray(part.numpy()) for part in so_far)
+    else:
+        attended, log_totals = np.zeros_like(rows), np.full(rows.shape[:2], -np.inf, np.float32)
     offsets = np.zeros((rows.shape[1], entries.shape[1]), np.float32) if bias is None else bias.contiguous().numpy()
-    _attend_in_place(rows, memory, entries, offsets, attended)
+    _attend_in_place(rows, memory, entries, offsets, log_totals, attended)
     return torch.from_numpy(attended[:, :, None])
 
 
 @parallel
 def _attend_in_place(
-    queries: np.ndarray, memory: np.ndarray, entries: np.ndarray, bias: np.ndarray, attended: np.ndarray
+    queries: np.ndarray,
+    memory: np.ndarray,
+    entries: np.ndarray,
+    bias: np.ndarray,
+    log_totals: np.ndarray,
+    attended: np.ndarray,
 ) -> None:
     for row in prange(len(queries)):
-        _attend_row(queries[row], memory, entries[row], bias, attended[row])
+        _attend_row(queries[row], memory, entries[row], bias, log_totals[row], attended[row])
 
 
 @reassociated
 def _attend_row(
-    query: np.ndarray, memory: np.ndarray, entries: np.ndarray, bias: np.ndarray, attended: np.ndarray
+    query: np.ndarray,
+    memory: np.ndarray,
+    entries: np.ndarray,
+    bias: np.ndarray,
+    log_totals: np.ndarray,
+    attended: np.ndarray,
 ) -> None:
     heads, width = query.shape
-    group = heads // memory.shape[2]
+    key_head_of = np.arange(heads) // (heads // memory.shape[2])
     while entries[0] < 0:
         entries = entries[1:]
     while entries[-1] < 0:
         entries = entries[:-1]
-    weights = np.empty((heads, len(entries)), np.float32)
+    weights, scale = np.empty((heads, len(entries)), np.float32), np.float32(width**-0.5)
     for position, entry in enumerate(entries):  # entry by entry, which reads memory in order
         for head in range(heads):
-            head_query, key, product = query[head], memory[entry, 0, head // group], np.float32(0)
+            key_head, product = key_head_of[head], np.float32(0)
             for axis in range(width):
-                product += head_query[axis] * key[axis]
-            weights[head, position] = product * np.float32(width**-0.5) + bias[head, position]
+                product += query[head, axis] * memory[entry, 0, key_head, axis]
+            weights[head, position] = product * scale + bias[head, position]
     for head in range(heads):
-        highest, total = np.float32(-np.inf), np.float32(0)
+        highest = log_totals[head]
         for position in range(len(entries)):
             highest = max(highest, weights[head, position])
+        total = earlier = np.exp(log_totals[head] - highest)
         for position in range(len(entries)):
             weights[head, position] = np.exp(weights[head, position] - highest)
             total += weights[head, position]
         for position in range(len(entries)):
             weights[head, position] /= total
+        for axis in range(width):
+            attended[head, axis] *= earlier / total
     for position, entry in enumerate(entries):
         for head in range(heads):
-            head_output, value, share = attended[head], memory[entry, 1, head // group], weights[head, position]
+            key_head, share = key_head_of[head], weights[head, position]
             for axis in range(width):
-                head_output[axis] += share * value[axis]
+                attended[head, axis] += share * memory[entry, 1, key_head, axis]

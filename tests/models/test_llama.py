@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -33,6 +34,7 @@ def engines(request, tmp_path_factory):
 
 @settings(max_examples=12)
 @given(prompts=st.lists(st.tuples(st.integers(0, 9), TOKENS), min_size=1, max_size=4), seed=st.integers(0, 99))
+@mock.patch("pipeline.models.llama.attention._WORTH_A_PRODUCT", 3)
 @torch.inference_mode()
 def test_any_tree_of_rows_gets_transformers_logits_however_much_of_the_start_it_shares(engines, prompts, seed):
     theirs, on_cpu, on_card, start = engines

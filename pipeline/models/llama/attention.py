@@ -8,8 +8,10 @@ from torch import Tensor
 from torch.nn.functional import scaled_dot_product_attention
 
 from pipeline.hardware.uploads import upload
-from pipeline.models.caches import PrefixCache, RowGrid, attend_on_cpu
+from pipeline.models.caches import Attended, PrefixCache, RowGrid, attend_on_cpu
 from pipeline.models.packing import Packing
+
+_WORTH_A_PRODUCT = 48  # shared entries. Fewer are quicker row by row
 
 
 class Attention(Protocol):
@@ -61,6 +63,7 @@ class EntriesInPlace:
 
     def __init__(self, prompts: Prompts) -> None:
         self.cache = PrefixCache.holding(prompts.entries, prompts.numbers())
+        self.shared = prompts.shared
 
     def select(self, parents: np.ndarray) -> None:
         """Replace the rows by these, before any has a token."""
@@ -69,15 +72,32 @@ class EntriesInPlace:
     def advance(self, parents: np.ndarray) -> tuple[np.ndarray, ...]:
         """Give each new row its parent's entries and a free one. Returns what `assign` needs on the device."""
         self.cache.advance(parents)
+        after_start = self.cache.entries[:, self.shared :]
+        self.unshared = np.where(after_start < self.shared, -1, after_start)
         return ()
 
     def assign(self, *layout: Tensor) -> None:
         """A CPU needs nothing."""
 
     def attend(self, layer: int, queries: Tensor, entries: Tensor, window: int | None) -> Tensor:
-        memory, listed = self.cache.store(layer, entries).numpy(), self.cache.entries
-        visible = np.ascontiguousarray(listed[:, -window:]) if window else listed
-        return attend_on_cpu(queries[:, :, None], memory, visible)[:, :, 0]
+        memory, listed, start = self.cache.store(layer, entries), self.cache.entries, None
+        if window and window < listed.shape[1]:
+            listed = np.ascontiguousarray(listed[:, -window:])
+        elif self.shared >= _WORTH_A_PRODUCT:
+            listed, start = self.unshared, _attend_together(queries, memory[: self.shared])
+        return attend_on_cpu(queries[:, :, None], memory.numpy(), listed, so_far=start)[:, :, 0]
+
+
+def _attend_together(queries: Tensor, entries: Tensor) -> Attended:
+    """Over entries that all rows have, by two matrix products."""
+    keys, values = entries.permute(1, 2, 0, 3)  # [key heads, entries, head width]
+    grouped = queries.unflatten(1, (len(keys), -1)).transpose(0, 1).flatten(1, 2) * queries.shape[2] ** -0.5
+    scores = grouped @ keys.mT  # [key heads, rows * group, entries]
+    highest = scores.amax(2, keepdim=True)
+    total = scores.sub_(highest).exp_().sum(2, keepdim=True)
+    parts = ((scores @ values).div_(total), total.log().add_(highest))
+    attended, log_total = (part.unflatten(1, (len(queries), -1)).transpose(0, 1).flatten(1, 2) for part in parts)
+    return Attended(attended, log_total[:, :, 0])
 
 
 class PromptGrid:
