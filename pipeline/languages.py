@@ -59,3 +59,11 @@ def unspaced_language(text: str) -> str | None:
         return None
     kana = sum(unicodedata.name(letter, "").startswith(("HIRAGANA", "KATAKANA")) for letter in unspaced)
     return "ja" if kana > _LEAST_KANA * len(unspaced) else "zh"
+
+
+def english_name(language: str) -> str:
+    """As a prompt names it. A language with no standard code keeps its spelling."""
+    import langcodes
+
+    code = language_code(language)
+    return langcodes.get(code).display_name() if langcodes.tag_is_valid(code) else code

@@ -5,3 +5,4 @@ defaults:
 method: baseline
 knn:
   enabled: false
+examples: 0

@@ -14,12 +14,13 @@ from pipeline.errors import InputError
 from pipeline.files.storage import read_json
 from pipeline.models.text import encode_pair
 from pipeline.progress import progress
+from pipeline.settings.prompt_fields import escaped
 from pipeline.stages.cache import MANIFEST, integrity_problem
 from pipeline.stages.workspace import TOKENISER_KEYS, Workspace
 
 log = logging.getLogger(__name__)
 
-_TEXT_SETTINGS = {f"model.{key}" for key in (*TOKENISER_KEYS, "prompt", "tokenizer")}
+_TEXT_SETTINGS = {f"model.{key}" for key in (*TOKENISER_KEYS, "prompt", "chat_template", "tokenizer")}
 _TEXT_SETTINGS |= {f"domain.{key}" for key in ("normalize_punctuation", "max_train_tokens", "max_train_ratio")}
 
 
@@ -38,6 +39,8 @@ class Memory:
         inputs = {"domain.normalize_punctuation": self.description.get("normalize_punctuation", False)} | inputs
         self.remembered = {key: inputs[key] for key in _TEXT_SETTINGS & inputs.keys()}
         """The settings by which its texts became keys. A translator takes them over."""
+        if prompt := self.remembered.get("model.prompt"):
+            self.remembered["model.prompt"] = escaped(prompt)
         self.remembered["key"] = self.description["key"]
         self.as_built = self.remembered | {key: value for key, value in inputs.items() if key.startswith("index.")}
         """The settings that can no longer change."""

@@ -17,6 +17,7 @@ from pipeline.api.pairs import Pairs, pairs_in
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
 from pipeline.datastore.layout import SUBSET
+from pipeline.datastore.retrieval import SubsetRetrieval
 from pipeline.errors import InputError
 from pipeline.files.paths import CONF
 from pipeline.languages import closeness
@@ -138,7 +139,7 @@ class Translator:
             if candidate.made_by:  # whose tokens belong to the sentences and plain forms of that call
                 chosen = chosen.model_copy(update={key: getattr(made.method, key) for key in TextHandling.model_fields})
             self._check_lengths([clean(source)], chosen, settings)
-            system = System(self._model, self.languages, self._opened().store(chosen.retrieval))
+            system = replace(self._system(chosen, settings), store=self._opened().store(chosen.retrieval))
             chosen = self._fitted(chosen.unperturbed().model_copy(update={"knn": chosen.knn}), settings)
             return explain(system, chosen, NBestList(clean(source), [candidate]))[0]
 
@@ -246,9 +247,9 @@ class Translator:
 
     def _system(self, method: Method, settings: Settings) -> System:
         store = self._opened().store(method.retrieval) if method.knn.enabled else None
-        return System(
-            self._model, self.languages, store, settings.runtime.batch_size, _TranslatorContext(self, settings)
-        )
+        examples = self._opened().store(SubsetRetrieval()) if method.examples else None
+        context = _TranslatorContext(self, settings)
+        return System(self._model, self.languages, store, settings.runtime.batch_size, context, examples)
 
     def _opened(self) -> Memory:
         if self._memory is None:

@@ -9,7 +9,7 @@ from pipeline.stages.settings import Settings
 _TOPICS = {
     "The command": "stage method split seed experiment tuned dry_run device",
     "Folders": "output_dir cache_dir data_dir mirror verify_downloads",
-    "The model": "model",
+    "The model": "model examples",
     "The corpus": "domain",
     "The datastore": "key index retrieval",
     "The neighbours' vote": "knn weighting combiner guard",

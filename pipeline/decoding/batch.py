@@ -31,6 +31,8 @@ class Batch:
     constraints: Sequence[Constraint] = ()
     """The constraint of each source, if any has one."""
     texts: Sequence[str] = ()
+    prompts: Sequence[Sequence[Tokens]] = ()
+    """With examples, for each draw of them, what the model reads in each source's place. `start` takes the first."""
 
     @classmethod
     def of(
@@ -52,9 +54,13 @@ class Batch:
         """The decoder state that serves as a query."""
         return self.store.key if self.store else "ffn_input"
 
+    def read_for(self, sources: Sequence[Tokens]) -> Sequence[Tokens]:
+        """What the model reads for the batch's sources."""
+        return self.prompts[0] if self.prompts else sources
+
     def start(self, sources: Sequence[Tokens]) -> tuple[DecoderState, StepOutput]:
         """The decoder's state, and the prediction of each sentence's first token."""
-        state, output = self.model.start(sources, self.key)
+        state, output = self.model.start(self.read_for(sources), self.key, self.texts)
         if not any(map(any, self.constraints)):
             return state, output
         copying = CopyingDecoder(state, self.model, self.constraints)

@@ -38,6 +38,12 @@ class Decoding(Section):
         refines=True,
         added=True,
     )
+    examples: Natural | None = setting(
+        None,
+        "The prompt has so many similar stored pairs. With `null`, it has 3 if `model.prompt` holds `{examples}`.",
+        refines=True,
+        added=True,
+    )
     search: Search = BeamSearch()
     knn: Knn = Knn()
     retrieval: Retrieval = part(Retrieval(), needs_neighbours=True, added=True)

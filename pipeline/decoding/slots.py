@@ -11,7 +11,7 @@ from torch import Tensor
 from pipeline.hardware.uploads import upload, upload_together
 from pipeline.models.model import Tokens
 
-PERTURBING, SAMPLING, LINEAGE = range(3)
+PERTURBING, SAMPLING, LINEAGE, DRAWING = range(4)
 _MIXERS = (0x2545F4914F6CDD1D, 0x5851F42D4C957F2D)  # large and odd
 _WORTH_THREADS = 1 << 15  # numbers
 

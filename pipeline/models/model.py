@@ -9,7 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pipeline.corpus.texts import Pair
 from pipeline.hardware.uploads import constant_indices, upload
+from pipeline.models.preambles import Preambles
 from pipeline.settings.inputs import KeyLayer, Precision
 
 Tokens = Sequence[int]
@@ -28,6 +30,9 @@ class Tokenizer(Hashable, Protocol):
 
     def encode(self, text: str) -> list[int]:
         """Token ids, the closing ones included."""
+
+    def encode_after(self, examples: Sequence[Pair], text: str) -> list[int]:
+        """The same with these examples in the prompt. A model that reads no prompt refuses."""
 
     def decode(self, tokens: Tokens) -> str:
         """Detokenised text, with a GAP for each unknown token."""
@@ -103,8 +108,8 @@ class OutputRules(NamedTuple):
     last_words: frozenset[int]
     """Tokens that hold text and then a line break, such as `.\\n`. Only end-of-sentence may follow."""
 
-    def apply(self, output: StepOutput, latest: np.ndarray) -> StepOutput:
-        """The output, changed in place. `latest` is each row's last token."""
+    def apply(self, output: StepOutput, latest: np.ndarray, unfinished: Sequence[int] = ()) -> StepOutput:
+        """The output, changed in place. `latest` is each row's last token, and the `unfinished` rows may not end."""
         logits, eos = output.logits, self.ends[0]
         logits.index_fill_(1, constant_indices(logits.device, self.excluded), -torch.inf)
         if len(self.ends) > 1:  # a swap, which leaves every other token's probability as it is
@@ -112,18 +117,35 @@ class OutputRules(NamedTuple):
             best, place = logits[:, ends].max(1, keepdim=True)
             logits.scatter_(1, ends[place], logits[:, eos, None].clone())
             logits[:, eos] = best[:, 0]
-        if ended := [row for row, token in enumerate(latest.tolist()) if token in self.last_words]:
+        if unfinished:
+            logits[:, eos].index_fill_(0, upload(logits.device, np.array(unfinished)), -torch.inf)
+        if ended := [
+            row for row, last in enumerate(latest.tolist()) if last in self.last_words and row not in unfinished
+        ]:
             rows = upload(logits.device, np.array(ended))
             logits.index_fill_(0, rows, -torch.inf)[:, eos].index_fill_(0, rows, 0)
         return output
 
 
 class _RuledDecoder:
-    def __init__(self, state: DecoderState, rules: OutputRules) -> None:
-        self.state, self.rules = state, rules
+    def __init__(self, state: DecoderState, model: "Model", sources: Sequence[str]) -> None:
+        self.state, self.model, self.sources = state, model, sources
+        self.written = np.arange(len(sources))[:, None]  # each row's sentence, and then its tokens
 
     def step(self, parents: np.ndarray, tokens: np.ndarray) -> StepOutput:
-        return self.rules.apply(self.state.step(parents, tokens), tokens)
+        assert self.model.rules
+        return self.model.rules.apply(self.state.step(parents, tokens), tokens, self._after_preambles(parents, tokens))
+
+    def _after_preambles(self, parents: np.ndarray, tokens: np.ndarray) -> list[int]:
+        """The rows that hold nothing else. The line break that follows one would end them with no translation."""
+        target, preambles, rows = self.model.target, self.model.preambles, list[int]()
+        if preambles and self.sources:
+            self.written = np.column_stack([self.written[parents], tokens])
+            for row, piece in enumerate(target.pieces(tokens.tolist())):
+                if ":" in piece:
+                    sentence, _, *answer = self.written[row].tolist()
+                    rows += [row] * preambles.awaits_translation(target.decode(answer), self.sources[sentence])
+        return rows
 
 
 @dataclass(frozen=True)
@@ -143,16 +165,20 @@ class Model:
     """The tokens that a prompt adds to each source. Limits on length leave them out."""
     precision: Precision = "float32"
     """That of its products."""
+    preambles: Preambles | None = None
+    """What a language model may say before its translation."""
 
     @property
     def max_target_tokens(self) -> int:
         """End-of-sentence included."""
         return self.engine.target_positions - len(self.prefix) + 1
 
-    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> tuple[DecoderState, StepOutput]:
-        """The state, and the prediction of each sentence's first token."""
+    def start(
+        self, sources: Sequence[Tokens], key: KeyLayer, texts: Sequence[str] = ()
+    ) -> tuple[DecoderState, StepOutput]:
+        """The state, and the prediction of each sentence's first token. Given their `texts`, no preamble ends a row."""
         state = self.engine.start(sources, key)
-        state = _RuledDecoder(state, self.rules) if self.rules else state
+        state = _RuledDecoder(state, self, texts) if self.rules else state
         rows = np.arange(len(sources))
         outputs = [state.step(rows, np.full_like(rows, token)) for token in self.prefix]
         return state, outputs[-1]

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
+from pipeline.corpus.texts import Pair
 from pipeline.errors import InputError, first_line
 from pipeline.files.reading import read_lines
 from pipeline.models.model import GAP, Tokenizer, Tokens
+from pipeline.settings.prompt_fields import NO_PROMPT
 
 BOS, PAD, EOS, UNK = range(4)
 _SPECIAL_SYMBOLS = ["<s>", "<pad>", "</s>", "<unk>"]
@@ -36,6 +38,9 @@ class FairseqTokenizer:
     def encode(self, text: str) -> list[int]:
         return [*(self.ids.get(piece, UNK) for piece in self.segmenter.split(text)), EOS]
 
+    def encode_after(self, examples: Sequence[Pair], text: str) -> list[int]:
+        raise InputError(NO_PROMPT)
+
     def decode(self, tokens: Tokens) -> str:
         kept = (token for token in tokens if token not in (BOS, EOS))
         return self.segmenter.join([GAP if token == UNK else self.symbols[token] for token in kept])
@@ -56,6 +61,10 @@ class NormalizingTokenizer:
 
     def encode(self, text: str) -> list[int]:
         return self.tokenizer.encode(self.normalize(text))
+
+    def encode_after(self, examples: Sequence[Pair], text: str) -> list[int]:
+        plain = [(self.normalize(source), self.normalize(target)) for source, target in examples]
+        return self.tokenizer.encode_after(plain, self.normalize(text))
 
     def decode(self, tokens: Tokens) -> str:
         return self.tokenizer.decode(tokens)

@@ -36,7 +36,7 @@ _SYMBOLS = {
     "select.diversity": "diversity",
 }
 _IN_THE_NAME = {"search.name", "knn.enabled", "knn.uniquify", "perturbation.name", "guard.name", "select.name"}
-_IN_THE_NAME |= {"combiner.name"}
+_IN_THE_NAME |= {"combiner.name", "examples"}
 _RECIPES = ("recommended", "epsilon_knn_spread")  # which are more than their parts
 
 
@@ -89,7 +89,8 @@ def symbol(key: str) -> str:
 def _from_parts(parameters: Parameters) -> str:
     """By what the run did, since `method=knn search=nucleus` is not the paper's kNN-MT."""
     search = _SEARCHES.get(parameters["search.name"], parameters["search.name"].rpartition(".")[2])
-    words = ["+".join(filter(None, [search, "kNN-MT" * parameters["knn.enabled"]])) or "Baseline"]
+    shots = f"{count}-shot" if (count := parameters.get("examples")) else ""
+    words = ["+".join(filter(None, [search, shots, "kNN-MT" * parameters["knn.enabled"]])) or "Baseline"]
     words += ["+Uniquify"] * parameters.get("knn.uniquify", False)
     for group in ("combiner", "perturbation", "guard", "select"):
         part = parameters.get(f"{group}.name", "none")

@@ -24,6 +24,7 @@ _OPTIONS = ("select.enabled", "filter.enabled")
 RUN, BUILD, FAILURE = "run.json", "build.json", "failed.json"
 NBEST, METRICS, REFERENCES, EXPLANATIONS = "nbest.jsonl", "metrics.json", "references.jsonl", "explanations.json"
 CONFIG, SIZES, STATISTICS = "config.yaml", "sizes.json", "statistics.json"
+_OF_TOKENISER = ("model.prompt", "model.chat_template")  # the added settings that are not of the lists
 _NOT_STORED = ("path", "lists")
 
 
@@ -108,14 +109,15 @@ class RunRecord:
 def _add_implied(description: Parts) -> None:
     """Give an earlier release's description the settings that were added since, where its run would have had them."""
     if "tokenizer" in description:
-        description["tokenizer"].setdefault("model.prompt", None)
+        for key in _OF_TOKENISER:
+            description["tokenizer"].setdefault(key, ONCE_IMPLIED[key])
     lists = description.get("lists", {})
     if "search.name" not in lists:
         return
     for former, key in RENAMED.items():
         if former in lists:
             lists[key] = lists.pop(former)
-    unused = {"model.prompt"}
+    unused = set(_OF_TOKENISER)
     unused |= set() if lists["knn.enabled"] else set(Method.fields_with("needs_neighbours"))
     unused |= set() if lists.get("select.enabled") else {"select"}
     unused |= set() if "retrieval.pairs" in lists else {"retrieval.least_coverage"}

@@ -28,7 +28,8 @@ class Choice:
         """The choice for a method, with every setting spelt out, so that any preset can carry it."""
         values = {key: value for key, value in view(method.described(), None, True).items() if not is_fingerprint(key)}
         dialled = ((key, ladder) for key, ladder in method.magnitudes.items() if ladder)
-        return cls(values | {"keep_literals": True, "split_sentences": True}, *next(dialled, (None, ())))
+        values |= {"keep_literals": True, "split_sentences": True, "examples": method.examples}
+        return cls(values, *next(dialled, (None, ())))
 
     def options(self, candidates: int, diversity: float | None = None) -> dict[str, Any]:
         """The options that give the translator this method."""

@@ -8,10 +8,10 @@ from pydantic import Field, field_validator, model_validator
 
 from pipeline.languages import language_code
 from pipeline.settings.base import Count, Names, Section, UserPath, UserPaths, setting
+from pipeline.settings.prompt_fields import checked_prompt, unescaped
 
 KeyLayer = Literal["ffn_input", "decoder_output"]
 Precision = Literal["float32", "bfloat16", "float16", "int8"]
-SOURCE_FIELD = "{source}"
 SCORED = "scored"
 """The domain of another system's lists, unless the user names one."""
 
@@ -53,8 +53,12 @@ class ModelSettings(Section):
     )
     prompt: str | None = setting(
         None,
-        "The model reads this template, with the sentence at `{source}`. By default it gets its usual one.",
+        "The model reads this template, with the sentence at `{source}` and any similar stored pairs at `{examples}`. "
+        "By default it gets its usual one.",
         added=True,
+    )
+    chat_template: bool = setting(
+        True, "A language model's chat template, if it has one, goes around the prompt.", added=True
     )
     trust_remote_code: bool = setting(
         False, "The code that comes with a Hugging Face model is allowed to run.", affects=None
@@ -95,10 +99,13 @@ class ModelSettings(Section):
 
     @field_validator("prompt")
     @classmethod
-    def _holds_the_source(cls, prompt: str | None) -> str | None:
-        if prompt is not None and prompt.count(SOURCE_FIELD) != 1:
-            raise ValueError(f"model.prompt must hold {SOURCE_FIELD} once, as in 'English: {SOURCE_FIELD}\\nGerman:'.")
-        return prompt and prompt.replace("\\n", "\n")  # a shell passes on the backslash
+    def _has_known_fields(cls, prompt: str | None) -> str | None:
+        return None if prompt is None else checked_prompt(prompt)
+
+    @property
+    def prompt_text(self) -> str | None:
+        """`prompt`, without the marks that make braces text."""
+        return self.prompt and unescaped(self.prompt)
 
     @model_validator(mode="after")
     def _engine_fits(self) -> Self:

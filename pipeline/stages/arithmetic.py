@@ -96,7 +96,9 @@ class Arithmetic:
             hypotheses = (hypotheses * selector.pool + beams) * method.pool_factor
         step = 2.0 * self.models * (network.decoder + network.output)
         encoding = 2.0 * self.models * network.encoder * sources
-        operations = encoding + hypotheses * targets * (step + self._retrieving() * method.knn.enabled)
+        prompts = method.search.beam if method.perturbation.draws_examples else 1
+        reading = encoding * prompts * (1 + 2 * (method.examples or 0))
+        operations = reading + hypotheses * targets * (step + self._retrieving() * method.knn.enabled)
         if method.knn.enabled and not method.retrieval.needs_keys:  # the keys of each sentence's similar pairs
             operations += getattr(method.retrieval, "pairs", 0) * (encoding + step * targets)
         return float(operations)

@@ -94,7 +94,8 @@ class Description:
     def datastore_steps(self) -> tuple[str, ...]:
         """The last steps of the datastores that the method reads."""
         method = self.settings.method
-        return ("retrieval" if method.retrieval.needs_keys else "text_index",) * method.knn.enabled
+        of_votes = ("retrieval" if method.retrieval.needs_keys else "text_index",) * method.knn.enabled
+        return of_votes + ("text_index",) * bool(method.examples)
 
     def _parts(self, steps: Iterable[str], labels: bool) -> Parts:
         found = {needed for step in steps for needed in self._with_needs(step)}
@@ -111,7 +112,7 @@ class Description:
         entries = (entry for entry in self.settings.described() if entry.affects == step)
         values = view(entries, self.workspace if inputs is None else None, labels)
         if step == "lists" and self.fingerprints and not self.settings.score.nbest:
-            values |= self.workspace.ensemble_identity
+            values |= self.workspace.lists_identity
         return values | (inputs or {}) | {f"{step}._version": STEPS[step].version}
 
     def _inputs(self, step: str) -> Parameters | None:

@@ -1,6 +1,7 @@
 """`dry_run=true`: what a run would do and need, found without downloading or computing."""
 
 import contextlib
+import textwrap
 
 from tabulate import tabulate
 
@@ -10,6 +11,7 @@ from pipeline.errors import InputError
 from pipeline.files.storage import human_size
 from pipeline.metrics.base import Metric
 from pipeline.metrics.neural import NeuralScorer, Workload
+from pipeline.models.folder import HuggingFaceFiles
 from pipeline.stages.arithmetic import ASSUMED_SENTENCES, ASSUMED_TOKENS, USUAL_WIDTH, Arithmetic, human_operations
 from pipeline.stages.fetch import missing_inputs, needed_splits
 from pipeline.stages.plan import plan
@@ -59,7 +61,9 @@ def forecast(workspace: Workspace) -> str:
         row("index", index, "datastore", 2 * sizes.index_bytes, index_memory, arithmetic.indexing()),
     ][: len(settings.builds)]
     if "text_index" in settings.builds:
-        rows = [row("prepare", "text index", "text_index", 0, 0)]
+        rows = []
+    if "text_index" in settings.builds or (settings.method.examples and stage.generates):
+        rows.append(row("prepare", "text index", "text_index", 0, 0))
     methods = _methods(settings) if stage.generates else {}
     for name, method in methods.items():
         rows.append(row("generate", f"{method.name} lists", name, 0, sizes.index_bytes, arithmetic.generating(method)))
@@ -71,8 +75,23 @@ def forecast(workspace: Workspace) -> str:
     if missing:
         notes += ["Memory leaves out the model. One that is not here yet is counted as a usual Transformer."]
         notes += ["Missing inputs:", *(f"  {problem}" for problem in missing)]
+    if prompt := _prompt(workspace):
+        notes += ["", "The model reads:", "", textwrap.indent(prompt, "  | ", lambda line: True)]
     title = f"Plan for {settings.experiment}, {settings.method.name}"
     return "\n".join([title, "", tabulate(rows, _HEADER, disable_numparse=True), "", *notes])
+
+
+def _prompt(workspace: Workspace) -> str | None:
+    settings = workspace.settings
+    try:
+        files = workspace.model_files
+    except InputError:  # which the missing inputs name
+        return None
+    if not isinstance(files, HuggingFaceFiles):
+        return None
+    from pipeline.models.huggingface.loading import shown_prompt  # transformers takes seconds to import
+
+    return shown_prompt(files.folder, settings.model, settings.domain.spellings, settings.method.examples or 0)
 
 
 def _methods(settings: Settings) -> dict[str, Method]:

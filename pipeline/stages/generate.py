@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pipeline.corpus.readers import Sentences
+from pipeline.datastore.retrieval import Retrieval, SubsetRetrieval
 from pipeline.files.nbest_file import format_lists, read_lists
 from pipeline.files.storage import read_json, write_json
 from pipeline.nbest import Candidate, NBestList
@@ -24,11 +25,13 @@ from pipeline.stages.former_keys import former_inputs
 from pipeline.stages.index import indexing_for
 from pipeline.stages.prepare import source_tokens
 from pipeline.stages.score_cache import CachedContext
+from pipeline.stages.text_index import TextIndexing
 from pipeline.stages.workspace import Workspace
 from pipeline.translation.encoding import encode_references
 from pipeline.translation.method import Method
 
 if TYPE_CHECKING:
+    from pipeline.datastore.store import Store
     from pipeline.translation.system import System
 
 
@@ -103,20 +106,18 @@ class Generation:
     def _system(self) -> System:
         from pipeline.translation.system import System
 
-        workspace, settings, store = self.workspace, self.workspace.settings, None
-        if self.indexing:
-            folder, retrieval = self.indexing.datastore.get(), self.method.retrieval
-            # The jobs of a process share the open store, and the keys that it computes.
-            identity = (
-                folder,
-                folder.stat().st_ctime_ns,
-                workspace.device,
-                settings.index,
-                workspace.ensemble_identity,
-            )
-            store = reuse((Generation, retrieval.needs_keys), identity, lambda: workspace.open_store(folder, retrieval))
-        judging = CachedContext(workspace)
-        return System(workspace.model, settings.domain.languages, store, settings.runtime.batch_size, judging)
+        workspace, settings = self.workspace, self.workspace.settings
+        store = self._opened(self.indexing.datastore, self.method.retrieval) if self.indexing else None
+        examples = self._opened(TextIndexing(workspace).datastore, SubsetRetrieval()) if self.method.examples else None
+        languages, size = settings.domain.languages, settings.runtime.batch_size
+        return System(workspace.model, languages, store, size, CachedContext(workspace), examples)
+
+    def _opened(self, datastore: Artifact, retrieval: Retrieval) -> Store:
+        """The jobs of a process share the open store, and the keys that it computes."""
+        workspace, folder = self.workspace, datastore.get()
+        how = (workspace.device, workspace.settings.index, workspace.ensemble_identity)
+        identity = (folder, folder.stat().st_ctime_ns, *how)
+        return reuse((Generation, retrieval.needs_keys), identity, lambda: workspace.open_store(folder, retrieval))
 
     def _calibrated(self) -> Method:
         return self.calibration.fitted_method() if self.calibration else self.method

@@ -42,7 +42,7 @@ def plan(workspace: Workspace, sentences: Sentences | None) -> dict[str, Work]:
     """The run's work, under the names in ORDER."""
     settings, work = workspace.settings, {}
     sharded = settings.runtime.shards > 1  # and then what follows the shards only joins their files
-    if "text_index" in settings.builds:
+    if "text_index" in settings.builds or (settings.method.examples and settings.stage.generates):
         work["text_index"] = Work(TextIndexing(workspace).datastore, uses_device=False)
     if "corpus" in settings.builds:
         indexing = Indexing(workspace)

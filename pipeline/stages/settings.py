@@ -25,6 +25,7 @@ from pipeline.settings.base import (
 )
 from pipeline.settings.components import ComponentName, shared_settings
 from pipeline.settings.inputs import Domain, KeyLayer, ModelSettings, ScoreFiles
+from pipeline.settings.prompt_fields import EXAMPLES_FIELD, NO_PROMPT
 from pipeline.stages.sections import Metrics, Rate, Report, Runtime, Serve, Sweep, Task, Tracking
 from pipeline.stages.stage import STAGES, Stage, stage_named
 from pipeline.translation.method import METHOD_KEYS, Method, parse_method
@@ -33,6 +34,7 @@ DOCUMENTS = {".html": "html", ".htm": "html", ".md": "markdown", ".markdown": "m
 """An input of these kinds is one text in that format, and not one for each line."""
 POOL = "pool"
 """The name of the pools' row and file, which stand among those of the rerankers."""
+_USUAL_EXAMPLES = 3
 _GAPS_VERSIONS = {"fr": 2, "ro": 2}  # of the letters that fill a model's gaps, by target language
 
 
@@ -175,6 +177,10 @@ class Settings(Section):
             raise ValueError("model.path is not set. Name the model's folder or hub id.")
         if not all(self.domain.languages):
             raise ValueError("set domain.source_lang and domain.target_lang, for example to de and en.")
+        if self.method.examples and self.model.format == "fairseq":
+            raise ValueError(NO_PROMPT)
+        if self.method.perturbation.draws_examples and not self.method.examples:
+            raise ValueError("perturbation=random_examples needs examples to draw. Set method=few_shot or examples=3.")
         pair = "-".join(self.domain.languages)
         if self.model.pair not in (None, pair, "-".join(self.domain.spellings)):
             raise ValueError(f"the model translates {self.model.pair} but the domain is {pair}. Change one.")
@@ -220,7 +226,11 @@ class Settings(Section):
     @property
     def needs_datastore(self) -> bool:
         """Whether the run takes its stage's steps towards a datastore."""
-        if self.method.knn.enabled or any(scorer.needs_datastore for scorer in self.scorers.values()):
+        if (
+            self.method.knn.enabled
+            or self.method.examples
+            or any(scorer.needs_datastore for scorer in self.scorers.values())
+        ):
             return not self.score.nbest
         if not self.stage.generates:
             return bool(self.domain.train) or not self.stage.reads_split
@@ -242,6 +252,8 @@ def parse_settings(tree: dict[str, Any], is_new_text: bool = False) -> Settings:
     method = parse_method(tree, is_new_text or tree.get("input") is not None)
     if method.text_format and not method.format:
         method = method.model_copy(update={"format": DOCUMENTS.get(Path(str(tree.get("input"))).suffix.lower())})
+    if method.examples is None and EXAMPLES_FIELD in str(tree.get("model", {}).get("prompt")):
+        method = method.model_copy(update={"examples": _USUAL_EXAMPLES})
     values |= {
         "method": method,
         "index": Index.build(tree.get("index", {}), "index.", default=Auto),

@@ -15,9 +15,10 @@ from typing import TYPE_CHECKING, Any
 from pipeline.corpus.checks import refuse_segmented
 from pipeline.corpus.readers import Corpus, Sentences, locate, read_sentences
 from pipeline.datastore.layout import FORMAT
-from pipeline.files.storage import write_json
+from pipeline.files.storage import read_json, write_json
 from pipeline.hardware import machine
 from pipeline.models.folder import FairseqFiles, ModelFiles, find_ensemble, find_model
+from pipeline.models.huggingface.contents import chat_template
 from pipeline.models.precision import precision_of
 from pipeline.models.stored_tensors import list_tensors
 from pipeline.reuse import reuse
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 PAIR_KEYS = "pair_keys"
 TOKENISER_KEYS = {"limit_vocabulary", "split_hyphens", "source_token", "target_token"}
 _HUGGING_FACE_VERSION = 2  # of the code that reads such models, which can change while fairseq models' results stay
+_PREAMBLES_VERSION = 1  # of the code that takes them off a language model's candidates
 
 
 class Workspace:
@@ -95,7 +97,9 @@ class Workspace:
         """The weights and the tokeniser: what a datastore belongs to."""
         files = self.model_files
         options = self.settings.model.model_dump(include=TOKENISER_KEYS)
-        options |= {"prompt": prompt} if (prompt := self.settings.model.prompt) else {}  # released stores have none
+        # Released datastores have neither of these.
+        options |= {"prompt": prompt} if (prompt := self.settings.model.prompt_text) else {}
+        options |= {} if self.settings.model.chat_template else {"chat_template": False}
         sentencepiece = isinstance(files, FairseqFiles) and files.sentencepiece
         return digest([self.digests(files.paths), options, sentencepiece, self.settings.domain.spellings])
 
@@ -109,7 +113,21 @@ class Workspace:
         names = list_tensors([path for path in files.weights if path.suffix == ".safetensors"]).keys()
         is_like_madlad = "decoder.embed_tokens.weight" in names and "shared.weight" not in names
         is_mt5 = b'"mt5"' in (files.folder / "config.json").read_bytes()
-        return {"model._reader": _HUGGING_FACE_VERSION} | ({"model._t5_reader": 2} if is_like_madlad or is_mt5 else {})
+        versions = {"model._reader": _HUGGING_FACE_VERSION}
+        versions |= {"model._t5_reader": 2} if is_like_madlad or is_mt5 else {}
+        template = chat_template(files.folder)  # whose `<think>` earlier releases left open
+        return versions | (
+            {"model._chat_reader": 2} if "<think>" in template and "enable_thinking" not in template else {}
+        )
+
+    @cached_property
+    def lists_identity(self) -> dict[str, Any]:
+        """What else of the models decides lists, but no datastore, as parts of a cache key."""
+        files = self.model_files
+        has_encoder = isinstance(files, FairseqFiles) or read_json(files.folder / "config.json").get(
+            "is_encoder_decoder"
+        )
+        return self.ensemble_identity | ({} if has_encoder else {"preambles._version": _PREAMBLES_VERSION})
 
     @cached_property
     def precision(self) -> Precision:

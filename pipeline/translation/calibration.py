@@ -37,13 +37,15 @@ class Validation:
         self.k = method.knn.k
         self._system, self._method, self._batch_tokens = system, method.unperturbed(), batch_tokens
         tokens, _ = encode_sources(system.model, valid, domain, method)
-        self._sentences = [Presented(text, "", text, ids) for text, ids in zip(self.sources, tokens, strict=True)]
+        self._sentences = [
+            Presented(text, "", text, ids, shown=text) for text, ids in zip(self.sources, tokens, strict=True)
+        ]
         self._targets = [first for (first,) in encode_references(system.model, valid, domain, 1)]
 
     @functools.cached_property
     def queries(self) -> Tensor:
         """The decoder's state before each token of the references, sentence after sentence: [tokens, key width]."""
-        model, sources = self._system.model, [sentence.tokens for sentence in self._sentences]
+        model, sources = self._system.model, self._batch.read_for([sentence.tokens for sentence in self._sentences])
         keys = extract_keys(model, sources, self._targets, self._batch.key, self._batch_tokens)
         return torch.from_numpy(keys).to(model.engine.device)
 

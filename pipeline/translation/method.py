@@ -28,7 +28,8 @@ class Method(Selection, Decoding, TextHandling):
 
     @model_validator(mode="after")
     def _has_neighbours_to_perturb(self) -> Self:
-        if self.is_perturbed and not self.knn.enabled:
+        changes_votes = self.knn.uniquify if self.perturbation.draws_examples else self.is_perturbed
+        if changes_votes and not self.knn.enabled:
             raise ValueError(
                 f"method={self.name} uses no neighbours, so they cannot be perturbed. "
                 "Choose a method with knn in its name, or set knn.enabled=true."
@@ -47,11 +48,14 @@ class Method(Selection, Decoding, TextHandling):
             idle.update(self.weighting.replaces)
         if not self.knn.enabled:
             idle.update(self.fields_with("needs_neighbours"))
+        if self.perturbation.draws_examples:
+            idle.discard("perturbation")
         if not (self.search.is_random or self.perturbation.is_random):
             idle.add("seed")
         if not self.is_judged:
             idle.add("judge")
-        entries = [entry for entry in super().described() if entry.key != "check"]
+        entries = [entry for entry in super().described() if entry.key not in ("check", "examples")]
+        entries.append(self._declaration("", "examples", self.examples or None))  # 0 is the same as none
         if self.text_format:
             entries.append(Declared("text._version", _TEXT_VERSION, "", self.affects, False))
         if self.select.enabled or self.checks:
@@ -88,7 +92,7 @@ class Method(Selection, Decoding, TextHandling):
         # A perturbation sees only the neighbours, and not how they vote.
         seen = ("retrieval.", "knn.k") if unfitted.keys() == {"perturbation"} else ("retrieval.", "knn.", "weighting.")
         magnitudes = {f"{key}.{field}" for key, component in unfitted.items() for field in component.magnitudes}
-        sections = (*seen, *(f"{key}." for key in unfitted))
+        sections = ("examples", *seen, *(f"{key}." for key in unfitted))
         return (entry for entry in self.described() if entry.key.startswith(sections) and entry.key not in magnitudes)
 
     def with_components(self, components: Mapping[str, Component]) -> Self:

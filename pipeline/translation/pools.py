@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pipeline.decoding.batch import Batch
+from pipeline.decoding.forced import score_targets
 from pipeline.decoding.loop import Hypothesis, Scored, decode, decode_together
 from pipeline.models.model import GAP, Model, Tokens
 from pipeline.models.text import encode_within
@@ -17,7 +18,10 @@ from pipeline.translation.problems import UNFILLED_GAP
 def decode_pools(batch: Batch, method: Method, sentences: Sequence[Presented], language: str) -> list[list[Candidate]]:
     """All that the method finds for each sentence. `language` is the target's."""
     sources = [sentence.tokens for sentence in sentences]
-    found = _enlarged(batch, method, sources) if method.select.enabled else decode(batch, method, sources)
+    if method.select.enabled:
+        found = _enlarged(batch, method, sources)
+    else:
+        found = (_with_drawn_examples if method.perturbation.draws_examples else decode)(batch, method, sources)
     return [_written(batch, number, sentence, found[number], language) for number, sentence in enumerate(sentences)]
 
 
@@ -43,20 +47,39 @@ def _enlarged(batch: Batch, method: Method, sources: Sequence[Tokens]) -> list[l
         (model_alone, False),
         (unperturbed, True),
     ):
-        if decoding.search.beam:
+        if decoding.search.beam and not decoding.perturbation.draws_examples:
             searches.append(Scored(decoding, () if is_scored_so and len(scored_as) == 1 else scored_as))
     pools: list[list[Hypothesis]] = [[] for _ in sources]
     for lists in reversed(decode_together(batch, searches, sources)):
         for pool, hypotheses in zip(pools, lists, strict=True):
             pool += hypotheses
+    if method.perturbation.draws_examples:
+        drawn = [[found.tokens for found in listed] for listed in _with_drawn_examples(batch, enlarged, sources)]
+        scores = [score_targets(batch, decoding, sources, drawn) for decoding in scored_as]
+        for pool, *columns in zip(pools, drawn, *scores, strict=True):
+            pool += [Hypothesis(tokens, score, tuple(more)) for tokens, score, *more in zip(*columns, strict=True)]
     return pools
+
+
+def _with_drawn_examples(batch: Batch, method: Method, sources: Sequence[Tokens]) -> list[list[Hypothesis]]:
+    """The hypotheses, divided among the draws of examples. Those of different prompts do not compete."""
+    share = method.changed("search", beam=method.search.beam // len(batch.prompts))
+    share = share.changed("search", groups=None) if hasattr(method.search, "groups") else share
+    lists: list[list[Hypothesis]] = [[] for _ in sources]
+    for number, prompts in enumerate(batch.prompts):
+        reseeded = share.model_copy(update={"seed": method.seed * len(batch.prompts) + number})
+        for listed, found in zip(lists, decode(replace(batch, prompts=[prompts]), reseeded, sources), strict=True):
+            listed += found
+    return [sorted(listed, key=lambda hypothesis: -hypothesis.score) for listed in lists]
 
 
 def _written(
     batch: Batch, number: int, sentence: Presented, hypotheses: Sequence[Hypothesis], language: str
 ) -> list[Candidate]:
-    target = batch.model.target
-    decoded = {hypothesis.tokens: target.decode(hypothesis.tokens) for hypothesis in hypotheses}
+    target, preambles = batch.model.target, batch.model.preambles
+    decoded = answers = {hypothesis.tokens: target.decode(hypothesis.tokens) for hypothesis in hypotheses}
+    if preambles and not sentence.constraint.prefix:
+        decoded = {tokens: preambles.translation_in(answer, sentence.shown) for tokens, answer in answers.items()}
     texts = {tokens: sentence.as_written(text) for tokens, text in decoded.items()}
     with_gaps = [tokens for tokens in decoded if GAP in decoded[tokens] and GAP in texts[tokens]]
     unfilled = set()
@@ -67,7 +90,7 @@ def _written(
     pool = []
     for tokens, score, further in hypotheses:
         problems = (UNFILLED_GAP,) if tokens in unfilled else ()
-        from_the_start = () if sentence.constraint.prefix else (tokens,)
+        from_the_start = () if sentence.constraint.prefix or decoded[tokens] != answers[tokens] else (tokens,)
         candidate = Candidate(texts[tokens], score, tokens, problems=problems, decoded=from_the_start)
         pool.append(replace(candidate, model_score=further[0]) if further else candidate)
     return pool

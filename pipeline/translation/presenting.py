@@ -38,6 +38,8 @@ class Presented:
     constraint: Constraint = Constraint()  # noqa: RUF009  (a tuple)
     is_in_capitals: bool = False
     accelerator: str = ""
+    shown: str = ""
+    """The text of its tokens."""
 
     def as_written(self, translation: str) -> str:
         """The translation with the sentence's prefix, literals, capitals and accelerator."""
@@ -79,7 +81,9 @@ def constrained(model: Model, method: Method, sentence: Presented, copies: Mappi
     if sentence.typed.strip():
         prefix, missing = read_prefix(model, sentence.typed, literals, length_limit(model, method.search, tokens))
         constraint = Constraint(tuple(missing), prefix)
-    return replace(sentence, tokens=tuple(tokens), is_cut=is_cut, literals=tuple(literals), constraint=constraint)
+    return replace(
+        sentence, shown=shown, tokens=tuple(tokens), is_cut=is_cut, literals=tuple(literals), constraint=constraint
+    )
 
 
 def _in_plain_form(model: Model, sentence: Presented) -> Presented:

@@ -1,7 +1,7 @@
 """What translates, for as long as a process lives."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import torch
@@ -13,6 +13,7 @@ from pipeline.hardware.lanes import in_lanes
 from pipeline.languages import Languages
 from pipeline.metrics.base import Context
 from pipeline.models.model import Model
+from pipeline.translation.examples import prompts_of
 from pipeline.translation.method import Method
 from pipeline.translation.presenting import Presented
 
@@ -34,11 +35,18 @@ class System:
     """In sentences."""
     judging: Context | None = None
     """Where a judge's model is loaded, and its scores are remembered."""
+    examples: Store | None = None
+    """If the prompt has examples, the datastore as it is opened for subset retrieval."""
 
     def batch_of(self, method: Method, sentences: Sequence[Presented]) -> Batch:
         """What decoding needs for these sentences."""
         texts, constraints = [sentence.text for sentence in sentences], [sentence.constraint for sentence in sentences]
-        return Batch.of(self.model, self.store, method.retrieval, texts, constraints)
+        batch = Batch.of(self.model, self.store, method.retrieval, texts, constraints)
+        if not method.examples:
+            return batch
+        assert self.examples, "examples need a datastore"
+        by_sentence = [prompts_of(self.model, self.examples, method, sentence) for sentence in sentences]
+        return replace(batch, prompts=list(zip(*by_sentence, strict=True)))
 
     def in_batches(
         self, method: Method, items: Sequence[Item], work: Callable[[Sequence[Item]], Result]

@@ -12,6 +12,8 @@ LANGUAGES = ["model.path=x", "model.pair=null", "domain.source_lang=de", "domain
 
 NEEDED = {
     "judge/combined": ["+judge.members.comet_qe.weight=1"],
+    "method/few_shot": ["model=hf", "model.path=x"],
+    "perturbation/random_examples": ["model=hf", "model.path=x", "examples=3"],
     "sweep/verify": ["domain.name=deen_it"],
     "judge/translation_model": ["judge.path=demo"],
     **dict.fromkeys(("metric/judge", "reranker/judge"), ("judge=comet_qe",)),
@@ -41,7 +43,7 @@ def test_every_preset_composes_and_takes_effect(option):
     }
     assert chosen.get(group, name) == name
     if group == "method":  # the Python API reads the same files without Hydra
-        assert settings_for(override, "tuned=null").method == method(name)
+        assert settings_for(override, "tuned=null", *NEEDED.get(option, ())).method == method(name)
         assert settings.method.knn.uniquify == name.endswith("uniquify")
         assert settings.method.knn.enabled == ("knn" in name or name == "recommended")
 

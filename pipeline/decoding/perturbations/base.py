@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pipeline.settings.components import Component
 
@@ -18,6 +18,8 @@ class Perturbation(Component):
 
     conf_group = "perturbation"
     name = "none"
+    draws_examples: ClassVar[bool] = False
+    """Whether it changes the examples in the prompt, in which case it needs no neighbours."""
 
     @property
     def is_random(self) -> bool:

@@ -1,5 +1,6 @@
 """What a model's folder must hold, told by the names of its files."""
 
+import contextlib
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -47,6 +48,15 @@ def lacking_part(folder: Path, wanted: Parts) -> str | None:
 def has_vocabulary(folder: Path) -> bool:
     """Whether it has the files of a tokeniser of any usual kind."""
     return any(all(matching(folder, [pattern]) for pattern in files) for files in _VOCABULARIES)
+
+
+def chat_template(folder: Path) -> str:
+    """Its text, or nothing."""
+    if (file := folder / "chat_template.jinja").exists():
+        return file.read_text(encoding="utf-8", errors="replace")
+    with contextlib.suppress(OSError, ValueError):  # which loading the tokeniser reports
+        return str(read_json(folder / "tokenizer_config.json").get("chat_template") or "")
+    return ""
 
 
 def has_all_weights(folder: Path) -> bool:

@@ -1,6 +1,7 @@
 """How each family frames a translation: what surrounds the source, what starts the target, and what ends it."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,12 @@ from pipeline.languages import Languages
 from pipeline.models.huggingface import prompts
 from pipeline.models.huggingface.language_tokens import choose_token, language_tokens
 from pipeline.models.huggingface.native import T5_FAMILY
-from pipeline.models.huggingface.tokenizer import Frame, HuggingFaceTokenizer, Vocabulary, vocabularies
+from pipeline.models.huggingface.tokenizer import Frame, HuggingFaceTokenizer, Vocabulary, filled, vocabularies
 from pipeline.models.model import Engine, Model, OutputRules
+from pipeline.models.preambles import Preambles
 from pipeline.settings.base import as_list
-from pipeline.settings.inputs import SOURCE_FIELD, ModelSettings
+from pipeline.settings.inputs import ModelSettings
+from pipeline.settings.prompt_fields import SOURCE_FIELD
 
 _SENTINEL = re.compile(r"▁?<extra_id_\d+>")  # T5's, which mT5's tokeniser does not call special
 _LINE_BREAK = re.compile(r"\n|Ċ|<0x0A>")  # as plain, byte-level and SentencePiece vocabularies write it
@@ -22,18 +25,18 @@ class Framing:
     """Works out a model's frames and special tokens from its configuration and tokeniser."""
 
     def __init__(
-        self, folder: Path, network: Any, tokenizer: Any, settings: ModelSettings, languages: Languages
+        self, folder: Path, configs: tuple[Any, ...], tokenizer: Any, settings: ModelSettings, languages: Languages
     ) -> None:
-        self.config, self.tokenizer, self.settings, self.languages = network.config, tokenizer, settings, languages
+        """`configs` are the network's configuration and then that of its generation, if it is known."""
+        self.config, self.tokenizer, self.settings, self.languages = configs[0], tokenizer, settings, languages
         self.family = self.config.model_type
         self.source, self.target = vocabularies(folder, self.family, tokenizer)
         self.language_tokens = language_tokens(self.family, self.source.ids)
-        stated = (self.config, network.generation_config)
-        ends = [token for source_of_ids in stated for token in as_list(getattr(source_of_ids, "eos_token_id", None))]
+        ends = [token for source_of_ids in configs for token in as_list(getattr(source_of_ids, "eos_token_id", None))]
         self.ends = list(dict.fromkeys(ends + as_list(tokenizer.eos_token_id) * (self.family != "marian")))
         if not self.ends:
             raise InputError(f"{settings.path} names no token that ends a text. Set eos_token_id in its config.json.")
-        starts = (getattr(source_of_ids, "decoder_start_token_id", None) for source_of_ids in stated)
+        starts = (getattr(source_of_ids, "decoder_start_token_id", None) for source_of_ids in configs)
         self.start = next((token for token in starts if token is not None), self.ends[0])
         has_encoder = self.config.is_encoder_decoder
         self.source_frame, self.target_frame, self.prefix = self._with_encoder() if has_encoder else self._prompted()
@@ -48,14 +51,24 @@ class Framing:
         unnamed = set(range(size)) - set(self.target.ids.values())  # an embedding may be padded to a round size
         excluded = sorted(token for token in (target.reserved | unnamed) - {eos, *ends} if token < size)
         rules = OutputRules(tuple(excluded), (eos, *ends), frozenset(token for token, text in breaks.items() if text))
-        return Model(engine, source, target, eos, self.prefix, (*excluded, *ends), rules, source.prompt_length)
+        model = Model(engine, source, target, eos, self.prefix, (*excluded, *ends), rules, source.prompt_length)
+        return model if self.config.is_encoder_decoder else replace(model, preambles=Preambles(self.languages))
+
+    def shown(self, examples: int) -> str | None:
+        """All that the model reads, with a name in the place of each text. None if it reads no prompt."""
+        frame, piece_of = self.source_frame, {token: piece for piece, token in self.source.ids.items()}
+        if frame.prompt is None:
+            return None
+        slots = [f"{{example {side}}}" for side in ("source", "translation") * examples] + [SOURCE_FIELD]
+        leading, trailing = ("".join(map(piece_of.__getitem__, ids)) for ids in (frame.leading, frame.trailing))
+        return leading + filled(frame.pieces(examples), slots) + trailing
 
     def opening(self) -> list[int]:
         """The tokens before the source, which are the same for every sentence."""
-        return [*self.source_frame.leading, *self.source.encode(self.source_frame.before)]
+        return [*self.source_frame.leading, *self.source.encode(self.source_frame.pieces()[0])]
 
     def _with_encoder(self) -> tuple[Frame, Frame, tuple[int, ...]]:
-        eos, prompt = self.ends[0], self.settings.prompt
+        eos, prompt = self.ends[0], self.settings.prompt_text
         prefix: tuple[int, ...] = (self.start,)
         if self.family == "marian":
             has_choice = len(self.language_tokens) > 1 or self.settings.target_token
@@ -71,15 +84,15 @@ class Framing:
                 prompt = f"{self._language_piece(1)} {prompt or SOURCE_FIELD}"
             elif self.family in (*T5_FAMILY, "umt5"):
                 prompt = prompt or prompts.t5_prompt(self.config, self.settings, self.languages)
-        return frame.around(*(prompt or SOURCE_FIELD).split(SOURCE_FIELD)), Frame(trailing=(eos,)), prefix
+        return replace(frame, prompt=prompts.Prompt(prompt)) if prompt else frame, Frame(trailing=(eos,)), prefix
 
     def _prompted(self) -> tuple[Frame, Frame, tuple[int, ...]]:
-        before, after = prompts.language_model_prompt(self.tokenizer, self.settings, self.languages).split(SOURCE_FIELD)
-        after = after.rstrip(" ")  # a last space belongs to the first word's token
-        leading = () if self.tokenizer.chat_template else self._default_frame().leading
+        prompt = prompts.language_model_prompt(self.tokenizer, self.settings, self.languages)
+        frame = Frame(() if prompt.chat is not None else self._default_frame().leading, (), prompt, is_continued=True)
+        after = frame.pieces()[-1]
         is_apart = not (after.endswith("\n") or self._ends_in_special(after))
         target = Frame(trailing=(self.ends[0],), context=after + " " * is_apart)
-        return Frame(leading, (), before, after), target, (self.start,)
+        return frame, target, (self.start,)
 
     def _ends_in_special(self, text: str) -> bool:
         return not self.source.special.isdisjoint(self.source.encode(text)[-1:])

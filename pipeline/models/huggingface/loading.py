@@ -1,6 +1,8 @@
 """From a folder that `save_pretrained` wrote to a `Model`."""
 
+import contextlib
 import importlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -33,7 +35,7 @@ def load_huggingface(
     is_native = _runs_natively(network.config, settings)
     if network.config.model_type == "fsmt" and not is_native:  # transformers' FSMT keeps its states in another layout
         raise InputError(f"{settings.path} is an FSMT model, which only model.engine=native runs.")
-    framing = Framing(folder, network, tokenizer, settings, languages)
+    framing = Framing(folder, (network.config, network.generation_config), tokenizer, settings, languages)
     if not is_native:
         return framing.model(GeneralEngine(network, device, precision))
     if network.config.is_encoder_decoder:
@@ -46,25 +48,13 @@ def load_huggingface(
 def load_network(folder: Path, settings: ModelSettings, languages: Languages, precision: Precision) -> tuple[Any, Any]:
     """transformers' network and tokeniser, with every weight as the folder stores it."""
     _import_without_scikit_learn()
-    trust = {"trust_remote_code": settings.trust_remote_code}
-    try:
-        with quietly():
-            config = transformers.AutoConfig.from_pretrained(folder, **trust)
-            # In half precision, a language model may be too large for the host to hold in float32 first.
-            is_whole = precision == "int8" or (config.is_encoder_decoder and _runs_natively(config, settings))
-            kind = (
-                transformers.AutoModelForSeq2SeqLM if config.is_encoder_decoder else transformers.AutoModelForCausalLM
-            )
-            dtype = torch.float32 if is_whole else getattr(torch, precision)
-            network, report = kind.from_pretrained(folder, output_loading_info=True, dtype=dtype, **trust)
-            # Converting a tokeniser to a fast one needs a protobuf that COMET rules out.
-            tokenizer = load_tokenizer(folder, use_fast=(folder / "tokenizer.json").exists(), **trust)
-    except Exception as error:  # each file format has its own exception
-        if "trust_remote_code" in str(error):
-            cure = "If you have read that code and trust it, set model.trust_remote_code=true."
-            raise InputError(f"{settings.path} needs code of its own to run. {cure}") from error
-        cure = "Check that it is a model that generates text, and that the download is complete."
-        raise InputError(f"cannot load {folder}: {first_line(error)}. {cure}") from error
+    config, tokenizer = _load_text_parts(folder, settings)
+    kind = transformers.AutoModelForSeq2SeqLM if config.is_encoder_decoder else transformers.AutoModelForCausalLM
+    # In half precision, a language model may be too large for the host to hold in float32 first.
+    is_whole = precision == "int8" or (config.is_encoder_decoder and _runs_natively(config, settings))
+    dtype, trust = torch.float32 if is_whole else getattr(torch, precision), settings.trust_remote_code
+    with _loading(folder, settings):
+        network, report = kind.from_pretrained(folder, output_loading_info=True, dtype=dtype, trust_remote_code=trust)
     _complete_weights(folder, network, set(report["missing_keys"]))
     if config.model_type in (*native.T5_FAMILY, "umt5"):
         _untie_t5(folder, network)
@@ -72,6 +62,33 @@ def load_network(folder: Path, settings: ModelSettings, languages: Languages, pr
         stated = getattr(config, "langs", None) or (tokenizer.source_lang, tokenizer.target_lang)
         check_languages(folder, stated, languages, settings)
     return network, tokenizer
+
+
+def shown_prompt(folder: Path, settings: ModelSettings, languages: Languages, examples: int) -> str | None:
+    """`Framing.shown`, without loading any weights."""
+    config, tokenizer = _load_text_parts(folder, settings)
+    return Framing(folder, (config,), tokenizer, settings, languages).shown(examples)
+
+
+def _load_text_parts(folder: Path, settings: ModelSettings) -> tuple[Any, Any]:
+    trust = {"trust_remote_code": settings.trust_remote_code}
+    with _loading(folder, settings):
+        config = transformers.AutoConfig.from_pretrained(folder, **trust)
+        # Converting a tokeniser to a fast one needs a protobuf that COMET rules out.
+        return config, load_tokenizer(folder, use_fast=(folder / "tokenizer.json").exists(), **trust)
+
+
+@contextlib.contextmanager
+def _loading(folder: Path, settings: ModelSettings) -> Iterator[None]:
+    try:
+        with quietly():
+            yield
+    except Exception as error:  # each file format has its own exception
+        if "trust_remote_code" in str(error):
+            cure = "If you have read that code and trust it, set model.trust_remote_code=true."
+            raise InputError(f"{settings.path} needs code of its own to run. {cure}") from error
+        cure = "Check that it is a model that generates text, and that the download is complete."
+        raise InputError(f"cannot load {folder}: {first_line(error)}. {cure}") from error
 
 
 def _runs_natively(config: Any, settings: ModelSettings) -> bool:

@@ -1,15 +1,21 @@
 """Text to token ids and back, for Hugging Face models. A user's text never becomes a token that steers the model."""
 
+import functools
+import itertools
 import threading
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
 import transformers
 
+from pipeline.corpus.texts import Pair
+from pipeline.errors import InputError
+from pipeline.models.huggingface.prompts import Prompt
 from pipeline.models.model import GAP, Tokens
 from pipeline.models.tokenizers import SentencePiece
+from pipeline.settings.prompt_fields import NO_PROMPT
 
 _IN_USE = threading.Lock()  # transformers' tokenisers change their own state in a call
 
@@ -84,14 +90,25 @@ class Frame:
 
     leading: tuple[int, ...] = ()
     trailing: tuple[int, ...] = ()
-    before: str = ""
-    after: str = ""
+    prompt: Prompt | None = None
+    is_continued: bool = False
+    """Whether the translation goes on from the prompt's end."""
     context: str = ""
     """The end of the prompt that the text continues. It shapes the first token, and is left out itself."""
 
-    def around(self, before: str, after: str) -> "Frame":
-        """The same with a prompt."""
-        return replace(self, before=before, after=after)
+    def pieces(self, examples: int = 0) -> list[str]:
+        """The prompt's text around so many examples' sources and translations, and the text itself."""
+        if self.prompt is None:
+            if examples:
+                raise InputError(NO_PROMPT)
+            return ["", ""]
+        *earlier, last = self.prompt.pieces(examples)
+        return [*earlier, last.rstrip(" ") if self.is_continued else last]  # that space is the first word's token's
+
+
+def filled(pieces: Sequence[str], texts: Sequence[str]) -> str:
+    """The pieces, with a text between each two."""
+    return "".join(piece + text for piece, text in zip(pieces, [*texts, ""], strict=True))
 
 
 class HuggingFaceTokenizer:
@@ -102,20 +119,28 @@ class HuggingFaceTokenizer:
         self.reserved = set(reserved) - {self.unknown}
         self._pieces = {number: piece for piece, number in vocabulary.ids.items()}
         self.symbols: Sequence[str] = self.pieces(range(max(self._pieces) + 1))
-        self._context, self._before, self._after = (
-            vocabulary.encode(text.rstrip(" ")) for text in (frame.context, frame.before, frame.after)
-        )
-        self._reserved_in_frame = self._count_reserved([*self._context, *self._before, *self._after])
-        self.closing = len(self._after) + len(frame.trailing)
-        self.prompt_length = len(self._before) + self.closing - 1 if frame.before or frame.after else 0
+        self._tokens_of_piece = functools.cache(lambda piece: vocabulary.encode(piece.rstrip(" ")))
+        self._context, before, after = map(self._tokens_of_piece, (frame.context, *frame.pieces()))
+        self.closing = len(after) + len(frame.trailing)
+        self.prompt_length = len(before) + self.closing - 1 if any(frame.pieces()) else 0
 
     def encode(self, text: str) -> list[int]:
-        frame, opening = self.frame, self.frame.context + self.frame.before
-        ids = self.vocabulary.encode((opening + text if text else opening.rstrip(" ")) + frame.after)
-        if self._count_reserved(ids) != self._reserved_in_frame or ids[: len(self._context)] != self._context:
-            spaced = " " * opening.endswith(" ") + text
-            ids = [*self._context, *self._before, *self._as_text(spaced), *self._after]
-        return [*frame.leading, *ids[len(self._context) :], *frame.trailing]
+        return self.encode_after((), text)
+
+    def encode_after(self, examples: Sequence[Pair], text: str) -> list[int]:
+        frame, context = self.frame, self._context
+        texts, (first, *later) = [*itertools.chain(*examples), text], frame.pieces(len(examples))
+        pieces = [frame.context + first, *later]
+        if not text:
+            pieces[-2] = pieces[-2].rstrip(" ")
+        ids = self.vocabulary.encode(filled(pieces, texts))
+        of_frame = list(map(self._tokens_of_piece, (first, *later)))
+        is_steering = self._count_reserved(ids) != sum(map(self._count_reserved, (context, *of_frame)))
+        if is_steering or ids[: len(context)] != context:
+            ids = [*context, *of_frame[0]]
+            for before, given, after in zip(pieces, texts, of_frame[1:], strict=False):
+                ids += [*self._as_text(" " * before.endswith(" ") + given), *after]
+        return [*frame.leading, *ids[len(context) :], *frame.trailing]
 
     def decode(self, tokens: Tokens) -> str:
         kept = [token for token in tokens if token not in self.reserved]

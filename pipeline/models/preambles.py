@@ -1,0 +1,60 @@
+"""What a language model says around its translation, as in `Here is the translation: "Datei öffnen"`."""
+
+import re
+
+import langcodes
+
+from pipeline.languages import Languages, english_name, language_code
+
+# A preamble has only these words and the languages' names. So a real translation is never taken for one.
+_KEYWORDS = """translation translated translates answer output übersetzung traduction traducción traduzione tradução
+    vertaling tłumaczenie překlad traducere перевод переклад 翻译 翻訳 번역"""
+_FILLERS = """sure certainly okay of course here s is it the a an your this given following text sentence phrase word
+    from to into in for as follows would be can english language version correct hier ist die lautet
+    deutsche voici la"""
+_QUOTES = {'"': '"', "“": "”", "„": '“"', "«": "»", "「": "」"}  # with the marks that may close each
+
+
+class Preambles:
+    """Recognises them for one pair of languages."""
+
+    def __init__(self, languages: Languages) -> None:
+        source, target = (_names(language) for language in languages)
+        self.keywords = {*_KEYWORDS.split(), *target}
+        self.words = {*self.keywords, *_FILLERS.split(), *source}
+
+    def awaits_translation(self, text: str, source: str) -> bool:
+        """Whether all that the model has written so far is a preamble."""
+        return text.endswith((":", "：")) and not source.endswith((":", "：")) and self._is_one(text[:-1], source)
+
+    def translation_in(self, text: str, source: str) -> str:
+        """The text without a preamble, and without quotation marks around it that the source lacks."""
+        colons = [colon.start() for colon in re.finditer("[:：]", text)]
+        # The translation keeps as many colons as its source has.
+        for colon in colons[: max(0, len(colons) - len(re.findall("[:：]", source)))]:
+            if text[colon + 1 :].strip() and self._is_one(text[:colon], source):
+                text = text[colon + 1 :].strip()
+                break
+        return _unquoted(text, source)
+
+    def _is_one(self, text: str, source: str) -> bool:
+        quoted_source = rf"[\"“']{re.escape(source.rstrip('.'))}\.?[\"”']"
+        words = set(re.findall(r"\w+", re.sub(quoted_source, " ", text).casefold()))
+        return words <= self.words and not words.isdisjoint(self.keywords)
+
+
+def _names(language: str) -> list[str]:
+    code = language_code(language)
+    autonym = langcodes.get(code).autonym() if langcodes.tag_is_valid(code) else code
+    return re.findall(r"\w+", f"{english_name(language)} {autonym}".casefold())
+
+
+def _unquoted(text: str, source: str) -> str:
+    if text[:1] not in _QUOTES or not source[:1].isalnum():
+        return text
+    closing = _QUOTES[text[0]]
+    whole = re.fullmatch(rf".([^{closing}]*\w[^{closing}]*)[{closing}](\.?)", text)
+    if not whole:
+        return text
+    inner, full_stop = whole[1].strip(), whole[2]
+    return inner + full_stop * (source.endswith(".") and inner[-1] not in ".!?")
