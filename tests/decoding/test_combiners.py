@@ -76,12 +76,12 @@ def test_fitting_learns_to_follow_a_right_memory_and_to_ignore_a_wrong_one(name)
 
 
 @pytest.mark.slow
-def test_validation_pairs_that_the_datastore_holds_are_named(datastore_folder, caplog):
+def test_validation_pairs_that_are_few_or_in_the_datastore_bring_a_warning(datastore_folder, caplog):
     translator = pipeline.Translator("demo", datastore_folder, options=SHORT)
     translator.calibrate(plone_pairs("train", 3))
     with caplog.at_level(logging.WARNING, "pipeline"):
         translator.translate(["Datei"], "knn_meta_k")
-    assert "3 of 3 validation sources are in the datastore" in caplog.text
+    assert "3 of 3 validation sources are in the datastore" in caplog.text and "fitted on only" in caplog.text
 
 
 @pytest.mark.slow

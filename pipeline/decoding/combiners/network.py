@@ -19,6 +19,7 @@ _LEAST_LOG_PROB = -30.0  # of a reference's token, which the model may rule out
 _HELD_OUT = 5  # one sentence in so many only decides when to stop
 _RATE, _DECAY, _TOKENS_PER_UPDATE = 0.01, 0.05, 512
 _UPDATES_PER_CHECK, _MOST_CHECKS, _PATIENCE = 20, 250, 10
+_FEW_TOKENS = 500
 _FARTHEST = 6.0  # standard deviations, beyond which the network has seen too little
 
 
@@ -85,6 +86,10 @@ def fit(design: Design, steps: Iterable[ReferenceStep], hidden: int) -> dict[str
         log_probs = torch.cat([model_log_probs[:, None].clamp(min=_LEAST_LOG_PROB), ~is_right * NOTHING], 1)
         parts.append([field.cpu().numpy() for field in (*design.inputs(step), log_probs)])
         sentences.append(numbers)
+    if (count := sum(map(len, sentences))) < _FEW_TOKENS:
+        log.warning(
+            "The combiner is fitted on only %d tokens, and may do harm. Give 50 validation pairs or more.", count
+        )
     with torch.inference_mode(False), torch.enable_grad():
         tokens = _Tokens(*(torch.from_numpy(np.concatenate(field)) for field in zip(*parts, strict=True)))
         is_held_out = torch.from_numpy(np.concatenate(sentences) % _HELD_OUT == _HELD_OUT - 1)
