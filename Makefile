@@ -8,8 +8,9 @@ INSTALL := $(PIP) install --constraint .venv/constraints.txt
 USERS_EXTRAS := bertscore,comet,finetune,ja,optuna
 EXTRAS := $(USERS_EXTRAS),dev,fairseq
 # Those of models, but for the ones that need an extra, and some long ones that these libraries hardly touch.
-LATEST_TESTS := tests/models tests/metrics/test_neural.py --ignore tests/models/test_fairseq_checkpoints.py \
-	-k 'not (comet or bertscore or other_neural or cannot_load or gated or every_method or verifying or only_avx2 or holds_neither)'
+LATEST_TESTS := tests/models tests/finetuning tests/translation/test_prompts.py tests/metrics/test_neural.py \
+	--ignore tests/models/test_fairseq_checkpoints.py \
+	-k 'not (comet or bertscore or other_neural or cannot_load or gated or every_method or verifying or only_avx2 or holds_neither or fairseqs or sweep)'
 
 # pip knows faiss-cpu as the project's dependency, and each install writes it over faiss-gpu's files.
 # Neither is removed until all that faiss-gpu needs is on the disk.
@@ -54,7 +55,7 @@ test-slow: .venv/.extras
 test-latest: export NUMBA_CACHE_DIR := $(CURDIR)/.venv-latest/numba
 test-latest:
 	$(PYTHON) -m venv .venv-latest
-	.venv-latest/bin/pip install --quiet --disable-pip-version-check --upgrade --upgrade-strategy eager --editable . \
+	.venv-latest/bin/pip install --quiet --disable-pip-version-check --upgrade --upgrade-strategy eager --editable '.[finetune]' \
 		$$(grep '^torch==' requirements.lock) 'transformers>=5' 'numpy>=2' hypothesis pytest pytest-xdist
 	.venv-latest/bin/pytest -q -p no:cacheprovider $(LATEST_TESTS) $(ARGS)
 	rm -rf .venv-latest/demo

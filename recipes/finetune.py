@@ -13,8 +13,7 @@ from pathlib import Path
 from pipeline.cli.config import settings_from
 from pipeline.cli.streams import log_to_stderr
 from pipeline.errors import InputError
-from pipeline.finetuning.schedule import Schedule
-from pipeline.settings.base import parse
+from pipeline.finetuning.schedule import Schedule, flag_of, parse_schedule
 
 
 def main() -> None:
@@ -23,15 +22,14 @@ def main() -> None:
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="the model and the corpus")
     for entry in Schedule.declared():
         default = "" if entry.value is None else f" (default: {entry.value})"
-        flag = "--" + entry.key.replace("_", "-")
-        parser.add_argument(flag, default=entry.value, metavar="N", help=entry.meaning + default)
+        parser.add_argument(flag_of(entry.key), default=entry.value, metavar="N", help=entry.meaning + default)
     options = vars(parser.parse_intermixed_args())
     output, overrides = options.pop("output"), options.pop("overrides")
     log_to_stderr()
     try:
         if "=" in output.name:
             raise InputError(f"the first argument is the folder to write, and not {output}. Name one before it.")
-        schedule, settings = parse(Schedule, options, "--"), settings_from(overrides)
+        schedule, settings = parse_schedule(options), settings_from(overrides)
         from pipeline.finetuning.training import finetune  # torch takes seconds to import
 
         finetune(settings, schedule, output)

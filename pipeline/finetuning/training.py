@@ -13,7 +13,7 @@ from pipeline.corpus.encoded import EncodedCorpus
 from pipeline.errors import InputError, import_extra
 from pipeline.finetuning.batches import Batches, Layout, TokenPairs
 from pipeline.finetuning.record import CHECKPOINTS, Record
-from pipeline.finetuning.schedule import LIMITS, Schedule
+from pipeline.finetuning.schedule import LIMITS, Schedule, flag_of
 from pipeline.hardware.batching import is_out_of_memory
 from pipeline.models.folder import HuggingFaceFiles
 from pipeline.models.huggingface.library import quietly
@@ -42,7 +42,7 @@ def finetune(settings: Settings, schedule: Schedule, output: Path) -> Record:
     assert isinstance(files, HuggingFaceFiles)
     inputs = {"model and training pairs": training_corpus(workspace).key}
     inputs["validation pairs"] = workspace.sentences("valid").digest
-    flags = {f"--{name.replace('_', '-')}": value for name, value in schedule.model_dump(exclude=LIMITS).items()}
+    flags = {flag_of(name): value for name, value in schedule.model_dump(exclude=LIMITS).items()}
     record = Record.open(output, inputs | flags)
     if record.has_ended:
         log.info("%s is trained already. %s", output, record.summary())
