@@ -11,6 +11,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 import pipeline
 from pipeline.hardware.uploads import upload_together
+from pipeline.models.llama import engine
 from pipeline.models.transformer import _IncrementalDecoder
 from tests.simulation import simulated_cards
 from tests.standins import tiny_model
@@ -21,8 +22,8 @@ from tests.support import plone_pairs
 def copies_by_step(monkeypatch):
     """Translates, and returns the most copies that one step made: to the card, those that blocked, and back."""
 
-    def translate(model, store, name, options, texts=("Die Datei", "Der Ordner ist leer")):
-        so_far, step = [], _IncrementalDecoder.step
+    def translate(model, store, name, options, texts=("Die Datei", "Der Ordner ist leer"), kind=_IncrementalDecoder):
+        so_far, step = [], kind.step
 
         def counting(decoder, *given):
             so_far.append((decoder, np.array([cards.uploads, cards.blocking_uploads, cards.waits])))
@@ -34,7 +35,7 @@ def copies_by_step(monkeypatch):
             translator = pipeline.Translator(model, store, options=limits | {"device": "cuda"})
             translator.calibrate([("Das Bild", "The image")])
             translator.translate(texts, name, options)  # which sends what a process sends once
-            monkeypatch.setattr(_IncrementalDecoder, "step", counting)
+            monkeypatch.setattr(kind, "step", counting)
             translator.translate(texts, name, options)
         steps = [counts for decoder, counts in so_far if decoder is so_far[0][0]][1:]  # the first loads a subset's keys
         assert len(steps) > 3
@@ -70,10 +71,11 @@ def test_no_copy_to_the_card_blocks_under_a_guard_a_selector_and_a_literal(copie
 
 
 @pytest.mark.slow
-def test_a_hugging_face_models_rules_need_no_further_copy(copies_by_step):
-    tiny_model("t5", "model")
+@pytest.mark.parametrize(("family", "kind"), [("t5", _IncrementalDecoder), ("llama", engine._IncrementalDecoder)])
+def test_a_hugging_face_models_rules_need_no_further_copy(copies_by_step, family, kind):
+    tiny_model(family, "model")
     store = pipeline.build_datastore("model", plone_pairs("train", 20), "store", source_lang="de", target_lang="en")
-    assert copies_by_step("model", store, "dbs_knn_adaptive", {}) == [3, 0, 1]
+    assert copies_by_step("model", store, "dbs_knn_adaptive", {}, kind=kind) == [3, 0, 1]
 
 
 @given(st.lists(arrays(st.sampled_from(["bool", "int32", "int64", "float32"]), array_shapes(min_side=0)), min_size=1))

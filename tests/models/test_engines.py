@@ -186,7 +186,7 @@ def test_a_models_own_code_runs_only_on_request():
     assert load_hf("model", trust_remote_code=True).engine.key_width == 32 and Path("ran").exists()
 
 
-@pytest.mark.parametrize("family", ["t5", "umt5", "gpt2"])
+@pytest.mark.parametrize("family", ["t5", "umt5", "gpt2", "qwen2"])
 def test_every_method_literal_prefix_and_explanation_works_on_a_gpu_as_on_a_cpu(family, cards):
     tiny_model(family, "model")
     pairs, source = plone_pairs("train", 30, LANGUAGES), "Open %(name)s at www.plone.org."

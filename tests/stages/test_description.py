@@ -39,6 +39,7 @@ OTHER_VALUES = {
     "search.epsilon": 0.5, "format": "html", "margin": 5, "retrieval.least_coverage": 0.5,
     "guard.name": "likelihood", "guard._target_": "pipeline.decoding.guard.LikelihoodGuard",
     "combiner.name": "gate", "combiner._target_": "pipeline.decoding.combiners.learned.MetaK",
+    "model.ensemble": ["other.pt"], "examples": 2,
     "model.prompt": "Say {source}", "check": {"negation": {"_target_": "examples.keep_negation.KeepNegation"}},
     "metrics.pseudo_references": "pool", "metrics.precision": "bfloat16",
     "judge.name": "comet_qe", "judge._target_": "pipeline.judges.encoders.CometQeJudge", "judge.weight": 2,
@@ -52,6 +53,7 @@ OTHER_LISTS = "stage=score score.nbest=a score.references=b"
 JUDGE = "judge=translation_model judge.path=demo"
 IN_USE_WITH = {  # what else a setting needs before it has any effect
     "search.p": "search=nucleus", "search.k": "search=topk", "seed": "search=topk",
+    "examples": "model=hf model.path=x",
     "search.epsilon": "search=epsilon_sampling",
     **{f"search.{name}": "search=stochastic_beam" for name in ("temperature", "options")},
     **{f"retrieval.{name}": "retrieval=subset" for name in ("pairs", "matches", "related")},
