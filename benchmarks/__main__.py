@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tabulate import tabulate
 
-from benchmarks import build, commands, generation, markup, memory, metrics, real_model
+from benchmarks import build, commands, generation, language_model, markup, memory, metrics, real_model
 from benchmarks.inputs import Inputs
 from benchmarks.timing import machine
 from pipeline.errors import InputError
@@ -16,6 +16,7 @@ CASES = {
     "knn": real_model.knn,
     "serve": real_model.serve,
     "growth": real_model.growth,
+    "prompts": language_model.prompts,
     "generation": generation.generation,
     "quality": generation.quality,
     "sweep": commands.sweep,

@@ -13,6 +13,7 @@ from pipeline.stages.workspace import Workspace
 
 RUN = Path(__file__).resolve().parent.parent / "run.py"
 T5_SMALL, T5_BASE = "google-t5/t5-small", "google-t5/t5-base"
+SMOLLM = "HuggingFaceTB/SmolLM2-135M-Instruct"
 ENCODER = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
 
 
@@ -103,6 +104,13 @@ def sample_arguments(name: str, train: Path | str, pairs: list[tuple[str, str]],
         Path(f"{test}.{language}").write_text("".join(f"{line}\n" for line in side), encoding="utf-8")
     domain = {"name": name, "source_lang": "en", "target_lang": "de", "train": train, "test": test}
     return ["domain=custom", *(f"domain.{key}={value}" for key, value in domain.items())]
+
+
+def validation_argument(folder: Path, count: int, scratch: Path) -> str:
+    """The override for a corpus's first so many short validation sentences."""
+    path, pairs = scratch / f"{folder.name}-valid.tsv", short_sentences(folder, "valid", count)
+    path.write_text("".join(f"{source}\t{target}\n" for source, target in [("en", "de"), *pairs]), "utf-8")
+    return f"domain.valid={path}"
 
 
 def run_command(arguments: list[str], folder: Path, expected_code: int = 0) -> None:

@@ -1,6 +1,7 @@
 """Timing contestants in turn, each in a process of its own so that its peak memory is its own too."""
 
 import contextlib
+import ctypes
 import multiprocessing
 import os
 import resource
@@ -9,7 +10,8 @@ import sys
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from pipeline.hardware.machine import cpu_features, cpu_name
@@ -27,6 +29,7 @@ Contestant = Callable[[], Callable[[], Any]]
 """Loads what it needs, untimed, and returns the work to time."""
 
 _work: Callable[[], Any]
+_loading_peak = _loaded = 0  # bytes
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Timing:
     seconds: float
     peak_bytes: int
     result: Any
+    working_bytes: int = 0
+    """The peak during the work, beyond what was held once it had loaded."""
 
     def cells(self, baseline: "Timing") -> list[str]:
         return [f"{self.seconds:.1f}", f"{baseline.seconds / self.seconds:.1f}", f"{self.peak_bytes / 1e9:.1f}"]
@@ -55,9 +60,7 @@ def race(contestants: Mapping[str, Contestant], rounds: int) -> dict[str, Timing
                 laps[name].append(worker.submit(_lap).result())
                 print(f"{name}: {laps[name][-1].seconds:.2f} s", file=sys.stderr)
     return {
-        name: Timing(
-            statistics.median(lap.seconds for lap in rounds_run), rounds_run[-1].peak_bytes, rounds_run[-1].result
-        )
+        name: replace(rounds_run[-1], seconds=statistics.median(lap.seconds for lap in rounds_run))
         for name, rounds_run in laps.items()
     }
 
@@ -78,18 +81,23 @@ def seconds_of(work: Callable[[], object]) -> float:
 
 
 def _load(contestant: Contestant) -> None:
-    global _work
+    global _work, _loading_peak, _loaded
     _work = contestant()
+    _loading_peak = _resident("VmHWM")
+    ctypes.CDLL(None).malloc_trim(0)  # what trials and warming up have left behind
+    _loaded = _resident("VmRSS")
+    Path("/proc/self/clear_refs").write_text("5")  # starts the peak anew
 
 
 def _lap() -> Timing:
     start = time.perf_counter()
     result = _work()
-    return Timing(time.perf_counter() - start, _peak_bytes(), result)
+    seconds, peak = time.perf_counter() - start, _resident("VmHWM")
+    of_children = 1024 * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    return Timing(seconds, max(_loading_peak, peak, of_children), result, peak - _loaded)
 
 
-def _peak_bytes() -> int:
+def _resident(field: str) -> int:
     # getrusage would count the parent's memory at the time of the fork.
-    with open("/proc/self/status") as status:  # noqa: PTH123
-        kilobytes = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
-    return 1024 * max(kilobytes, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return 1024 * next(int(line.split()[1]) for line in lines if line.startswith(field))
