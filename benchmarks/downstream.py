@@ -4,7 +4,7 @@ import argparse
 import shutil
 from pathlib import Path
 
-from benchmarks.inputs import T5_BASE, run_command, sample_arguments, short_sentences
+from benchmarks.inputs import T5_BASE, run_command, sample_arguments, short_sentences, validation_argument
 
 _COMMON = ["+sweep=downstream", "model=t5_small", "search.beam=10", "retrieval=subset", "rerank=[mbr_chrf,judge]"]
 _COMMON += [
@@ -29,10 +29,9 @@ def main() -> None:
     scratch.mkdir(parents=True, exist_ok=True)
     parts = ["# Do diverse lists help?\n\n[Results](../docs/results.md#do-diverse-lists-help) explains these tables.\n"]
     for folder in options.corpora:
-        test, valid = short_sentences(folder, "test", options.sentences), scratch / f"{folder.name}-valid.tsv"
-        pairs = short_sentences(folder, "valid", _CALIBRATION_SENTENCES)
-        valid.write_text("".join(f"{source}\t{target}\n" for source, target in [("en", "de"), *pairs]), "utf-8")
-        domain = [*sample_arguments(folder.name, folder.resolve() / "train", test, scratch), f"domain.valid={valid}"]
+        test = short_sentences(folder, "test", options.sentences)
+        valid = validation_argument(folder, _CALIBRATION_SENTENCES, scratch)
+        domain = [*sample_arguments(folder.name, folder.resolve() / "train", test, scratch), valid]
         output = scratch / "downstream" / folder.name
         run_command([*_COMMON, *domain, "cache_dir=cache", f"output_dir={output}"], scratch)
         shutil.copy(output / "report" / "sizes.png", options.output / f"downstream-{folder.name}.png")
