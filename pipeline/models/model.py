@@ -11,7 +11,7 @@ from torch import Tensor
 
 from pipeline.corpus.texts import Pair
 from pipeline.hardware.uploads import constant_indices, upload
-from pipeline.models.preambles import Preambles
+from pipeline.models.preambles import Preambles, PreambleWatch
 from pipeline.settings.inputs import KeyLayer, Precision
 
 Tokens = Sequence[int]
@@ -119,33 +119,20 @@ class OutputRules(NamedTuple):
             logits[:, eos] = best[:, 0]
         if unfinished:
             logits[:, eos].index_fill_(0, upload(logits.device, np.array(unfinished)), -torch.inf)
-        if ended := [
-            row for row, last in enumerate(latest.tolist()) if last in self.last_words and row not in unfinished
-        ]:
+        after_last_words = (row for row, token in enumerate(latest.tolist()) if token in self.last_words)
+        if ended := [row for row in after_last_words if row not in unfinished]:
             rows = upload(logits.device, np.array(ended))
             logits.index_fill_(0, rows, -torch.inf)[:, eos].index_fill_(0, rows, 0)
         return output
 
 
 class _RuledDecoder:
-    def __init__(self, state: DecoderState, model: "Model", sources: Sequence[str]) -> None:
-        self.state, self.model, self.sources = state, model, sources
-        self.written = np.arange(len(sources))[:, None]  # each row's sentence, and then its tokens
+    def __init__(self, state: DecoderState, rules: OutputRules, watch: PreambleWatch | None) -> None:
+        self.state, self.rules, self.watch = state, rules, watch
 
     def step(self, parents: np.ndarray, tokens: np.ndarray) -> StepOutput:
-        assert self.model.rules
-        return self.model.rules.apply(self.state.step(parents, tokens), tokens, self._after_preambles(parents, tokens))
-
-    def _after_preambles(self, parents: np.ndarray, tokens: np.ndarray) -> list[int]:
-        """The rows that hold nothing else. The line break that follows one would end them with no translation."""
-        target, preambles, rows = self.model.target, self.model.preambles, list[int]()
-        if preambles and self.sources:
-            self.written = np.column_stack([self.written[parents], tokens])
-            for row, piece in enumerate(target.pieces(tokens.tolist())):
-                if ":" in piece:
-                    sentence, _, *answer = self.written[row].tolist()
-                    rows += [row] * preambles.awaits_translation(target.decode(answer), self.sources[sentence])
-        return rows
+        unfinished = self.watch.advance(parents, tokens) if self.watch else []
+        return self.rules.apply(self.state.step(parents, tokens), tokens, unfinished)
 
 
 @dataclass(frozen=True)
@@ -178,7 +165,8 @@ class Model:
     ) -> tuple[DecoderState, StepOutput]:
         """The state, and the prediction of each sentence's first token. Given their `texts`, no preamble ends a row."""
         state = self.engine.start(sources, key)
-        state = _RuledDecoder(state, self, texts) if self.rules else state
+        watch = PreambleWatch(self.preambles, self.target, texts) if self.preambles and texts else None
+        state = _RuledDecoder(state, self.rules, watch) if self.rules else state
         rows = np.arange(len(sources))
         outputs = [state.step(rows, np.full_like(rows, token)) for token in self.prefix]
         return state, outputs[-1]

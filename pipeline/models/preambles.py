@@ -1,8 +1,11 @@
 """What a language model says around its translation, as in `Here is the translation: "Datei öffnen"`."""
 
 import re
+from collections.abc import Sequence
+from typing import Any
 
 import langcodes
+import numpy as np
 
 from pipeline.languages import Languages, english_name, language_code
 
@@ -41,6 +44,24 @@ class Preambles:
         quoted_source = rf"[\"“']{re.escape(source.rstrip('.'))}\.?[\"”']"
         words = set(re.findall(r"\w+", re.sub(quoted_source, " ", text).casefold()))
         return words <= self.words and not words.isdisjoint(self.keywords)
+
+
+class PreambleWatch:
+    """Follows a decoder's rows. The line break after a preamble would end a row before its translation."""
+
+    def __init__(self, preambles: Preambles, tokenizer: Any, sources: Sequence[str]) -> None:
+        self.preambles, self.tokenizer, self.sources = preambles, tokenizer, sources
+        self.written = np.arange(len(sources))[:, None]  # each row's sentence, the start symbol, and its tokens
+
+    def advance(self, parents: np.ndarray, tokens: np.ndarray) -> list[int]:
+        """Take a step as the decoder does. Returns the rows that now hold a preamble and nothing else."""
+        self.written, rows = np.column_stack([self.written[parents], tokens]), []
+        for row, piece in enumerate(self.tokenizer.pieces(tokens.tolist())):
+            if ":" in piece:
+                sentence, _, *answer = self.written[row].tolist()
+                if self.preambles.awaits_translation(self.tokenizer.decode(answer), self.sources[sentence]):
+                    rows.append(row)
+        return rows
 
 
 def _names(language: str) -> list[str]:
