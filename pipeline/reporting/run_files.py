@@ -30,6 +30,7 @@ from pipeline.reporting.records import (
     companion_file,
     rerank_file,
 )
+from pipeline.settings.fitted_weights import SUFFIX
 from pipeline.stages.digests import digest
 from pipeline.stages.experiment import Outcome
 from pipeline.stages.score import Picks
@@ -68,15 +69,16 @@ def save_outcome(record: RunRecord, settings: Settings, outcome: Outcome) -> Non
     if outcome.explanations:
         texts[EXPLANATIONS] = json.dumps(outcome.explanations, ensure_ascii=False)
 
-    protected = {path.resolve() for path in settings.score.files}
+    inputs = (entry.value for entry in settings.method.described() if isinstance(entry.value, Path))
+    protected = {path.resolve() for path in (*settings.score.files, *inputs)}
     for name, text in texts.items():
         if (folder / name).resolve() not in protected:
             write_text(folder / name, text)
     for name, path in outcome.weight_files.items():
         write_bytes(folder / name, path.read_bytes())
     # What an earlier run left in this folder must not pass for this one's.
-    optional = {METRICS, REFERENCES, EXPLANATIONS, SIZES, STATISTICS, FAILURE, *_earlier_lists(folder)}
-    for name in optional - texts.keys():
+    optional = {METRICS, REFERENCES, EXPLANATIONS, SIZES, STATISTICS, FAILURE, *_earlier_files(folder)}
+    for name in optional - texts.keys() - outcome.weight_files.keys():
         if (folder / name).resolve() not in protected:
             (folder / name).unlink(missing_ok=True)
 
@@ -104,10 +106,11 @@ def _plain(scores: Scores) -> Scores:
     return {key: None if value is None else float(value) for key, value in scores.items()}
 
 
-def _earlier_lists(folder: Path) -> list[str]:
+def _earlier_files(folder: Path) -> list[str]:
     with contextlib.suppress(OSError, InputError):
         earlier = RunRecord.read(folder / RUN)
-        return [*map(rerank_file, earlier.reranked), *map(companion_file, earlier.bases)]
+        weights = (Path(name).name for name in earlier.files if name.endswith(SUFFIX))
+        return [*map(rerank_file, earlier.reranked), *map(companion_file, earlier.bases), *weights]
     return []
 
 

@@ -31,8 +31,8 @@ class Calibration:
 
     def fitted_method(self) -> Method:
         """The method with its components fitted, now or by an earlier run."""
-        components, files = {}, self.weight_files()
-        for key, fields in self.artifact.value().items():
+        fields_by_key, files, components = self.artifact.value(), self.weight_files(), {}
+        for key, fields in fields_by_key.items():
             component = self.method.components[key].model_copy(update=fields)
             if path := files.get(key + SUFFIX):
                 component = component.with_weights(FittedWeights.read(path, component._weights_mark).arrays)
@@ -40,8 +40,8 @@ class Calibration:
         return self.method.with_components(components)
 
     def weight_files(self) -> dict[str, Path]:
-        """By name."""
-        return {path.name: path for path in self.artifact.get().glob(f"*{SUFFIX}")}
+        """By name, as far as the cache has them. A run whose lists are cached fits nothing."""
+        return {path.name: path for path in self.artifact.path.glob(f"*{SUFFIX}")} if self.artifact.ready() else {}
 
     def _fit(self, folder: Path) -> None:
         from pipeline.translation.calibration import fitted_components

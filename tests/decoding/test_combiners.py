@@ -105,7 +105,10 @@ def test_one_fit_serves_a_sweep_and_its_file_serves_a_run_without_validation_pai
     for file, message in (("later", "format version 2"), ("broken", "cannot read"), ("absent", "is not a file")):
         pknn(*chosen, f"combiner.weights={file}").refused(file, message)
     pknn(*chosen, "domain.valid=null").refused("domain.valid is not set")
-    assert "no effect" in pknn(*chosen, "knn.weight=0.3", "stage=generate").ok().err
+    assert "no effect" in pknn(*chosen, "knn.weight=0.3", "stage=generate", "output_dir=again").ok().err
+    pknn(*chosen, "combiner=interpolation", "stage=generate", "output_dir=again").ok()
+    pknn(*reusing, "stage=generate", f"output_dir={first}").ok()
+    assert not Path("again/combiner.safetensors").exists() and (first / "combiner.safetensors").exists()
 
 
 @pytest.mark.slow
