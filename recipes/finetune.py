@@ -27,7 +27,7 @@ def main() -> None:
     output, overrides = options.pop("output"), options.pop("overrides")
     log_to_stderr()
     try:
-        if "=" in output.name:
+        if "=" in str(output).partition("/")[0] and not output.exists():
             raise InputError(f"the first argument is the folder to write, and not {output}. Name one before it.")
         schedule, settings = parse_schedule(options), settings_from(overrides)
         from pipeline.finetuning.training import finetune  # torch takes seconds to import

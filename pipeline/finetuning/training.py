@@ -36,6 +36,9 @@ def finetune(settings: Settings, schedule: Schedule, output: Path) -> Record:
     if settings.model.ensemble:
         raise InputError("one model is fine-tuned at a time. Leave out model.ensemble.")
     import_extra("accelerate", "finetune")
+    device = Workspace(settings).device
+    if device.type == "cuda" and torch.cuda.device_count() > 1:  # the trainer would divide each batch among them
+        raise InputError("fine-tuning uses one GPU. Choose it, as in CUDA_VISIBLE_DEVICES=0.")
     fetch_inputs(settings, ["train", "valid"])
     workspace = Workspace(settings.model_copy(update={"device": "cpu"}))  # which only tokenises
     files = workspace.model_files
@@ -58,7 +61,7 @@ def finetune(settings: Settings, schedule: Schedule, output: Path) -> Record:
         network = peft.get_peft_model(network, adapters)
     trainer = _Trainer(
         network,
-        _arguments(schedule, output, Workspace(settings).device),
+        _arguments(schedule, output, device),
         data_collator=lambda batches: batches[0],
         train_dataset=Batches(training, layout, schedule.batch_tokens),
         eval_dataset=Batches(validation, layout, schedule.batch_tokens),

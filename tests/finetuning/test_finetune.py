@@ -12,6 +12,7 @@ from safetensors.torch import load_file
 from pipeline.cli.config import forget_fairseqs_schema
 from pipeline.finetuning.record import Record
 from pipeline.models.pair_scores import mean_log_probs
+from tests.simulation import simulated_cards
 from tests.standins import huggingface_model, tiny_model
 from tests.support import ROOT, load_hf, plone_pairs, write_pairs
 
@@ -96,4 +97,7 @@ def test_mistakes_are_refused_before_anything_is_written(finetune):
     assert "--learning-rate=0" in finetune("out", "--learning-rate", "0")
     assert "Did you mean domain.valid" in finetune("out", "domain.vaild=pairs")
     assert "domain.valid is not set" in finetune("out", "domain.valid=null")
+    assert "first argument is the folder" in finetune("domain.test=a/b")
+    with simulated_cards(2):
+        assert "uses one GPU" in finetune("out")
     assert not Path("out").exists()
