@@ -33,7 +33,7 @@ _COMMON += ["metrics.companions=false", "mlflow.enabled=false", "retrieval=subse
 _GRID = ["knn.weight=0.2,0.4,0.6,0.8", "knn.temperature=0.3xauto,auto"]
 _FINE_TUNING = ["--learning-rate", "2e-3", "--validate-every", "100"]
 _KEYS = ("bleu_at_1", "chrf_at_1", "bleu_at_n", "dp", "wrong_numbers")
-_HEADER = ["model", "method", "BLEU@1", "chrF@1", "chrF@1 less `recommended`'s", "BLEU@5", "DP", "Numbers"]
+_HEADER = ["model", "method", "sentences", "BLEU@1", "chrF@1", "chrF@1 less `recommended`'s", "BLEU@5", "DP", "Numbers"]
 _HEADER += ["s a sentence", "set-up"]
 _RESAMPLES = 1000
 
@@ -42,6 +42,7 @@ class Row(NamedTuple):
     model: str
     method: str
     record: RunRecord
+    sentences: int
     seconds: float
     """For a sentence, with the keys of its pairs computed anew."""
     set_up: str
@@ -52,14 +53,14 @@ class Study:
 
     def __init__(self, corpus: Path, sentences: int, scratch: Path) -> None:
         self.corpus, self.scratch, self.folder = corpus, scratch, scratch / corpus.name
-        self.test = short_sentences(corpus, "test", sentences)
+        test = short_sentences(corpus, "test", sentences)
         self.domain = [
-            *sample_arguments(corpus.name, corpus / "train", self.test, scratch),
+            *sample_arguments(corpus.name, corpus / "train", test, scratch),
             f"cache_dir={scratch}/cache",
         ]
         self.valid = validation_argument(corpus, sentences, scratch)
 
-    def rows(self, minutes: float) -> Iterator[Row]:
+    def rows_of_t5(self, minutes: float) -> Iterator[Row]:
         tuned, training = self._fine_tuned(minutes)
         yield from self._with_neighbours("T5-small", T5_SMALL, "")
         gated = ["method=recommended", "combiner=gate"]
@@ -67,6 +68,8 @@ class Study:
         yield self._row("T5-small", "`recommended combiner=gate`", T5_SMALL, " ".join(gated), fitting)
         yield from self._with_neighbours("fine-tuned", str(tuned), training)
         yield self._row("both", "ensemble", T5_SMALL, f"method=baseline model.ensemble=[{tuned}]", training)
+
+    def rows_of_language_model(self, sentences: int) -> Iterator[Row]:
         for name, overrides in {
             "the model alone": "method=baseline",
             "`few_shot`": "method=few_shot",
@@ -74,7 +77,7 @@ class Study:
             "`recommended`": "method=recommended",
             "`recommended examples=3`": "method=recommended examples=3",
         }.items():
-            yield self._row("SmolLM2", name, SMOLLM, overrides)
+            yield self._row("SmolLM2", name, SMOLLM, f"{overrides} domain.max_test={sentences}")
 
     def _with_neighbours(self, model: str, path: str, training: str) -> Iterator[Row]:
         def after_training(work: str, seconds: float) -> str:
@@ -107,8 +110,9 @@ class Study:
         self._run(path, *overrides.split(" "), f"output_dir={output}")
         workspace = Workspace(settings_from(self._arguments(path, *overrides.split(" "))))
         lists = Generation(workspace, workspace.settings.method, workspace.sentences("test")).artifact.get()
-        seconds = read_json(lists / "timing.json")["seconds"] / len(self.test)
-        return Row(model, method, RunRecord.read(output / "run.json"), seconds, set_up)
+        count = len(workspace.sentences("test").records)
+        seconds = read_json(lists / "timing.json")["seconds"] / count
+        return Row(model, method, RunRecord.read(output / "run.json"), count, seconds, set_up)
 
     def _timed(self, name: str, path: str, *overrides: str) -> float:
         """The time is kept, since a second run would find its results in the cache."""
@@ -124,15 +128,13 @@ class Study:
         return [*_COMMON, *self.domain, self.valid, f"model.path={path}", *overrides]
 
 
-def _table(rows: list[Row]) -> str:
+def _cells(rows: list[Row]) -> Iterator[list[str]]:
+    """For runs on the same sentences, with the first `recommended` as their base."""
     systems = [System(str(number), {}, [row.record], repeats=[row.record]) for number, row in enumerate(rows)]
     samples = list(resample(Comparison("", systems), _KEYS, _RESAMPLES).values())
-    bases = {row.model: found for row, found in zip(rows, samples, strict=True) if row.method == "`recommended`"}
-    cells = []
+    base = samples[[row.method for row in rows].index("`recommended`")]
     for row, found in zip(rows, samples, strict=True):
-        base = bases["SmolLM2" if row.model == "SmolLM2" else "T5-small"]
-        cells.append([row.model, row.method, *_scores(found, base), f"{row.seconds:.2f}", row.set_up])
-    return tabulate(cells, _HEADER, "pipe", disable_numparse=True)
+        yield [row.model, row.method, str(row.sentences), *_scores(found, base), f"{row.seconds:.2f}", row.set_up]
 
 
 def _scores(found: Samples, base: Samples) -> list[str]:
@@ -151,6 +153,7 @@ def main() -> None:
     parser.add_argument(
         "--sentences", type=int, default=100, help="of each test and validation set, with 6 to 18 words"
     )
+    parser.add_argument("--prompted", type=int, default=40, help="how many of those the slower language model gets")
     parser.add_argument("--minutes", type=float, default=40, help="of fine-tuning, for each corpus")
     parser.add_argument("--scratch", type=Path, default="results/rivals", help="for the models, runs and cache")
     parser.add_argument("--output", type=Path, default="results/rivals.md")
@@ -159,7 +162,9 @@ def main() -> None:
     for corpus in options.corpora:
         (options.scratch / corpus.name).mkdir(parents=True, exist_ok=True)
         study = Study(corpus.resolve(), options.sentences, options.scratch.resolve())
-        parts.append(f"## {corpus.name}, {len(study.test)} sentences\n\n{_table(list(study.rows(options.minutes)))}\n")
+        cells = [*_cells(list(study.rows_of_t5(options.minutes)))]
+        cells += _cells(list(study.rows_of_language_model(options.prompted)))
+        parts.append(f"## {corpus.name}\n\n{tabulate(cells, _HEADER, 'pipe', disable_numparse=True)}\n")
     options.output.write_text("\n".join([*parts, machine() + "\n"]), encoding="utf-8")
 
 
