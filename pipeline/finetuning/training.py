@@ -71,7 +71,8 @@ def finetune(settings: Settings, schedule: Schedule, output: Path) -> Record:
     try:
         if not record.losses:
             trainer.evaluate()
-        trainer.train(resume_from_checkpoint=record.last_checkpoint())
+        with quietly():  # or it calls tied weights missing
+            trainer.train(resume_from_checkpoint=record.last_checkpoint())
     except RuntimeError as error:
         if is_out_of_memory(error):
             raise InputError("out of memory. Lower --batch-tokens and raise --accumulate, or use --lora 16.") from error
