@@ -33,6 +33,7 @@ def through_the_api(name, options):
 NEEDED = {
     ("judge", "translation_model"): {"judge.path": "demo"},
     ("judge", "combined"): {"judge.members.comet_qe.weight": 2},
+    ("perturbation", "random_examples"): {"model.format": "hf", "examples": 2},
 }
 
 
