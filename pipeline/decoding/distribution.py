@@ -12,6 +12,7 @@ from torch import Tensor
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.decoding.batch import Batch
 from pipeline.decoding.combiners.step import DecodingStep
+from pipeline.decoding.guard import Guard
 from pipeline.decoding.options import Decoding
 from pipeline.decoding.slots import Slots
 from pipeline.hardware.topk import top_k
@@ -123,11 +124,11 @@ def _mix(from_model: Tensor, from_votes: Tensor) -> Tensor:
     return torch.logaddexp(from_model, from_votes.log()).masked_fill_(from_model == -torch.inf, -torch.inf)
 
 
-def _guarded(step: DecodingStep, weight: Tensor | float, scores: Tensor) -> tuple[Tensor | float, Tensor]:
+def _guarded(guard: Guard, step: DecodingStep, weight: Tensor | float, scores: Tensor) -> tuple[Tensor | float, Tensor]:
     """A combiner's result, less what the guard takes away. The model gets that."""
     assert step.batch.likelihoods
     scores = scores.masked_fill(step.neighbours.distances == torch.inf, -torch.inf)
-    shares, guard = _shares(scores), step.decoding.guard
+    shares = _shares(scores)
     log_keeps = guard.log_keeps_after(
         step.slots.previous, step.neighbours, weight * shares, step.model_log_probs, step.batch.likelihoods
     )
@@ -156,8 +157,8 @@ def next_tokens(output: StepOutput, slots: Slots, decodings: Sequence[Decoding],
             tokens = torch.where(ruled_out, output.substitutes[slots.rows, None], neighbours.tokens)
             distances = neighbours.distances.masked_fill(tokens < 0, torch.inf)
             neighbours = Neighbours(distances, tokens.clamp(min=0), neighbours.ids)
-        step = DecodingStep(neighbours, slots, batch, decoding, model_log_probs, output.queries)
-        weight, scores = _guarded(step, *decoding.combiner.combine(step))
+        step = DecodingStep(neighbours, slots, batch, decoding.knn, decoding.weighting, model_log_probs, output.queries)
+        weight, scores = _guarded(decoding.guard, step, *decoding.combiner.combine(step))
         votes = Votes.count(neighbours.tokens, scores, decoding.knn.uniquify)
         return distribution(votes, weight, decoding.floor)
 

@@ -70,11 +70,12 @@ class Validation:
     def _steps_of(self, numbers: np.ndarray) -> Iterator[ReferenceStep]:
         sentences, targets = [self._sentences[n] for n in numbers], [[self._targets[n]] for n in numbers]
         batch, alone = self._system.batch_of(self._method, sentences), self._method.changed("knn", enabled=False)
+        knn, weighting = self._method.knn, self._method.weighting
         for forced in force(batch, alone, [sentence.tokens for sentence in sentences], targets):
             slots, queries, distribution = forced.slots, forced.queries, forced.distribution
             retrieve = batch.retrieve_near(queries, slots.sentence_of_row(len(queries)))
             neighbours = retrieve(queries, self.k).rows(slots.rows)
-            step = DecodingStep(neighbours, slots, batch, self._method, distribution.model_log_probs, queries)
+            step = DecodingStep(neighbours, slots, batch, knn, weighting, distribution.model_log_probs, queries)
             yield ReferenceStep(step, forced.tokens, distribution.log_prob(forced.tokens), numbers[slots.sentences])
 
     @functools.cached_property

@@ -29,8 +29,7 @@ def step_with(neighbours):
     """One slot's (distance, token) pairs, at temperature 10 and spread 100."""
     distances, tokens = (torch.tensor([column]) for column in zip(*neighbours, strict=True))
     found = Neighbours(distances.float(), tokens, tokens.masked_fill(distances.isinf(), -1))
-    slots, decoding = SimpleNamespace(sentences=None), SimpleNamespace(knn=Knn())
-    return SimpleNamespace(neighbours=found, spread=100.0, slots=slots, decoding=decoding, batch=None)
+    return SimpleNamespace(neighbours=found, spread=100.0, slots=SimpleNamespace(sentences=None), knn=Knn(), batch=None)
 
 
 def test_meta_k_reads_the_distances_in_order_and_the_counts_of_different_tokens():

@@ -28,7 +28,7 @@ class MetaKDesign:
         counts = (_is_first(step.neighbours.tokens.gather(1, order)) & ordered.isfinite()).cumsum(1)
         features = torch.cat([(ordered / step.spread).clamp(max=_MISSING), counts], 1)
 
-        _, temperature = Weighting().weigh(distances, step.slots.sentences, step.decoding.knn, step.batch)
+        _, temperature = Weighting().weigh(distances, step.slots.sentences, step.knn, step.batch)
         is_beyond = order.argsort(1)[:, None] >= constant_indices(distances.device, _sizes(k))[:, None]
         parts = (distances / -temperature)[:, None].masked_fill(is_beyond, -torch.inf).softmax(2)
         return Inputs(features, parts.nan_to_num(0))  # NaN if none was found

@@ -11,8 +11,9 @@ if TYPE_CHECKING:
 
     from pipeline.datastore.neighbours import Neighbours
     from pipeline.decoding.batch import Batch
-    from pipeline.decoding.options import Decoding
+    from pipeline.decoding.knn import Knn
     from pipeline.decoding.slots import Slots
+    from pipeline.decoding.weighting import Weighting
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,8 @@ class DecodingStep:
     """[slots, k], in no particular order once perturbed. One that is missing has an infinite distance."""
     slots: Slots
     batch: Batch
-    decoding: Decoding
+    knn: Knn
+    chosen_weighting: Weighting
     log_probs_by_row: Tensor  # [rows, vocabulary]
     queries_by_row: Tensor  # [rows, key width]
 
@@ -50,5 +52,4 @@ class DecodingStep:
 
     def weighting(self) -> tuple[Tensor | float, Tensor | float]:
         """The neighbours' share and temperature by the method's `weighting`: numbers, or [slots, 1]."""
-        decoding = self.decoding
-        return decoding.weighting.weigh(self.neighbours.distances, self.slots.sentences, decoding.knn, self.batch)
+        return self.chosen_weighting.weigh(self.neighbours.distances, self.slots.sentences, self.knn, self.batch)
