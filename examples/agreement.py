@@ -19,19 +19,18 @@ class Agreement(Combiner):
         return self.fitted_weights is None
 
     def fitted(self, validation: Validation) -> Self:
-        right, seen = np.zeros(validation.k + 1), np.ones(validation.k + 1)
+        right, seen = np.zeros(validation.k + 1, np.float32), np.ones(validation.k + 1, np.float32)
         for reference in validation.steps():
             nearest, agreeing = _nearest_token(reference.step)
             counts = agreeing[:, 0].cpu().numpy()
             np.add.at(seen, counts, 1)
             np.add.at(right, counts, (nearest[:, 0] == reference.tokens).cpu().numpy())
-        return self.with_weights({"trust": (right / seen).astype(np.float32)})
+        return self.with_weights({"trust": right / seen})
 
     def combine(self, step: DecodingStep) -> tuple[Tensor, Tensor]:
         assert self.fitted_weights
         trust = self.fitted_weights.on(step.neighbours.tokens.device)["trust"]
-        _, temperature = step.weighting()
-        return self.most * trust[_nearest_token(step)[1]], step.neighbours.distances / -temperature
+        return self.most * trust[_nearest_token(step)[1]], step.neighbours.distances / -step.weighting()[1]
 
 
 def _nearest_token(step: DecodingStep) -> tuple[Tensor, Tensor]:
