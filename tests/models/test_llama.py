@@ -34,14 +34,13 @@ def engines(request, tmp_path_factory):
 
 @settings(max_examples=12)
 @given(prompts=st.lists(st.tuples(st.integers(0, 9), TOKENS), min_size=1, max_size=4), seed=st.integers(0, 99))
-@mock.patch("pipeline.models.llama.attention._WORTH_A_PRODUCT", 3)
 @torch.inference_mode()
 def test_any_tree_of_rows_gets_transformers_logits_however_much_of_the_start_it_shares(engines, prompts, seed):
     theirs, on_cpu, on_card, start = engines
     sources = [[*start[:shared], *rest] for shared, rest in prompts]
     for model in (on_cpu, on_card):
         random, rows = np.random.default_rng(seed), sources
-        with simulated_cards(1):
+        with simulated_cards(1), mock.patch("pipeline.models.llama.attention._WORTH_A_PRODUCT", 3):
             state, outputs = model.engine.start(sources, "ffn_input"), []
             for step in range(7):
                 parents = random.integers(len(rows), size=random.integers(1, 7))
