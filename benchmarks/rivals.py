@@ -70,6 +70,8 @@ class Study:
         yield self._row("both", "ensemble", T5_SMALL, f"method=baseline model.ensemble=[{tuned}]", training)
 
     def rows_of_language_model(self, sentences: int) -> Iterator[Row]:
+        # Its German needs more tokens: twice the source's would cut one validation reference in sixteen.
+        limits = f"domain.max_test={sentences} search.max_len_a=3"
         for name, overrides in {
             "the model alone": "method=baseline",
             "`few_shot`": "method=few_shot",
@@ -77,7 +79,7 @@ class Study:
             "`recommended`": "method=recommended",
             "`recommended examples=3`": "method=recommended examples=3",
         }.items():
-            yield self._row("SmolLM2", name, SMOLLM, f"{overrides} domain.max_test={sentences}")
+            yield self._row("SmolLM2", name, SMOLLM, f"{overrides} {limits}")
 
     def _with_neighbours(self, model: str, path: str, training: str) -> Iterator[Row]:
         def after_training(work: str, seconds: float) -> str:
@@ -150,10 +152,8 @@ def _scores(found: Samples, base: Samples) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.rivals", description=__doc__)
     parser.add_argument("corpora", type=Path, nargs="+", help="folders with train.en, train.de and so on")
-    parser.add_argument(
-        "--sentences", type=int, default=100, help="of each test and validation set, with 6 to 18 words"
-    )
-    parser.add_argument("--prompted", type=int, default=40, help="how many of those the slower language model gets")
+    parser.add_argument("--sentences", type=int, default=80, help="of each test and validation set, with 6 to 18 words")
+    parser.add_argument("--prompted", type=int, default=30, help="how many of those the slower language model gets")
     parser.add_argument("--minutes", type=float, default=40, help="of fine-tuning, for each corpus")
     parser.add_argument("--scratch", type=Path, default="results/rivals", help="for the models, runs and cache")
     parser.add_argument("--output", type=Path, default="results/rivals.md")
