@@ -53,15 +53,15 @@ def ctranslate2(model: Path, converted: Path, precision: str, prompted: list[str
 def ctranslate2_generator(
     converted: Path, prompts: Texts, static: int, barred: list[str], beam: int, tokens: int
 ) -> Callable[[], list[list[list[int]]]]:
-    """Beam search for exactly so many tokens, set up as `ctranslate2` is. The first `static` tokens are cached."""
+    """Beam search for exactly so many tokens, at the quickest batch size. The first `static` tokens are cached."""
     sys.modules["torch"] = sys.modules["transformers"] = None  # type: ignore[assignment]
     import ctranslate2
 
-    cores = len(os.sched_getaffinity(0))
+    # A batch for each core, since one batch on all of them takes half as long again, or more.
+    threads = {"inter_threads": len(os.sched_getaffinity(0)), "intra_threads": 1}
+    generator = ctranslate2.Generator(str(converted), compute_type="float32", **threads)
 
-    def prepared(size: int, workers: int) -> Callable[[], list[list[list[int]]]]:
-        threads = {"inter_threads": workers, "intra_threads": cores // workers}
-        generator = ctranslate2.Generator(str(converted), compute_type="float32", **threads)
+    def prepared(size: int) -> Callable[[], list[list[list[int]]]]:
         search = {"beam_size": beam, "num_hypotheses": beam, "max_batch_size": size, "include_prompt_in_result": False}
         search |= {"static_prompt": prompts[0][:static] or None, "suppress_sequences": [[token] for token in barred]}  # type: ignore[dict-item]
         rests = [prompt[static:] for prompt in prompts]
@@ -69,10 +69,9 @@ def ctranslate2_generator(
         lengths = {"min_length": tokens, "max_length": tokens}
         return lambda: [result.sequences_ids for result in generator.generate_batch(rests, **search, **lengths)]
 
-    settings = [(len(prompts), 1), (len(prompts) // cores, cores), (len(prompts) // cores // 2, cores)]
-    times = {setting: seconds_of(prepared(*setting)) for setting in settings}
-    print(f"CTranslate2's seconds by batch size and batches at once: {times}", file=sys.stderr)
-    return prepared(*min(times, key=times.__getitem__))
+    times = {size: seconds_of(prepared(size)) for size in (2, 4, 8)}
+    print(f"CTranslate2's seconds by batch size: {times}", file=sys.stderr)
+    return prepared(min(times, key=times.__getitem__))
 
 
 def transformers_with_faiss(model: Path, store: Path, knn: Any, prompted: list[str]) -> Callable[[], Texts]:
