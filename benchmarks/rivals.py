@@ -85,9 +85,10 @@ class Study:
         def after_training(work: str, seconds: float) -> str:
             return ", ".join(filter(None, [training, f"{work} {seconds:.0f} s"]))
 
-        yield self._row(model, "the model alone", path, "method=baseline", training)
         tuning = self.folder / f"{model}-tuning"
-        self._run(path, "method=knn", "split=valid", "stage=generate", f"output_dir={tuning}-keys")  # untimed
+        # Untimed, so that compiling and the validation pairs' keys count in no row.
+        self._run(path, "method=knn", "split=valid", "stage=generate", f"output_dir={tuning}-keys")
+        yield self._row(model, "the model alone", path, "method=baseline", training)
         grid = ["-m", "method=knn", *_GRID, "split=valid", "sweep.rule=best_bleu_at_1", f"output_dir={tuning}"]
         set_up = after_training("tuning", self._timed(f"{model}-tuning", path, *grid))
         yield self._row(model, "plain kNN-MT", path, f"method=knn tuned={tuning}/tuned.yaml", set_up)
@@ -154,7 +155,7 @@ def main() -> None:
     parser.add_argument("corpora", type=Path, nargs="+", help="folders with train.en, train.de and so on")
     parser.add_argument("--sentences", type=int, default=80, help="of each test and validation set, with 6 to 18 words")
     parser.add_argument("--prompted", type=int, default=30, help="how many of those the slower language model gets")
-    parser.add_argument("--minutes", type=float, default=40, help="of fine-tuning, for each corpus")
+    parser.add_argument("--minutes", type=float, default=25, help="of fine-tuning, for each corpus")
     parser.add_argument("--scratch", type=Path, default="results/rivals", help="for the models, runs and cache")
     parser.add_argument("--output", type=Path, default="results/rivals.md")
     options = parser.parse_args()
