@@ -9,7 +9,7 @@ import numpy as np
 
 from pipeline.languages import Languages, english_name, language_code
 
-# A preamble has only these words and the languages' names. So a real translation is never taken for one.
+# A preamble has only these words and the languages' names. So a real translation is seldom taken for one.
 _KEYWORDS = """translation translated translates answer output übersetzung traduction traducción traduzione tradução
     vertaling tłumaczenie překlad traducere перевод переклад 翻译 翻訳 번역"""
 _FILLERS = """sure certainly okay of course here s is it the a an your this given following text sentence phrase word
