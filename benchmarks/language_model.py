@@ -56,7 +56,7 @@ def _prompt_of(length: int) -> str:
 
 def prompts(inputs: Inputs) -> Iterator[list[str]]:
     """Sixteen lists of five, of exactly 24 tokens each, in float32."""
-    yield ["prompt", "work", "seconds", "ratio", "GB beyond the loaded model", "same rank 1"]
+    yield ["prompt", "work", "seconds", "ratio", "GB beyond the loaded model", "same candidates"]
     sentences = _sentences(inputs)
     with tempfile.TemporaryDirectory() as scratch:
         peers.convert(huggingface_folder(SMOLLM, "the model"), converted := Path(scratch, "converted"))
@@ -79,9 +79,9 @@ def prompts(inputs: Inputs) -> Iterator[list[str]]:
             timings = race(contestants, inputs.rounds)
             base = timings["CTranslate2"]
             for name, timing in timings.items():
-                same = statistics.fmean(
-                    ours[0] == theirs[0] for ours, theirs in zip(timing.result, base.result, strict=True)
-                )
+                # Not by rank: we also score the end token, which the length limit forces, and CTranslate2 does not.
+                lists = zip(timing.result, base.result, strict=True)
+                same = statistics.fmean(candidate in theirs for ours, theirs in lists for candidate in ours)
                 costs = [
                     f"{timing.seconds:.1f}",
                     f"{timing.seconds / base.seconds:.2f}",
