@@ -12,7 +12,7 @@ LANGUAGES = ["model.path=x", "model.pair=null", "domain.source_lang=de", "domain
 
 NEEDED = {
     "judge/combined": ["+judge.members.comet_qe.weight=1"],
-    "method/few_shot": ["model=hf", "model.path=x"],
+    "method/few_shot": ["model.format=hf", "model.path=x"],  # model=hf would also change knn.temperature
     "perturbation/random_examples": ["model=hf", "model.path=x", "examples=3"],
     "sweep/verify": ["domain.name=deen_it"],
     "judge/translation_model": ["judge.path=demo"],
