@@ -12,7 +12,7 @@ from pipeline.models.linear import Linear
 from tests.support import DEMO_MODEL
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("benchmarks")]
-ON_T5 = ["decoding", "knn", "serve", "growth"]  # which take minutes at any size
+ON_REAL_MODELS = ["decoding", "knn", "serve", "growth", "prompts"]  # which take minutes at any size
 
 
 def in_this_process(contestants, rounds):
@@ -42,7 +42,7 @@ def small_cases(monkeypatch):
             monkeypatch.setattr(module, name, value)
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name not in ON_T5])
+@pytest.mark.parametrize("name", [name for name in CASES if name not in ON_REAL_MODELS])
 def test_a_case_gives_a_whole_table(inputs, name):
     header, *rows = CASES[name](inputs)
     assert rows and all(len(row) == len(header) for row in rows)
