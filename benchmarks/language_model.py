@@ -45,7 +45,10 @@ def _sentences(inputs: Inputs) -> list[str]:
     tokenizer, pairs = _translator(_REQUEST)._model.source, pipeline.read_pairs(inputs.train, **_LANGUAGES)
     different = dict.fromkeys(source for source, _ in pairs)
     fitting = (source for source in different if len(tokenizer.encode(source)) == _PROMPT_TOKENS[0])
-    return list(itertools.islice(fitting, _LISTS))
+    sentences = list(itertools.islice(fitting, _LISTS))
+    if len(sentences) < _LISTS:
+        raise SystemExit(f"error: {inputs.train} has too few sentences of the right length. Give a larger --corpus.")
+    return sentences
 
 
 def _prompt_of(length: int) -> str:
