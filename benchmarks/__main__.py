@@ -34,7 +34,11 @@ CASES = {
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "--cases", nargs="+", choices=CASES, default=list(CASES)[:3], help="the first four use T5-small"
+        "--cases",
+        nargs="+",
+        choices=CASES,
+        default=list(CASES)[:3],
+        help="the first four use T5-small, and prompts SmolLM2",
     )
     parser.add_argument("--model", type=Path, help="a fairseq model's folder; default: the demo's")
     parser.add_argument("--corpus", type=Path, help="a folder with train.* and test.*; default: the demo's corpus")

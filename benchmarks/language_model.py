@@ -12,6 +12,7 @@ import pipeline
 from benchmarks import peers
 from benchmarks.inputs import SMOLLM, Inputs
 from benchmarks.timing import Contestant, race
+from pipeline.errors import InputError
 from pipeline.models.huggingface.hub import huggingface_folder
 
 _LANGUAGES: dict[str, Any] = {"source_lang": "en", "target_lang": "de"}
@@ -47,7 +48,7 @@ def _sentences(inputs: Inputs) -> list[str]:
     fitting = (source for source in different if len(tokenizer.encode(source)) == _PROMPT_TOKENS[0])
     sentences = list(itertools.islice(fitting, _LISTS))
     if len(sentences) < _LISTS:
-        raise SystemExit(f"error: {inputs.train} has too few sentences of the right length. Give a larger --corpus.")
+        raise InputError(f"{inputs.train} has too few sentences of the right length. Give a larger --corpus.")
     return sentences
 
 
