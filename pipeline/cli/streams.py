@@ -5,6 +5,8 @@ import logging
 import sys
 from typing import Any
 
+from pipeline.errors import InputError
+
 
 class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
@@ -20,12 +22,22 @@ def log_to_stderr() -> None:
     logger.setLevel(logging.INFO)
 
 
-class _DiscardsUnread(io.FileIO):
+class _StandardOutput(io.FileIO):
+    """What nobody reads is discarded. Any other failure is reported once, and not again when Python exits."""
+
+    has_failed = False
+
     def write(self, data: Any) -> int:
         try:
-            return super().write(data)
+            return len(data) if self.has_failed else super().write(data)
         except BrokenPipeError:
             return len(data)
+        except OSError as error:
+            self.has_failed = True
+            raise InputError(
+                f"cannot write to standard output: {error.strerror}. What it got is incomplete. "
+                "Make room and run the command again; finished work is in the cache."
+            ) from error
 
 
 def harden_stdout() -> None:
@@ -33,7 +45,7 @@ def harden_stdout() -> None:
     stdout = sys.stdout
     if stdout is sys.__stdout__ and stdout is not None:
         stdout.flush()
-        file = io.BufferedWriter(_DiscardsUnread(stdout.fileno(), "w", closefd=False))
+        file = io.BufferedWriter(_StandardOutput(stdout.fileno(), "w", closefd=False))
         sys.stdout = io.TextIOWrapper(file, stdout.encoding, line_buffering=True)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
