@@ -1,10 +1,12 @@
 """Small stored files: writing them whole or not at all, and checking their versions."""
 
+import contextlib
 import json
 import os
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from pipeline.errors import InputError
 
@@ -16,19 +18,49 @@ def write_text(path: Path, text: str) -> None:
 
 def write_bytes(path: Path, content: bytes) -> None:
     """Replace the file at once, so that a crash leaves the old one or the new one."""
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+    with GrowingFile(path) as file:
+        file.append(content)
+        file.finish()
+
+
+class GrowingFile:
+    """A file that is written in pieces under a hidden name. Unless it is finished, it leaves no trace."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._temporary = path, path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+        with self._errors_named():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._stream = self._temporary.open("wb")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        with contextlib.suppress(OSError):  # on a full disk, which has been reported
+            self._stream.close()
+        self._temporary.unlink(missing_ok=True)
+
+    def append(self, content: bytes) -> None:
+        """Add to its end."""
+        with self._errors_named():
+            self._stream.write(content)
+            self._stream.flush()
+
+    def finish(self) -> None:
+        """Put it in the place of any file of its name."""
+        with self._errors_named():
+            os.fsync(self._stream.fileno())
+            self._stream.close()
+            self._temporary.replace(self.path)
+
+    @contextlib.contextmanager
+    def _errors_named(self) -> Iterator[None]:
         try:
-            with temporary.open("wb") as stream:
-                stream.write(content)
-                stream.flush()
-                os.fsync(stream.fileno())
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Make room or choose another folder.") from error
+            yield
+        except OSError as error:
+            raise InputError(
+                f"cannot write {self.path}: {error.strerror}. Make room or choose another folder."
+            ) from error
 
 
 def write_json(path: Path, value: Any) -> None:
