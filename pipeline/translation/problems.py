@@ -3,38 +3,66 @@
 import itertools
 import unicodedata
 from collections.abc import Sequence
+from typing import Self
 
-from pipeline.nbest import NBestList
+from pipeline.files.reading import BAD_BYTE
+from pipeline.nbest import Candidate, NBestList
 
 CUT = "length: cut off at the length limit"
 UNFILLED_GAP = "gap: lacks a character that the model cannot spell"
 IN_PIECES = "markup: translated piece by piece, as its tags fit no whole translation"
+_SKIPPED = "skipped: "
 _LONG_TEXT, _FAR_SHORTER, _TOLERATED = 120, 0.6, 0.02  # letters, a share of them, and a share of the texts
 _LETTERS_PER_CHARACTER = 3  # of Chinese, Japanese and Korean
 
 
+class LengthTally:
+    """Counts the first candidates that the length limit has cut, or where the model has stopped long before the end."""
+
+    def __init__(self) -> None:
+        self.texts = self.cut = self.short = self.first_cut = self.first_short = 0
+
+    def add(self, lists: Sequence[NBestList], references: Sequence[str] = ()) -> Self:
+        """Count these lists, which follow any earlier ones."""
+        for nbest, reference in itertools.zip_longest(lists, references):
+            self.texts += 1
+            expected, first = min(_letters(nbest.source), _letters(reference or nbest.source)), nbest.candidates[0]
+            if CUT in first.problems:
+                self.cut, self.first_cut = self.cut + 1, self.first_cut or self.texts
+            elif expected >= _LONG_TEXT and _letters(first.text) < _FAR_SHORTER * expected and not is_skipped(nbest):
+                self.short, self.first_short = self.short + 1, self.first_short or self.texts
+        return self
+
+    def warnings(self) -> list[str]:
+        """What a user must know of the lists so far."""
+        warnings = []
+        if self.cut:
+            warnings.append(
+                f"The length limit cut off the first candidate for {self.cut} of {self.texts} texts, "
+                f"such as number {self.first_cut}. Raise search.max_len_b, or split long sentences."
+            )
+        if self.short > _TOLERATED * self.texts:
+            warnings.append(
+                f"The first candidate is far shorter than its source for {self.short} of {self.texts} texts, such as "
+                f"number {self.first_short}. Most models translate only the start of a paragraph. If these are "
+                "paragraphs, translate them with split_sentences=true."
+            )
+        return warnings
+
+
 def length_warnings(lists: Sequence[NBestList], references: Sequence[str] = ()) -> list[str]:
-    """Warnings if the length limit has cut first candidates, or if the model has stopped long before the end."""
-    cut, short = [], []
-    for number, (nbest, reference) in enumerate(itertools.zip_longest(lists, references), 1):
-        expected = min(_letters(nbest.source), _letters(reference or nbest.source))
-        if CUT in nbest.candidates[0].problems:
-            cut.append(number)
-        elif expected >= _LONG_TEXT and _letters(nbest.texts[0]) < _FAR_SHORTER * expected:
-            short.append(number)
-    warnings = []
-    if cut:
-        warnings.append(
-            f"The length limit cut off the first candidate for {len(cut)} of {len(lists)} texts, "
-            f"such as number {cut[0]}. Raise search.max_len_b, or split long sentences."
-        )
-    if len(short) > _TOLERATED * len(lists):
-        warnings.append(
-            f"The first candidate is far shorter than its source for {len(short)} of {len(lists)} texts, such as "
-            f"number {short[0]}. Most models translate only the start of a paragraph. If these are paragraphs, "
-            "translate them with split_sentences=true."
-        )
-    return warnings
+    """`LengthTally`'s warnings for lists that are all at hand."""
+    return LengthTally().add(lists, references).warnings()
+
+
+def skipped_list(source: str, fault: str) -> NBestList:
+    """What keeps the place of a text that cannot be translated."""
+    return NBestList(source.replace(BAD_BYTE, "\ufffd"), [Candidate("", problems=(_SKIPPED + fault,))])
+
+
+def is_skipped(nbest: NBestList) -> bool:
+    """Whether it is such a list."""
+    return any(problem.startswith(_SKIPPED) for problem in nbest.candidates[0].problems)
 
 
 def _letters(text: str) -> int:
