@@ -25,6 +25,8 @@ _COMMAND_LINE_ONLY = {
         "domain.max_test",
         "split",
         "input",
+        "input_format",
+        "skip_bad_lines",
     ),
     "Call Translator.explain": ("explain",),
     "Give it as an argument": ("method",),

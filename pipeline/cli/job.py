@@ -5,6 +5,7 @@ import logging
 import os
 import pkgutil
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, cast
 
@@ -12,19 +13,20 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from pipeline.cli.config import forget_fairseqs_schema, resolve, typed_keys
+from pipeline.cli.printing import print_and_save
 from pipeline.cli.repeat import compare_with_original
 from pipeline.cli.streams import log_to_stderr
 from pipeline.errors import InputError, first_line
-from pipeline.files.toolkit_lists import WRITERS
 from pipeline.hardware import machine
 from pipeline.reporting import records, run_files
 from pipeline.reporting.console import summary
 from pipeline.reporting.mlflow_store import sqlite_database
 from pipeline.reporting.tracking import track
 from pipeline.stages.description import unused_keys, warn_of_unused
-from pipeline.stages.experiment import check_inputs, run_stages
+from pipeline.stages.experiment import check_corpora, check_inputs, run_stages
 from pipeline.stages.external import score_files
 from pipeline.stages.forecast import forecast
+from pipeline.stages.new_text import InputTranslation
 from pipeline.stages.plan import plan
 from pipeline.stages.settings import Settings
 from pipeline.stages.workspace import Workspace
@@ -72,11 +74,40 @@ def _run(workspace: Workspace, tree: dict[str, Any]) -> None:
     record = records.begin_record(settings, tree)
     if settings.task.sweep:
         log.info("Job %d: %s", settings.task.number, record.name)
+    (_translate_input if settings.stage.reads_input else _run_experiment)(workspace, record)
+    if _track(settings, record) and not settings.task.sweep:
+        log.info("Logged to MLflow's experiment %s; `pknn ui` opens the dashboard.", settings.experiment)
+
+
+def _run_experiment(workspace: Workspace, record: records.RunRecord) -> None:
+    settings = workspace.settings
     sentences = None if settings.score.nbest else check_inputs(workspace)
+    with _recorded(workspace, record):
+        outcome = score_files(workspace) if settings.score.nbest else run_stages(workspace, sentences)
+    run_files.save_outcome(record, settings, outcome)
+    if settings.task.repeats:
+        compare_with_original(record, Path(settings.task.repeats))
+    if not settings.task.sweep:
+        print(summary(settings, record, outcome), flush=True)
+
+
+def _translate_input(workspace: Workspace, record: records.RunRecord) -> None:
+    translation = InputTranslation(workspace, workspace.settings.opened_input())
+    check_corpora(workspace)
+    with _recorded(workspace, record):
+        print_and_save(translation, record)
+    if repeated := workspace.settings.task.repeats:
+        compare_with_original(record, Path(repeated))
+
+
+@contextlib.contextmanager
+def _recorded(workspace: Workspace, record: records.RunRecord) -> Iterator[None]:
+    """Around a run's work, whose failure gets a record too."""
+    settings = workspace.settings
     _check_writable(settings)
     try:
         record.environment = {"device": workspace.device_name, **machine.library_versions()}
-        outcome = score_files(workspace) if settings.score.nbest else run_stages(workspace, sentences)
+        yield
     except Exception as error:
         # Alone, a mistake in the input is not worth a record.
         if settings.task.sweep or not isinstance(error, InputError):
@@ -84,18 +115,6 @@ def _run(workspace: Workspace, tree: dict[str, Any]) -> None:
                 run_files.save_failure(record, settings.output_dir, first_line(error))
                 _track(settings, record)
         raise
-    run_files.save_outcome(record, settings, outcome)
-    if settings.task.repeats:
-        compare_with_original(record, Path(settings.task.repeats))
-    if settings.stage.reads_input:
-        printed = outcome.results[-1 if settings.reranker else 0]
-        pieces = WRITERS[settings.output_format](printed.lists, settings.method.search.beam)
-        sys.stdout.buffer.write("".join(pieces).encode())
-        sys.stdout.flush()
-    elif not settings.task.sweep:
-        print(summary(settings, record, outcome), flush=True)
-    if _track(settings, record) and not settings.task.sweep:
-        log.info("Logged to MLflow's experiment %s; `pknn ui` opens the dashboard.", settings.experiment)
 
 
 def _check_writable(settings: Settings) -> None:

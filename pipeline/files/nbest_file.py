@@ -15,8 +15,8 @@ LONGEST_LIST = 1 << 26  # characters
 _POOL = "pknn_pool"  # a name that other tools' lists will not have
 
 
-def format_lists(lists: Iterable[NBestList], with_ids: bool = False) -> str:
-    """The text of `nbest.jsonl`. Only the cache keeps token ids, and pools beside their lists."""
+def format_lists(lists: Iterable[NBestList], with_ids: bool = False, first: int = 0) -> str:
+    """The text of `nbest.jsonl`, from the id `first` on. Only the cache keeps token ids and pools."""
 
     def entry(nbest: NBestList, candidate: Candidate) -> dict[str, Any]:
         fields: dict[str, Any] = {"text": candidate.text, "score": candidate.score, "origin": candidate.origin}
@@ -36,7 +36,7 @@ def format_lists(lists: Iterable[NBestList], with_ids: bool = False) -> str:
             fields[_POOL] = [entry(nbest, candidate) for candidate in nbest.pool]
         return fields
 
-    text = "".join(json.dumps(record(*numbered), ensure_ascii=False) + "\n" for numbered in enumerate(lists))
+    text = "".join(json.dumps(record(*numbered), ensure_ascii=False) + "\n" for numbered in enumerate(lists, first))
     # JSON allows these raw, but many line readers split at them.
     return text.replace("\u2028", "\\u2028").replace("\u2029", "\\u2029").replace("\x85", "\\u0085")
 

@@ -2,10 +2,11 @@
 
 import codecs
 import contextlib
+import functools
 import itertools
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import IO, Any, NamedTuple
 
 from pipeline.errors import InputError
@@ -40,23 +41,27 @@ UNICODE = Encoding()
 
 def read_lines(file: File, encoding: Encoding = UNICODE, limit: int = MAX_LINE) -> Iterator[str]:
     """Lines without their ends. Only LF ends a line, or CR in a file that has no LF."""
-    with open_bytes(file) as stream:
-        yield from decode_lines(stream, str(file), encoding, limit)
+    for number, line in enumerate(split_lines(read_chunks(file, encoding), limit), 1):
+        if len(line) > limit:
+            raise InputError(f"{file}, line {number} has over {limit:,} characters. Put one sentence on each line.")
+        yield line
 
 
-def decode_lines(stream: IO[bytes], name: str, encoding: Encoding, limit: int = MAX_LINE) -> Iterator[str]:
-    """As `read_lines`, from a stream."""
-    number, rest = 0, ""
-    for chunk in itertools.chain(decode_chunks(stream, name, encoding), [None]):
-        *lines, rest = (rest + ("\n" * bool(rest) if chunk is None else chunk)).split("\n")
-        for line in (*lines, rest):
-            if len(line) > limit:
-                line_number = number + 1 + [*lines, rest].index(line)
-                raise InputError(
-                    f"{name}, line {line_number} has over {limit:,} characters. Put one sentence on each line."
-                )
-        number += len(lines)
+def split_lines(chunks: Iterable[str], limit: int) -> Iterator[str]:
+    """The lines of a text that comes in pieces. One over the limit is given as soon as that shows, without its end."""
+    rest, is_overlong = "", False
+    for chunk in chunks:
+        *lines, rest = (rest + chunk).split("\n")
+        if is_overlong and lines:
+            lines, is_overlong = lines[1:], False
         yield from (line.lstrip("\ufeff").rstrip("\r") for line in lines)
+        if len(rest) > limit and not is_overlong:
+            yield rest
+            is_overlong = True
+        if is_overlong:
+            rest = ""
+    if rest:
+        yield rest.lstrip("\ufeff").rstrip("\r")
 
 
 def read_chunks(file: File, encoding: Encoding = UNICODE) -> Iterator[str]:
@@ -65,20 +70,23 @@ def read_chunks(file: File, encoding: Encoding = UNICODE) -> Iterator[str]:
         yield from decode_chunks(stream, str(file), encoding)
 
 
-def decode_chunks(stream: IO[bytes], name: str, encoding: Encoding) -> Iterator[str]:
-    """As `read_chunks`, from a stream."""
-    block, line = stream.read(_BLOCK), 1
-    codec = _encoding_of(block, encoding.name)
-    decoder, start = codecs.getincrementaldecoder(codec)("pknn.mark"), block.decode(codec, "ignore")
+def decode_chunks(stream: IO[bytes], name: str, encoding: Encoding, is_live: bool = False) -> Iterator[str]:
+    """As `read_chunks`, from a stream. Text from one that `is_live`, such as a pipe, is given as it arrives."""
+    read = functools.partial(getattr(stream, "read1", stream.read) if is_live else stream.read, _BLOCK)
+    first, line = read(), 1
+    while b"\n" not in first and len(first) < _BLOCK and (more := read()):
+        first += more
+    codec = encoding_of(first, encoding.name)
+    decoder, start = codecs.getincrementaldecoder(codec)("pknn.mark"), first.decode(codec, "ignore")
     line_end = "\r" if "\r" in start and "\n" not in start else "\n"
-    while block:
-        current, block = block, stream.read(_BLOCK)
-        text = decoder.decode(current, final=not block).replace("\0", BAD_BYTE).replace(line_end, "\n")
+    for block in itertools.chain([first], iter(read, b""), [b""]):
+        text = decoder.decode(block, final=not block).replace("\0", BAD_BYTE).replace(line_end, "\n")
         if encoding.strict and BAD_BYTE in text:
             line += text.count("\n", 0, text.index(BAD_BYTE))
             raise InputError(f"{name}, line {line} is not {codec.upper()} text. {ENCODING_CURE}")
         line += text.count("\n")
-        yield text
+        if text:
+            yield text
 
 
 def read_start(file: File, encoding: Encoding = UNICODE) -> str:
@@ -109,7 +117,8 @@ def read_json_lines(
         yield number, record
 
 
-def _encoding_of(head: bytes, named: str | None) -> str:
+def encoding_of(head: bytes, named: str | None) -> str:
+    """The codec for a file that starts so. `named` counts only if the file is not Unicode."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding

@@ -110,22 +110,22 @@ def _read_plain(path: Path, sentences: int, encoding: Encoding) -> dict[int, NBe
     return {n: NBestList("", list(map(Candidate, lines[n * size : (n + 1) * size]))) for n in range(sentences)}
 
 
-def _as_moses(lists: Sequence[NBestList], size: int) -> Iterable[str]:
-    for number, nbest in enumerate(lists):
+def _as_moses(lists: Sequence[NBestList], size: int, first: int) -> Iterable[str]:
+    for number, nbest in enumerate(lists, first):
         for candidate in nbest.without_fuzzy().candidates:  # the format cannot mark them
             score = candidate.score or 0
             yield f"{number} ||| {one_line(candidate.text)} ||| F0= {score:.6g} ||| {score:.6g}\n"
 
 
-def _as_plain(lists: Sequence[NBestList], size: int) -> Iterable[str]:
+def _as_plain(lists: Sequence[NBestList], size: int, first: int) -> Iterable[str]:
     """A short list repeats from its start, since a reader can only count lines."""
     repeated = (itertools.islice(itertools.cycle(nbest.without_fuzzy().texts), size) for nbest in lists)
     return (f"{one_line(text)}\n" for texts in repeated for text in texts)
 
 
-WRITERS: dict[str, Callable[[Sequence[NBestList], int], Iterable[str]]] = {
-    "jsonl": lambda lists, size: [format_lists(lists)],
+WRITERS: dict[str, Callable[[Sequence[NBestList], int, int], Iterable[str]]] = {
+    "jsonl": lambda lists, size, first: [format_lists(lists, first=first)],
     "moses": _as_moses,
     "plain": _as_plain,
 }
-"""By `output_format`: from the lists and N to text."""
+"""By `output_format`: from the lists, N and the first list's id to text."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import yaml
 
 from pipeline.errors import InputError
 from pipeline.files.nbest_file import format_lists
-from pipeline.files.storage import check_format, read_json, write_bytes, write_text
+from pipeline.files.storage import GrowingFile, check_format, read_json, write_bytes, write_text
 from pipeline.metrics.base import Metric, Scores
 from pipeline.metrics.bleu import may_lack_orders, signature
 from pipeline.metrics.joint import HUMANS
@@ -45,8 +46,10 @@ def save_failure(record: RunRecord, folder: Path, reason: str) -> None:
     record.write(folder / FAILURE)
 
 
-def save_outcome(record: RunRecord, settings: Settings, outcome: Outcome) -> None:
-    """Write the run's files, and its record last."""
+def save_outcome(
+    record: RunRecord, settings: Settings, outcome: Outcome, streamed: Mapping[str, GrowingFile] | None = None
+) -> None:
+    """Write the run's files, and its record last. `streamed` has the lists that the outcome has not kept."""
     folder, main = settings.output_dir, outcome.main
     record.description, record.warnings = outcome.description, outcome.warnings
     if main is None:
@@ -72,7 +75,9 @@ def save_outcome(record: RunRecord, settings: Settings, outcome: Outcome) -> Non
     inputs = (entry.value for entry in settings.method.described() if isinstance(entry.value, Path))
     protected = {path.resolve() for path in (*settings.score.files, *inputs)}
     for name, text in texts.items():
-        if (folder / name).resolve() not in protected:
+        if streamed and name in streamed:
+            streamed[name].finish()
+        elif (folder / name).resolve() not in protected:
             write_text(folder / name, text)
     for name, path in outcome.weight_files.items():
         write_bytes(folder / name, path.read_bytes())

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,25 @@ _REMEMBER_FROM = 32 << 20  # bytes
 def digest(value: Any) -> str:
     """The hash of a value that JSON can hold."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:DIGEST_LENGTH]
+
+
+class ListDigest:
+    """The `digest` of a list of texts that comes in pieces."""
+
+    def __init__(self) -> None:
+        self._hash, self._separator = hashlib.sha256(b"["), ""
+
+    def extend(self, texts: Iterable[str]) -> None:
+        """Add to the list's end."""
+        for text in texts:
+            self._hash.update((self._separator + json.dumps(text)).encode())
+            self._separator = ", "
+
+    def value(self) -> str:
+        """That of the list so far."""
+        closed = self._hash.copy()
+        closed.update(b"]")
+        return closed.hexdigest()[:DIGEST_LENGTH]
 
 
 def file_digest(path: Path, memory: Path | None = None) -> str:

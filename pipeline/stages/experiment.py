@@ -1,8 +1,7 @@
 """A run from its inputs to its results."""
 
 import logging
-import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,10 +9,7 @@ from typing import Any, NamedTuple
 from pipeline.corpus import testsets
 from pipeline.corpus.checks import refuse_segmented
 from pipeline.corpus.readers import Sentences
-from pipeline.corpus.records import Record
 from pipeline.errors import InputError
-from pipeline.files.paths import user_path
-from pipeline.files.reading import Encoding, decode_lines, read_lines
 from pipeline.metrics.bleu import signature
 from pipeline.stages.description import Description, Parts
 from pipeline.stages.fetch import fetch_inputs, needed_splits
@@ -22,9 +18,7 @@ from pipeline.stages.index import Indexing, indexing_for
 from pipeline.stages.prepare import prepare
 from pipeline.stages.score import Picks, Result, Scoring
 from pipeline.stages.score_warnings import score_warnings
-from pipeline.stages.settings import DOCUMENTS
 from pipeline.stages.workspace import Workspace
-from pipeline.text.cleaning import clean
 from pipeline.translation.dial import dial, dialled_key
 from pipeline.translation.method import Method
 
@@ -65,7 +59,19 @@ class Outcome:
 
 
 def check_inputs(workspace: Workspace) -> Sentences | None:
-    """Fetch and check all that is quick to check. Returns the sentences to translate."""
+    """Fetch and check all that is quick to check. Returns the sentences to translate, if there are any."""
+    settings = workspace.settings
+    check_corpora(workspace)
+    if not settings.stage.reads_input:
+        return workspace.sentences(settings.split) if settings.stage.reads_split else None
+    source = settings.opened_input()
+    sentences = Sentences(source.given.name, list(source.records()))
+    refuse_segmented(sentences.name, sentences.records)
+    return sentences if sentences.records else None
+
+
+def check_corpora(workspace: Workspace) -> None:
+    """`check_inputs` for all but `input`."""
     settings = workspace.settings
     fetch_inputs(settings)
     for split in needed_splits(settings):
@@ -75,9 +81,6 @@ def check_inputs(workspace: Workspace) -> Sentences | None:
         dialled_key(settings.method)
     if settings.stage.scores:
         signature(settings.domain.languages[1])  # Japanese needs an extra
-    if settings.input is not None:
-        return _read_input(settings.input, Encoding(settings.domain.encoding))
-    return workspace.sentences(settings.split) if settings.stage.reads_split else None
 
 
 def companions(workspace: Workspace, method: Method, sentences: Sentences) -> dict[str, Generation]:
@@ -96,14 +99,9 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
 
     scoring = Scoring(workspace, sentences.references, method.search.beam)
     others = companions(workspace, method, sentences)
-    if not all(planned.artifact.ready() for planned in (Generation(workspace, method, sentences), *others.values())):
-        if "datastore" in settings.builds:
-            _ = Indexing(workspace).keys.layout  # faults in the corpus and the index show sooner than models load
-        scoring.load_models()
+    load_early(scoring, [Generation(workspace, method, sentences), *others.values()])
     warnings = prepare(workspace, sentences)
-    if settings.target_dp is not None:
-        valid, language = workspace.sentences("valid"), settings.domain.languages[1]
-        method = dial(method, settings.target_dp, lambda tried: Generation(workspace, tried, valid).lists, language)
+    method = tuned_method(workspace)
     generation = Generation(workspace, method, sentences)
     result = Result(method.name, generation.lists, generation)
     outcome = Outcome(generation.description.parts(), result, {}, scoring.reranked(result), sentences.references)
@@ -122,6 +120,24 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
         scoring.score(outcome.results, {name: other.lists for name, other in others.items()})
         outcome.picks_by_size = scoring.picks_by_size(result)
     return outcome
+
+
+def load_early(scoring: Scoring, planned: Iterable[Generation]) -> None:
+    """If any lists are still to generate, let a scorer's model that cannot be loaded stop the run first."""
+    workspace = scoring.workspace
+    if not all(generation.artifact.ready() for generation in planned):
+        if "datastore" in workspace.settings.builds:
+            _ = Indexing(workspace).keys.layout  # faults in the corpus and the index show sooner than models load
+        scoring.load_models()
+
+
+def tuned_method(workspace: Workspace) -> Method:
+    """The run's method, with the strength that gives any `target_dp`."""
+    settings = workspace.settings
+    if settings.target_dp is None:
+        return settings.method
+    valid, language = workspace.sentences("valid"), settings.domain.languages[1]
+    return dial(settings.method, settings.target_dp, lambda tried: Generation(workspace, tried, valid).lists, language)
 
 
 def _how_read(workspace: Workspace) -> Iterator[str]:
@@ -148,18 +164,3 @@ def _build_datastore(workspace: Workspace) -> Path:
             warm(workspace.open_store(folder, workspace.settings.method.retrieval))
         return folder
     return Indexing(workspace).keys.chunks.get()[0].parent if "keys" in builds else workspace.root
-
-
-def _read_input(name: str, encoding: Encoding) -> Sentences:
-    if name == "-":
-        name = "standard input"
-        lines = decode_lines(sys.stdin.buffer, name, encoding)
-    else:
-        lines = read_lines(user_path(name), encoding)
-    if name.lower().endswith(tuple(DOCUMENTS)):
-        lines = iter(["\n".join(lines)])
-    sentences = Sentences(name, [Record(number, clean(line), ()) for number, line in enumerate(lines, 1)])
-    if not sentences.records:
-        raise InputError(f"{name} is empty. Give one sentence on each line.")
-    refuse_segmented(name, sentences.records)
-    return sentences

@@ -23,12 +23,13 @@ from pipeline.stages.description import Description
 from pipeline.stages.digests import digest
 from pipeline.stages.former_keys import former_inputs
 from pipeline.stages.index import indexing_for
-from pipeline.stages.prepare import source_tokens
+from pipeline.stages.prepare import source_faults, source_tokens
 from pipeline.stages.score_cache import CachedContext
 from pipeline.stages.text_index import TextIndexing
 from pipeline.stages.workspace import Workspace
 from pipeline.translation.encoding import encode_references
 from pipeline.translation.method import Method
+from pipeline.translation.problems import skipped_list
 
 if TYPE_CHECKING:
     from pipeline.datastore.store import Store
@@ -36,15 +37,15 @@ if TYPE_CHECKING:
 
 
 class Generation:
-    """One method on one set of sentences."""
+    """One method on one set of sentences. `span` tells the log which part of an input they are."""
 
-    def __init__(self, workspace: Workspace, method: Method, sentences: Sentences) -> None:
+    def __init__(self, workspace: Workspace, method: Method, sentences: Sentences, span: str = "") -> None:
         self.workspace, self.method, self.sentences = workspace, method, sentences
         self.indexing = indexing_for(workspace) if method.knn.enabled else None
         self.description = Description(workspace, method, sentences)
         self.calibration = Calibration(workspace, method, self._system) if method.unfitted else None
         self.inputs = inputs = self.description.key("lists")
-        chunks = Chunks.of(f"the {method.name} lists", self._chunks)
+        chunks = Chunks.of(f"the {method.name} lists{span}", self._chunks)
         self.artifact = Merged(workspace.root, "nbest", inputs, chunks, self._merge, former_inputs(workspace, inputs))
 
     @functools.cached_property
@@ -139,14 +140,18 @@ class Generation:
         from pipeline.translation.translate import translate
 
         system, method = self._system(), self._calibrated()
-        texts = [self.sentences.records[number].source for number in members]
+        sources, faults = self.sentences.sources, source_faults(self.workspace, self.sentences)
+        texts = ["" if number in faults else sources[number] for number in members]
         # Two untimed steps open the index, start CUDA and load the compiled loops.
         translate(system, method.changed("search", min_len=0, max_len_a=0, max_len_b=1), texts[-1:])
         with progress(method.name, len(members), "sentence") as bar:
             start, saved = time.perf_counter(), self._seconds_saved(system)
             lists = translate(system, method, texts, bar=bar)
             seconds = time.perf_counter() - start + self._seconds_saved(system) - saved
-            _write(folder, lists, seconds, self.workspace.device_name)
+        for place, number in enumerate(members):
+            if number in faults:
+                lists[place] = skipped_list(sources[number], faults[number])
+        _write(folder, lists, seconds, self.workspace.device_name)
 
     def _seconds_saved(self, system: System) -> float:
         """Keys that other jobs have computed count at their cost, so that a job's speed is its own."""

@@ -8,6 +8,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from pipeline.corpus import checks
 from pipeline.corpus.encoded import EncodedCorpus, concatenate, write_corpus
@@ -17,6 +18,7 @@ from pipeline.corpus.texts import Texts
 from pipeline.datastore.layout import DESCRIPTION_FILE
 from pipeline.errors import InputError
 from pipeline.files.storage import read_json, write_json
+from pipeline.inputs.lines import SKIPPING_CURE
 from pipeline.models.text import encode_pair, encode_within
 from pipeline.progress import progress
 from pipeline.stages.cache import Artifact, Chunks, Merged
@@ -25,7 +27,7 @@ from pipeline.stages.fetch import needed_splits
 from pipeline.stages.former_keys import former_inputs
 from pipeline.stages.text_index import TextIndexing
 from pipeline.stages.workspace import Workspace
-from pipeline.translation.encoding import encode_sources
+from pipeline.translation.encoding import encode_sources, find_faults
 
 log = logging.getLogger(__name__)
 
@@ -87,23 +89,47 @@ def tokenised_sources(workspace: Workspace, sentences: Sentences) -> Artifact:
 
     def build(folder: Path) -> None:
         model, settings = workspace.model, workspace.settings
-        sources, cut = encode_sources(model, sentences, settings.domain, settings.method)
+        faults = find_faults(model, sentences, settings.domain, settings.method) if skips else {}
+        records = [record._replace(source="") if n in faults else record for n, record in enumerate(sentences.records)]
+        try:
+            sources, cut = encode_sources(model, Sentences(sentences.name, records), settings.domain, settings.method)
+        except InputError as error:
+            if settings.stage.reads_input:
+                raise InputError(f"{error} Or {SKIPPING_CURE}") from error
+            raise
         unknown, tokens = sum(source.count(model.source.unknown) for source in sources), sum(map(len, sources))
         warnings = list(filter(None, [checks.unknown_warning("the input", "source", unknown, tokens), cut]))
-        write_json(folder / "sentences.json", {"sources": sources, "warnings": warnings})
+        write_json(folder / "sentences.json", {"sources": sources, "warnings": warnings, "faults": faults})
 
+    skips = workspace.settings.skip_bad_lines and not sentences.references  # a validation sentence is never skipped
     inputs: list[object] = [
         Description(workspace, sentences=sentences).key("sentences"),
         workspace.settings.method.format or workspace.settings.method.split_sentences,
     ]
     if workspace.settings.method.keep_literals:  # under which a long address fits
         inputs.append("keep_literals")
+    if skips:
+        inputs.append("skip_bad_lines")
     return Artifact(workspace.root, "sentences", f"the tokenised {sentences.name}", inputs, build)
 
 
 def source_tokens(workspace: Workspace, sentences: Sentences) -> list[list[int]]:
     """Each sentence's token ids."""
-    return read_json(tokenised_sources(workspace, sentences).get() / "sentences.json")["sources"]
+    return _tokenised(workspace, sentences)["sources"]
+
+
+def source_warnings(workspace: Workspace, sentences: Sentences) -> list[str]:
+    """What tokenising the sentences has shown."""
+    return _tokenised(workspace, sentences)["warnings"]
+
+
+def source_faults(workspace: Workspace, sentences: Sentences) -> dict[int, str]:
+    """Under `skip_bad_lines`, why each of the sentences that are passed over is, by its place among them."""
+    return {int(place): fault for place, fault in _tokenised(workspace, sentences).get("faults", {}).items()}
+
+
+def _tokenised(workspace: Workspace, sentences: Sentences) -> dict[str, Any]:
+    return read_json(tokenised_sources(workspace, sentences).get() / "sentences.json")
 
 
 def prepare(workspace: Workspace, sentences: Sentences | None) -> list[str]:
@@ -120,7 +146,7 @@ def prepare(workspace: Workspace, sentences: Sentences | None) -> list[str]:
         if sentences is not None and sentences.references:
             warnings.append(_overlap_warning(workspace, training, sentences))
     if sentences is not None:
-        warnings += read_json(tokenised_sources(workspace, sentences).get() / "sentences.json")["warnings"]
+        warnings += source_warnings(workspace, sentences)
         warnings += [checks.tokenised_warning(sentences.name, references) for references in sentences.references]
         warnings.append(_unknown_references_warning(workspace, sentences) if sentences.references else None)
     for warning in filter(None, warnings):

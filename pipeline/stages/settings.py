@@ -1,14 +1,15 @@
 """Everything that one command says."""
 
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, PlainValidator, model_validator
 
 from pipeline.datastore.indexes.auto import Auto
 from pipeline.datastore.indexes.base import Index
 from pipeline.errors import InputError
+from pipeline.inputs.base import Given, Input
+from pipeline.inputs.kinds import DOCUMENTS, Kind, kind_of, open_input
 from pipeline.metrics.base import Metric, Scorer
 from pipeline.selection.base import Reranker
 from pipeline.selection.mbr import Mbr
@@ -30,8 +31,6 @@ from pipeline.stages.sections import Metrics, Rate, Report, Runtime, Serve, Swee
 from pipeline.stages.stage import STAGES, Stage, stage_named
 from pipeline.translation.method import METHOD_KEYS, Method, parse_method
 
-DOCUMENTS = {".html": "html", ".htm": "html", ".md": "markdown", ".markdown": "markdown"}
-"""An input of these kinds is one text in that format, and not one for each line."""
 POOL = "pool"
 """The name of the pools' row and file, which stand among those of the rerankers."""
 _USUAL_EXAMPLES = 3
@@ -57,8 +56,14 @@ class Settings(Section):
     input: str | None = setting(
         None, "`stage=translate` reads this file, or standard input if it is `-`.", affects="sentences", location=True
     )
-    output_format: Literal["jsonl", "moses", "plain"] = setting(
-        "jsonl", "`stage=translate` prints its lists as `jsonl`, `moses` or `plain`."
+    input_format: Kind | None = setting(
+        None, f"The input is read as one of {', '.join(f'`{kind}`' for kind in get_args(Kind))}, whatever its name."
+    )
+    skip_bad_lines: bool = setting(
+        False, "A text of the input that cannot be translated gets an empty list and a warning, and the run goes on."
+    )
+    output_format: Literal["jsonl", "moses", "plain"] | None = setting(
+        None, "`stage=translate` prints its lists as `jsonl`, `moses` or `plain`."
     )
     dry_run: bool = setting(False, "The command only prints its plan, the cost and any missing inputs.")
     device: Annotated[str, Field(pattern=r"^(auto|cpu|cuda(:\d+)?)$")] = setting(
@@ -142,8 +147,11 @@ class Settings(Section):
             raise ValueError("score.baseline and score.knn_mt go with score.nbest=FILE.")
         if self.stage.reads_input != (self.input is not None):
             raise ValueError("give stage=translate and input=FILE together; input=- reads standard input.")
-        if self.output_format != "jsonl" and not self.stage.reads_input:
+        if self.output_format not in (None, "jsonl") and not self.stage.reads_input:
             raise ValueError("output_format is for what stage=translate prints. Leave it out.")
+        for key in ("input_format", "skip_bad_lines"):
+            if getattr(self, key) and not self.stage.reads_input:
+                raise ValueError(f"{key} is for what stage=translate reads. Leave it out.")
         if self.scores_by_judge and not self.method.judge.parts:
             key = next(key for key, scorer in self.scorers.items() if scorer.uses_judge)
             raise ValueError(f"{key} needs a judge. Add one, as in judge=translation_model judge.path=MODEL.")
@@ -184,6 +192,12 @@ class Settings(Section):
         pair = "-".join(self.domain.languages)
         if self.model.pair not in (None, pair, "-".join(self.domain.spellings)):
             raise ValueError(f"the model translates {self.model.pair} but the domain is {pair}. Change one.")
+
+    def opened_input(self) -> Input:
+        """What `stage=translate` reads."""
+        assert self.input is not None
+        given = Given(self.input, self.domain.spellings, self.domain.encoding, None, self.skip_bad_lines)
+        return open_input(given, kind_of(self.input, self.input_format))
 
     @property
     def scorers(self) -> dict[str, Scorer]:
@@ -250,8 +264,9 @@ def parse_settings(tree: dict[str, Any], is_new_text: bool = False) -> Settings:
     metrics = parse(Metrics, tree.get("metrics", {}), "metrics.")
     switched_on = [name for name in Metric.shipped() if getattr(metrics, name)]
     method = parse_method(tree, is_new_text or tree.get("input") is not None)
-    if method.text_format and not method.format:
-        method = method.model_copy(update={"format": DOCUMENTS.get(Path(str(tree.get("input"))).suffix.lower())})
+    kind = kind_of(str(tree.get("input")), tree.get("input_format"))
+    if kind in DOCUMENTS and method.text_format and not method.format:
+        method = method.model_copy(update={"format": kind})
     if method.examples is None and EXAMPLES_FIELD in str(tree.get("model", {}).get("prompt")):
         method = method.model_copy(update={"examples": _USUAL_EXAMPLES})
     values |= {

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 from pipeline.corpus.readers import Sentences
 from pipeline.errors import InputError
+from pipeline.files.reading import BAD_BYTE, MAX_LINE
+from pipeline.languages import Languages
 from pipeline.models.text import encode_within
 from pipeline.settings.inputs import Domain
 from pipeline.translation.method import Method
@@ -21,20 +23,41 @@ log = logging.getLogger(__name__)
 def encode_sources(
     model: Model, sentences: Sentences, domain: Domain, method: Method
 ) -> tuple[list[list[int]], str | None]:
-    """Each source's token ids, and a warning if any is cut. New text must fit only as the model gets it."""
-
-    def is_too_long(text: str) -> bool:
-        from pipeline.translation.presenting import present  # which imports torch
-
-        sentences = Plan.of(text, method, domain.languages).sentences
-        return any(present(model, method, sentence.segment.text).is_cut for sentence in sentences)
-
-    limit = model.engine.source_positions
-    encoded = [encode_within(model.source, source, limit) for source in sentences.sources]
-    records = zip(sentences.records, encoded, strict=True)
-    cut = [record.line for record, (_, was_cut) in records if was_cut and is_too_long(record.source)]
-    sources = [tokens for tokens, _ in encoded]
+    """Each source's token ids, and a warning if any is cut."""
+    limit, sources, cut = model.engine.source_positions, [], []
+    for record in sentences.records:
+        tokens, was_cut = encode_within(model.source, record.source, limit)
+        sources.append(tokens)
+        try:
+            if (was_cut or method.text_format) and is_too_long(model, method, domain.languages, record.source):
+                cut.append(record.line)
+        except InputError as error:
+            raise InputError(f"{sentences.name}, line {record.line}: {error}") from error
     return sources, _cut_warning(sentences, cut, "sentence", limit, domain)
+
+
+def find_faults(model: Model, sentences: Sentences, domain: Domain, method: Method) -> dict[int, str]:
+    """Why each source that cannot be translated cannot, by its place among them."""
+    faults = {}
+    for place, source in enumerate(sentences.sources):
+        try:
+            if BAD_BYTE in source:
+                faults[place] = "it has bytes that are not text"
+            elif len(source) > MAX_LINE:
+                faults[place] = f"it has over {MAX_LINE:,} characters"
+            elif is_too_long(model, method, domain.languages, source) and not domain.truncate:
+                faults[place] = f"it is longer than the model's {model.engine.source_positions} positions"
+        except InputError as error:
+            faults[place] = str(error).partition(". ")[0]  # without the cure
+    return faults
+
+
+def is_too_long(model: Model, method: Method, languages: Languages, text: str) -> bool:
+    """Whether any of a text's sentences is, in the form in which the model gets it. Faulty markup is refused."""
+    from pipeline.translation.presenting import present  # which imports torch
+
+    sentences = Plan.of(text, method, languages).sentences
+    return any(present(model, method, sentence.segment.text).is_cut for sentence in sentences)
 
 
 def encode_references(model: Model, sentences: Sentences, domain: Domain, count: int) -> list[list[list[int]]]:

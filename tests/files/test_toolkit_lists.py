@@ -100,7 +100,7 @@ def test_what_is_written_is_read_back(tmp_path_factory, texts):
         tmp_path_factory.mktemp("l") / "l",
     )
     for write in WRITERS.values():
-        path.write_text("".join(write(lists, 2)), encoding="utf-8")
+        path.write_text("".join(write(lists, 2, 0)), encoding="utf-8")
         assert [nbest.texts for nbest in read_any_lists(path, len(lists), UNICODE)] == texts
 
 

@@ -1,0 +1,1 @@
+"""What `stage=translate` reads: plain lines, and translators' files, which it gives back filled in."""

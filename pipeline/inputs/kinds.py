@@ -1,0 +1,30 @@
+"""Telling an input's kind, and opening it."""
+
+from pathlib import Path
+from typing import Literal
+
+from pipeline.files.unpacking import suffix_of
+from pipeline.inputs.base import Given, Input
+from pipeline.inputs.lines import Lines, WholeDocument
+
+Kind = Literal["lines", "html", "markdown"]
+
+DOCUMENTS = ("html", "markdown")
+"""An input of these kinds is one text in that format, and not one for each line."""
+_BY_SUFFIX: dict[str, Kind] = {
+    **dict.fromkeys((".html", ".htm"), "html"),
+    **dict.fromkeys((".md", ".markdown"), "markdown"),
+}
+
+
+def kind_of(path: str, stated: Kind | None) -> Kind | None:
+    """The stated kind, or else the one that the file's suffix names."""
+    return stated or _BY_SUFFIX.get(suffix_of(Path(path)))
+
+
+def open_input(given: Given, kind: Kind | None) -> Input:
+    """An input of no known kind is plain lines, unless it turns out to be a structured file."""
+    match kind:
+        case "html" | "markdown":
+            return WholeDocument(given)
+    return Lines(given, is_known_to_be_plain=kind == "lines")
