@@ -123,9 +123,18 @@ def _as_plain(lists: Sequence[NBestList], size: int, first: int) -> Iterable[str
     return (f"{one_line(text)}\n" for texts in repeated for text in texts)
 
 
+def _pairs(lists: Sequence[NBestList]) -> Iterable[tuple[str, str]]:
+    """Each distinct translation once, and nothing with an empty side, which would only mislead a model in training."""
+    for nbest in lists:
+        source, *texts = (one_line(text).replace("\t", " ") for text in (nbest.source, *nbest.without_fuzzy().texts))
+        yield from ((source, text) for text in dict.fromkeys(texts) if source and text)
+
+
 WRITERS: dict[str, Callable[[Sequence[NBestList], int, int], Iterable[str]]] = {
     "jsonl": lambda lists, size, first: [format_lists(lists, first=first)],
     "moses": _as_moses,
     "plain": _as_plain,
+    "pairs": lambda lists, size, first: (f"{source}\t{text}\n" for source, text in _pairs(lists)),
+    "reversed_pairs": lambda lists, size, first: (f"{text}\t{source}\n" for source, text in _pairs(lists)),
 }
 """By `output_format`: from the lists, N and the first list's id to text."""

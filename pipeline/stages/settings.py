@@ -62,8 +62,8 @@ class Settings(Section):
     skip_bad_lines: bool = setting(
         False, "A text of the input that cannot be translated gets an empty list and a warning, and the run goes on."
     )
-    output_format: Literal["jsonl", "moses", "plain"] | None = setting(
-        None, "`stage=translate` prints its lists as `jsonl`, `moses` or `plain`."
+    output_format: Literal["jsonl", "moses", "plain", "pairs", "reversed_pairs"] | None = setting(
+        None, "`stage=translate` prints `jsonl`, `moses`, `plain`, `pairs` or `reversed_pairs`."
     )
     dry_run: bool = setting(False, "The command only prints its plan, the cost and any missing inputs.")
     device: Annotated[str, Field(pattern=r"^(auto|cpu|cuda(:\d+)?)$")] = setting(

@@ -99,9 +99,23 @@ def test_what_is_written_is_read_back(tmp_path_factory, texts):
         [NBestList("", [Candidate(text, -1.5) for text in candidates]) for candidates in texts],
         tmp_path_factory.mktemp("l") / "l",
     )
-    for write in WRITERS.values():
-        path.write_text("".join(write(lists, 2, 0)), encoding="utf-8")
+    for name in ("jsonl", "moses", "plain"):
+        path.write_text("".join(WRITERS[name](lists, 2, 0)), encoding="utf-8")
         assert [nbest.texts for nbest in read_any_lists(path, len(lists), UNICODE)] == texts
+
+
+def test_pairs_have_each_translation_once_and_no_padding():
+    fuzzy = Candidate("Open the folder", origin="fuzzy", stored_source="Ordner öffnen")
+    lists = [
+        NBestList(
+            "Datei\töffnen", [Candidate("Open file"), Candidate("Open\nthe file"), Candidate("Open file"), fuzzy]
+        ),
+        NBestList("", [Candidate("")] * 4),
+        NBestList("Bild", [Candidate(""), Candidate("Image")]),
+    ]
+    rows = [("Datei öffnen", "Open file"), ("Datei öffnen", "Open the file"), ("Bild", "Image")]
+    assert list(WRITERS["pairs"](lists, 4, 0)) == [f"{source}\t{text}\n" for source, text in rows]
+    assert list(WRITERS["reversed_pairs"](lists, 4, 0)) == [f"{text}\t{source}\n" for source, text in rows]
 
 
 def test_translate_prints_each_form(pknn, quick):
@@ -114,6 +128,8 @@ def test_translate_prints_each_form(pknn, quick):
     plain = pknn(*command, "output_format=plain", "output_dir=out").ok().out.split("\n")[:-1]
     assert plain == [*(texts_in("out")[0] * 4)[:4], "", "", "", ""]  # a short list repeats
     assert pknn(*command, "output_format=moses").ok().out.startswith(f"0 ||| {plain[0]} ||| F0= -")
+    pairs = pknn(*command, "output_format=reversed_pairs").ok().out
+    assert pairs == "".join(f"{text}\tDatei öffnen\n" for text in texts_in("out")[0])
 
 
 @pytest.mark.parametrize("first", ["[Applause] Thank you.", "[1]", '["Hi"] she said', "{name} left", "['tis] so"])
