@@ -34,7 +34,7 @@ def _is_subtag(word: str) -> bool:
 
 
 @functools.lru_cache(1024)
-def _meaning(label: str, languages: Languages) -> tuple[int, int] | None:
+def side_named(label: str, languages: Languages) -> tuple[int, int] | None:
     """The side that a label names, 0 or 1, and how surely: 0 by its role alone, and more by its language."""
     role, words = None, _words(label) if len(label) <= _LONGEST_LABEL else []
     for place, word in enumerate(words):
@@ -60,7 +60,7 @@ def names_the_target(label: str) -> bool:
 
 def named_columns(labels: Sequence[str], languages: Languages) -> list[int] | None:
     """The positions of the source and then of each reference, if these labels name them."""
-    meanings = {place: meaning for place, label in enumerate(labels) if (meaning := _meaning(label, languages))}
+    meanings = {place: meaning for place, label in enumerate(labels) if (meaning := side_named(label, languages))}
     sides = []
     for side in (0, 1):  # beside a language's column, "source" says where the pair came from
         found = {place: sureness for place, (named, sureness) in meanings.items() if named == side}

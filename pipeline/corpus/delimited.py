@@ -4,7 +4,7 @@ import collections
 import csv
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from pipeline.corpus.records import BadRows, Reading, Record
 from pipeline.corpus.tables import Row, read_table
@@ -20,18 +20,23 @@ _SEPARATOR_NAMES = {"\t": "tabs", "|||": "|||", ";": "semicolons", ",": "commas"
 
 
 def separator_of(file: File, encoding: Encoding) -> str | None:
+    """`separator_in` the file's start."""
+    return separator_in(read_start(file, encoding), suffix_of(file))
+
+
+def separator_in(start: str, suffix: str) -> str | None:
     """The one that cuts most lines into equally many cells. In any file but a CSV, commas and the like are text."""
-    lines = [line for line in read_start(file, encoding).split("\n")[:_SAMPLE_LINES] if line.strip()]
+    lines = [line for line in start.split("\n")[:_SAMPLE_LINES] if line.strip()]
     if lines and (declared := re.fullmatch(r"sep=(.)\r?", lines[0])):  # Excel's hint
         return declared[1]
     shares = {}
-    for separator in _SEPARATOR_NAMES if suffix_of(file) == ".csv" else ("\t", "|||"):
+    for separator in _SEPARATOR_NAMES if suffix == ".csv" else ("\t", "|||"):
         quoted = rf'(^|(?<={re.escape(separator)})) ?"(?:[^"]|"")*"(?={re.escape(separator)}|\r?$)'
         rows = re.sub(quoted, "", "\n".join(lines), flags=re.MULTILINE).split("\n")
         counts = collections.Counter(row.count(separator) for row in rows if separator in row)
         shares[separator] = max(counts.values(), default=0) / len(rows)
     best = max(shares, key=shares.__getitem__)
-    return best if shares[best] >= 0.5 else "\t" if suffix_of(file) == ".tsv" else None
+    return best if shares[best] >= 0.5 else "\t" if suffix == ".tsv" else None
 
 
 def read_delimited(files: Sequence[File], reading: Reading) -> Iterator[Record]:
@@ -46,7 +51,12 @@ def read_delimited(files: Sequence[File], reading: Reading) -> Iterator[Record]:
 
 def delimited_rows(file: File, separator: str, reading: Reading) -> Iterator[Row]:
     """The file's cells, whatever they mean."""
-    lines, bad = read_lines(file, reading.encoding), reading.bad_rows(str(file))
+    return rows_in(read_lines(file, reading.encoding), separator, reading.bad_rows(str(file)))
+
+
+def rows_in(lines: Iterable[str], separator: str, bad: BadRows) -> Iterator[Row]:
+    """The same, from lines without their ends."""
+    lines = iter(lines)
     rows = _loose_rows(lines, separator) if separator in ("\t", "|||") else _csv_rows(bad, lines, separator)
     return (row for row in rows if row.line > 1 or row.cells[:1] != ["sep="])
 
@@ -122,7 +132,7 @@ def _loose_rows(lines: Iterator[str], separator: str) -> Iterator[Row]:
     cells = [cell for row in whole for cell in row if cell]
     bare = [cell for cell in cells if not (cell.startswith('"') or cell.endswith('"'))]
     # Some programs quote every cell. Others quote all that hold a comma, so one bare comma rules that out.
-    always = all(_QUOTED.fullmatch(cell) or re.fullmatch(r"[-\d.]+", cell) for cell in cells)
+    always = all(re.fullmatch(r"[-\d.]+", cell) for cell in bare)
     marks = '"' + "".join(mark for mark in ",;" if not any(mark in cell or '"' in cell for cell in bare))
 
     def unquoted(cell: str) -> str:

@@ -17,7 +17,7 @@ from pipeline.languages import Languages, closeness, language_code
 from pipeline.text.cleaning import one_line
 
 _CHARSET = re.compile(rb"charset=([\w-]+)")
-_DEFAULT_TEXT = re.compile(r'^Default: "(.*)"\s*$', re.DOTALL | re.MULTILINE)
+DEFAULT_TEXT = re.compile(r'^Default: "(.*)"\s*$', re.DOTALL | re.MULTILINE)
 
 
 def read_gettext(files: Sequence[File], reading: Reading) -> Iterator[Record]:
@@ -64,7 +64,7 @@ def catalogue_records(catalogue: Any, path: File, languages: Languages) -> Itera
             pairs = list(zip((entry.msgid, entry.msgid_plural), forms, strict=False))
         else:
             # Zope's catalogues use symbolic ids and keep the text in a comment.
-            default = _DEFAULT_TEXT.search(entry.comment or "")
+            default = DEFAULT_TEXT.search(entry.comment or "")
             pairs = [(polib.unescape(default[1]) if default else entry.msgid, entry.msgstr)]
         for pair in pairs:
             source, target = reversed(pair) if from_translation else pair
