@@ -36,7 +36,7 @@ _TABLE = Format("table", delimited.read_delimited, "table 1")
 _JSON = Format("JSON", objects.read_json, "json 2")
 _BY_XML_ROOT = {
     "tmx": Format("TMX", memories.read_tmx, "tmx 4"),
-    "xliff": Format("XLIFF", memories.read_xliff, "xliff 2"),
+    "xliff": Format("XLIFF", memories.read_xliff, "xliff 3"),
     "TS": Format("Qt's translations", memories.read_qt, "qt 1"),
     "dataset": Format("WMT's XML", wmt.read_wmt, "wmt 2"),
 }

@@ -14,6 +14,7 @@ from pipeline.languages import closeness
 _XML_LANG = "{http://www.w3.org/XML/1998/namespace}lang"
 _PENDING = {"new", "initial", "needs-translation", "needs-adaptation", "needs-l10n"}
 _PENDING_IN_TRADOS = {"NotTranslated", "Draft", "RejectedTranslation", "RejectedSignOff"}
+_BY_MACHINE = {"mt-suggestion", "leveraged-mt"}
 _KEY = re.compile(r"[\w-]++(?:[./:][\w-]++)*+")
 # OmegaT's properties of an alternative translation, and Trados's, memoQ's and Phrase's contexts.
 _CONTEXT_PROPERTY = re.compile(r"^(x-)?(file|id|prev|next|path)$|context", re.IGNORECASE)
@@ -73,6 +74,7 @@ def read_xliff(files: Sequence[File], reading: Reading) -> Iterator[Record]:
             whole = unit.find("{*}target")
             is_wanted = whole is not None and stated.get("translate") != "no"
             is_wanted = is_wanted and _PENDING.isdisjoint((unit.get("state"), whole.get("state")))
+            is_wanted = is_wanted and not _is_unreviewed_machine_output(whole)
             for source, target in _segments(unit):
                 text = segment_text(target) if is_wanted and target is not None else ""
                 if text and source is not None and _is_key(segment_text(source), text, stated):
@@ -86,6 +88,11 @@ def read_xliff(files: Sequence[File], reading: Reading) -> Iterator[Record]:
             )
 
     return pairs_of_units(files[0], units(), reading, segment_text)
+
+
+def _is_unreviewed_machine_output(target: Any) -> bool:
+    """Such as `stage=translate` writes. It must not come back as a stored translation."""
+    return target.get("state", "").startswith("needs-review") and target.get("state-qualifier") in _BY_MACHINE
 
 
 def read_qt(files: Sequence[File], reading: Reading) -> Iterator[Record]:
