@@ -1,18 +1,21 @@
 """What every kind of input offers."""
 
 import contextlib
+import logging
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import IO
+from typing import IO, ClassVar
 
 from pipeline.corpus.records import Record
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
 from pipeline.files.unpacking import open_bytes, suffix_of
 from pipeline.languages import Languages, closeness
-from pipeline.nbest import NBestList
+from pipeline.nbest import Candidate, NBestList
+
+log = logging.getLogger(__name__)
 
 TOOL = "pknn"
 """Signs what is added to a file."""
@@ -84,11 +87,37 @@ class Input(ABC):
 class BilingualFile(Input):
     """A file with a place for each text's translation."""
 
+    is_binary: ClassVar[bool] = False
+
     @abstractmethod
     def filled(self, lists: Sequence[NBestList]) -> bytes:
         """The same file with the lists in it, one for each record."""
+
+    def report(self, filled: int, unfilled: Sequence[int]) -> None:
+        """Say how many places were filled, and in which lines one stays empty."""
+        log.info("%s: translations added: %d.", self.given.name, filled)
+        if unfilled:
+            log.warning(
+                "%s, %s: no usable translation was found, so %d stay empty.",
+                *(self.given.name, some_lines(unfilled), len(unfilled)),
+            )
 
 
 def some_lines(lines: Sequence[int]) -> str:
     """For a message, as in "lines 3, 8 and more"."""
     return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:10]))}{' and more' * (len(lines) > 10)}"
+
+
+def usable_candidates(nbest: NBestList, fits: Callable[[str], bool] = bool) -> list[Candidate]:
+    """Each text that fits, once. The first translates this very source, or else there are none."""
+    distinct: dict[str, Candidate] = {}
+    for candidate in nbest.candidates:
+        if candidate.text.strip() and fits(candidate.text):
+            distinct.setdefault(candidate.text, candidate)
+    ranked = sorted(distinct.values(), key=lambda candidate: candidate.origin == "fuzzy")
+    return ranked if ranked and ranked[0].origin != "fuzzy" else []
+
+
+def with_edges_of(source: str, translation: str) -> str:
+    """The translation with the white space that its source has at either end."""
+    return source[: len(source) - len(source.lstrip())] + translation.strip() + source[len(source.rstrip()) :]

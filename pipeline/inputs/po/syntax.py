@@ -1,0 +1,101 @@
+"""A PO file's entries, with the place of each part. polib keeps no places, and rewraps all that it writes."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pipeline.errors import InputError
+
+_STRING = re.compile(r'"((?:[^"\\]|\\.)*+)"')
+_LINE = re.compile(rf"(msgctxt|msgid_plural|msgid|msgstr(?:\[\d+\])?)?\s*((?:{_STRING.pattern}\s*)++)")
+_ORDER = re.compile(r"(msgctxt )?msgid (msgstr|msgid_plural( msgstr\[\d+\])+)")
+_ESCAPES = dict(zip('\n\t\r\a\b\f\v"\\', 'ntrabfv"\\', strict=True))
+_UNESCAPES = {letter: character for character, letter in _ESCAPES.items()}
+
+
+class Piece(NamedTuple):
+    """A comment, or the string after a keyword, with its span of whole lines in the text."""
+
+    start: int
+    stop: int
+    text: str
+
+
+@dataclass
+class Entry:
+    """A message, or the header."""
+
+    line: int = 0
+    comments: list[Piece] = field(default_factory=list)
+    strings: dict[str, Piece] = field(default_factory=dict)
+    """By keyword, in the file's order."""
+
+    @property
+    def start(self) -> int:
+        """Where its first keyword stands."""
+        return next(iter(self.strings.values())).start
+
+    @property
+    def translations(self) -> list[Piece]:
+        """Its msgstr, or one for each plural form."""
+        return [piece for keyword, piece in self.strings.items() if keyword.startswith("msgstr")]
+
+    @property
+    def flags(self) -> list[str]:
+        """Such as `fuzzy` and `c-format`."""
+        return [flag.strip() for comment in self.comments_after("#,") for flag in comment.text[2:].split(",")]
+
+    @property
+    def is_header(self) -> bool:
+        """Whether it holds the file's language, encoding and so on."""
+        return "msgctxt" not in self.strings and not self.strings["msgid"].text
+
+    def comments_after(self, *signs: str) -> list[Piece]:
+        """Those that start with one of these signs."""
+        return [comment for comment in self.comments if comment.text.startswith(signs)]
+
+
+def parse_entries(name: str, lines: Iterable[str]) -> Iterator[Entry]:
+    """All but the obsolete ones. The lines have their ends."""
+    entry, stop, keyword = Entry(), 0, ""
+    for number, whole in enumerate(lines, 1):
+        start, stop, line = stop, stop + len(whole), whole.strip()
+        if entry.translations and line.startswith(("#", "msgctxt", "msgid")):
+            yield _checked(name, entry)
+            entry = Entry()
+        if line.startswith("#") and not entry.strings:
+            entry.comments = [] if line.startswith("#~") else [*entry.comments, Piece(start, stop, line)]
+        elif line:
+            match = _LINE.fullmatch(line)
+            if not match or match[1] in entry.strings or not (match[1] or entry.strings):
+                raise InputError(f"{name}, line {number} is not gettext's syntax. Check the file with msgfmt.")
+            keyword, entry.line = match[1] or keyword, entry.line or number
+            so_far = entry.strings.get(keyword, Piece(start, stop, ""))
+            text = "".join(map(unescaped, _STRING.findall(match[2])))
+            entry.strings[keyword] = Piece(so_far.start, stop, so_far.text + text)
+    if entry.strings:
+        yield _checked(name, entry)
+
+
+def _checked(name: str, entry: Entry) -> Entry:
+    if not _ORDER.fullmatch(" ".join(entry.strings)):
+        raise InputError(f"{name}, line {entry.line}: the message is incomplete. Check the file with msgfmt.")
+    return entry
+
+
+def unescaped(text: str) -> str:
+    """What stands between a string's quotation marks, as text."""
+
+    def character(escape: re.Match[str]) -> str:
+        octal, hexadecimal, letter = escape.groups()
+        return _UNESCAPES.get(letter, letter) if letter else chr(int(octal, 8) if octal else int(hexadecimal, 16))
+
+    return re.sub(r"\\(?:([0-7]{1,3})|x([\da-fA-F]{1,2})|(.))", character, text)
+
+
+def spelt_string(keyword: str, text: str) -> list[str]:
+    """The lines for a keyword and its string, broken after each line break, as gettext does."""
+    parts = [part for part in re.split(r"(?<=\n)", text) if part] or [""]
+    quoted = ['"{}"'.format("".join(f"\\{_ESCAPES[c]}" if c in _ESCAPES else c for c in part)) for part in parts]
+    return [f"{keyword} {quoted[0]}"] if len(quoted) == 1 else [f'{keyword} ""', *quoted]
