@@ -26,6 +26,7 @@ _COMMAND_LINE_ONLY = {
         "split",
         "input",
         "input_format",
+        "input_column",
         "skip_bad_lines",
     ),
     "Call Translator.explain": ("explain",),

@@ -6,14 +6,25 @@ from typing import Literal
 from pipeline.files.unpacking import suffix_of
 from pipeline.inputs.base import Given, Input
 from pipeline.inputs.lines import Lines, WholeDocument
+from pipeline.inputs.po.catalogue import Catalogue
+from pipeline.inputs.tables.delimited import DelimitedTable
+from pipeline.inputs.xliff.file import Xliff
 
-Kind = Literal["lines", "html", "markdown"]
+Kind = Literal["lines", "html", "markdown", "po", "xliff", "csv", "tsv", "xlsx"]
 
 DOCUMENTS = ("html", "markdown")
 """An input of these kinds is one text in that format, and not one for each line."""
+CATALOGUES = ("po", "xliff")
+"""These hold a program's strings, which are of no use without their placeholders."""
+TABLES = ("csv", "tsv", "xlsx")
 _BY_SUFFIX: dict[str, Kind] = {
     **dict.fromkeys((".html", ".htm"), "html"),
     **dict.fromkeys((".md", ".markdown"), "markdown"),
+    **dict.fromkeys((".po", ".pot"), "po"),
+    **dict.fromkeys((".xlf", ".xliff", ".sdlxliff", ".mqxliff"), "xliff"),
+    ".csv": "csv",
+    ".tsv": "tsv",
+    ".xlsx": "xlsx",
 }
 
 
@@ -27,4 +38,14 @@ def open_input(given: Given, kind: Kind | None) -> Input:
     match kind:
         case "html" | "markdown":
             return WholeDocument(given)
+        case "po":
+            return Catalogue(given)
+        case "xliff":
+            return Xliff(given)
+        case "csv" | "tsv":
+            return DelimitedTable(given, f".{kind}")
+        case "xlsx":
+            from pipeline.inputs.tables.workbook import Workbook  # openpyxl is slow to import
+
+            return Workbook(given)
     return Lines(given, is_known_to_be_plain=kind == "lines")

@@ -9,7 +9,7 @@ from pipeline.datastore.indexes.auto import Auto
 from pipeline.datastore.indexes.base import Index
 from pipeline.errors import InputError
 from pipeline.inputs.base import Given, Input
-from pipeline.inputs.kinds import DOCUMENTS, Kind, kind_of, open_input
+from pipeline.inputs.kinds import CATALOGUES, DOCUMENTS, TABLES, Kind, kind_of, open_input
 from pipeline.metrics.base import Metric, Scorer
 from pipeline.selection.base import Reranker
 from pipeline.selection.mbr import Mbr
@@ -59,11 +59,16 @@ class Settings(Section):
     input_format: Kind | None = setting(
         None, f"The input is read as one of {', '.join(f'`{kind}`' for kind in get_args(Kind))}, whatever its name."
     )
+    input_column: str | None = setting(
+        None, "A table's column of this name or number is translated. By default it is the source language's."
+    )
     skip_bad_lines: bool = setting(
         False, "A text of the input that cannot be translated gets an empty list and a warning, and the run goes on."
     )
     output_format: Literal["jsonl", "moses", "plain", "pairs", "reversed_pairs"] | None = setting(
-        None, "`stage=translate` prints `jsonl`, `moses`, `plain`, `pairs` or `reversed_pairs`."
+        None,
+        "`stage=translate` prints `jsonl`, `moses`, `plain`, `pairs` or `reversed_pairs`. "
+        "By default it prints a PO file, XLIFF or a table filled in, and otherwise `jsonl`.",
     )
     dry_run: bool = setting(False, "The command only prints its plan, the cost and any missing inputs.")
     device: Annotated[str, Field(pattern=r"^(auto|cpu|cuda(:\d+)?)$")] = setting(
@@ -152,6 +157,8 @@ class Settings(Section):
         for key in ("input_format", "skip_bad_lines"):
             if getattr(self, key) and not self.stage.reads_input:
                 raise ValueError(f"{key} is for what stage=translate reads. Leave it out.")
+        if self.input_column is not None and kind_of(self.input or "", self.input_format) not in TABLES:
+            raise ValueError("input_column is for an input that is a CSV, TSV or XLSX table. Leave it out.")
         if self.scores_by_judge and not self.method.judge.parts:
             key = next(key for key, scorer in self.scorers.items() if scorer.uses_judge)
             raise ValueError(f"{key} needs a judge. Add one, as in judge=translation_model judge.path=MODEL.")
@@ -196,7 +203,7 @@ class Settings(Section):
     def opened_input(self) -> Input:
         """What `stage=translate` reads."""
         assert self.input is not None
-        given = Given(self.input, self.domain.spellings, self.domain.encoding, None, self.skip_bad_lines)
+        given = Given(self.input, self.domain.spellings, self.domain.encoding, self.input_column, self.skip_bad_lines)
         return open_input(given, kind_of(self.input, self.input_format))
 
     @property
@@ -265,6 +272,8 @@ def parse_settings(tree: dict[str, Any], is_new_text: bool = False) -> Settings:
     switched_on = [name for name in Metric.shipped() if getattr(metrics, name)]
     method = parse_method(tree, is_new_text or tree.get("input") is not None)
     kind = kind_of(str(tree.get("input")), tree.get("input_format"))
+    if kind in CATALOGUES:
+        method = method.model_copy(update={"keep_literals": True})
     if kind in DOCUMENTS and method.text_format and not method.format:
         method = method.model_copy(update={"format": kind})
     if method.examples is None and EXAMPLES_FIELD in str(tree.get("model", {}).get("prompt")):

@@ -9,7 +9,8 @@ class TextHandling(Section):
 
     keep_literals: bool | None = setting(
         False,
-        "Constrained decoding copies placeholders, tags and URLs. With `null`, it does so only for new text.",
+        "Constrained decoding copies placeholders, tags and URLs. With `null`, it does so only for new text. "
+        "For a PO or XLIFF file it always does.",
         for_new_text=True,
     )
     split_sentences: bool | None = setting(

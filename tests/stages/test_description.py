@@ -19,7 +19,7 @@ from tests.support import DEMO_MLM, DEMO_MODEL, metrics_in, resolved, sealed, ta
 # Written out, so that marking a setting as harmless takes a second, deliberate edit.
 NO_EFFECT = {"experiment", "stage", "dry_run", "device", "output_dir", "cache_dir", "data_dir", "mirror", "explain"}
 NO_EFFECT |= {"verify_downloads", "output_format", "metrics.sizes", "labels"}
-NO_EFFECT |= {"input_format", "skip_bad_lines"}  # the texts that are read stand for them
+NO_EFFECT |= {"input_format", "input_column", "skip_bad_lines"}  # the texts that are read stand for them
 NO_EFFECT |= {"method", "tuned", "metrics.companions", "model.pair", "model.key_width", "model.downloads"}
 NO_EFFECT |= {"domain.name", "domain.expected_keys", "domain.downloads", "model.trust_remote_code"}
 NO_EFFECT_SECTIONS = {"report", "rate", "sweep", "mlflow", "runtime", "serve", "task"}
