@@ -77,6 +77,7 @@ def test_no_cell_becomes_a_formula(formula):
     ("content", "column", "expected"),
     [
         ("id\tsource\tde\n1\tFile\t\n", None, ["File"]),
+        ("id;en\n1;File, then page\n", None, ["File, then page"]),
         ("source\ten\nweb\tFile\n", None, ["File"]),
         ("Strings of 2026\n\nkey\tLabel\na\tFile\nb\tPage\n", "label", ["File", "Page"]),
         ("id\ttext\tscore\n1\tFile\t2\n", "2", ["File"]),
@@ -119,7 +120,7 @@ def test_a_workbook_keeps_all_else(caplog):
     sheet["C3"].font = sheet["H3"].font = Font(bold=True)
     (chart := BarChart()).add_data(Reference(sheet, 2, 3, 2, 4))
     sheet.add_chart(chart, "K1")
-    book.create_sheet("Notes").append(["to", "do"])
+    book.create_sheet("Notes").append(["Exported today"])
     after = filled("a.xlsx", before := saved(book), lambda source: [f" Ü <{source}>"])
 
     sheet = openpyxl.load_workbook(io.BytesIO(after)).active

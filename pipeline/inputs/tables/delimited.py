@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from pipeline.corpus.delimited import rows_in, separator_in
 from pipeline.corpus.records import Reading, Record
+from pipeline.corpus.tables import Row
 from pipeline.errors import InputError
 from pipeline.files.cells import as_text_cell
 from pipeline.inputs.base import BilingualFile, Given
@@ -13,6 +14,8 @@ from pipeline.inputs.verbatim import Verbatim
 from pipeline.nbest import NBestList
 
 log = logging.getLogger(__name__)
+
+_SAMPLE_LINES = 1000
 
 
 class DelimitedTable(BilingualFile):
@@ -23,8 +26,7 @@ class DelimitedTable(BilingualFile):
         self._file = Verbatim(given.name, given.content(), given.encoding)
         self._lines = self._file.lines()
         bare = [line.rstrip("\r\n") for line in self._lines]
-        found = separator_in("\n".join(bare[:1000]), suffix)
-        self._separator = found or ","
+        self._separator = _separator(given, bare[:_SAMPLE_LINES], suffix)
         self._rows = list(rows_in(bare, self._separator, Reading(given.languages).bad_rows(given.name)))
         column = find_column(given, self._rows)
         if column is None:
@@ -67,3 +69,13 @@ class DelimitedTable(BilingualFile):
         if has_quotes or any(sign in cell for sign in (self._separator, "\n", "\r")):
             return '"{}"'.format(cell.replace('"', '""'))
         return cell
+
+
+def _separator(given: Given, lines: Sequence[str], suffix: str) -> str:
+    """A TSV file without tabs has a single column, unless its header shows that it is a CSV file."""
+    start = "\n".join(lines)
+    if suffix == ".tsv" and "\t" not in start and (other := separator_in(start, ".csv")):
+        column = find_column(given, [Row(1, start.strip().partition("\n")[0].split(other))])
+        if column and column.header:
+            return other
+    return separator_in(start, suffix) or ","

@@ -8,7 +8,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import openpyxl
 from lxml import etree
@@ -21,7 +21,7 @@ from pipeline.errors import InputError, first_line
 from pipeline.files.paths import user_path
 from pipeline.files.unpacking import check_expansion
 from pipeline.inputs.base import BilingualFile, Given
-from pipeline.inputs.tables.columns import SourceColumn, find_column, no_column
+from pipeline.inputs.tables.columns import find_column, no_column
 from pipeline.nbest import NBestList
 
 log = logging.getLogger(__name__)
@@ -30,8 +30,15 @@ _TO_ESCAPE = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)"
 _SPACE = "{http://www.w3.org/XML/1998/namespace}space"
 
 
+class _Sheet(NamedTuple):
+    title: str
+    member: str
+    """Its file in the archive."""
+    rows: list[Row]
+
+
 class Workbook(BilingualFile):
-    """Every visible sheet that has the column is filled in."""
+    """Every visible sheet whose header names the column is filled in, or else the first that has it."""
 
     is_binary = True
 
@@ -42,17 +49,14 @@ class Workbook(BilingualFile):
             sheets = list(self._sheets())
         except (zipfile.BadZipFile, KeyError, ValueError, TypeError, SyntaxError, OSError) as error:
             raise InputError(f"{given.name} is not an XLSX workbook ({first_line(error)}). Save it again.") from error
-        self._columns: dict[str, SourceColumn] = {}  # by the sheet's file in the archive
-        left_out = []
-        for title, member, rows in sheets:
-            if column := find_column(given, rows):
-                self._columns[member] = column
-            else:
-                left_out.append(title)
-        if not self._columns:
-            raise no_column(given, sheets[0][2] if sheets else [])
-        if left_out:
-            log.warning("%s: these sheets lack the column, and stay as they are: %s.", given.name, ", ".join(left_out))
+        found = [(sheet.member, column) for sheet in sheets if (column := find_column(given, sheet.rows))]
+        if not found:
+            raise no_column(given, sheets[0].rows if sheets else [])
+        self._columns = dict([(member, column) for member, column in found if column.header] or found[:1])
+        if left_out := ", ".join(sheet.title for sheet in sheets if sheet.member not in self._columns):
+            log.warning(
+                "%s: no header names the column in these sheets, which stay as they are: %s.", given.name, left_out
+            )
 
     def records(self) -> Iterator[Record]:
         return (record for column in self._columns.values() for record in column.records)
@@ -71,8 +75,8 @@ class Workbook(BilingualFile):
                 new.writestr(copy.copy(entry), _with_cells(content, cells) if cells else content)
         return output.getvalue()
 
-    def _sheets(self) -> Iterator[tuple[str, str, list[Row]]]:
-        """The title, the file and the rows of each visible sheet that is not empty."""
+    def _sheets(self) -> Iterator[_Sheet]:
+        """Those that are visible and not empty."""
         with zipfile.ZipFile(io.BytesIO(self._content)) as archive:
             size = sum(entry.file_size for entry in archive.infolist())
         check_expansion(user_path(self.given.name), len(self._content), size)
@@ -82,7 +86,7 @@ class Workbook(BilingualFile):
                 sheet.reset_dimensions()  # some programs state them wrongly
                 rows = [Row(line, list(map(_value, cells))) for line, cells in enumerate(sheet.iter_rows(), 1)]
                 if sheet.sheet_state == "visible" and any(any(row.cells) for row in rows):
-                    yield sheet.title, sheet._worksheet_path, rows
+                    yield _Sheet(sheet.title, sheet._worksheet_path, rows)
 
 
 def _value(cell: Any) -> Any:
