@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tabulate import tabulate
 
-from benchmarks import build, commands, generation, language_model, markup, memory, metrics, real_model
+from benchmarks import build, commands, generation, language_model, markup, memory, metrics, real_model, streaming
 from benchmarks.inputs import Inputs
 from benchmarks.timing import machine
 from pipeline.errors import InputError
@@ -26,6 +26,7 @@ CASES = {
     "subset": memory.subset,
     "weighting": memory.weighting,
     "html": markup.html,
+    "streaming": streaming.streaming,
     "learning": memory.learning,
     "startup": commands.startup,
 }
