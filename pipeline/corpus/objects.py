@@ -14,7 +14,7 @@ from pipeline.corpus.row_marks import RowMarks
 from pipeline.corpus.tables import ABSENT, Row, read_table
 from pipeline.corpus.units import pairs_of_units
 from pipeline.errors import InputError, first_line
-from pipeline.files.reading import read_chunks, read_json_lines
+from pipeline.files.reading import read_chunks, read_json_lines, with_whole_characters
 from pipeline.files.unpacking import File, check_expansion, suffix_of, zip_members
 from pipeline.text.cleaning import one_line
 
@@ -104,7 +104,8 @@ def _json_values(file: File, reading: Reading) -> Iterator[tuple[int, Any]]:
         line, counted = line + text.count("\n", counted, start), start
         try:
             value, start = decoder.raw_decode(text, start)
-            yield line, value
+            whole = with_whole_characters(spelt := text[counted:start], f"{file}, line {line}", reading.encoding)
+            yield line, value if whole == spelt else decoder.decode(whole)
         except json.JSONDecodeError as error:
             more = "".join(itertools.islice(chunks, 1 + (len(text) - start >> 16)))  # doubles what a long value gets
             if not more and start == len(text):

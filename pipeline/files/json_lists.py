@@ -9,7 +9,7 @@ from typing import Any
 
 from pipeline.errors import InputError
 from pipeline.files.nbest_file import LONGEST_LIST
-from pipeline.files.reading import Encoding, read_lines, read_text
+from pipeline.files.reading import UNICODE, Encoding, read_lines, read_text, with_whole_characters
 from pipeline.nbest import Candidate, NBestList
 
 _START = re.compile(r'\s*(\[\s*)*(\{\s*"|\[\s*"(\\.|[^"\\])*"\s*(,\s*"|\]\s*([],]|$)))', re.MULTILINE)
@@ -64,6 +64,7 @@ def _values(path: Path, text: str) -> Iterator[Placed]:
         except json.JSONDecodeError as error:
             at = line if path.suffix == ".jsonl" else error.lineno  # an unfinished line shows only in the next
             raise InputError(f"{path}, line {at} is not JSON ({error.msg}). Correct it, or write it again.") from error
+        with_whole_characters(text[start:end], f"{path}, line {line}", UNICODE)
         yield f"{path}, line {line}", value
         line += text.count("\n", start, end)
 

@@ -18,6 +18,7 @@ _BLOCK = 1 << 16  # bytes
 BAD_BYTE = "\ufdd0"  # stands for bytes that are not text; Unicode keeps it for such private use
 codecs.register_error("pknn.mark", lambda error: (BAD_BYTE, error.end))
 _XML_DECLARATION = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
+_SURROGATES = re.compile(r"\\(?:\\|u[dD][89abAB]\w\w\\u[dD][c-fC-F]\w\w|(?P<half>u[dD][89a-fA-F]\w\w))")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -107,7 +108,7 @@ def read_json_lines(
         if not line.strip():
             continue
         try:
-            record = json.loads(line, strict=False)
+            record = json.loads(with_whole_characters(line, f"{path}, line {number}", encoding), strict=False)
         except json.JSONDecodeError as error:
             raise InputError(
                 f"{path}, line {number} is not JSON ({error.msg}). Write one complete object on each line."
@@ -115,6 +116,17 @@ def read_json_lines(
         if not isinstance(record, dict):
             raise InputError(f"{path}, line {number} is not a JSON object. Write one object on each line.")
         yield number, record
+
+
+def with_whole_characters(json_text: str, where: str, encoding: Encoding) -> str:
+    """JSON can spell half of a UTF-16 pair, which is no more text than a bad byte is."""
+
+    def checked(escape: re.Match[str]) -> str:
+        if escape["half"] and encoding.strict:
+            raise InputError(f"{where} has the lone surrogate {escape[0]}. Delete it, or complete its pair.")
+        return BAD_BYTE if escape["half"] else escape[0]
+
+    return _SURROGATES.sub(checked, json_text)
 
 
 def encoding_of(head: bytes, named: str | None) -> str:

@@ -229,3 +229,13 @@ def test_a_few_bad_bytes_cost_only_their_training_pairs(pknn, small, kind):
 def test_many_bad_training_lines_mean_a_wrong_encoding(pknn, small):
     spec = save(FORMATS["aligned"]([("Datei", "File"), ("Größe", "Size")] * 50), lambda text: text.encode("cp1252"))
     pknn(*small, f"domain.train={spec}", "stage=prepare").refused("50 of 100 pairs", "line 2", "domain.encoding")
+
+
+@pytest.mark.parametrize("name", ["pairs.json", "pairs.jsonl"])
+def test_a_lone_surrogate_in_json_is_a_bad_byte(name):
+    Path(name).write_text('{"de": "\\ud83d\\ude00 \\\\ud83d", "en": "a"}\n{"de": "\\ud83d", "en": "b"}\n')
+    corpus = locate(Domain(source_lang="de", target_lang="en", train=name), "train")
+    with pytest.raises(InputError, match="line 2 has the lone surrogate"):
+        list(corpus)
+    first, second = corpus.with_bad_lines()
+    assert first.source == "😀 \\ud83d" and first.is_text and not second.is_text
