@@ -15,6 +15,7 @@ from pipeline.decoding.slots import PERTURBING, SAMPLING, Slots, first_lineages,
 from pipeline.hardware.threads import share_cores
 from pipeline.hardware.uploads import constant_indices, upload_together
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
+from pipeline.turns import give_way
 
 FORCED_ENDING = -20.0  # the log-probability of ending at the length limit while a literal is missing
 
@@ -142,6 +143,7 @@ def extend(
     state: DecoderState, parent_rows: np.ndarray, tokens: np.ndarray, live: np.ndarray
 ) -> tuple[np.ndarray, StepOutput]:
     """Run the decoder once per distinct live prefix. Returns each slot's new row, and the rows' outputs."""
+    give_way()
     share_cores()
     row_of_slot, parents, latest = _distinct(parent_rows, tokens, live)
     return row_of_slot, state.step(parents, latest)

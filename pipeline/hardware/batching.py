@@ -8,6 +8,7 @@ import torch
 
 from pipeline.errors import InputError
 from pipeline.hardware.threads import share_cores
+from pipeline.turns import give_way
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +25,7 @@ def in_batches(items: Sequence[Item], size: int, work: Callable[[Sequence[Item]]
     """`work` on each batch in turn. After an out-of-memory error the batches are half as large."""
     done = 0
     while done < len(items):
+        give_way()
         share_cores()
         batch = items[done : done + size]
         try:

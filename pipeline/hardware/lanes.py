@@ -15,6 +15,7 @@ import torch
 from pipeline.hardware.batching import in_batches
 from pipeline.hardware.compiled import allows_threads
 from pipeline.hardware.threads import LANE_NAME, share_cores
+from pipeline.turns import takes_turns
 
 LANES = 2
 
@@ -26,7 +27,7 @@ def in_lanes(items: Sequence[Item], size: int, work: Callable[[Sequence[Item]], 
     """As `in_batches`, with `size` items under way in all. The items ascend in cost, and `work` is thread-safe."""
     share_cores()
     threads = torch.get_num_threads()
-    if min(threads, size, len(items)) < LANES or not allows_threads():
+    if min(threads, size, len(items)) < LANES or not allows_threads() or takes_turns():
         yield from in_batches(items, size, work)
         return
 

@@ -5,6 +5,8 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
+from pipeline.turns import give_way
+
 
 def _numbered_ngrams(texts: Sequence[Sequence[Hashable]], orders: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For n = 1, 2, ...: a number for each n-gram, the same for equal ones, and the text that it is in."""
@@ -28,6 +30,7 @@ def clipped_matches(texts: Sequence[Sequence[Hashable]], orders: int) -> np.ndar
         counts = np.bincount(owners * kinds + ngrams, minlength=len(texts) * kinds).reshape(len(texts), kinds)
         # min(a, b) is the number of levels that both a and b reach.
         for level in range(counts.max()):
+            give_way()
             counts = counts[:, counts.max(0) > level] if level else counts
             reached = (counts > level).astype(np.float32)
             matches[:, :, order] += (reached @ reached.T).astype(np.int32)

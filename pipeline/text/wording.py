@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 import regex
 
 from pipeline.languages import is_unspaced
+from pipeline.turns import give_way
 
 
 def really_different(texts: Iterable[str]) -> list[str]:
@@ -30,6 +31,7 @@ def really_differ(one: Sequence[str], other: Sequence[str]) -> bool:
 
 def words_of(text: str) -> list[str]:
     """Without case and punctuation. In a script without spaces, each character counts as a word."""
+    give_way()
     spaced = "".join(f" {character} " if is_unspaced(character) else character for character in text.casefold())
     return regex.findall(r"\w+", spaced)
 
@@ -38,6 +40,7 @@ def _edits(one: Sequence[str], other: Sequence[str]) -> int:
     """Levenshtein's distance."""
     above = list(range(len(other) + 1))
     for row, word in enumerate(one, 1):
+        give_way()
         current = [row]
         for column, other_word in enumerate(other, 1):
             current.append(min(above[column] + 1, current[-1] + 1, above[column - 1] + (word != other_word)))

@@ -35,7 +35,7 @@ class Overlay(Store):
         self._applied = 0
 
     def catch_up(self) -> None:
-        """Apply the changes that have been read since the last call. No search may be under way."""
+        """Apply the changes that have been read since the last call. No other thread may be searching."""
         if self._applied == len(self.changes.sources):
             return
         index = self.text_indexes[_FIRST_ADDED]

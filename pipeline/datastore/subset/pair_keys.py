@@ -62,14 +62,15 @@ class KeyCache:
         return not isinstance(encode_pair(self.model, self.domain, pair), str)
 
     def of(self, pairs: Collection[Pair]) -> dict[Pair, PairKeys]:
-        """The keys of each pair. Missing ones are computed together, unless another thread is at them already."""
+        """The keys of each pair. Missing ones are computed together, unless the other lane is at them already."""
         task: Future[dict[Pair, PairKeys]] = Future()
+        under_way = self._under_way if is_lane() else {}  # work that takes turns on one thread must not wait for itself
         with self._lock:
             found = {pair: self._known[pair] for pair in pairs if pair in self._known}
             for entry in found.values():
                 self.seconds_saved += entry.seconds * (entry.job != self.job)
                 entry.job = self.job
-            missing = {pair: self._under_way.setdefault(pair, task) for pair in pairs if pair not in found}
+            missing = {pair: under_way.setdefault(pair, task) for pair in pairs if pair not in found}
         mine = [pair for pair, owner in missing.items() if owner is task]
         try:
             task.set_result(self._compute(mine))
@@ -77,7 +78,7 @@ class KeyCache:
             task.set_exception(error)
         with self._lock:
             for pair in mine:
-                del self._under_way[pair]
+                del under_way[pair]
             self._known.update(task.result())
         return found | {pair: owner.result()[pair] for pair, owner in missing.items()}
 

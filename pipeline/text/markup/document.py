@@ -7,12 +7,14 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple, Self
 
 from pipeline.errors import InputError
-from pipeline.text.literals import has_words, is_positional
+from pipeline.text.literals import has_words, is_positional, literal_spans
 from pipeline.text.marks import COUNT_MARK, MARK, TAG, TAG_MARKS, Kind
 from pipeline.text.markup.elements import parse_elements, structure
+from pipeline.turns import give_way
 
 MAX_CHARACTERS = 1_000_000
 MAX_NESTING = 50  # of ICU branches and Markdown's blocks; HTML may have ten times that
+_LONGEST_LITERAL = 1000  # characters
 _EDGE = re.compile(rf"[\s\ufeff{TAG_MARKS}]*")
 _SHORT_WORD = re.compile(r"[A-Za-z\d]{0,4}+(?!\w)")
 
@@ -53,6 +55,7 @@ class Document:
 
     def mark(self, code: str, kind: Kind = Kind.CONTENT) -> str:
         """The character that stands for a piece of markup."""
+        give_way()
         if kind is Kind.CONTENT and is_positional(code):
             kind = Kind.POSITIONAL
         if (code, kind) not in self._marks:
@@ -90,7 +93,7 @@ class Document:
         if not has_words(TAG.sub("", text)):
             self.parts.append(self.expanded(escape(text)) if spelt is None else spelt)
             return
-        text = self._with_formulas_as_content(text, escape)
+        text = self._with_data_as_content(self._with_formulas_as_content(text, escape), escape)
         start, stop = _without_wrapping(text)
         self.parts += [self.expanded(text[:start]), Block(text[start:stop], escape), self.expanded(text[stop:])]
 
@@ -100,6 +103,15 @@ class Document:
         return "".join(
             self.expanded(part.escape(next(remaining))) if isinstance(part, Block) else part for part in self.parts
         )
+
+    def _with_data_as_content(self, text: str, escape: Callable[[str], str]) -> str:
+        """A literal such as an encoded image would be read again for each candidate, and for each pair of them."""
+        pieces, done = [], 0
+        for start, stop in literal_spans(text) if len(text) > _LONGEST_LITERAL else ():
+            if stop - start > _LONGEST_LITERAL and not TAG.search(text, start, stop):
+                pieces += [text[done:start], self.mark(self.expanded(escape(text[start:stop])))]
+                done = stop
+        return "".join([*pieces, text[done:]])
 
     def _with_formulas_as_content(self, text: str, escape: Callable[[str], str]) -> str:
         """Tags cannot be put back inside a word. So `m<sup>2</sup>`, or an address in spans, is copied whole."""
