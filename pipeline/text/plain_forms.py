@@ -12,6 +12,12 @@ _WORD = re.compile(r"[^\W\d_]+")
 _AMPERSAND = re.compile(r"(?<![&A-Z])&(?=[^\W_])|(?<=[A-Z])&(?=[a-z])")  # "Sa&ve", but not "AT&T"
 # "_Datei" and "Sp_eichern", but also "file_name"
 _UNDERSCORED = re.compile(r"(?<![^\s(-])(?P<before>[^\W\d_]*+)_(?P<after>[^\W\d_]++)(?![\w(]|\.\w)")
+_APOSTROPHES = (
+    (r"(?<=\w) ’ (?=(?:[stdm]|ll|re|ve)\b)", "’"),  # can't
+    (r"((?<![\w’])[cdjlmnost]|qu|[dn][ae]ll) ’ (?=\w)", r"\1’"),  # l'eau, qu'il, dell'anno
+    (r"‘ ((?:[^‘’]|’(?=\w))+?) ’", r"‘\1’"),  # a quotation
+    (r"(?<=\w) ’(?!\w)", "’"),  # users' files
+)
 _LONGEST_LABEL = 12  # words
 _LONGEST_ACRONYM = 4  # letters
 
@@ -19,6 +25,13 @@ _LONGEST_ACRONYM = 4  # letters
 def without_typography(text: str) -> str:
     """The text with ligatures spelt out, and without soft hyphens."""
     return text.translate(_TYPOGRAPHY)
+
+
+def with_tight_apostrophes(text: str) -> str:
+    """Moses's detokeniser knows only the straight apostrophe, and leaves a space on either side of the curly one."""
+    for pattern, tight in _APOSTROPHES if "’" in text else ():
+        text = re.sub(pattern, tight, text, flags=re.IGNORECASE)
+    return text
 
 
 def is_in_capitals(prose: str) -> bool:

@@ -13,7 +13,7 @@ from pipeline.settings.base import Declared, Section, parse, setting
 from pipeline.settings.components import Component
 from pipeline.translation.options import TextHandling
 
-_TEXT_VERSION = 3  # of the code that takes new text apart, presents it and puts it together
+_TEXT_VERSION = 4  # of the code that takes new text apart, presents it and puts it together
 _SELECTION_VERSION = 2  # of the code that runs checks, and prepares a selector's pool
 RENAMED = {"weighting.exact_first": "exact_first"}
 """Keys of earlier releases that still work, and the settings that they now decide."""

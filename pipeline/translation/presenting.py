@@ -40,9 +40,16 @@ class Presented:
     accelerator: str = ""
     shown: str = ""
     """The text of its tokens."""
+    mends_spaces: bool = False
+    """False for a test set, whose translations are detokenised as fairseq's are."""
 
     def as_written(self, translation: str) -> str:
         """The translation with the sentence's prefix, literals, capitals and accelerator."""
+        written = self._restored(translation)
+        mended = plain_forms.with_tight_apostrophes(written) if self.mends_spaces else written
+        return mended if mended.startswith(self.constraint.start) else written
+
+    def _restored(self, translation: str) -> str:
         literals, prefix = self.constraint
         if prefix:
             rest = prefix.restore(translation).removeprefix(prefix.text)
@@ -65,7 +72,7 @@ def present(model: Model, method: Method, text: str, typed: str = "") -> Present
     """The sentence, ready to decode."""
     if method.text_format:
         text = plain_forms.without_typography(text)
-    sentence = Presented(text, typed, text)
+    sentence = Presented(text, typed, text, mends_spaces=bool(method.text_format) and " ’" not in text)
     if method.text_format and not typed.strip():
         sentence = _in_plain_form(model, sentence)
     return constrained(model, method, sentence, {})

@@ -1,4 +1,5 @@
 import math
+import re
 import statistics
 
 import pytest
@@ -11,7 +12,8 @@ from pipeline.text.sentences import split_sentences
 from pipeline.translation.assembly import join_lists
 from pipeline.translation.options import TextHandling
 from pipeline.translation.plan import Plan, Segment, distinct_segments
-from tests.support import plone_pairs
+from pipeline.translation.presenting import present
+from tests.support import method, plone_pairs
 
 FOUR = ["Der Ordner ist leer.", "Bitte fügen Sie eine Datei hinzu!", "Wollen Sie speichern?", "Vielen Dank."]
 
@@ -148,3 +150,29 @@ def test_exact_matches_have_a_key_of_their_own(datastore_folder, name, options, 
     ((source, _),) = plone_pairs("train", 1)
     (nbest,) = pipeline.Translator("demo", datastore_folder).translate([source], name, options | {"search.beam": 2})
     assert (nbest.candidates[0].origin == "exact") == is_first
+
+
+def test_encoded_data_is_one_mark_to_the_model_and_comes_back_whole():
+    text = f"Das Bild data:image/png;base64,{'iVBO' * 9000} fehlt."
+    plan = Plan.of(text, TextHandling(split_sentences=True), ("de", "en"))
+    (sentence,) = plan.sentences
+    assert len(sentence.segment.text) == len("Das Bild X fehlt.") and plan.document.render([sentence.text]) == text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Can’t open",
+        "the user’s file",
+        "users’ files",
+        "L’eau qu’il boit",
+        "dell’anno",
+        "a ‘word’ is ‘it’s’ ok",
+        "all’ of it",
+    ],
+)
+def test_a_curly_apostrophe_is_spaced_as_written_in_new_text_only(model, text):
+    decoded = re.sub(" ?([‘’]) ?", r" \1 ", text)  # as Moses leaves it
+    as_new_text, as_test_set = (method("knn", split_sentences=splits) for splits in (True, False))
+    assert present(model, as_new_text, "Datei").as_written(decoded) == text
+    assert present(model, as_test_set, "Datei").as_written(decoded) == decoded
