@@ -38,14 +38,16 @@ def _explained(
     explanations: list[list[TokenExplanation]] = [[] for _ in targets]
     for step in force(batch, steady, [sentence.tokens], [targets]):
         distribution, tokens = step.distribution, step.tokens
-        retrieve = batch.retrieve_near(step.queries, np.zeros(len(step.queries), dtype=int))
-        wide = retrieve(step.queries, _REACH * method.knn.k).rows(distribution.rows)
+        wide = None
+        if method.knn.enabled:
+            retrieve = batch.retrieve_near(step.queries, np.zeros(len(step.queries), dtype=int))
+            wide = retrieve(step.queries, _REACH * method.knn.k).rows(distribution.rows)
         from_model = distribution.model_log_probs[distribution.rows, tokens].exp().tolist()
         from_knn = distribution.votes.of(tokens).tolist() if distribution.votes else [0.0] * len(tokens)
         mixed = distribution.log_prob(tokens).exp().tolist()
         for slot, (target, token) in enumerate(zip(np.flatnonzero(step.live[0]), tokens.tolist(), strict=True)):
             (piece,) = system.model.target.pieces([token])
-            evidence = _evidence(system.store, Neighbours(*(field[slot] for field in wide)), token)
+            evidence = _evidence(system.store, Neighbours(*(field[slot] for field in wide)), token) if wide else []
             explanations[target].append(
                 TokenExplanation(piece, from_model[slot], from_knn[slot], mixed[slot], evidence)
             )
