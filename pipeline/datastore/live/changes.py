@@ -8,9 +8,10 @@ import contextlib
 import fcntl
 import json
 import os
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import IO, Literal
+from typing import IO, Literal, NamedTuple
 
 from pipeline.corpus.texts import Pair
 from pipeline.errors import InputError
@@ -21,6 +22,12 @@ from pipeline.text.cleaning import one_line
 FORMAT = 1
 FILE = "changes.json-seq"
 _SEPARATOR = b"\x1e"
+
+
+class _Record(NamedTuple):
+    action: Literal["add", "remove"]
+    pairs: tuple[Pair, ...]
+    keeps_built: bool = False
 
 
 def _is_whole(record: bytes) -> bool:
@@ -41,6 +48,7 @@ class Changes:
         self.sources: list[str] = []
         """The source of each pair that was added or removed, in the log's order."""
         self.removed: set[Pair] = set()
+        self._records: list[_Record] = []
         self._ever_added: dict[str, list[int]] = {}
         self._withdrawn: set[int] = set()
         self._lines = self._offset = 0
@@ -63,7 +71,7 @@ class Changes:
     def add(self, pairs: Sequence[Pair]) -> None:
         """Log these pairs as added, all or none. It returns once they are on disk."""
         with self._locked() as stream:
-            _write(stream, "add", pairs)
+            _write(stream, _Record("add", tuple(pairs)))
 
     def remove(self, pairs: Sequence[Pair], was_built: Callable[[Pair], bool]) -> int:
         """Log as removed those of these pairs that the datastore holds, and return how many they are."""
@@ -76,8 +84,25 @@ class Changes:
                 or (pair not in self.removed and was_built(pair))
             ]
             if held:
-                _write(stream, "remove", held)
+                _write(stream, _Record("remove", tuple(held)))
         return len(held)
+
+    def withdraw(self, pair: Pair) -> None:
+        """Take back the adding of a pair. An equal pair that came with the build stays."""
+        with self._locked() as stream:
+            _write(stream, _Record("remove", (pair,), keeps_built=True))
+
+    def take_over(self, other: "Changes") -> int:
+        """Log the other's records that this log lacks, and return how many. Two logs can do so in turn for ever."""
+        with self._locked() as stream:
+            self.refresh()
+            held, lacking = Counter(self._records), []
+            for record in other._records:
+                held[record] -= 1
+                if held[record] < 0:  # a pair may be added, removed and added again
+                    lacking.append(record)
+            _write(stream, *lacking)
+        return len(lacking)
 
     def ever_added(self, source: str) -> list[int]:
         """The numbers of all the pairs that were added with this source."""
@@ -114,10 +139,11 @@ class Changes:
         try:
             record = json.loads(line)
             check_format(record["format"], FORMAT, self.path)
-            action = record["action"]
-            pairs = [(one_line(source), one_line(target)) for source, target in record["pairs"]]
+            action, keeps_built = record["action"], bool(record.get("keeps_built"))
+            pairs = tuple((one_line(source), one_line(target)) for source, target in record["pairs"])
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(f"{self.path}, line {self._lines + 1} is damaged. Mend or delete that line.") from error
+        self._records.append(_Record(action, pairs, keeps_built))
         for pair in pairs:
             self.sources.append(pair[0])
             if action == "add":
@@ -125,11 +151,13 @@ class Changes:
                 self.pairs.append(pair)
             else:
                 self._withdrawn.update(number for number in self.ever_added(pair[0]) if self.pairs[number] == pair)
-                self.removed.add(pair)
+                if not keeps_built:
+                    self.removed.add(pair)
 
 
-def _write(stream: IO[bytes], action: Literal["add", "remove"], pairs: Sequence[Pair]) -> None:
-    record = json.dumps({"format": FORMAT, "action": action, "pairs": pairs}, ensure_ascii=False)
-    stream.write(_SEPARATOR + record.encode() + b"\n")
+def _write(stream: IO[bytes], *records: _Record) -> None:
+    for action, pairs, keeps_built in records:
+        fields = {"format": FORMAT, "action": action, "pairs": pairs} | ({"keeps_built": True} if keeps_built else {})
+        stream.write(_SEPARATOR + json.dumps(fields, ensure_ascii=False).encode() + b"\n")
     stream.flush()
     os.fsync(stream.fileno())
