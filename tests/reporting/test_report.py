@@ -42,6 +42,9 @@ def test_the_page_shows_markup_as_text_and_marks_words_that_one_method_found(pkn
         ["file"],
         ["folder"],
     ]
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.evaluate("document.querySelectorAll('details').forEach((table) => (table.open = true))")
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
     assert page.locator("b, i, li img").count() == 0 and page.title() != "taken"
     assert page.locator("td", has_text="<i>x").count() and all(url.startswith(("file:", "data:")) for url in fetched)
 

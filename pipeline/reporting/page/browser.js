@@ -23,7 +23,7 @@ function showLists() {
   const [left, right] = ["left", "right"].map((side) => systems[byId(side).value]);
   byId("left-list").replaceChildren(...itemsOf(left, right, sentence));
   byId("right-list").replaceChildren(...itemsOf(right, left, sentence));
-  byId("explanation").replaceChildren();
+  clearExplanation();
 }
 
 function itemsOf(system, other, sentence) {

@@ -2,6 +2,7 @@
 // Users' text reaches the page only as text nodes, never as markup.
 const byId = (id) => document.getElementById(id);
 const WORD = /([\p{L}\p{M}\p{N}]+)/u;
+let latestQuestion = 0; // of several slow explanations, only the last one asked for is shown
 
 function element(tag, children, className = "") {
   const node = Object.assign(document.createElement(tag), { className });
@@ -9,46 +10,51 @@ function element(tag, children, className = "") {
   return node;
 }
 
+function clearExplanation() {
+  latestQuestion++;
+  byId("explanation").replaceChildren();
+}
+
 // Lists are of [text, score, remark]. `explainer(rank)` gives a function that finds that candidate's tokens, if there is one.
 function listItems(list, other, explainer) {
   const known = new Set(other.flatMap(([text]) => text.toLowerCase().split(WORD)));
   return list.map(([text, score, remark], rank) => {
     const explain = explainer(rank);
+    const explainable = (node, subject, choose) => explain ? asQuestion(node, subject, async () => choose(await explain())) : node;
     let letters = 0;
     // Splitting at a captured pattern puts the words at the odd places.
     const parts = text.split(WORD).map((part, place) => {
       if (place % 2 === 0) return part;
-      const word = element(known.has(part.toLowerCase()) ? "span" : "mark", [part], explain ? "explained" : "");
-      const span = [letters, (letters += part.length)];
-      if (explain) word.onclick = async () => showExplanation(tokensWithin(await explain(), ...span));
-      return word;
+      const word = element(!other.length || known.has(part.toLowerCase()) ? "span" : "mark", [part]);
+      const span = [letters, (letters += [...part].length)];
+      return explainable(word, part, (tokens) => tokensWithin(tokens, text, ...span));
     });
-    const total = element("span", [score?.toFixed(2) ?? ""], explain ? "score explained" : "score");
-    if (explain) total.onclick = async () => showExplanation(await explain());
-    return element("li", [element("span", parts, "candidate"), total, ...(remark ? [element("div", [remark], "score")] : [])]);
+    const total = explainable(element("span", [score?.toFixed(2) ?? ""], "score"), text, (tokens) => tokens);
+    total.title = "Score: the nearer to 0, the likelier";
+    const item = element("li", [element("span", parts, "candidate"), total, ...(remark ? [element("div", [remark], "remark")] : [])]);
+    return withArrowKeys(item);
   });
 }
 
-// Tokens and text are lined up by their letters, since tokenisers spell spaces and punctuation in their own ways.
-function tokensWithin(tokens, first, end) {
-  let letters = 0;
-  return tokens.filter(({ token }) => {
-    const start = letters;
-    letters += token.replace(/<\/[sw]>|&#?\w+;|[^\p{L}\p{M}\p{N}]|Ġ/gu, "").length;
-    return start < end && letters > Math.max(first, start);
-  });
+function asQuestion(node, subject, findTokens) {
+  Object.assign(node, { role: "button", tabIndex: -1 }).classList.add("explained");
+  node.onclick = async () => {
+    const question = ++latestQuestion, tokens = await findTokens();
+    if (question === latestQuestion) showExplanation(subject, tokens);
+  };
+  return node;
 }
 
-function showExplanation(tokens) {
-  const headings = ["token", "model", "neighbours", "mixed", "nearest training pairs with this token"];
-  const rows = tokens.map((token) => {
-    const probabilities = [token.model_probability, token.knn_probability, token.probability];
-    const pairs = token.neighbours.map((neighbour) =>
-      element("div", [`${neighbour.source} → ${neighbour.target}`, element("span", [`rank ${neighbour.rank}`], "score")]));
-    const cells = [[token.token], ...probabilities.map((value) => [value.toFixed(3)]), pairs];
-    return element("tr", cells.map((cell) => element("td", cell)));
-  });
-  const head = element("thead", [element("tr", headings.map((text) => element("th", [text])))]);
-  byId("explanation").replaceChildren(element("table", [head, element("tbody", rows)]));
-  byId("explanation").scrollIntoView({ block: "nearest" });
+// Tab stops once in each candidate, and the arrow keys move along its words.
+function withArrowKeys(item) {
+  const words = [...item.querySelectorAll(".explained")];
+  if (words.length) words[0].tabIndex = 0;
+  item.onkeydown = (event) => {
+    const place = words.indexOf(event.target), step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+    if (place < 0 || !(step || event.key === "Enter" || event.key === " ")) return;
+    event.preventDefault();
+    if (step) words[place + step]?.focus();
+    else event.target.click();
+  };
+  return item;
 }
