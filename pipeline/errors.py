@@ -10,6 +10,17 @@ class InputError(Exception):
     """Something the user can correct. The message names the file, line or key, and the cure."""
 
 
+class TextError(InputError):
+    """A fault in one of several texts. Each front end names the text as its users count."""
+
+    def __init__(self, place: int, reason: str) -> None:
+        super().__init__(place, reason)
+        self.place, self.reason = place, reason
+
+    def __str__(self) -> str:
+        return f"the input, text {self.place + 1}: {self.reason}"
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say which extra installs it."""
     try:

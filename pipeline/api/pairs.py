@@ -8,7 +8,7 @@ from pipeline.corpus.readers import read_pairs
 from pipeline.corpus.texts import Pair
 from pipeline.errors import InputError
 from pipeline.settings.inputs import Domain
-from pipeline.text.cleaning import one_line
+from pipeline.text.cleaning import check_unicode, one_line
 
 Pairs = str | Path | Iterable[Sequence[str]]
 """A corpus file, or (source, target) pairs."""
@@ -28,4 +28,5 @@ def pairs_in(given: Pairs, domain: Domain) -> Iterator[Pair]:
         sides = list(pair)[:2] if isinstance(pair, Iterable) and not isinstance(pair, str | Mapping | Set) else []
         if len(sides) < 2 or not all(isinstance(side, str) for side in sides):
             raise InputError(f"item {number} is not a pair of texts. Give a file, or a list of (source, target).")
+        check_unicode("".join(sides), f"item {number}")
         yield one_line(sides[0]), one_line(sides[1])

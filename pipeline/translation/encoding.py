@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from pipeline.corpus.readers import Sentences
-from pipeline.errors import InputError
+from pipeline.errors import InputError, TextError
 from pipeline.files.reading import BAD_BYTE, MAX_LINE
 from pipeline.languages import Languages
-from pipeline.models.text import encode_within
+from pipeline.models.text import CHARACTERS_PER_TOKEN, encode_within
 from pipeline.settings.inputs import Domain
+from pipeline.text.cleaning import check_unicode
 from pipeline.translation.method import Method
-from pipeline.translation.plan import Plan
+from pipeline.translation.plan import Plan, distinct_segments
 
 if TYPE_CHECKING:
     from pipeline.models.model import Model
@@ -36,6 +38,22 @@ def encode_sources(
     return sources, _cut_warning(sentences, cut, "sentence", limit, domain)
 
 
+def check_texts(model: Model, texts: Sequence[str], domain: Domain, method: Method) -> None:
+    """Refuse the first of a call's texts that cannot be translated, and warn of any that are cut."""
+    limit, cut = model.engine.source_positions, []
+    for place, text in enumerate(texts):
+        try:
+            check_unicode(text, "it")
+            if is_too_long(model, method, domain.languages, text):
+                cut.append(place + 1)
+        except InputError as error:
+            raise TextError(place, str(error)) from error
+        if cut and not domain.truncate:
+            raise TextError(place, f"a sentence is longer than the model's {limit} positions. Split it.")
+    if cut:
+        log.warning("%d sentences are cut to %d tokens, the first in text %d.", len(cut), limit, cut[0])
+
+
 def find_faults(model: Model, sentences: Sentences, domain: Domain, method: Method) -> dict[int, str]:
     """Why each source that cannot be translated cannot, by its place among them."""
     faults = {}
@@ -56,8 +74,9 @@ def is_too_long(model: Model, method: Method, languages: Languages, text: str) -
     """Whether any of a text's sentences is, in the form in which the model gets it. Faulty markup is refused."""
     from pipeline.translation.presenting import present  # which imports torch
 
-    sentences = Plan.of(text, method, languages).sentences
-    return any(present(model, method, sentence.segment.text).is_cut for sentence in sentences)
+    most = CHARACTERS_PER_TOKEN * model.engine.source_positions
+    segments = distinct_segments([Plan.of(text, method, languages)])
+    return any(len(segment.text) > most or present(model, method, segment.text).is_cut for segment in segments)
 
 
 def encode_references(model: Model, sentences: Sentences, domain: Domain, count: int) -> list[list[list[int]]]:

@@ -127,3 +127,27 @@ def test_an_option_that_cannot_be_obeyed_is_refused(translator, options, message
 def test_the_api_takes_a_users_class(translator):
     greedy = translator.translate(["Die Datei fehlt"], "knn", {"search._target_": MinPSampling, "search.share": 1})
     assert greedy == translator.translate(["Die Datei fehlt"], "knn", {"search": "topk", "search.k": 1})
+
+
+def test_a_lone_surrogate_is_refused_wherever_text_is_given(datastore_folder):
+    translator, half = pipeline.Translator("demo", datastore_folder), "Datei \ud83d"
+    for call, place in (
+        (lambda: translator.translate(["Datei", half]), "text 2"),
+        (lambda: translator.translate(["Datei"], prefixes=[half]), "prefix 1"),
+        (lambda: translator.explain(half, "File"), "text 1"),
+        (lambda: translator.explain("Datei", half), "the candidate"),
+        (lambda: translator.add([("a", "b"), ("Datei", half)]), "item 2"),
+        (lambda: translator.remove([(half, "File")]), "item 1"),
+        (
+            lambda: pipeline.build_datastore("demo", [(half, "File")], "new", source_lang="de", target_lang="en"),
+            "item 1",
+        ),
+    ):
+        with pytest.raises(pipeline.InputError, match=f"{place}.* lone surrogate U.D83D"):
+            call()
+
+
+def test_the_baseline_is_explained_without_pairs(datastore_folder):
+    translator, (source, target) = pipeline.Translator("demo", datastore_folder), plone_pairs("train", 1)[0]
+    with_pairs, without = (translator.explain(source, target, name) for name in ("knn", "baseline"))
+    assert all(token.neighbours for token in with_pairs) and not any(token.neighbours for token in without)
