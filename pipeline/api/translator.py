@@ -16,6 +16,7 @@ from pipeline.api.options import Options, given_values, refuse_changes, settings
 from pipeline.api.pairs import Pairs, pairs_in
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
+from pipeline.corpus.texts import Pair
 from pipeline.datastore.layout import SUBSET
 from pipeline.datastore.retrieval import SubsetRetrieval
 from pipeline.errors import InputError
@@ -29,10 +30,10 @@ from pipeline.stages.description import Description, warn_of_unused
 from pipeline.stages.resolution import by_name
 from pipeline.stages.settings import Settings
 from pipeline.stages.workspace import Workspace
-from pipeline.text.cleaning import clean
+from pipeline.text.cleaning import check_unicode, clean
 from pipeline.translation.calibration import fitted_components
 from pipeline.translation.dial import dial
-from pipeline.translation.encoding import encode_sources
+from pipeline.translation.encoding import check_texts
 from pipeline.translation.evidence import TokenExplanation
 from pipeline.translation.explain import explain
 from pipeline.translation.method import Method
@@ -40,7 +41,7 @@ from pipeline.translation.options import TextHandling
 from pipeline.translation.problems import length_warnings
 from pipeline.translation.scoring import score_lists
 from pipeline.translation.system import System
-from pipeline.translation.translate import translate, translate_in_turns
+from pipeline.translation.translate import translate
 from pipeline.translation.warming import warm
 
 log = logging.getLogger(__name__)
@@ -105,6 +106,8 @@ class Translator:
         starts = [] if prefixes is None else [clean(f"{prefix}.")[:-1] for prefix in prefixes]  # a last space counts
         if prefixes is not None and len(starts) != len(texts):
             raise InputError(f'there are {len(texts)} sentences and {len(starts)} prefixes. Give "" for none.')
+        for number, start in enumerate(starts, 1):
+            check_unicode(start, f"prefix {number}")
         settings = self._settings(method, options)
         if len(settings.reranker) > 1:
             raise InputError("translate returns one order for each list. Give the option rerank a single name.")
@@ -130,6 +133,7 @@ class Translator:
         """
         if isinstance(candidate, str):
             candidate = Candidate(clean(candidate))
+        check_unicode(candidate.text, "the candidate")
         with self._turn:
             made_with, made_options = self._calls.recall(candidate.made_by)
             made = self._settings(made_with, made_options)
@@ -138,7 +142,7 @@ class Translator:
             chosen = settings.method
             if candidate.made_by:  # whose tokens belong to the sentences and plain forms of that call
                 chosen = chosen.model_copy(update={key: getattr(made.method, key) for key in TextHandling.model_fields})
-            self._check_lengths([clean(source)], chosen, settings)
+            check_texts(self._model, [clean(source)], settings.domain, chosen)
             system = replace(self._system(chosen, settings), store=self._opened().store(chosen.retrieval))
             chosen = self._fitted(chosen.unperturbed().model_copy(update={"knn": chosen.knn}), settings)
             return explain(system, chosen, NBestList(clean(source), [candidate]))[0]
@@ -182,17 +186,10 @@ class Translator:
         with self._turn:
             self._valid, self._fits, self._dialled = valid, {}, {}
 
-    def _in_turns(self, texts: list[str], options: Options, characters: int) -> Iterator[list[NBestList] | None]:
-        """For the server: `translate_in_turns`, which lets other calls in between."""
-        texts, settings = _composed(texts), self._settings("knn", options)
+    def _withdraw(self, pair: Pair) -> None:
+        """For the server: undo an `add`. Unlike `remove`, it leaves an equal pair that came with the build."""
         with self._turn:
-            self._check_lengths(texts, settings.method, settings)
-            turns = translate_in_turns(self._system(settings.method, settings), settings.method, texts, characters)
-        lists = None
-        while lists is None:
-            with self._turn:
-                lists = next(turns)
-            yield lists
+            self._opened().changes.withdraw(pair)
 
     def _settings(self, method: str, *layers: Options | None) -> Settings:
         options = dict(self._options)
@@ -241,7 +238,7 @@ class Translator:
         self, texts: Sequence[str], method: Method, settings: Settings, prefixes: Sequence[str] = ()
     ) -> list[NBestList]:
         system = self._system(method, settings)
-        self._check_lengths(texts, method, settings)
+        check_texts(self._model, texts, settings.domain, method)
         with progress(method.name, len(texts), "sentence") as bar:
             return translate(system, method, texts, prefixes, bar)
 
@@ -255,11 +252,6 @@ class Translator:
         if self._memory is None:
             raise InputError('this needs a datastore. Give the Translator one, or use method="baseline".')
         return self._memory
-
-    def _check_lengths(self, texts: Sequence[str], method: Method, settings: Settings) -> None:
-        sentences = Sentences("the input", [Record(line, text, ()) for line, text in enumerate(texts, 1)])
-        if warning := encode_sources(self._model, sentences, settings.domain, method)[1]:
-            log.warning("%s", warning)
 
 
 def _composed(texts: Iterable[str]) -> list[str]:

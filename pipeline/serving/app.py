@@ -1,157 +1,103 @@
-"""The routes."""
+"""The routes. The event loop only reads requests; all that is done with their fields is the scheduler's work."""
 
-import dataclasses
-from collections.abc import Awaitable, Callable
-from typing import Annotated, Any
+import asyncio
+import functools
+from collections.abc import Callable
+from typing import Any
 
-from fastapi import Depends, FastAPI, Request, Response
+from fastapi import FastAPI, Request, Response
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import FileResponse, JSONResponse
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import ValidationError
+from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from pipeline.api.translator import Translator
 from pipeline.errors import InputError
 from pipeline.files.paths import PACKAGE
-from pipeline.metrics.bleu import may_lack_orders
-from pipeline.metrics.surface import ListStatistics
-from pipeline.nbest import NBestList
-from pipeline.serving import libretranslate
-from pipeline.serving.guard import MAX_CANDIDATES, MAX_CHARACTERS, Queue, admitted
-from pipeline.serving.menu import Choice
-from pipeline.serving.tmx import as_tmx
-from pipeline.text.markup.formats import Format
+from pipeline.serving.guard import Fields, admitted
+from pipeline.serving.libretranslate import LibreTranslate
+from pipeline.serving.page_routes import PageRoutes
+from pipeline.serving.scheduler import Scheduler
 
-_TURN = 600  # characters that are translated before other requests get their turn
 _FILES = {"": "serving/page/index.html"}
-_FILES |= {name: f"serving/page/{name}" for name in ("serve.js", "serve.css")}
-_FILES |= {name: f"reporting/page/{name}" for name in ("lists.js", "report.css")}
+_FILES |= {name: f"serving/page/{name}" for name in ("requests.js", "sides.js", "draft.js", "saved.js", "start.js")}
+_FILES |= {"serve.css": "serving/page/serve.css"}
+_FILES |= {name: f"reporting/page/{name}" for name in ("explanation.js", "lists.js", "report.css")}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
+_CLIENT_CLOSED = 499  # nobody receives it
 
-Text = Annotated[str, Field(max_length=MAX_CHARACTERS)]
-
-
-class _Pair(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-    source: Text
-    target: Text = ""
+Answer = Callable[[Fields], Any]
+"""From a request's fields to a response, or to the data of one."""
 
 
-class _Asked(_Pair):
-    """For a list, `target` is its prefix."""
+def make_app(protocol: LibreTranslate, page: PageRoutes, scheduler: Scheduler, token: str | None) -> FastAPI:
+    """The application."""
+    app = FastAPI(openapi_url=None)
 
-    method: str
-    candidates: Annotated[int, Field(ge=1, le=MAX_CANDIDATES)] = 5
-    diversity: Annotated[float, Field(allow_inf_nan=False)] | None = None
+    async def respond(answer: Answer, request: Request) -> Response:
+        fields = await admitted(request, token)
+        work = asyncio.create_task(scheduler.run(lambda: _response(answer, fields)))
+        watch = asyncio.create_task(_hung_up(request))
+        try:
+            done, _ = await asyncio.wait((work, watch), return_when=asyncio.FIRST_COMPLETED)
+            return work.result() if work in done else Response(status_code=_CLIENT_CLOSED)
+        finally:
+            work.cancel()
+            watch.cancel()
 
-
-def make_app(
-    translator: Translator,
-    menu: dict[str, Choice],
-    queue: Queue,
-    token: str | None,
-    judge: Callable[[NBestList], float | None] | None = None,
-) -> FastAPI:
-    """The routes. The first method of the menu serves `/translate`, and `judge` gives a list's drift."""
-    app, languages = FastAPI(openapi_url=None), translator.languages
-
-    async def fields(request: Request) -> dict[str, Any]:
-        return await admitted(request, token)
-
-    given = Depends(fields)
-
-    def options_of(asked: _Asked) -> dict[str, Any]:
-        if asked.method not in menu:
-            raise InputError(f"there is no such method here. Choose from: {', '.join(menu)}.")
-        return menu[asked.method].options(asked.candidates, asked.diversity)
-
-    async def in_turns(texts: list[str], size: int, format_: Format | None) -> list[NBestList]:
-        options = next(iter(menu.values())).options(size) | ({"format": format_} if format_ else {})
-        if "retrieval.matches" in options:  # the protocol cannot mark a fuzzy match
-            options["retrieval.matches"] = 0
-        turns = translator._in_turns(texts, options, _TURN)
-        lists = await queue.run(turns.__next__)
-        while lists is None:
-            lists = await queue.run(turns.__next__, continues=True)
-        return lists
-
-    @app.post("/translate")
-    async def translate(values: dict[str, Any] = given) -> Any:
-        return await libretranslate.answer(libretranslate.Asked(**values), languages, in_turns)
-
-    @app.post("/detect")
-    async def detect(values: dict[str, Any] = given) -> Any:
-        return [libretranslate.Texts(**values).detected(languages[0])]
-
-    @app.get("/languages")
-    async def language_list() -> Any:  # clients ask for it without their key
-        return libretranslate.described(languages)
-
-    @app.post("/api/about")
-    async def about(values: dict[str, Any] = given) -> Any:
-        methods = {
-            name: {"key": choice.key, "ladder": choice.ladder, "value": choice.values.get(choice.key or "")}
-            for name, choice in menu.items()
-        }
-        return {"languages": languages, "methods": methods, "saved": len(await queue.run(translator.added))}
-
-    @app.post("/api/list")
-    async def nbest(values: dict[str, Any] = given) -> Any:
-        options = options_of(asked := _Asked(**values))
-
-        def judged() -> dict[str, Any]:
-            (found,) = translator.translate([asked.source], "knn", options, prefixes=[asked.target])
-            generated = found.without_fuzzy()
-            return {
-                "list": [[entry.text, entry.score, found.remark(entry)] for entry in found.candidates],
-                "dp": ListStatistics([generated.texts], [], languages[1]).summary()["dp"],
-                "is_short": may_lack_orders([generated.texts], languages[1]),
-                "drift": judge and judge(generated),
-            }
-
-        return await queue.run(judged)
-
-    @app.post("/api/explain")
-    async def explain(values: dict[str, Any] = given) -> Any:
-        options = options_of(asked := _Asked(**values))
-        tokens = await queue.run(lambda: translator.explain(asked.source, asked.target, "knn", options))
-        return list(map(dataclasses.asdict, tokens))
-
-    @app.post("/api/save")
-    async def save(values: dict[str, Any] = given) -> Any:
-        pair = _Pair(**values)
-        if not await queue.run(lambda: translator.add([(pair.source, pair.target)])):
-            raise InputError("this pair cannot be stored: a side is empty, or too long for the model.")
-        return {}
-
-    @app.post("/api/export")
-    async def export(values: dict[str, Any] = given) -> Response:
-        return Response(as_tmx(await queue.run(translator.added), languages), media_type="application/x-tmx+xml")
-
+    answers: dict[str, Answer] = {"translate": protocol.translate, "detect": protocol.detect}
+    answers |= {"api/about": page.about, "api/list": page.nbest, "api/explain": page.explain}
+    answers |= {"api/saved": page.saved, "api/save": page.save, "api/remove": page.remove, "api/export": page.export}
+    for name, answer in answers.items():
+        app.add_route(f"/{name}", functools.partial(respond, answer), ["POST"])
+    languages = protocol.languages()
+    app.add_route("/languages", lambda request: JSONResponse(languages))  # clients ask for it without their key
     for name, path in _FILES.items():
         app.add_route(f"/{name}", lambda request, path=path: FileResponse(PACKAGE / path))  # type: ignore[misc]
-    for kind in (HTTPException, InputError, ValidationError):
+    for kind in (HTTPException, InputError, ClientDisconnect):
         app.add_exception_handler(kind, _refusal)
-    app.middleware("http")(_with_headers)
+    app.add_middleware(_with_headers)
     if token:  # which any page must then send
         app.add_middleware(CORSMiddleware, allow_origins=["*"], allow_methods=["GET", "POST"], allow_headers=["*"])
     return app
 
 
+def _response(answer: Answer, fields: Fields) -> Response:
+    try:
+        reply = answer(fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{first['loc'][0]}: {first['msg']}.") from error
+    return reply if isinstance(reply, Response) else JSONResponse(reply)
+
+
+async def _hung_up(request: Request) -> None:
+    while (await request.receive())["type"] != "http.disconnect":
+        pass
+
+
 def _refusal(request: Request, error: Exception) -> Response:
+    if isinstance(error, ClientDisconnect):
+        return Response(status_code=_CLIENT_CLOSED)
     if isinstance(error, HTTPException):
         return JSONResponse({"error": error.detail}, error.status_code)
-    if isinstance(error, ValidationError):
-        return JSONResponse({"error": f"{error.errors()[0]['loc'][0]}: {error.errors()[0]['msg']}."}, 400)
     return JSONResponse({"error": str(error)}, 400)
 
 
-async def _with_headers(request: Request, respond: Callable[[Request], Awaitable[Response]]) -> Response:
-    response = await respond(request)
-    response.headers.update(_HEADERS)
-    return response
+def _with_headers(app: ASGIApp) -> ASGIApp:
+    async def wrapped(scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
+
+        await app(scope, receive, send_with_headers)
+
+    return wrapped

@@ -1,29 +1,29 @@
 """LibreTranslate's protocol, so that its clients and translation tools work."""
 
 import math
-from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, Field
 
-from pipeline.errors import InputError
+from pipeline.api.translator import Translator
+from pipeline.errors import InputError, TextError
 from pipeline.languages import Languages, closeness, identify
 from pipeline.nbest import NBestList
-from pipeline.serving.guard import MAX_BATCH_CHARACTERS, MAX_BATCH_TEXTS, MAX_CANDIDATES
+from pipeline.serving.guard import MAX_BATCH_CHARACTERS, MAX_BATCH_TEXTS, MAX_CANDIDATES, Fields
+from pipeline.serving.menu import Choice
 from pipeline.text.literals import prose_of
 from pipeline.text.markup.formats import Format
 
 _LEAST_CANDIDATES = 5  # rank 1 depends on N, and should not on asking for a few alternatives
 _CLEAR_LETTERS, _CLEAR_LEAD = 12, 10.0  # in a shorter text, or by fewer nats, no other language is recognised
-
-Translate = Callable[[list[str], int, Format | None], Awaitable[list[NBestList]]]
-"""From texts, the size of their lists and any format that is asked for, to the lists."""
+_WEBLATES_PROBE = (["test"], "en", "de")
 
 
 class Texts(BaseModel):
     """The fields of `POST /detect`."""
 
-    q: str | list[str]
+    q: str | Annotated[list[str], Field(fail_fast=True)]
 
     @property
     def texts(self) -> list[str]:
@@ -53,20 +53,53 @@ class Asked(Texts):
     alternatives: Annotated[int, Field(ge=0, lt=MAX_CANDIDATES), BeforeValidator(lambda value: value or 0)] = 0
 
 
-async def answer(asked: Asked, languages: Languages, translate: Translate) -> dict[str, Any]:
-    """The reply to `POST /translate`."""
-    if (asked.q, asked.source, asked.target) == (["test"], "en", "de") and languages != ("en", "de"):
-        return {"translatedText": ["Test"]}  # Weblate asks this of every server before it saves its settings
-    detected = _check(asked, languages)
-    size = max(_LEAST_CANDIDATES, asked.alternatives + 1)
-    lists = await translate(asked.texts, size, asked.format)
-    versions = [list(dict.fromkeys(nbest.texts)) for nbest in lists]
-    fields: dict[str, list[Any]] = {"translatedText": [texts[0] for texts in versions]}
-    if asked.alternatives:
-        fields["alternatives"] = [texts[1 : 1 + asked.alternatives] for texts in versions]
-    if detected:
-        fields["detectedLanguage"] = [detected] * len(versions)
-    return {name: values[0] if isinstance(asked.q, str) else values for name, values in fields.items()}
+@dataclass(frozen=True)
+class LibreTranslate:
+    """The protocol's three routes, under one method."""
+
+    translator: Translator
+    choice: Choice
+    answers_weblates_probe: bool
+
+    def languages(self) -> list[dict[str, Any]]:
+        """The reply to `GET /languages`."""
+        import langcodes
+
+        source, target = self.translator.languages
+        return [
+            {"code": code, "name": langcodes.get(code).display_name(), "targets": targets}
+            for code, targets in ((source, [target]), (target, []))
+        ]
+
+    def detect(self, fields: Fields) -> list[dict[str, Any]]:
+        """The reply to `POST /detect`."""
+        return [Texts(**fields).detected(self.translator.languages[0])]
+
+    def translate(self, fields: Fields) -> dict[str, Any]:
+        """The reply to `POST /translate`."""
+        asked, languages = Asked(**fields), self.translator.languages
+        is_probe = (asked.q, asked.source, asked.target) == _WEBLATES_PROBE
+        if is_probe and self.answers_weblates_probe and languages != ("en", "de"):
+            return {"translatedText": ["Test"]}
+        detected = _check(asked, languages)
+        versions = [list(dict.fromkeys(nbest.texts)) for nbest in self._lists(asked)]
+        reply: dict[str, list[Any]] = {"translatedText": [texts[0] for texts in versions]}
+        if asked.alternatives:
+            reply["alternatives"] = [texts[1 : 1 + asked.alternatives] for texts in versions]
+        if detected:
+            reply["detectedLanguage"] = [detected] * len(versions)
+        return {name: values[0] if isinstance(asked.q, str) else values for name, values in reply.items()}
+
+    def _lists(self, asked: Asked) -> list[NBestList]:
+        options = self.choice.options(max(_LEAST_CANDIDATES, asked.alternatives + 1))
+        if asked.format:
+            options["format"] = asked.format
+        if "retrieval.matches" in options:  # the protocol cannot mark a fuzzy match
+            options["retrieval.matches"] = 0
+        try:
+            return self.translator.translate(asked.texts, "knn", options)
+        except TextError as error:
+            raise InputError(f"q{'' if isinstance(asked.q, str) else [error.place]}: {error.reason}") from error
 
 
 def _check(asked: Asked, languages: Languages) -> dict[str, Any] | None:
@@ -81,13 +114,3 @@ def _check(asked: Asked, languages: Languages) -> dict[str, Any] | None:
         seen = f" The text seems to be {source}." if detected else ""
         raise InputError(f"this server translates source={languages[0]} to target={languages[1]} only.{seen}")
     return detected
-
-
-def described(languages: Languages) -> list[dict[str, Any]]:
-    """The reply to `GET /languages`."""
-    import langcodes
-
-    return [
-        {"code": code, "name": langcodes.get(code).display_name(), "targets": targets}
-        for code, targets in zip(languages, ([languages[1]], []), strict=True)
-    ]

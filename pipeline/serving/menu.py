@@ -1,7 +1,7 @@
 """The methods that a request may choose from. It names one, and never a class or a file."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from pipeline.datastore.retrieval import SubsetRetrieval
 from pipeline.decoding.searches.base import Search
@@ -11,8 +11,47 @@ from pipeline.stages.resolution import composed
 from pipeline.stages.settings import Settings
 from pipeline.translation.method import Method, parse_method
 
-_PRESETS = ["knn", "recommended", "baseline", "dbs_knn_randomize", "dbs_knn_adaptive", "nucleus_knn", "epsilon_knn"]
-_PRESETS += ["stochastic_beam_knn", "dbs_cumulative_knn", "diverse_mbr_knn"]
+
+class Caption(NamedTuple):
+    """A method, as the page presents it."""
+
+    label: str
+    description: str
+
+
+_PRESETS = {
+    "knn": Caption(
+        "Likeliest, with the memory", "Beam search: the likeliest translations, which are often much alike."
+    ),
+    "recommended": Caption(
+        "Recommended", "Finds many translations, checks them, and keeps likely ones that differ from each other."
+    ),
+    "baseline": Caption("Likeliest, without the memory", "Beam search with the model alone. It uses no stored pair."),
+    "dbs_knn_randomize": Caption(
+        "Random neighbours",
+        "Diverse beam search, in which each candidate follows a random part of the memory's advice.",
+    ),
+    "dbs_knn_adaptive": Caption(
+        "Noisy neighbours", "Diverse beam search, in which noise changes what each candidate finds in the memory."
+    ),
+    "nucleus_knn": Caption("Nucleus sampling", "Draws each word at random from among the likeliest ones."),
+    "epsilon_knn": Caption("Epsilon sampling", "Draws each word at random, but never a very unlikely one."),
+    "stochastic_beam_knn": Caption(
+        "Sampling without repeats", "Draws whole translations at random, none of them twice."
+    ),
+    "dbs_cumulative_knn": Caption(
+        "Diverse beam search", "Beam search in groups, each of which is pushed away from the others' words."
+    ),
+    "diverse_mbr_knn": Caption(
+        "Typical but different",
+        "Draws many translations, and keeps a set that is typical of them and varied (diverse MBR).",
+    ),
+}
+
+
+def caption(name: str) -> Caption:
+    """That of a method of the menu."""
+    return _PRESETS.get(name, Caption(name, "The method that this server was started with."))
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,9 @@
 
 import contextlib
 import os
-import shutil
 import socket
-import tempfile
 import threading
-from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 
 import uvicorn
 
@@ -19,11 +15,12 @@ from pipeline.files.storage import read_json
 from pipeline.metrics.base import Context
 from pipeline.nbest import NBestList
 from pipeline.serving.app import make_app
-from pipeline.serving.guard import Queue, is_loopback
+from pipeline.serving.guard import is_loopback
+from pipeline.serving.libretranslate import LibreTranslate
+from pipeline.serving.memories import changeable_copy
 from pipeline.serving.menu import menu
-from pipeline.stages.fetch import fetch_inputs
-from pipeline.stages.index import indexing_for
-from pipeline.stages.prepare import prepare
+from pipeline.serving.page_routes import Drift, PageRoutes
+from pipeline.serving.scheduler import Scheduler
 from pipeline.stages.sections import Serve
 from pipeline.stages.settings import Settings
 from pipeline.stages.workspace import Workspace
@@ -42,7 +39,7 @@ def serve(settings: Settings) -> None:
             "static noise needs its d_mean and d_std, and a learned combiner its combiner.weights."
         )
     with _bound(settings.serve) as listener:
-        folder = settings.serve.datastore or _changeable_copy(settings)
+        folder = settings.serve.datastore or changeable_copy(settings)
         # Defaults are left out, so that the datastore's own text settings hold.
         options = settings.model_dump(include={"model", "runtime", "device"}, exclude_defaults=True)
         options["cache_dir"] = settings.cache_dir
@@ -50,19 +47,23 @@ def serve(settings: Settings) -> None:
         translator = Translator(settings.model.path or "", folder, options=options)
         stored = read_json(folder / DESCRIPTION_FILE)
         choices = menu(settings, has_keys=stored["layout"]["kind"] != SUBSET)
-        translator.translate(["A"], "knn", next(iter(choices.values())).options(5))  # loads what is loaded on demand
-        app = make_app(translator, choices, queue := Queue(), token, _judge(translator, settings))
+        served = next(iter(choices.values()))
+        translator.translate(["A 1"], "knn", served.options(5))  # loads what is loaded on demand, as does `detect`
+        protocol = LibreTranslate(translator, served, settings.serve.weblate_probe)
+        protocol.detect({"q": "A"})
+        page, scheduler = PageRoutes(translator, choices, _drift(translator, settings)), Scheduler()
+        app = make_app(protocol, page, scheduler, token)
         listener.listen()
         host = f"[{settings.serve.host}]" if ":" in settings.serve.host else settings.serve.host
         address = f"http://{host}:{listener.getsockname()[1]}/" + ("#token=TOKEN" if token else "")
         print(f"Serving {folder} at {address}", flush=True)
         server = uvicorn.Server(uvicorn.Config(app, log_level="warning", log_config=None))
-        threading.Thread(target=_listen, args=(server, listener, queue), daemon=True).start()
+        threading.Thread(target=_listen, args=(server, listener, scheduler), daemon=True).start()
         with contextlib.suppress(KeyboardInterrupt):
-            queue.work()
+            scheduler.work()
 
 
-def _judge(translator: Translator, settings: Settings) -> Callable[[NBestList], float | None] | None:
+def _drift(translator: Translator, settings: Settings) -> Drift | None:
     """Drift for the page. New text has no reference, so the bare model's best translation stands in for one."""
     metric = settings.metric.get("adequacy")
     if metric is None:
@@ -78,11 +79,11 @@ def _judge(translator: Translator, settings: Settings) -> Callable[[NBestList], 
     return drift
 
 
-def _listen(server: uvicorn.Server, listener: socket.socket, queue: Queue) -> None:
+def _listen(server: uvicorn.Server, listener: socket.socket, scheduler: Scheduler) -> None:
     try:
         server.run([listener])
     finally:
-        queue.close()
+        scheduler.close()
 
 
 def _bound(where: Serve) -> socket.socket:
@@ -94,17 +95,3 @@ def _bound(where: Serve) -> socket.socket:
     except OSError as error:
         raise InputError(f"cannot listen on {where.host}:{where.port}: {error.strerror}. Change serve.port.") from error
     return listener
-
-
-def _changeable_copy(settings: Settings) -> Path:
-    """A copy of the domain's datastore, since the cache's must not change. The same command finds it again."""
-    workspace = Workspace(settings)
-    fetch_inputs(settings)
-    cached = indexing_for(workspace).datastore
-    folder = Path("memories", f"{Path(settings.domain.name).name}-{cached.key[:8]}")
-    if not folder.exists():
-        prepare(workspace, None)
-        folder.parent.mkdir(exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-            Path(shutil.copytree(cached.get(), Path(scratch, "copy"))).rename(folder)
-    return folder

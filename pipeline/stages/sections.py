@@ -110,6 +110,9 @@ class Serve(Section):
     datastore: UserPath | None = setting(
         None, "The server uses and changes this datastore. By default it works on a copy of the domain's."
     )
+    weblate_probe: bool = setting(
+        True, "Whatever its languages, the server answers the English-German test by which Weblate checks it."
+    )
 
 
 class Task(Section):

@@ -1,7 +1,7 @@
 """From texts to N-best lists, under any method: the one way for stages, the API and the server."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
 
@@ -31,22 +31,6 @@ def translate(
     lists = translate_segments(system, method, distinct_segments(plans), bar)
     glosses = translate_segments(system, _glossing(method), distinct_stretches(plans))
     return assemble(system, method, plans, lists, glosses)
-
-
-def translate_in_turns(
-    system: System, method: Method, texts: Sequence[str], characters: int
-) -> Iterator[list[NBestList] | None]:
-    """The same steps for a caller with other work. It yields None after about so many characters, then the lists."""
-    plans = plan_texts(system, method, texts)
-    lists, glosses = Found(), Found()
-    for found, chosen, segments in (
-        (lists, method, distinct_segments(plans)),
-        (glosses, _glossing(method), distinct_stretches(plans)),
-    ):
-        for turn in _turns(segments, characters):
-            found |= translate_segments(system, chosen, turn)
-            yield None
-    yield assemble(system, method, plans, lists, glosses)
 
 
 def plan_texts(system: System, method: Method, texts: Sequence[str], prefixes: Sequence[str] = ()) -> list[Plan]:
@@ -81,15 +65,3 @@ def translate_segments(system: System, method: Method, segments: Sequence[Segmen
 
 def _glossing(method: Method) -> Method:
     return _FOR_GLOSSES.model_copy(update={"keep_literals": method.keep_literals})
-
-
-def _turns(segments: Sequence[Segment], characters: int) -> Iterator[list[Segment]]:
-    turn, size = list[Segment](), 0
-    for segment in sorted(segments, key=lambda segment: len(segment.text)):
-        if turn and size + len(segment.text) > characters:
-            yield turn
-            turn, size = [], 0
-        turn.append(segment)
-        size += len(segment.text)
-    if turn:
-        yield turn

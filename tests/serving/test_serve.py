@@ -1,49 +1,26 @@
-"""`pknn serve` as a process on loopback, through a browser, LibreTranslate's client and plain requests."""
+"""`pknn serve` as a process on loopback, through LibreTranslate's client and plain requests."""
 
-import asyncio
 import contextlib
 import functools
 import http.client
+import json
+import os
+import select
 import signal
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from urllib.error import HTTPError
 
 import pytest
 import requests
-from fastapi import HTTPException
 from libretranslatepy import LibreTranslateAPI
 
-import pipeline
-from pipeline.serving.guard import MAX_WAITING, Queue
-from tests.support import finish, needs_browser, plone_pairs, start
+from pipeline.serving.scheduler import MAX_WAITING
+from tests.serving.process import serving
+from tests.support import finish, plone_pairs, start, wait_until
 
 pytestmark = pytest.mark.xdist_group("serve")
 SOURCE = "Der Ordner konnte nicht gelöscht werden."
-MARKUP = '<img src=x onerror="document.title=1"> & ${x}'
-
-
-@contextlib.contextmanager
-def serving(*arguments, **options):
-    with start("serve", *arguments, "serve.port=0", **options) as process:
-        try:
-            line = process.stdout.readline()
-            assert line, process.stderr.read()
-            yield line.split()[-1].partition("#")[0]
-        finally:
-            process.kill()
-
-
-@pytest.fixture(scope="module")
-def home(tmp_path_factory):
-    return tmp_path_factory.mktemp("served")
-
-
-@pytest.fixture(scope="module")
-def url(home):
-    with serving(cwd=home) as address:
-        yield address
 
 
 def translate(url, headers=None, **fields):
@@ -129,6 +106,8 @@ def test_eight_clients_at_once_get_what_each_gets_alone(url):
         ("translate", {"q": "a", "source": "fr", "target": "en"}, 400, "source=de"),
         ("translate", {"q": "a", "source": "de", "target": "en", "alternatives": 20}, 400, "alternatives"),
         ("translate", {"q": "\ud800", "source": "de", "target": "en"}, 400, "Unicode"),
+        ("translate", {"q": [1] * 9999, "source": "de", "target": "en"}, 400, "q: Input should be"),
+        ("api/save", dict.fromkeys(map(str, range(101))), 400, "100 fields"),
         ("translate", [1], 400, "JSON object"),
         ("api/list", {"source": "a", "method": "knn", "candidates": 21}, 400, "candidates"),
         ("api/list", {"source": "a", "method": "../model/demo"}, 400, "no such method"),
@@ -151,20 +130,52 @@ def test_other_sites_are_refused(url, headers):
     assert requests.post(f"{url}api/save", data={"source": "a", "target": "b"}, headers=headers).status_code == 403
 
 
-def test_a_full_queue_refuses_at_once():
-    async def overfill(queue, gate):
-        waiting = [asyncio.create_task(queue.run(gate.wait)) for _ in range(MAX_WAITING)]
-        await asyncio.sleep(0)
-        try:
-            with pytest.raises(HTTPException, match="429"):
-                await queue.run(list)
-        finally:
-            gate.set()
-        return all(await asyncio.gather(*waiting)) and await queue.run(lambda: True)
+def test_an_error_in_a_batch_names_its_text(url):
+    for bad, reason in (("Datei " * 1100, "1024 positions"), ("<b>" * 600, "nested")):
+        error = translate(url, q=[f"{SOURCE}\n{SOURCE}", "", bad, SOURCE]).json()["error"]
+        assert error.startswith("q[2]: ") and reason in error
 
-    threading.Thread(target=(queue := Queue()).work, daemon=True).start()
-    assert asyncio.run(overfill(queue, threading.Event()))
-    queue.close()
+
+def sent(url, body, length=None):
+    """A connection with a request on it, or with the start of one."""
+    connection = http.client.HTTPConnection(url.split("/")[2])
+    headers = {"Content-Type": "application/json", "Content-Length": str(length or len(body))}
+    connection.request("POST", "/translate", body, headers)
+    return connection
+
+
+def asking(text, **fields):
+    return json.dumps({"q": text, "source": "de", "target": "en"} | fields)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "body",
+    [
+        asking(f"Die Werte sind {', '.join(f'{n * 37},{n % 9} mg' for n in range(40))}.", alternatives=19),
+        asking("|a|b|\n|-|-|\n" + "|a|b|\n" * 33_000, format="markdown"),
+    ],
+    ids=["one sentence", "parsing"],
+)
+def test_short_requests_overtake_a_long_one(url, body):
+    alone = translate(url, q="Datei").json()
+    with contextlib.closing(sent(url, body)) as long:
+        for _ in range(4):
+            assert requests.get(f"{url}languages").ok and translate(url, q="Datei").json() == alone
+        assert not select.select([long.sock], [], [], 0)[0]
+
+
+@pytest.mark.slow
+def test_clients_that_hang_up_free_their_places_and_log_no_traceback(server):
+    hours = asking([f"Der Ordner {n} ist leer. " * 8 for n in range(900)], alternatives=19)
+    dropped = [sent(server.url, hours) for _ in range(MAX_WAITING + 1)]
+    assert select.select([connection.sock for connection in dropped], [], [], 60)[0]  # the one that was refused
+    assert translate(server.url).status_code == 429
+    for connection in (*dropped, sent(server.url, hours[:99], length=9999)):
+        connection.close()
+    wait_until(lambda: translate(server.url).ok, 20)
+    os.set_blocking(server.process.stderr.fileno(), False)
+    assert b"Traceback" not in (server.process.stderr.buffer.read() or b"")
 
 
 @pytest.mark.slow
@@ -179,7 +190,9 @@ def test_an_interrupt_ends_the_server_quietly(datastore_folder):
 @pytest.mark.slow
 def test_a_token_guards_a_served_folder(pknn, datastore_folder):
     pknn("serve", "serve.host=0.0.0.0").refused("PKNN_TOKEN")
-    with serving(datastore_folder, "method=knn", environment={"PKNN_TOKEN": "geheim"}) as url:
+    secret = {"PKNN_TOKEN": "geheim"}
+    with serving(datastore_folder, "method=knn", "serve.weblate_probe=false", environment=secret) as (url, _):
+        assert translate(url, q=["test"], source="en", target="de", api_key="geheim").status_code == 400
         assert "deleted" in LibreTranslateAPI(url, "geheim").translate(SOURCE, "de", "en")
         assert len(LibreTranslateAPI(url, "geheim").languages()) == 2
         with pytest.raises(HTTPError, match="403"):
@@ -190,59 +203,6 @@ def test_a_token_guards_a_served_folder(pknn, datastore_folder):
         assert translate(url, extension).status_code == 403
         assert translate(url, extension, api_key="geheim").headers["Access-Control-Allow-Origin"] == "*"
         assert requests.options(f"{url}translate", headers=extension | {"Access-Control-Request-Method": "POST"}).ok
-
-
-@pytest.mark.slow
-@needs_browser
-def test_a_person_types_slides_explains_completes_saves_and_exports(url, home, page):
-    from playwright.sync_api import expect
-
-    def settled(selector):
-        expect(page.locator("[aria-busy=true]")).to_have_count(0, timeout=60_000)
-        return page.locator(selector).all_inner_texts()
-
-    fetched, right, source = [], "section:last-child", "Die Seite wurde leider nicht gefunden."
-    page.on("request", lambda request: fetched.append(request.url))
-    page.goto(url)
-    page.locator(right).wait_for()
-    page.fill(
-        "#source", "Bitte wählen Sie die Inhalte aus, die Sie in diesen Ordner verschieben möchten."
-    )  # has choices
-    before = settled(f"{right} .candidate")
-    assert len(before) == 5 == len(settled("section:first-child .candidate")) and settled("ol mark")
-    (dp,) = settled(f"{right} .dp")
-    page.locator(f"{right} input").fill("0")
-    assert settled(f"{right} .candidate") != before and dp.endswith("drift not measured")
-    assert int(settled(f"{right} .dp")[0][3:5].strip(",")) < int(dp[3:5])
-
-    page.fill("#source", source)
-    assert "page" in settled(f"{right} .candidate")[0]
-    page.locator(f"{right} .candidate .explained", has_text="page").first.click()
-    expect(page.locator("#explanation td").first).to_have_text("page", timeout=60_000)
-    assert "→" in page.inner_text("#explanation")
-
-    page.locator(f"{right} li button").first.click()
-    assert page.input_value("#target") == settled(f"{right} .candidate")[0]
-    page.fill("#target", "Sorry, the pa")
-    assert settled("#completions .candidate")[0].startswith("Sorry, the page ")
-
-    saved = [(source, "Alas, the page is nowhere."), (MARKUP, MARKUP)]
-    for count, pair in enumerate(saved, 1):
-        page.fill("#source", pair[0])
-        page.fill("#target", pair[1])
-        page.click("#save")
-        expect(page.locator("#saved")).to_have_text(f"{count} saved", timeout=60_000)
-        assert settled(f"{right} .candidate")[0] == pair[1]
-    assert page.locator("img").count() == 0 and page.title() == "Perturbed kNN-MT"
-    page.fill("#source", source.replace("Seite", "Datei"))
-    assert settled(f"{right} .candidate")[0].endswith("file is nowhere.")
-
-    with page.expect_download() as download:
-        page.click("#export")
-    download.value.save_as("memory.tmx")
-    assert list(pipeline.read_pairs("memory.tmx", source_lang="de", target_lang="en")) == saved
-    assert all(address.startswith((url, "data:", "blob:")) for address in fetched)
-    assert [path.parts[-3] for path in home.rglob("changes.json-seq")] == ["memories"]
 
 
 def test_a_stored_translation_with_markup_is_served_as_the_api_gives_it(url):
@@ -258,3 +218,4 @@ def test_the_page_gives_identical_short_candidates_no_diversity(url):
     asked = {"source": "Datei", "method": "epsilon_knn", "diversity": 0.3, "candidates": 3}
     found = requests.post(f"{url}api/list", json=asked).json()
     assert len({text for text, *_ in found["list"]}) == 1 and (found["dp"], found["is_short"]) == (0, True)
+    assert found["why_few"].startswith("Only 1 of 3 differ")

@@ -1,0 +1,80 @@
+"""The server's copies of cached datastores, in `memories/`, and how saved pairs pass from one to the next."""
+
+import logging
+import shlex
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from pipeline.datastore.layout import DESCRIPTION_FILE
+from pipeline.datastore.live import changes
+from pipeline.errors import InputError
+from pipeline.files.paths import user_path
+from pipeline.files.storage import check_format, read_json, write_json
+from pipeline.stages.fetch import fetch_inputs
+from pipeline.stages.index import indexing_for
+from pipeline.stages.prepare import prepare
+from pipeline.stages.settings import Settings
+from pipeline.stages.workspace import Workspace
+
+log = logging.getLogger(__name__)
+
+_FORMAT = 1
+_ORIGIN = "origin.json"
+
+
+def changeable_copy(settings: Settings) -> Path:
+    """A copy of the domain's datastore, since the cache's must not change.
+
+    Other training pairs, another model or another retrieval make another copy. It takes over the changes of all copies
+    that were made from files of the same names. Those of other files may be another customer's, and are only named.
+    """
+    workspace = Workspace(settings)
+    fetch_inputs(settings)
+    cached = indexing_for(workspace).datastore
+    folder = Path("memories", f"{Path(settings.domain.name).name}-{cached.key[:8]}")
+    if not folder.exists():
+        prepare(workspace, None)
+        folder.parent.mkdir(exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+            Path(shutil.copytree(cached.get(), Path(scratch, "copy"))).rename(folder)
+    train = [str(user_path(spec).absolute()) if ":" not in spec else spec for spec in settings.domain.train]
+    origin = {"format": _FORMAT, "languages": list(settings.domain.languages), "train": train}
+    if _origin_of(folder) != origin:
+        write_json(folder / _ORIGIN, origin)
+    _bring_changes(folder, origin)
+    return folder
+
+
+def _bring_changes(folder: Path, origin: dict[str, Any]) -> None:
+    ours, unrelated = changes.Changes(folder), []
+    logs = [path for path in folder.parent.glob(f"*/{changes.FILE}") if path.parent != folder]
+    for other in (path.parent for path in sorted(logs, key=lambda path: path.stat().st_mtime)):
+        try:
+            theirs, is_related = changes.Changes(other), _origin_of(other) == origin
+            has_our_languages = read_json(other / DESCRIPTION_FILE)["languages"] == origin["languages"]
+        except (InputError, OSError, ValueError) as error:
+            log.warning("The saved pairs in %s cannot be read: %s", other, error)
+            continue
+        if is_related and (count := ours.take_over(theirs)):
+            log.info("Changes brought along from %s: %d.", other, count)
+        elif has_our_languages and not is_related:
+            unrelated.append((other, theirs))
+    for other, theirs in unrelated:
+        if lacking := set(theirs.current().values()).difference(ours.pairs):
+            source, target = (shlex.quote(str(path / changes.FILE)) for path in (other, folder))
+            log.warning(
+                "%s has saved pairs that this memory lacks: %d. To bring them along, run: cat %s >> %s",
+                *(other, len(lacking), source, target),
+            )
+
+
+def _origin_of(folder: Path) -> dict[str, Any] | None:
+    """None for a copy that an earlier release made."""
+    try:
+        origin = read_json(folder / _ORIGIN)
+    except (FileNotFoundError, ValueError):
+        return None
+    check_format(origin.get("format"), _FORMAT, folder / _ORIGIN)
+    return origin
