@@ -1,0 +1,83 @@
+// The two lists, each with its method and slider.
+const sides = [];
+
+class Side {
+  constructor(method) {
+    this.box = byId("sides").appendChild(byId("side").content.firstElementChild.cloneNode(true));
+    [this.menu, this.slider] = [this.part("select"), this.part("input")];
+    this.menu.append(...Object.entries(about.methods).map(([name, { label }]) => new Option(label, name, false, name === method)));
+    this.list = [];
+    this.update = renewer(this.part(".result"), (signal) => this.translate(signal), (...outcome) => this.receive(...outcome));
+    this.menu.onchange = () => this.choose();
+    this.slider.oninput = () => this.turn(this.valueAt(+this.slider.value));
+    this.choose();
+  }
+
+  part(selector) {
+    return this.box.querySelector(selector);
+  }
+
+  get method() {
+    return about.methods[this.menu.value];
+  }
+
+  get fields() {
+    const candidates = +byId("candidates").value;
+    return { source: byId("source").value, method: this.menu.value, diversity: this.diversity, candidates };
+  }
+
+  // The slider runs along the method's ladder of values, whose steps widen.
+  valueAt(place) {
+    const { ladder } = this.method, step = Math.min(Math.floor(place), ladder.length - 2);
+    return +(ladder[step] + (place - step) * (ladder[step + 1] - ladder[step])).toPrecision(3);
+  }
+
+  choose() {
+    const { key, ladder, value, description } = this.method;
+    this.part(".description").replaceChildren(`${description} `, element("code", [`method=${this.menu.value}`]));
+    this.part(".slider").classList.toggle("absent", !key);
+    if (key) {
+      const places = Array.from({ length: 20 * ladder.length - 19 }, (_, step) => step / 20);
+      const gap = (place) => Math.abs(this.valueAt(place) - value);
+      Object.assign(this.slider, { max: ladder.length - 1, value: places.sort((a, b) => gap(a) - gap(b))[0] });
+    }
+    this.turn(null);
+  }
+
+  turn(diversity) {
+    const { key, value } = this.method;
+    this.diversity = diversity;
+    this.part("output").replaceChildren(element("code", [key ? `${key}=${diversity ?? value}` : ""]));
+    this.update();
+  }
+
+  async translate(signal) {
+    const asked = this.fields;
+    checkLength(asked.source);
+    return asked.source.trim() ? { asked, ...(await ask("list", asked, signal)) } : null;
+  }
+
+  receive(answer, error) {
+    const { asked, list = [], why_few = "" } = answer ?? {};
+    Object.assign(this, { asked, list });
+    this.part(".dp").textContent = answer?.dp == null ? "" : figures(answer);
+    this.part(".why").replaceChildren(...(error ? [`No list: ${error.message}`, button("try again", this.update)] : [why_few]));
+    clearExplanation();
+    sides.forEach((side, place) => side.show(sides[1 - place]));
+  }
+
+  show(other) {
+    const { asked, list } = this;
+    const explainer = (rank) => () => ask("explain", { ...asked, target: list[rank][0] });
+    const items = listItems(list, other.asked?.source === asked?.source ? other.list : [], explainer);
+    items.forEach((item, rank) => item.querySelector(".score").after(button("edit", () => draft.startFrom(list[rank][0]))));
+    this.part("ol").replaceChildren(...items);
+  }
+}
+
+// Nonsense has a high DP too, so DP never stands alone.
+function figures({ dp, is_short, drift }) {
+  const orders = is_short ? " (texts under four words count by their shorter n-grams)" : "";
+  const cost = drift == null ? "drift not measured" : `drift ${drift.toFixed(0)}%`;
+  return `Diversity (DP) ${dp.toFixed(0)}${orders}, ${cost}`;
+}
