@@ -10,7 +10,7 @@ template: |
     pknn -m perturbation.h=1.5,2,3             a sweep of your own
     pknn +sweep=knn hydra/sweeper=optuna       tuning in fewer jobs than the grid has
     pknn repeat FOLDER                         an earlier run again, from its folder
-    pknn stage=translate input=FILE            N-best lists for new text
+    pknn stage=translate input=FILE            N-best lists for new text, or a PO file, XLIFF or table filled in
     pknn stage=rate report.runs=FOLDER         a blind sheet, to learn how many candidates are right
     pknn stage=judge judge=NAME labels=FILE    how well a judge tells them from the wrong ones
     pknn dry_run=true ...                      what a command would do and need
