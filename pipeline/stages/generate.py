@@ -29,7 +29,6 @@ from pipeline.stages.text_index import TextIndexing
 from pipeline.stages.workspace import Workspace
 from pipeline.translation.encoding import encode_references
 from pipeline.translation.method import Method
-from pipeline.translation.problems import skipped_list
 
 if TYPE_CHECKING:
     from pipeline.datastore.store import Store
@@ -141,16 +140,13 @@ class Generation:
 
         system, method = self._system(), self._calibrated()
         sources, faults = self.sentences.sources, source_faults(self.workspace, self.sentences)
-        texts = ["" if number in faults else sources[number] for number in members]
+        texts = ["" if number in faults else sources[number] for number in members]  # stage=translate marks these
         # Two untimed steps open the index, start CUDA and load the compiled loops.
         translate(system, method.changed("search", min_len=0, max_len_a=0, max_len_b=1), texts[-1:])
         with progress(method.name, len(members), "sentence") as bar:
             start, saved = time.perf_counter(), self._seconds_saved(system)
             lists = translate(system, method, texts, bar=bar)
             seconds = time.perf_counter() - start + self._seconds_saved(system) - saved
-        for place, number in enumerate(members):
-            if number in faults:
-                lists[place] = skipped_list(sources[number], faults[number])
         _write(folder, lists, seconds, self.workspace.device_name)
 
     def _seconds_saved(self, system: System) -> float:

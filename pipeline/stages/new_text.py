@@ -13,10 +13,10 @@ from pipeline.stages.description import Description
 from pipeline.stages.digests import ListDigest
 from pipeline.stages.experiment import Outcome, load_early, tuned_method
 from pipeline.stages.generate import Generation
-from pipeline.stages.prepare import prepare, source_warnings
+from pipeline.stages.prepare import prepare, source_faults, source_warnings
 from pipeline.stages.score import Result, Scoring
 from pipeline.stages.workspace import Workspace
-from pipeline.translation.problems import LengthTally, is_skipped
+from pipeline.translation.problems import LengthTally, skipped_list
 
 log = logging.getLogger(__name__)
 
@@ -56,38 +56,44 @@ class InputTranslation:
         load_early(scoring, [Generation(workspace, settings.method, self._first)])
         outcome.warnings += prepare(workspace, None)
         method = tuned_method(workspace)
-        lengths, contents, skipped = LengthTally(), ListDigest(), 0
+        lengths, contents, passed_over = LengthTally(), ListDigest(), 0
         for sentences in itertools.chain([self._first], itertools.takewhile(lambda part: part.records, self._later)):
             span = "" if self._is_one_part else f" of lines {sentences.records[0].line} to {sentences.records[-1].line}"
             for warning in source_warnings(workspace, sentences):
                 self._warn(warning.replace("the input:", f"the text{span}:") if span else warning)
             generation = Generation(workspace, method, sentences, span)
             result, first = Result(method.name, generation.lists, generation), lengths.texts
+            skipped = self._skipped_lists(sentences)
             if method.knn.enabled and settings.explain > first:
-                outcome.explanations += generation.explanations(settings.explain - first)
+                for place, explained in enumerate(generation.explanations(settings.explain - first)):
+                    outcome.explanations.append([[]] if place in skipped else explained)  # one candidate, no tokens
             lengths.add(result.lists)
             contents.extend(sentences.sources)
-            skipped += self._report_skipped(sentences, result.lists)
-            reranked = {name: self._restored(first, other) for name, other in scoring.reranked(result).items()}
-            yield Part(first, self._restored(first, result), reranked)
+            passed_over += len(skipped)
+            reranked = {name: self._shown(first, other, skipped) for name, other in scoring.reranked(result).items()}
+            yield Part(first, self._shown(first, result, skipped), reranked)
 
         for warning in lengths.warnings():
             self._warn(warning)
-        if skipped:
-            self._warn(f"{skipped} of {lengths.texts} texts were passed over, and have no translation.")
+        if passed_over:
+            self._warn(f"{passed_over} of {lengths.texts} texts were passed over, and have no translation.")
         outcome.main, outcome.reranked = Result(method.name, []), {name: Result(name, []) for name in reranked}
         outcome.weight_files = generation.calibration.weight_files() if generation.calibration else {}
         outcome.description = generation.description.parts()
         outcome.description["sentences"]["sentences._contents"] = contents.value()
 
-    def _restored(self, first: int, result: Result) -> list[NBestList]:
-        return [self.source.restored(number, nbest) for number, nbest in enumerate(result.lists, first)]
+    def _skipped_lists(self, sentences: Sentences) -> dict[int, NBestList]:
+        """By their place in the part. The model and the rerankers have had these texts as empty lines."""
+        skipped = {}
+        for place, fault in source_faults(self.workspace, sentences).items():
+            record = sentences.records[place]
+            log.warning("%s, line %d is skipped: %s.", sentences.name, record.line, fault)
+            skipped[place] = skipped_list(record.source, fault)
+        return skipped
 
-    def _report_skipped(self, sentences: Sentences, lists: list[NBestList]) -> int:
-        skipped = [(record, nbest) for record, nbest in zip(sentences.records, lists, strict=True) if is_skipped(nbest)]
-        for record, nbest in skipped:
-            log.warning("%s, line %d is %s.", sentences.name, record.line, nbest.candidates[0].problems[0])
-        return len(skipped)
+    def _shown(self, first: int, result: Result, skipped: dict[int, NBestList]) -> list[NBestList]:
+        lists = [skipped.get(place, nbest) for place, nbest in enumerate(result.lists)]
+        return [self.source.restored(number, nbest) for number, nbest in enumerate(lists, first)]
 
     def _warn(self, warning: str) -> None:
         log.warning("%s", warning)

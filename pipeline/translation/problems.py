@@ -11,7 +11,6 @@ from pipeline.nbest import Candidate, NBestList
 CUT = "length: cut off at the length limit"
 UNFILLED_GAP = "gap: lacks a character that the model cannot spell"
 IN_PIECES = "markup: translated piece by piece, as its tags fit no whole translation"
-_SKIPPED = "skipped: "
 _LONG_TEXT, _FAR_SHORTER, _TOLERATED = 120, 0.6, 0.02  # letters, a share of them, and a share of the texts
 _LETTERS_PER_CHARACTER = 3  # of Chinese, Japanese and Korean
 
@@ -29,7 +28,7 @@ class LengthTally:
             expected, first = min(_letters(nbest.source), _letters(reference or nbest.source)), nbest.candidates[0]
             if CUT in first.problems:
                 self.cut, self.first_cut = self.cut + 1, self.first_cut or self.texts
-            elif expected >= _LONG_TEXT and _letters(first.text) < _FAR_SHORTER * expected and not is_skipped(nbest):
+            elif expected >= _LONG_TEXT and _letters(first.text) < _FAR_SHORTER * expected:
                 self.short, self.first_short = self.short + 1, self.first_short or self.texts
         return self
 
@@ -57,12 +56,7 @@ def length_warnings(lists: Sequence[NBestList], references: Sequence[str] = ()) 
 
 def skipped_list(source: str, fault: str) -> NBestList:
     """What keeps the place of a text that cannot be translated."""
-    return NBestList(source.replace(BAD_BYTE, "\ufffd"), [Candidate("", problems=(_SKIPPED + fault,))])
-
-
-def is_skipped(nbest: NBestList) -> bool:
-    """Whether it is such a list."""
-    return any(problem.startswith(_SKIPPED) for problem in nbest.candidates[0].problems)
+    return NBestList(source.replace(BAD_BYTE, "\ufffd"), [Candidate("", problems=(f"skipped: {fault}",))])
 
 
 def _letters(text: str) -> int:

@@ -78,6 +78,18 @@ def test_a_bad_line_is_named_or_passed_over_in_its_place(pknn, quick, bad, reaso
     pknn(*command).refused("new, line 4")  # although the lists are now in the cache
 
 
+def test_a_line_that_is_passed_over_is_neither_reranked_nor_explained(pknn, quick):
+    Path("new").write_bytes(b"\n".join([b"Datei " * 1100, b"Ordner"]))
+    command = ("stage=translate", "input=new", "method=epsilon_knn", "rerank=knn_score", "explain=2", "keep_pool=true")
+    pknn(*quick, *command, "skip_bad_lines=true", "output_dir=out").ok()
+    for name in ("nbest.jsonl", "nbest.pool.jsonl", "nbest.knn_score.jsonl"):
+        skipped, translated = map(json.loads, Path("out", name).read_text().splitlines())
+        assert skipped["source"].startswith("Datei Datei") and translated["candidates"][0]["text"]
+        assert [(entry["score"], entry["problems"][0][:7]) for entry in skipped["candidates"]] == [(None, "skipped")]
+    skipped, translated = json.loads(Path("out/explanations.json").read_text())
+    assert not any(skipped) and all(translated)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("full", ["output", "folder"])
 def test_a_full_disk_gives_one_message(pknn, quick, full):
