@@ -35,7 +35,8 @@ def facts(in_scratch_folder, monkeypatch):
 def test_every_key_preset_and_target_remains(facts):
     then, now = flatten(yaml.safe_load(Path("config.yaml").read_text())), flatten(resolved("tuned=null")[1])
     changed = {key for key, value in then.items() if "${" not in str(value) and (now[key] or None) != (value or None)}
-    assert len(then) > 110 and changed == {"tuned", *FOLLOW_THE_LANGUAGE, *ONCE_NULL}
+    assert len(then) > 110 and changed == {"tuned", "output_format", *FOLLOW_THE_LANGUAGE, *ONCE_NULL}
+    assert resolved(f"output_format={then['output_format']}")[0].output_format == "jsonl"  # as its configs have it
     assert all((CONF / name).exists() for name in facts["presets"])
     assert len(facts["targets"]) > 30 and all(inspect.isclass(pkgutil.resolve_name(t)) for t in facts["targets"])
 

@@ -41,7 +41,7 @@ def test_every_key_preset_and_target_remains(facts):
     then, now = flatten(yaml.safe_load(Path("config.yaml").read_text())), flatten(resolved("tuned=null")[1])
     changed = {key for key, value in then.items() if "${" not in str(value) and now[key] != value}
     assert len(then) > 120 and changed == {"tuned", "output_format", *ONCE_NULL}
-    assert resolved(f"output_format={then['output_format']}")[0].stage.name == "all"  # as its stored configs have it
+    assert resolved(f"output_format={then['output_format']}")[0].output_format == "jsonl"  # as its configs have it
     for command in ("method=epsilon_knn", "method=stochastic_beam_knn"):
         null = resolved(command, "retrieval=subset", *(f"{key}=null" for key in ONCE_NULL))
         assert null[0].method == resolved(command, "retrieval=subset")[0].method

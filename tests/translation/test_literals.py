@@ -111,8 +111,12 @@ def test_a_phrase_in_another_script_is_one_literal_even_if_the_model_knows_some_
 def test_a_long_address_costs_one_position(translator):
     address = "https://example.org/?q=" + "-".join(map(str, range(2000)))
     assert all(address in text for text in translator.translate([f"Öffnen Sie {address} jetzt."])[0].texts)
+    # One of over 1,000 characters is copied under any method, and shorter ones only with keep_literals.
+    assert address in translator.translate([f"Öffnen Sie {address} jetzt."], "knn")[0].texts[0]
+    several = f"Öffnen Sie {address[:900]} und {address[:950]} jetzt."
+    assert all(address[:950] in text for text in translator.translate([several])[0].texts)
     with pytest.raises(pipeline.InputError, match="1024 positions"):
-        translator.translate([f"Öffnen Sie {address} jetzt."], "knn")
+        translator.translate([several], "knn")
 
 
 def test_other_sentences_of_the_batch_are_untouched(translator):
