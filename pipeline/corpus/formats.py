@@ -49,6 +49,7 @@ _BY_SUFFIX = {
     **dict.fromkeys((".json", ".jsonl", ".ndjson"), _JSON),
     **{suffix: Format("gettext", gettext.read_gettext, f"auto {suffix}") for suffix in (".po", ".mo")},
 }
+_QUOTED_TSV = re.compile(r'"\t(?:[-\d.]*\t)*+"')  # two quoted cells, with only numbers between them
 _XML_ROOT = re.compile(
     r"\s*(?:<\?.*?\?>\s*|<!--.*?-->\s*|<!DOCTYPE[^[>]*(?:\[.*?\])?\s*>\s*)*+<(?:\w+:)?(\w+)", re.DOTALL
 )
@@ -101,10 +102,14 @@ def _part_of(file: File, reading: Reading, alone: bool = True) -> Part | None:
 
 
 def _part(file: File, format_: Format, reading: Reading) -> Part:
-    """Marks have a layout of their own, so that the cached datastores of tables without any stay in use."""
-    if format_ in (_TABLE, _JSON) and may_have_marks(read_start(file, reading.encoding)):
-        format_ = format_._replace(layout=f"{format_.layout} marks 1")
-    return Part([file], format_)
+    """Marks and quoted TSV have layouts of their own, so that the cached datastores of other tables stay in use."""
+    start = read_start(file, reading.encoding) if format_ in (_TABLE, _JSON) else ""
+    layout = format_.layout
+    if may_have_marks(start):
+        layout += " marks 1"
+    if format_ == _TABLE and _QUOTED_TSV.search(start):
+        layout += " quotes 1"
+    return Part([file], format_._replace(layout=layout))
 
 
 def _part_in_archive(archive: Path, reading: Reading) -> Part:

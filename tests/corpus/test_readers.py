@@ -160,6 +160,14 @@ def test_quotation_marks_in_tsv_are_text_unless_a_spreadsheet_added_them():
     assert read(write_lines(Path("t.tsv"), rows)) == [('"Hallo', '"Hello'), ('"Ja"', '"Yes"'), ('Er sagte "nein"', "x")]
 
 
+def test_a_fully_quoted_tsv_with_a_cell_of_two_lines_is_unquoted_and_cached_anew():
+    path = write_lines(Path("t.tsv"), ['"Ja"\t"Yes"', '"Nein"\t"No', 'thanks"'])
+    assert [source for source, _ in read(path)] == ["Ja", "Nein"]
+    plain = write_lines(Path("plain.tsv"), ['"Ja", sagte er\t"Yes", he said'])
+    domains = (Domain(source_lang="de", target_lang="en", train=str(file)) for file in (path, plain))
+    assert [locate(domain, "train").layout for domain in domains] == ["table 1 quotes 1", "table 1"]
+
+
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
