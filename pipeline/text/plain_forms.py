@@ -12,11 +12,13 @@ _WORD = re.compile(r"[^\W\d_]+")
 _AMPERSAND = re.compile(r"(?<![&A-Z])&(?=[^\W_])|(?<=[A-Z])&(?=[a-z])")  # "Sa&ve", but not "AT&T"
 # "_Datei" and "Sp_eichern", but also "file_name"
 _UNDERSCORED = re.compile(r"(?<![^\s(-])(?P<before>[^\W\d_]*+)_(?P<after>[^\W\d_]++)(?![\w(]|\.\w)")
-_APOSTROPHES = (
+_CURLY_QUOTES = (
     (r"(?<=\w) ’ (?=(?:[stdm]|ll|re|ve)\b)", "’"),  # can't
     (r"((?<![\w’])[cdjlmnost]|qu|[dn][ae]ll) ’ (?=\w)", r"\1’"),  # l'eau, qu'il, dell'anno
     (r"‘ ((?:[^‘’]|’(?=\w))+?) ’", r"‘\1’"),  # a quotation
     (r"(?<=\w) ’(?!\w)", "’"),  # users' files
+    (r"(?<=[^\s(\[])“ (?=[^“”]+ ”)", " “"),  # Moses takes every second “ for a closing one, as in German
+    (r"“ ?([^“”]+) ”", r"“\1”"),
 )
 _LONGEST_LABEL = 12  # words
 _LONGEST_ACRONYM = 4  # letters
@@ -27,9 +29,14 @@ def without_typography(text: str) -> str:
     return text.translate(_TYPOGRAPHY)
 
 
-def with_tight_apostrophes(text: str) -> str:
-    """Moses's detokeniser knows only the straight apostrophe, and leaves a space on either side of the curly one."""
-    for pattern, tight in _APOSTROPHES if "’" in text else ():
+def has_loose_quotes(text: str) -> bool:
+    """Whether a curly apostrophe or closing quotation mark follows a space, as Moses's detokeniser leaves them."""
+    return " ’" in text or " ”" in text
+
+
+def with_tight_quotes(text: str) -> str:
+    """The text with those marks spaced as people write them."""
+    for pattern, tight in _CURLY_QUOTES if has_loose_quotes(text) else ():
         text = re.sub(pattern, tight, text, flags=re.IGNORECASE)
     return text
 

@@ -46,7 +46,7 @@ class Presented:
     def as_written(self, translation: str) -> str:
         """The translation with the sentence's prefix, literals, capitals and accelerator."""
         written = self._restored(translation)
-        mended = plain_forms.with_tight_apostrophes(written) if self.mends_spaces else written
+        mended = plain_forms.with_tight_quotes(written) if self.mends_spaces else written
         return mended if mended.startswith(self.constraint.start) else written
 
     def _restored(self, translation: str) -> str:
@@ -72,7 +72,8 @@ def present(model: Model, method: Method, text: str, typed: str = "") -> Present
     """The sentence, ready to decode."""
     if method.text_format:
         text = plain_forms.without_typography(text)
-    sentence = Presented(text, typed, text, mends_spaces=bool(method.text_format) and " ’" not in text)
+    mends_spaces = bool(method.text_format) and not plain_forms.has_loose_quotes(text)  # a literal may hold those
+    sentence = Presented(text, typed, text, mends_spaces=mends_spaces)
     if method.text_format and not typed.strip():
         sentence = _in_plain_form(model, sentence)
     return constrained(model, method, sentence, {})

@@ -5,6 +5,7 @@ import statistics
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from sacremoses import MosesDetokenizer, MosesTokenizer
 
 import pipeline
 from pipeline.nbest import Candidate
@@ -176,3 +177,14 @@ def test_a_curly_apostrophe_is_spaced_as_written_in_new_text_only(model, text):
     as_new_text, as_test_set = (method("knn", split_sentences=splits) for splits in (True, False))
     assert present(model, as_new_text, "Datei").as_written(decoded) == text
     assert present(model, as_test_set, "Datei").as_written(decoded) == decoded
+
+
+@pytest.mark.parametrize("text", ["Open “my file” now", "Use “a”, “b” or “c”.", "a name (“a”) or (“b”)", "“a” “b”"])
+def test_curly_quotation_marks_are_spaced_as_written(model, text):
+    decoded = MosesDetokenizer("en").detokenize(MosesTokenizer("en").tokenize(text))
+    assert decoded != text == present(model, method("knn", split_sentences=True), "Datei").as_written(decoded)
+
+
+@pytest.mark.parametrize("text", ["打开“文件”菜单", "Die „Datei“ und „Ordner“", "Han sa ”hej” och ”nej”"])
+def test_other_languages_quotation_marks_stay(model, text):
+    assert present(model, method("knn", split_sentences=True), "Datei").as_written(text) == text
