@@ -13,6 +13,7 @@ import pytest
 import pipeline
 from pipeline.datastore.subset import pair_keys
 from pipeline.datastore.subset.key_files import KeyFiles
+from pipeline.settings.inputs import Domain
 from tests.support import plone_pairs
 
 SOURCES = [source for source, _ in plone_pairs("test", 3)]
@@ -43,6 +44,20 @@ def test_a_later_translator_starts_warm_and_survives_damage_and_deletion(datasto
     lists(datastore_folder, **{"model.precision": "int8"})  # whose keys differ
     shutil.rmtree("c")
     assert lists(datastore_folder) == cold and sum(computed) == 3 * needed + 2
+
+
+def test_a_pair_keeps_its_first_keys_when_two_requests_compute_it(model, monkeypatch):
+    cache = pair_keys.KeyCache(model, "ffn_input", Domain(source_lang="de", target_lang="en"), 4096)
+    shared, *others = plone_pairs("train", 3)
+    extract, meanwhile = pair_keys.extract_keys, {}
+
+    def giving_way(*arguments, **options):
+        monkeypatch.setattr(pair_keys, "extract_keys", extract)
+        meanwhile.update(cache.of([shared]))  # in another batch, whose rounding differs
+        return extract(*arguments, **options)
+
+    monkeypatch.setattr(pair_keys, "extract_keys", giving_way)
+    assert cache.of([shared, *others])[shared] is meanwhile[shared] is cache.of([shared])[shared]
 
 
 def test_warming_leaves_nothing_to_compute(pknn, small, datastore_folder, computed):

@@ -79,8 +79,9 @@ class KeyCache:
         with self._lock:
             for pair in mine:
                 del under_way[pair]
-            self._known.update(task.result())
-        return found | {pair: owner.result()[pair] for pair, owner in missing.items()}
+            # Another request may have computed some meanwhile, in a batch that rounds otherwise. The first keys stay.
+            kept = {pair: self._known.setdefault(pair, keys) for pair, keys in task.result().items()}
+        return found | {pair: owner.result()[pair] for pair, owner in missing.items()} | kept
 
     def write_to_disk(self, pairs: Collection[Pair]) -> int:
         """Give each pair a whole file, even if memory has its keys, as far as the disk allows. Returns their bytes."""
