@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import build, commands, generation, markup, memory, metrics, timing
+from benchmarks import build, commands, generation, markup, memory, metrics, streaming, timing
 from benchmarks.__main__ import CASES
 from benchmarks.inputs import Inputs, domain_arguments
 from pipeline.datastore.full import Datastore
@@ -37,6 +37,7 @@ def small_cases(monkeypatch):
         generation: {"METHODS": ["knn"], "_QUALITY_SENTENCES": 2},
         memory: {"_SCALES": [2]},
         metrics: {"_BERT": tiny_bert},
+        streaming: {"_LINES": [3], "_MEMORY_PAIRS": 10},
     }.items():
         for name, value in values.items():
             monkeypatch.setattr(module, name, value)
