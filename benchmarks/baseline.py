@@ -82,7 +82,7 @@ class KnnEnsemble(EnsembleModel):
             self,
             dictionary,
             beam_size=settings.beam,
-            max_len_a=settings.max_len_a,
+            max_len_a=settings.max_len_a or 0,
             max_len_b=settings.max_len_b,
             min_len=settings.min_len,
             len_penalty=settings.length_penalty,

@@ -142,10 +142,11 @@ def _request_times(inputs: Inputs, cache: Path, overrides: list[str]) -> Iterato
     with subprocess.Popen([*command, f"cache_dir={cache}", *overrides], cwd=cache, stdout=subprocess.PIPE) as server:
         try:
             assert server.stdout
-            url = server.stdout.readline().split()[-1].decode() + "api/list"
+            url, _, secret = server.stdout.readline().split()[-1].decode().partition("#token=")
             for source, _ in _test_pairs(inputs):
                 start = time.perf_counter()
-                requests.post(url, json={"source": source, "method": "recommended"}, timeout=600).raise_for_status()
+                fields = {"source": source, "method": "recommended", "api_key": secret}
+                requests.post(f"{url}api/list", json=fields, timeout=600).raise_for_status()
                 yield time.perf_counter() - start
         finally:
             server.kill()

@@ -22,7 +22,7 @@ defaults:
 
 # The values that only Hydra can work out.
 experiment: ${domain.name}
-output_dir: results/${experiment}/${now:%Y-%m-%d_%H-%M-%S}
+output_dir: results/${experiment}/${now:%Y-%m-%d_%H-%M-%S_%f}
 cache_dir: ${oc.env:PKNN_CACHE_DIR,cache}
 data_dir: ${oc.env:PKNN_DATA_DIR,${cache_dir}/downloads}
 mlflow:

@@ -25,6 +25,9 @@ class PipelineSweeper(Sweeper):
     def setup(self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig) -> None:
         from hydra.core.plugins import Plugins
 
+        from pipeline.cli.config import keep_credentials_out
+
+        keep_credentials_out(config)
         self.loader, self.master = hydra_context.config_loader, config
         self.hydra_launcher = Plugins.instance().instantiate_launcher(hydra_context, task_function, config)
 
@@ -45,9 +48,10 @@ class PipelineSweeper(Sweeper):
         run_sweep(self._schedule(spaces, launcher), runner)
 
     def _schedule(self, spaces: "list[Space]", launcher: "Launcher") -> "Schedule":
-        from pipeline.cli.space import product
+        from pipeline.cli.space import product, refuse_too_many, size_of
         from pipeline.cli.sweep import Grid
 
+        refuse_too_many(sum(map(size_of, spaces)))
         points = dict.fromkeys(tuple(point) for space in spaces for point in product(space))
         return Grid([list(point) for point in points])
 

@@ -5,9 +5,14 @@ import shlex
 import sys
 from types import ModuleType
 
+from pipeline.credentials import without_credentials
+
 
 class InputError(Exception):
     """Something the user can correct. The message names the file, line or key, and the cure."""
+
+    def __str__(self) -> str:
+        return without_credentials(super().__str__())
 
 
 class TextError(InputError):
@@ -43,4 +48,4 @@ def _how_to_install(extra: str) -> str:
 
 def first_line(error: BaseException) -> str:
     """What a library's exception says, short enough to quote."""
-    return str(error).strip().split("\n")[0][:300] or type(error).__name__
+    return without_credentials(str(error)).strip().split("\n")[0][:300] or type(error).__name__

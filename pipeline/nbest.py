@@ -2,10 +2,12 @@
 
 import difflib
 import html
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 Origin = Literal["generated", "exact", "fuzzy"]
+CUT = "length: cut off at the length limit"
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,14 @@ class NBestList:
 
     def without_fuzzy(self) -> "NBestList":
         """The list with only the translations of its own source."""
-        kept = [candidate for candidate in self.candidates if candidate.origin != "fuzzy"]
-        return replace(self, candidates=kept or [Candidate("")])
+        return self._only(candidate for candidate in self.candidates if candidate.origin != "fuzzy")
+
+    def whole_translations(self) -> "NBestList":
+        """The list for an output that can mark nothing: without fuzzy matches, and candidates that were cut off."""
+        return self._only(candidate for candidate in self.without_fuzzy().candidates if CUT not in candidate.problems)
+
+    def _only(self, candidates: Iterable[Candidate]) -> "NBestList":
+        return replace(self, candidates=list(candidates) or [Candidate("")])
 
     def differences(self, candidate: Candidate) -> list[tuple[str, str]]:
         """Where a fuzzy match's source differs from this one: our words and its words, place by place."""

@@ -135,7 +135,7 @@ def quick(small, tmp_path_factory):
 @pytest.fixture(scope="session")
 def seen(corpus):
     """Held-out splits from the datastore. With so small a one, unseen sentences may score a BLEU of 0."""
-    return (f"domain.valid={corpus / 'train'}", f"domain.test={corpus / 'train'}")
+    return (f"domain.valid={corpus / 'train'}", f"domain.test={corpus / 'train'}", "domain.as_published=true")
 
 
 @pytest.fixture(scope="session")

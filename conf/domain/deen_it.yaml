@@ -2,6 +2,7 @@
 name: deen_it
 source_lang: de
 target_lang: en
+as_published: true
 train: ${data_dir}/multi-domain/it/train
 valid: ${data_dir}/multi-domain/it/dev
 test: ${data_dir}/multi-domain/it/test

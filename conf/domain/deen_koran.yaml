@@ -2,6 +2,7 @@
 name: deen_koran
 source_lang: de
 target_lang: en
+as_published: true
 train: ${data_dir}/multi-domain/koran/train
 valid: ${data_dir}/multi-domain/koran/dev
 test: ${data_dir}/multi-domain/koran/test

@@ -2,6 +2,7 @@
 name: deen_law
 source_lang: de
 target_lang: en
+as_published: true
 train: ${data_dir}/multi-domain/law/train
 valid: ${data_dir}/multi-domain/law/dev
 test: ${data_dir}/multi-domain/law/test

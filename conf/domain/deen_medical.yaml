@@ -2,6 +2,7 @@
 name: deen_medical
 source_lang: de
 target_lang: en
+as_published: true
 train: ${data_dir}/multi-domain/medical/train
 valid: ${data_dir}/multi-domain/medical/dev
 test: ${data_dir}/multi-domain/medical/test

@@ -2,6 +2,7 @@
 name: deen_subtitles
 source_lang: de
 target_lang: en
+as_published: true
 train: ${data_dir}/multi-domain/subtitles/train
 valid: ${data_dir}/multi-domain/subtitles/dev
 test: ${data_dir}/multi-domain/subtitles/test

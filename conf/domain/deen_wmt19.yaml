@@ -2,6 +2,7 @@
 name: deen_wmt19
 source_lang: de
 target_lang: en
+as_published: true
 train: ${data_dir}/wmt19-de-en/train
 valid: sacrebleu:wmt18
 test: sacrebleu:wmt19

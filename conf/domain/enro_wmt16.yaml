@@ -2,4 +2,5 @@
 name: enro_wmt16
 source_lang: en
 target_lang: ro
+as_published: true
 test: sacrebleu:wmt16/dev

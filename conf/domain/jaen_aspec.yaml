@@ -2,6 +2,7 @@
 name: jaen_aspec
 source_lang: ja
 target_lang: en
+as_published: true
 train:
   - ${data_dir}/ASPEC-JE/train/train-1.txt
   - ${data_dir}/ASPEC-JE/train/train-2.txt

@@ -2,6 +2,7 @@
 name: jaen_bsd
 source_lang: ja
 target_lang: en
+as_published: true
 train: ${data_dir}/bsd/train.json
 valid: ${data_dir}/bsd/dev.json
 test: ${data_dir}/bsd/test.json

@@ -2,6 +2,7 @@
 name: jaen_kftt
 source_lang: ja
 target_lang: en
+as_published: true
 train: ${data_dir}/kftt/orig/kyoto-train
 valid: ${data_dir}/kftt/orig/kyoto-dev
 test: ${data_dir}/kftt/orig/kyoto-test

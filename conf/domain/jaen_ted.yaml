@@ -2,6 +2,7 @@
 name: jaen_ted
 source_lang: ja
 target_lang: en
+as_published: true
 train: ${data_dir}/ted/ja-en/train.tags.ja-en
 valid:
   - ${data_dir}/ted/ja-en/IWSLT17.TED.dev2010.ja-en.ja.xml

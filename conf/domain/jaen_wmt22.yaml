@@ -2,6 +2,7 @@
 name: jaen_wmt22
 source_lang: ja
 target_lang: en
+as_published: true
 train: ${data_dir}/wmt22-ja-en/train
 valid: sacrebleu:wmt21
 test: sacrebleu:wmt22

@@ -2,6 +2,7 @@
 name: ukcs_wmt22
 source_lang: uk
 target_lang: cs
+as_published: true
 train: ${data_dir}/wmt22-uk-cs/train
 valid: ${data_dir}/wmt22-uk-cs/valid
 test: sacrebleu:wmt22

@@ -9,7 +9,6 @@ defaults:
   - override /perturbation: random_pairs
   - override /select: careful
 method: recommended
-keep_literals: null # for new text only
 margin: 14
 knn:
   k: 8

@@ -34,6 +34,7 @@ _COMMAND_LINE_ONLY = {
     "The API returns lists and writes no run": (
         "stage",
         "dry_run",
+        "output",
         "output_dir",
         "output_format",
         "mlflow",

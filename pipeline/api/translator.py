@@ -17,6 +17,7 @@ from pipeline.api.pairs import Pairs, pairs_in
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
 from pipeline.corpus.texts import Pair
+from pipeline.datastore.held_out import HeldOut
 from pipeline.datastore.layout import SUBSET
 from pipeline.datastore.retrieval import SubsetRetrieval
 from pipeline.errors import InputError
@@ -226,6 +227,8 @@ class Translator:
         if (inputs := repr([unfitted, *method.described_for_fitting()])) not in self._fits:
             valid = self._validation(" and ".join(f"{key}={part.name}" for key, part in unfitted.items()))
             system, batch_tokens = self._system(method, settings), settings.runtime.batch_tokens
+            if system.store:  # what is fitted on stored pairs learns to trust the neighbours too much
+                system = replace(system, store=HeldOut.for_sources(system.store, valid.sources))
             self._fits[inputs] = fitted_components(system, method, valid, settings.domain, batch_tokens)
         return method.with_components(self._fits[inputs])
 

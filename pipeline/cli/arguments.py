@@ -15,7 +15,7 @@ from pipeline.translation.method import METHOD_KEYS
 log = logging.getLogger(__name__)
 
 _TEXT_KEYS = re.compile(
-    r"\+*((output|cache|data)_dir|input(_column)?|labels|rate\.sheet|tuned|combiner\.weights|task\.experiment|serve\.(datastore|host)|mirror|report\.(runs|against|names\.[\w-]+)|mlflow\.tracking_uri|score\.\w+"
+    r"\+*((output|cache|data)_dir|input(_column)?|output|labels|rate\.sheet|tuned|combiner\.weights|task\.experiment|serve\.(datastore|host)|mirror|report\.(runs|against|names\.[\w-]+)|mlflow\.tracking_uri|score\.\w+"
     r"|domain\.(name|train|valid|test|columns|\w+_lang)|model\.(path|ensemble|prompt|checkpoint|\w+_subwords|\w+_token)|metrics\.\w+_(model|baseline)"
     r"|judge\.(members\.[\w-]+\.)?(path|model\.prompt))"
 )
@@ -25,6 +25,7 @@ _CONFIG_FLAGS = {"-cd": CONFIG_DIR, "-cp": CONFIG_PATH, "-cn": CONFIG_NAME}
 _ONLY_SHOWING = {"-c", "--cfg", "-i", "--info"}
 # Without -m, Hydra would ignore these, and run one job on the login node.
 _IMPLIES_MULTIRUN = re.compile("hydra/launcher=(?!basic$)|hydra/sweeper=optuna")
+_HAS_NEW_TEXT = re.compile(r"\+*(input=|stage=(translate|serve)$)")
 # `${data_dir}` and `${oc.env:HOME}` interpolate; any other `${...}` is text.
 _LITERAL_DOLLAR = re.compile(rf"(?<!\\)\$\{{(?!({'|'.join([*Settings.model_fields, *METHOD_KEYS])})[.}}]|[\w.]+:)")
 
@@ -44,7 +45,9 @@ def for_hydra(arguments: list[str]) -> list[str]:
         f"{flag}={value if flag == CONFIG_NAME or '://' in value else Path(value).absolute()}"
         for flag, value in folders.items()
     ]
-    arguments = [*flags, *_with_experiment_name(_with_scored_domain(arguments, folders), folders)]
+    for add_implied in (_with_scored_domain, _with_method_for_new_text, _with_experiment_name):
+        arguments = add_implied(arguments, folders)
+    arguments = [*flags, *arguments]
     sweeping = any(argument in _MULTIRUN or _IMPLIES_MULTIRUN.match(argument) for argument in arguments)
     rest = [_quoted(argument, sweeping) for argument in arguments if argument not in _MULTIRUN]
     return ["--multirun", *rest] if sweeping and _ONLY_SHOWING.isdisjoint(rest) else rest
@@ -79,6 +82,18 @@ def _with_scored_domain(arguments: list[str], flags: dict[str, str]) -> list[str
     return _with_last(arguments, f"domain={SCORED}") if "score.nbest" in keys and not has_domain else arguments
 
 
+def _with_method_for_new_text(arguments: list[str], flags: dict[str, str]) -> list[str]:
+    """The paper's methods trade right translations for diversity. A user's own config names its method itself."""
+    if flags.keys() - {CONFIG_DIR} or not any(map(_HAS_NEW_TEXT.match, arguments)):
+        return arguments
+    start = next(place for place, argument in enumerate(arguments) if _is_override(argument))
+    return [*arguments[:start], "+hydra/default_method=new_text", *arguments[start:]]
+
+
+def _is_override(argument: str) -> bool:
+    return "=" in argument and argument[0] != "-"
+
+
 def _with_experiment_name(arguments: list[str], flags: dict[str, str]) -> list[str]:
     named = [argument for argument in arguments if re.match(r"(\+\+)?experiment=", argument)]
     if not named:
@@ -96,7 +111,7 @@ def _with_experiment_name(arguments: list[str], flags: dict[str, str]) -> list[s
 
 def _with_last(arguments: list[str], *overrides: str) -> list[str]:
     """After the other overrides, and before any flag that follows those."""
-    end = 1 + max(place for place, argument in enumerate(arguments) if "=" in argument and argument[0] != "-")
+    end = 1 + max(place for place, argument in enumerate(arguments) if _is_override(argument))
     return [*arguments[:end], *overrides, *arguments[end:]]
 
 
@@ -104,8 +119,7 @@ def for_serve(arguments: list[str]) -> list[str]:
     """`pknn serve [FOLDER] [KEY=VALUE ...]` as overrides."""
     if arguments and not arguments[0].startswith("-") and ("=" not in arguments[0] or Path(arguments[0]).is_dir()):
         arguments = [f"serve.datastore={arguments[0]}", *arguments[1:]]
-    has_method = any(argument.startswith("method=") for argument in arguments)
-    return ["stage=serve", *["method=recommended"] * (not has_method), *arguments]
+    return ["stage=serve", *arguments]
 
 
 def _quoted(argument: str, sweeping: bool) -> str:

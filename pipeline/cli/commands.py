@@ -1,6 +1,7 @@
 """The commands that are not runs: `pknn cache`, `settings`, `sync` and `ui`."""
 
 import argparse
+import math
 import os
 from pathlib import Path
 
@@ -55,12 +56,10 @@ def run_command(arguments: list[str]) -> int:
 
 
 def _cache(options: argparse.Namespace) -> int:
-    chosen = [
-        entry
-        for entry in housekeeping.entries(options.cache_dir)
-        if options.kind in (None, entry.kind) and (options.unused_for is None or entry.idle_days >= options.unused_for)
-    ]
+    kinds = [options.kind] if options.kind else housekeeping.KINDS
+    chosen = housekeeping.entries(options.cache_dir, kinds, options.unused_for or -math.inf)
     if options.action == "verify":
+        chosen = [entry for entry in chosen if not entry.files]  # each of which is checked when it is read
         faults = [
             f"{entry.path}: {fault}"
             for entry in chosen
@@ -73,7 +72,10 @@ def _cache(options: argparse.Namespace) -> int:
             raise InputError("say what to prune: --unused-for DAYS, --kind KIND or --all.")
         chosen = [entry for entry in chosen if entry.remove()]
     else:
-        rows = [[f"{e.kind}/{e.path.name}", human_size(e.bytes), f"{e.idle_days:.0f}", e.label] for e in chosen]
+        rows = [
+            [entry.path.relative_to(options.cache_dir), human_size(entry.bytes), f"{entry.idle_days:.0f}", entry.label]
+            for entry in chosen
+        ]
         print(tabulate(rows, ["artifact", "size", "days unused", "holds"], disable_numparse=True))
     verb = "Removed " if options.action == "prune" else ""
     print(f"{verb}{len(chosen)} artifacts, {human_size(sum(entry.bytes for entry in chosen))}")

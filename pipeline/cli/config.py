@@ -12,6 +12,7 @@ from pydantic_core import to_jsonable_python
 from pipeline.cli.arguments import for_hydra
 from pipeline.cli.config_errors import CONFIG_ERRORS, config_message
 from pipeline.cli.slurm_requests import SlurmSettings
+from pipeline.credentials import through_environment
 from pipeline.decoding.knn import times_auto
 from pipeline.errors import InputError
 from pipeline.files.paths import CONF
@@ -39,6 +40,10 @@ def _share(group: dict[str, Any]) -> None:
             group[name] = _SharedNode(**vars(entry))
 
 
+def _if_auto(temperature: Any, yes: str, no: str, *, _root_: DictConfig) -> str:
+    return yes if times_auto(temperature) or _root_.model.format == "hf" else no
+
+
 def _register_settings() -> None:
     """Give Hydra every key with its default."""
     names = {
@@ -47,7 +52,7 @@ def _register_settings() -> None:
         for name in kind.shipped()
     }
     OmegaConf.register_new_resolver("name_of", lambda target: names.get(target, target), replace=True)
-    OmegaConf.register_new_resolver("if_auto", lambda value, yes, no: yes if times_auto(value) else no, replace=True)
+    OmegaConf.register_new_resolver("if_auto", _if_auto, replace=True)
     OmegaConf.register_new_resolver("published_methods", published_methods, replace=True)
     defaults = {entry.key: to_jsonable_python(entry.value) for entry in Settings.declared()}
     store = ConfigStore.instance()
@@ -62,7 +67,15 @@ def forget_fairseqs_schema() -> None:
     _share(ConfigStore.instance().repo)  # its many other schemas would be copied for every job
 
 
-def typed_keys(hydra: DictConfig) -> list[str]:
+def keep_credentials_out(config: DictConfig) -> None:
+    """Put variables in place of those that a user's files hold, before a launcher stores the config."""
+    raw = cast(dict[str, Any], OmegaConf.to_container(config))
+    for key, value in flatten(raw).items():
+        if isinstance(value, str) and (hidden := through_environment(value)) != value:
+            OmegaConf.update(config, key, hidden)
+
+
+def _typed_keys(hydra: DictConfig) -> list[str]:
     """The keys that the command or the sweep's grid sets."""
     return [override.partition("=")[0].lstrip("+") for override in hydra.overrides.task]
 
@@ -71,7 +84,7 @@ def resolve(config: DictConfig, hydra: DictConfig) -> tuple[Settings, dict[str, 
     """The settings, and the same as plain data."""
     tree = _as_data(config)
     nest(_corrections(tree, hydra), tree)
-    return parse_settings(tree), tree
+    return parse_settings(tree).changed("task", given=tuple(_typed_keys(hydra))), tree
 
 
 def settings_from(overrides: list[str]) -> Settings:
@@ -100,8 +113,8 @@ def _corrections(tree: dict[str, Any], hydra: DictConfig) -> dict[str, Any]:
     if tree.get("task", {}).get("repeats"):
         return {}  # its values have been corrected once
     choices = dict(reversed(list(hydra.runtime.choices.items())))  # Hydra lists the last file first
-    values = corrections(tree, find_presets(choices, folders), typed_keys(hydra))
-    is_default = choices.get("domain") == SCORED and "domain.target_lang" not in typed_keys(hydra)
+    values = corrections(tree, find_presets(choices, folders), _typed_keys(hydra))
+    is_default = choices.get("domain") == SCORED and "domain.target_lang" not in _typed_keys(hydra)
     if (is_default or not tree["domain"]["target_lang"]) and (language := language_of_references(tree)):
         values["domain.target_lang"] = language
     return values

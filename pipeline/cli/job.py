@@ -12,15 +12,17 @@ from typing import Any, cast
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from pipeline.cli.config import forget_fairseqs_schema, resolve, typed_keys
-from pipeline.cli.printing import print_and_save
+from pipeline.cli.config import forget_fairseqs_schema, resolve
+from pipeline.cli.printing import write_and_save
 from pipeline.cli.repeat import compare_with_original
 from pipeline.cli.streams import log_to_stderr
 from pipeline.errors import InputError, first_line
+from pipeline.files.owned import claimed
 from pipeline.hardware import machine
-from pipeline.reporting import records, run_files
+from pipeline.reporting import records
 from pipeline.reporting.console import summary
 from pipeline.reporting.mlflow_store import sqlite_database
+from pipeline.reporting.run_files import RunFolder, save_failure
 from pipeline.reporting.tracking import track
 from pipeline.stages.description import unused_keys, warn_of_unused
 from pipeline.stages.experiment import check_corpora, check_inputs, run_stages
@@ -57,7 +59,7 @@ def _dispatch(config: DictConfig, hydra: DictConfig) -> None:
     settings, tree = resolve(config, hydra)
     workspace = Workspace(settings)
     if not (settings.task.sweep or settings.stage.command):
-        warn_of_unused(unused_keys(typed_keys(hydra), [settings]))
+        warn_of_unused(unused_keys(settings.task.given, [settings]))
     if settings.dry_run:
         print(forecast(workspace))
     elif settings.stage.command:
@@ -74,37 +76,37 @@ def _run(workspace: Workspace, tree: dict[str, Any]) -> None:
     record = records.begin_record(settings, tree)
     if settings.task.sweep:
         log.info("Job %d: %s", settings.task.number, record.name)
-    (_translate_input if settings.stage.reads_input else _run_experiment)(workspace, record)
+    # A job that a killed sweep left on SLURM may still be at work there.
+    with claimed(settings.output_dir, waits=bool(settings.task.sweep)) as folder:
+        work = _translate_input if settings.stage.reads_input else _run_experiment
+        work(workspace, record, RunFolder(folder, settings))
+    if settings.task.repeats:
+        compare_with_original(record, Path(settings.task.repeats))
     if _track(settings, record) and not settings.task.sweep:
         log.info("Logged to MLflow's experiment %s; `pknn ui` opens the dashboard.", settings.experiment)
 
 
-def _run_experiment(workspace: Workspace, record: records.RunRecord) -> None:
+def _run_experiment(workspace: Workspace, record: records.RunRecord, folder: RunFolder) -> None:
     settings = workspace.settings
     sentences = None if settings.score.nbest else check_inputs(workspace)
     with _recorded(workspace, record):
         outcome = score_files(workspace) if settings.score.nbest else run_stages(workspace, sentences)
-    run_files.save_outcome(record, settings, outcome)
-    if settings.task.repeats:
-        compare_with_original(record, Path(settings.task.repeats))
+    folder.save(record, outcome)
     if not settings.task.sweep:
         print(summary(settings, record, outcome), flush=True)
 
 
-def _translate_input(workspace: Workspace, record: records.RunRecord) -> None:
+def _translate_input(workspace: Workspace, record: records.RunRecord, folder: RunFolder) -> None:
     translation = InputTranslation(workspace, workspace.settings.opened_input())
     check_corpora(workspace)
     with _recorded(workspace, record):
-        print_and_save(translation, record)
-    if repeated := workspace.settings.task.repeats:
-        compare_with_original(record, Path(repeated))
+        write_and_save(translation, record, folder)
 
 
 @contextlib.contextmanager
 def _recorded(workspace: Workspace, record: records.RunRecord) -> Iterator[None]:
     """Around a run's work, whose failure gets a record too."""
     settings = workspace.settings
-    _check_writable(settings)
     try:
         record.environment = {"device": workspace.device_name, **machine.library_versions()}
         yield
@@ -112,16 +114,9 @@ def _recorded(workspace: Workspace, record: records.RunRecord) -> Iterator[None]
         # Alone, a mistake in the input is not worth a record.
         if settings.task.sweep or not isinstance(error, InputError):
             with contextlib.suppress(InputError):
-                run_files.save_failure(record, settings.output_dir, first_line(error))
+                save_failure(record, settings.output_dir, first_line(error))
                 _track(settings, record)
         raise
-
-
-def _check_writable(settings: Settings) -> None:
-    folder = settings.output_dir.resolve()
-    nearest = next(path for path in (folder, *folder.parents) if path.exists())
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise InputError(f"output_dir={settings.output_dir} cannot be written: {nearest} is not a writable folder.")
 
 
 def _track(settings: Settings, record: records.RunRecord) -> bool:

@@ -12,6 +12,7 @@ from pipeline.cli.job import run_job
 from pipeline.cli.repeat import as_repeat, for_repeat
 from pipeline.cli.showing import with_resolved_values
 from pipeline.cli.streams import harden_stdout, log_to_stderr
+from pipeline.credentials import through_environment, without_credentials
 from pipeline.errors import InputError
 from pipeline.files.paths import CONF
 
@@ -31,12 +32,16 @@ def main() -> None:
             arguments = for_serve(arguments[1:])
         if (arguments := as_repeat(arguments))[:1] == ["repeat"]:
             arguments = for_repeat(arguments[1:])
-        sys.argv[1:] = with_resolved_values(for_hydra(arguments))
+        sys.argv[1:] = with_resolved_values(list(map(through_environment, for_hydra(arguments))))
         hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
     except InputError as error:
         sys.exit(f"error: {error}")
     except CONFIG_ERRORS as error:
-        sys.exit(f"error: {config_message(error)}")
+        sys.exit(f"error: {without_credentials(config_message(error))}")
+    except OSError as error:
+        if not error.filename:
+            raise
+        sys.exit(f"error: cannot use {error.filename}: {error.strerror}. Check the path and its permissions.")
     except KeyboardInterrupt:
         print("\nInterrupted. The same command continues from the last finished chunk.", file=sys.stderr)
         sys.exit(130)

@@ -1,6 +1,7 @@
 """`pknn repeat FOLDER`: a run again, with the settings that its folder has."""
 
 import logging
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -9,18 +10,19 @@ import yaml
 from hydra.core.config_store import ConfigStore
 
 from pipeline.cli.arguments import CONFIG_DIR, CONFIG_NAME, CONFIG_PATH, config_flags
+from pipeline.credentials import without_credentials
 from pipeline.errors import InputError, first_line
 from pipeline.files.nbest_file import read_lists
 from pipeline.files.paths import CONF
 from pipeline.files.reading import read_text
-from pipeline.reporting.records import CONFIG, NBEST, RUN, RunRecord
+from pipeline.reporting.records import CONFIG, RUN, RunRecord
 from pipeline.reporting.sweep_record import SweepRecord
 from pipeline.stages.description import is_fingerprint
 
 log = logging.getLogger(__name__)
 
 _STORED = "repeated"
-_OF_THE_OCCASION = ("task", "sweep", "tuned", "output_dir")  # tuned values already stand under their own keys
+_OF_THE_OCCASION = ("task", "sweep", "tuned", "output", "output_dir")  # tuned values already stand under their own keys
 
 
 def as_repeat(arguments: list[str]) -> list[str]:
@@ -47,6 +49,8 @@ def for_repeat(arguments: list[str]) -> list[str]:
     hydras = [entry for entry in ours["defaults"] if isinstance(entry, dict) and "hydra/" in next(iter(entry))]
     stored = {key: value for key, value in _stored_config(folder).items() if key not in _OF_THE_OCCASION}
     node = ours | _literal(stored | {"task": {"repeats": str(folder)}}) | {"defaults": ["settings", "_self_", *hydras]}
+    if without_credentials(os.environ.get("MLFLOW_TRACKING_URI", "")) == node["mlflow"].get("tracking_uri"):
+        node["mlflow"] |= ours["mlflow"]  # the variable has any credentials too
     ConfigStore.instance().store(_STORED, node)
     return [f"{CONFIG_NAME}={_STORED}", *overrides]
 
@@ -60,8 +64,8 @@ def compare_with_original(record: RunRecord, folder: Path) -> None:
         log.warning("Inputs or code have changed since %s ran: %s.", folder, ", ".join(fingerprints))
     if record.test_set and original.test_set not in (None, record.test_set):
         log.warning("The sentences or their references are not those of %s.", folder)
-    if NBEST in record.files and (folder / NBEST).exists():
-        new, old = ([nbest.texts for nbest in read_lists(run.folder / NBEST)] for run in (record, original))
+    if record.lists in record.files and (folder / original.lists).exists():
+        new, old = ([nbest.texts for nbest in read_lists(run.folder / run.lists)] for run in (record, original))
         same = sum(one == other for one, other in zip(new, old, strict=False))
         log.info("%d of %d lists equal those of %s.", same, len(new), folder)
 
@@ -75,8 +79,10 @@ def _stored_config(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder} has no {RUN}. {cure}")
     record = RunRecord.read(folder / RUN)  # which refuses a later release's
     try:
-        return dict(yaml.safe_load(read_text(folder / CONFIG))) if (folder / CONFIG).exists() else record.config
-    except (yaml.YAMLError, TypeError, ValueError) as error:
+        config = dict(yaml.safe_load(read_text(folder / CONFIG))) if (folder / CONFIG).exists() else record.config
+        # Releases that had no such setting used every test set so.
+        return config | {"domain": {"as_published": record.version < 5} | config.get("domain", {})}
+    except (yaml.YAMLError, TypeError, ValueError, RecursionError) as error:
         raise InputError(
             f"{folder / CONFIG} cannot be read ({first_line(error)}). Correct it, or delete it."
         ) from error

@@ -4,12 +4,14 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from hydra.core.override_parser.types import IntervalSweep, Override
 
 from pipeline.cli.launchers import Overrides
 from pipeline.errors import InputError
 
+MOST_JOBS = 10_000
 _DIGITS = 3  # of a value that is drawn from an interval
 
 
@@ -55,6 +57,20 @@ def space_of(overrides: Sequence[Override]) -> Space:
     return {override.get_key_element(): _values_of(override) for override in overrides}
 
 
+def refuse_too_many(jobs: int) -> None:
+    """Before any job is composed, which is slow."""
+    if jobs > MOST_JOBS:
+        raise InputError(
+            f"this sweep has {jobs:,} jobs, and the limit is {MOST_JOBS:,}. "
+            "Give fewer values, or try only some of them with hydra/sweeper=optuna."
+        )
+
+
+def size_of(space: Space) -> int:
+    """How many combinations its lists have."""
+    return math.prod(len(values.values) for values in space.values() if isinstance(values, Choice))
+
+
 def product(space: Space) -> Iterator[Overrides]:
     """Every combination of the values."""
     choices = []
@@ -73,7 +89,10 @@ def _values_of(override: Override) -> Choice | Interval:
             raise InputError(f"{override.input_line}: give the lower end first, and with log one above 0.")
         return Interval(low, high, isinstance(sweep.end, int), is_log)
     if override.is_range_sweep():  # whose steps add up to 0.6000000000000001
-        return Choice([repr(round(value, 12) + 0) for value in override.sweep_iterator()])  # type: ignore[arg-type]
+        values: list[Any] = list(itertools.islice(override.sweep_iterator(), MOST_JOBS + 1))
+        if not 0 < len(values) <= MOST_JOBS:
+            raise InputError(f"{override.input_line} must give 1 to {MOST_JOBS:,} values. Change its ends or its step.")
+        return Choice([repr(round(value, 12) + 0) for value in values])
     if override.is_sweep_override():
         return Choice(list(override.sweep_string_iterator()))
     return Choice([override.get_value_element_as_str()])

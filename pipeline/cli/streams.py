@@ -5,12 +5,13 @@ import logging
 import sys
 from typing import Any
 
+from pipeline.credentials import without_credentials
 from pipeline.errors import InputError
 
 
 class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return ("warning: " if record.levelno >= logging.WARNING else "") + super().format(record)
+        return "warning: " * (record.levelno >= logging.WARNING) + without_credentials(super().format(record))
 
 
 def log_to_stderr() -> None:

@@ -11,8 +11,9 @@ from typing import Any
 from omegaconf import DictConfig
 
 from pipeline.cli.arguments import quote
-from pipeline.cli.config import resolve, typed_keys
+from pipeline.cli.config import resolve
 from pipeline.cli.launchers import Launcher, Overrides
+from pipeline.cli.sweep_folder import check_job_folder
 from pipeline.errors import InputError
 from pipeline.files import shared_disk
 from pipeline.reporting import records, run_files
@@ -34,8 +35,6 @@ class Job:
     overrides: Overrides
     settings: Settings
     config: dict[str, Any]
-    typed: list[str]
-    """The keys that its overrides set."""
 
 
 @dataclasses.dataclass
@@ -52,7 +51,7 @@ class JobRunner:
         jobs = []
         for number, overrides in enumerate(points, first):
             config = self.compose(placed := self._placed(overrides, common, number))
-            jobs.append(Job(placed, *resolve(config, config.hydra), typed_keys(config.hydra)))
+            jobs.append(Job(placed, *resolve(config, config.hydra)))
         return jobs
 
     def _placed(self, overrides: Overrides, common: Collection[str], number: int) -> Overrides:
@@ -68,7 +67,9 @@ class JobRunner:
         ]
 
     def prepare(self, jobs: Sequence[Job]) -> None:
-        """Check their inputs and, where they run side by side, build what they share."""
+        """Check their folders and inputs and, where they run side by side, build what they share."""
+        for job in jobs:
+            check_job_folder(job.settings, job.config)
         plans = [_check(job, self.launcher.parallel) for job in jobs]
         if self.launcher.parallel:
             self._build_shared(jobs, plans)
@@ -137,7 +138,11 @@ def _record_of(job: Job, error: str | None) -> records.RunRecord:
     path = folder / (records.FAILURE if error else finished)
     shared_disk.refresh(folder)
     is_written = shared_disk.is_there(path) if error else shared_disk.wait_for(path)
-    if is_written and (record := records.RunRecord.read(path)).uid == records.job_uid(settings):
+    if (
+        is_written
+        and run_files.is_record(path)
+        and (record := records.RunRecord.read(path)).uid == records.job_uid(settings)
+    ):
         return record
     record = records.begin_record(job.settings, job.config)  # it died before it could say so
     run_files.save_failure(record, folder, error or "it left no result")

@@ -7,11 +7,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from pipeline.cli.launchers import Overrides
-from pipeline.cli.space import Choice, Interval, Space, product
+from pipeline.cli.space import Choice, Interval, Space, product, refuse_too_many, size_of
 from pipeline.cli.study import Point, Study
 from pipeline.cli.sweep_jobs import Job, JobRunner, taken_over
 from pipeline.errors import InputError, import_extra
 from pipeline.reporting.records import RunRecord
+from pipeline.reporting.sweep_record import Course
+from pipeline.stages.description import Description
+from pipeline.stages.digests import digest
+from pipeline.stages.workspace import Workspace
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +31,10 @@ class _MethodSpace:
     @property
     def tuned(self) -> Space:
         return {key: values for key, values in self.whole.items() if key != "seed" and _varies(values)}
+
+    @property
+    def seeds(self) -> int:
+        return size_of({key: values for key, values in self.whole.items() if key == "seed"})
 
     def overrides(self, point: Point) -> list[Overrides]:
         """The jobs of a trial, one for each seed."""
@@ -55,6 +63,7 @@ class Trials:
             methods = space.get("method")
             alone = [{"method": Choice([name])} for name in methods.values] if isinstance(methods, Choice) else [{}]
             self.spaces += [part for method in alone if (part := _MethodSpace(space | method)) not in self.spaces]
+        refuse_too_many(count * sum(part.seeds for part in self.spaces))
         fixed = (
             product({key: values for key, values in part.whole.items() if not _varies(values)}) for part in self.spaces
         )
@@ -84,6 +93,13 @@ class Trials:
         if len({(domain.name, domain.valid, domain.max_test) for domain in domains}) > 1:
             raise InputError("trials on different sentences cannot be compared. Tune each domain in its own command.")
         return jobs
+
+    def course(self, checked: Sequence[Job]) -> Course:
+        """The same values and settings give the same trials."""
+        sweep, spaces = checked[0].settings.sweep, [repr(space.tuned) for space in self.spaces]
+        described = [Description(Workspace(job.settings), fingerprints=False).key("lists") for job in checked]
+        described.append(checked[0].settings.domain.model_dump(mode="json"))
+        return Course(digest([spaces, described, sweep.rule, sweep.max_loss, self.at_once, self.seed]), self.count)
 
     def run(self, runner: JobRunner, checked: Sequence[Job]) -> Iterator[list[RunRecord]]:
         """It stops at a failure, so that the same command then takes the same course."""

@@ -14,6 +14,7 @@ from urllib.parse import parse_qs, urlsplit
 
 from filelock import FileLock
 
+from pipeline.credentials import without_credentials
 from pipeline.errors import InputError, first_line
 from pipeline.files import shared_disk
 from pipeline.progress import progress
@@ -33,7 +34,7 @@ def missing_files(download: Download) -> list[str]:
 
 def describe(download: Download) -> str:
     """What is missing, where it comes from and where it goes, for an error message."""
-    return (
+    return without_credentials(
         f"{', '.join(missing_files(download))}\n    from {download.url or download.source}\n"
         f"    to be put in {download.folder}"
     )
@@ -88,7 +89,7 @@ def _receive(url: str, path: Path) -> None:
                 if response.status_code == 416:  # nothing lies beyond what is here
                     return
                 response.raise_for_status()
-                log.info("Downloading %s", url)
+                log.info("Downloading %s", without_credentials(url))
                 kept = start if response.status_code == 206 else 0
                 total = int(response.headers.get("Content-Length", 0)) + kept or None
                 bar = progress(file_name(url), total, "B", initial=kept, unit_scale=True)

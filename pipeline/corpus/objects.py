@@ -15,6 +15,7 @@ from pipeline.corpus.tables import ABSENT, Row, read_table
 from pipeline.corpus.units import pairs_of_units
 from pipeline.errors import InputError, first_line
 from pipeline.files.reading import read_chunks, read_json_lines, with_whole_characters
+from pipeline.files.storage import JsonDecoder
 from pipeline.files.unpacking import File, check_expansion, suffix_of, zip_members
 from pipeline.text.cleaning import one_line
 
@@ -95,7 +96,7 @@ def _on_disk(file: File) -> Path:
 
 def _json_values(file: File, reading: Reading) -> Iterator[tuple[int, Any]]:
     """The items of a list, or values one after another, with their lines. Only one is in memory at a time."""
-    chunks, decoder = read_chunks(file, reading.encoding), json.JSONDecoder(strict=False)
+    chunks, decoder = read_chunks(file, reading.encoding), JsonDecoder(strict=False)
     text, line = next(chunks, ""), 1
     start = opening.end() if (opening := re.match(r"[\s\ufeff]*\[", text)) else 0
     counted = 0

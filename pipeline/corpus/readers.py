@@ -71,6 +71,16 @@ class Sentences:
 
     name: str
     records: list[Record]
+    cut_from: "Sentences | None" = None
+
+    @property
+    def whole(self) -> "Sentences":
+        """All of their split."""
+        return self.cut_from or self
+
+    def first(self, count: int | None) -> "Sentences":
+        """The first so many, or all."""
+        return Sentences(self.name, self.records[:count], self.whole)
 
     @property
     def sources(self) -> list[str]:
@@ -129,9 +139,9 @@ def read_pairs(
     return ((record.source, *record.references) for record in itertools.chain(sample, records))
 
 
-def read_sentences(corpus: Corpus, max_test: int | None = None) -> Sentences:
+def read_sentences(corpus: Corpus) -> Sentences:
     """The validation or test sentences, checked."""
-    records = list(corpus)[:max_test]  # read to the end, since only there do unequal sides show
+    records = list(corpus)
     if not any(record.source for record in records):
         raise InputError(f"{corpus.name} holds no {'-'.join(corpus.reading.languages)} sentences. Check the languages.")
     for record in records:

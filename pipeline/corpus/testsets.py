@@ -6,6 +6,7 @@ import socket
 import sys
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote, urlsplit
 
 from pipeline.corpus.downloads import TIMEOUT
 from pipeline.errors import InputError, first_line
@@ -49,7 +50,8 @@ def testset_files(spec: str, languages: Languages, mirror: str | None = None) ->
     """The source's file and the references', downloaded by sacrebleu if need be."""
     dataset, pair = copy.copy(_dataset(spec, languages)), "-".join(languages)
     if mirror:  # in a folder per set, because several are called test.tgz
-        dataset.data = [f"{mirror.rstrip('/')}/{dataset.name}/{url.rpartition('/')[2]}" for url in dataset.data]
+        base = _logged_in(mirror).rstrip("/")
+        dataset.data = [f"{base}/{dataset.name}/{url.rpartition('/')[2]}" for url in dataset.data]
     previous_timeout = socket.getdefaulttimeout()
     socket.setdefaulttimeout(2 * TIMEOUT)  # sacrebleu sets none
     try:
@@ -67,3 +69,16 @@ def testset_files(spec: str, languages: Languages, mirror: str | None = None) ->
             raise InputError(f"{spec}: the set's named references are {', '.join(known) or 'none'}.")
         references = [fields[name] for name in chosen]
     return [Path(name) for name in (fields["src"], *references)]
+
+
+def _logged_in(address: str) -> str:
+    """The address without its user. sacrebleu's urllib takes none there, and gets it through an opener."""
+    from urllib import request
+
+    if (parts := urlsplit(address)).username is None:
+        return address
+    bare = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
+    passwords = request.HTTPPasswordMgrWithPriorAuth()
+    passwords.add_password(None, bare, unquote(parts.username), unquote(parts.password or ""), is_authenticated=True)
+    request.install_opener(request.build_opener(request.HTTPBasicAuthHandler(passwords)))
+    return bare

@@ -2,10 +2,12 @@
 
 import functools
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
+
+from pipeline.text.spelling import letters_key
 
 Pair = tuple[str, str]
 
@@ -18,6 +20,15 @@ def write_texts(pairs: Iterable[Pair], folder: Path) -> int:
             offset += lines.write(json.dumps(pair, ensure_ascii=False).encode() + b"\n")
             ends.write(offset.to_bytes(8, "little"))
         return ends.tell() // 8
+
+
+def pairs_by_key(sources: Iterable[tuple[int, str]], wanted: Container[str]) -> dict[str, list[int]]:
+    """For each of the `wanted` keys, the numbers of the sources whose `letters_key` it is."""
+    found: dict[str, list[int]] = {}
+    for number, source in sources:
+        if (key := letters_key(source)) in wanted:
+            found.setdefault(key, []).append(number)
+    return found
 
 
 class Texts:

@@ -68,7 +68,7 @@ class SubsetRetrieval(Retrieval):
     needs_keys = False
 
     pairs: Count = setting(
-        32, "Under subset retrieval, a sentence searches the keys of this many similar training pairs."
+        32, "Under subset retrieval, a sentence searches the keys of this many similar training pairs.", most=10_000
     )
     least_gain: Annotated[float, Field(ge=0, le=1)] = setting(
         0.0, "Subset retrieval takes pairs only while each adds this share of the sentence's rare terms."

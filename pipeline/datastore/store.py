@@ -71,8 +71,10 @@ class Store(ABC):
         """The search over every key for these sentences, for a store that was opened for full retrieval."""
         raise NotImplementedError
 
-    def similar(self, source: str, count: int, least_gain: float = 0) -> dict[int, Pair]:
-        """At most `count` pairs that are like this source, by number, for a store opened for subset retrieval."""
+    def similar(
+        self, source: str, count: int, least_gain: float = 0, without: frozenset[int] = frozenset()
+    ) -> dict[int, Pair]:
+        """At most `count` pairs like this source, by number, but none of `without`. It takes subset retrieval."""
         raise NotImplementedError
 
     def spread(self, model: Model) -> float:

@@ -31,7 +31,7 @@ class Knn(Section):
     """How the neighbours vote: p = weight * p_knn + (1 - weight) * p_model (Khandelwal et al., 2021)."""
 
     enabled: bool = setting(True, "The neighbours from the datastore vote. With `false`, the model translates alone.")
-    k: Count = setting(64, "This many neighbours vote on each token.")
+    k: Count = setting(64, "This many neighbours vote on each token.", most=4096)
     weight: Annotated[float, Field(ge=0, le=1)] = setting(
         0.5, "The neighbours have this share of the probability. It is the interpolation weight λ."
     )

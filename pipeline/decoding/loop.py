@@ -179,8 +179,7 @@ def _rescored(proposals: Proposals, under: Sequence[NextToken], live: np.ndarray
 
 def length_limit(model: Model, search: Search, source: Tokens) -> int:
     """The most tokens that a translation of this source may have before end-of-sentence."""
-    length = len(source) - model.prompt_length
-    return min(int(search.max_len_a * length + search.max_len_b), model.max_target_tokens - 1)
+    return min(search.length_limit(len(source) - model.prompt_length), model.max_target_tokens - 1)
 
 
 def _rule_out(log_probs: Tensor, model: Model, may_end: bool, rows_at_limit: Tensor) -> None:

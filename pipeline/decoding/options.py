@@ -41,6 +41,7 @@ class Decoding(Section):
     examples: Natural | None = setting(
         None,
         "The prompt has so many similar stored pairs. With `null`, it has 3 if `model.prompt` holds `{examples}`.",
+        most=1000,
         refines=True,
         added=True,
     )

@@ -10,6 +10,7 @@ from typing import Any
 from pipeline.errors import InputError
 from pipeline.files.nbest_file import LONGEST_LIST
 from pipeline.files.reading import UNICODE, Encoding, read_lines, read_text, with_whole_characters
+from pipeline.files.storage import JsonDecoder
 from pipeline.nbest import Candidate, NBestList
 
 _START = re.compile(r'\s*(\[\s*)*(\{\s*"|\[\s*"(\\.|[^"\\])*"\s*(,\s*"|\]\s*([],]|$)))', re.MULTILINE)
@@ -33,7 +34,8 @@ def is_json(path: Path, start: str) -> bool:
 def is_ours(path: Path, encoding: Encoding) -> bool:
     """Whether its first line is one of `nbest.jsonl`."""
     try:
-        candidates = json.loads(next(filter(str.strip, read_lines(path, encoding, LONGEST_LIST)), ""))["candidates"]
+        first = next(filter(str.strip, read_lines(path, encoding, LONGEST_LIST)), "")
+        candidates = JsonDecoder().decode(first)["candidates"]
         return all(isinstance(entry, dict) and "text" in entry for entry in candidates)
     except (ValueError, KeyError, TypeError):
         return False
@@ -56,7 +58,7 @@ def read_json_lists(path: Path, sentences: int, encoding: Encoding) -> list[NBes
 
 
 def _values(path: Path, text: str) -> Iterator[Placed]:
-    decoder, end, line = json.JSONDecoder(strict=False), 0, 1
+    decoder, end, line = JsonDecoder(strict=False), 0, 1
     while (start := _SPACE.match(text, end).end()) < len(text):  # type: ignore[union-attr]
         line += text.count("\n", end, start)
         try:

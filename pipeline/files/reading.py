@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from typing import IO, Any, NamedTuple
 
 from pipeline.errors import InputError
+from pipeline.files.storage import JsonDecoder
 from pipeline.files.unpacking import File, open_bytes
 
 MAX_LINE = 1_000_000  # characters
@@ -104,11 +105,12 @@ def read_json_lines(
     path: File, encoding: Encoding = UNICODE, limit: int = MAX_LINE
 ) -> Iterator[tuple[int, dict[str, Any]]]:
     """Line numbers and objects; blank lines hold no record."""
+    decoder = JsonDecoder(strict=False)
     for number, line in enumerate(read_lines(path, encoding, limit), 1):
         if not line.strip():
             continue
         try:
-            record = json.loads(with_whole_characters(line, f"{path}, line {number}", encoding), strict=False)
+            record = decoder.decode(with_whole_characters(line, f"{path}, line {number}", encoding))
         except json.JSONDecodeError as error:
             raise InputError(
                 f"{path}, line {number} is not JSON ({error.msg}). Write one complete object on each line."

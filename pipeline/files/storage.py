@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -31,6 +32,8 @@ class GrowingFile:
         with self._errors_named():
             path.parent.mkdir(parents=True, exist_ok=True)
             self._stream = self._temporary.open("wb")
+            with contextlib.suppress(OSError):  # a private file stays private
+                shutil.copymode(path, self._temporary)
 
     def __enter__(self) -> Self:
         return self
@@ -68,9 +71,19 @@ def write_json(path: Path, value: Any) -> None:
     write_text(path, json.dumps(value, ensure_ascii=False, indent=1) + "\n")
 
 
+class JsonDecoder(json.JSONDecoder):
+    """One to which values that are nested beyond Python's limit on recursion are not JSON."""
+
+    def raw_decode(self, s: str, idx: int = 0) -> tuple[Any, int]:
+        try:
+            return super().raw_decode(s, idx)
+        except RecursionError:
+            raise json.JSONDecodeError("Nested too deeply", s, idx) from None
+
+
 def read_json(path: Path) -> Any:
     """The file's value."""
-    return json.loads(path.read_bytes())
+    return json.loads(path.read_bytes(), cls=JsonDecoder)
 
 
 def check_format(found: object, newest: int, path: Path) -> None:

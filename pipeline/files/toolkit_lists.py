@@ -112,21 +112,22 @@ def _read_plain(path: Path, sentences: int, encoding: Encoding) -> dict[int, NBe
 
 def _as_moses(lists: Sequence[NBestList], size: int, first: int) -> Iterable[str]:
     for number, nbest in enumerate(lists, first):
-        for candidate in nbest.without_fuzzy().candidates:  # the format cannot mark them
+        for candidate in nbest.whole_translations().candidates:
             score = candidate.score or 0
             yield f"{number} ||| {one_line(candidate.text)} ||| F0= {score:.6g} ||| {score:.6g}\n"
 
 
 def _as_plain(lists: Sequence[NBestList], size: int, first: int) -> Iterable[str]:
     """A short list repeats from its start, since a reader can only count lines."""
-    repeated = (itertools.islice(itertools.cycle(nbest.without_fuzzy().texts), size) for nbest in lists)
+    repeated = (itertools.islice(itertools.cycle(nbest.whole_translations().texts), size) for nbest in lists)
     return (f"{one_line(text)}\n" for texts in repeated for text in texts)
 
 
 def _pairs(lists: Sequence[NBestList]) -> Iterable[tuple[str, str]]:
     """Each distinct translation once, and nothing with an empty side, which would only mislead a model in training."""
     for nbest in lists:
-        source, *texts = (one_line(text).replace("\t", " ") for text in (nbest.source, *nbest.without_fuzzy().texts))
+        cells = (nbest.source, *nbest.whole_translations().texts)
+        source, *texts = (one_line(text).replace("\t", " ") for text in cells)
         yield from ((source, text) for text in dict.fromkeys(texts) if source and text)
 
 

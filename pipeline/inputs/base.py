@@ -56,7 +56,7 @@ class Given:
         with self.opened() as stream:
             content = stream.read()
         if not content:
-            raise InputError(f"{self.name} is empty. Check the path, and never redirect the output to the input.")
+            raise InputError(f"{self.name} is empty. Check the path. To fill in a file itself, use output=FILE, not >.")
         return content
 
     def check_language(self, side: int, stated: str | None) -> None:

@@ -11,7 +11,7 @@ from pipeline.errors import InputError
 from pipeline.judges.base import Judge
 from pipeline.metrics.base import Context, Item, ItemScorer
 from pipeline.models.folder import find_model, preset_for
-from pipeline.settings.base import nest, parse, setting
+from pipeline.settings.base import Declared, nest, parse, setting
 from pipeline.settings.inputs import ModelSettings
 from pipeline.settings.presets import read_preset
 
@@ -45,6 +45,14 @@ class TranslationModelJudge(Judge):
     def overlap(self) -> float:
         """Two models share many likings, right or wrong. What only the stronger one likes is more often right."""
         return 0.0 if self.reverse else _OVERLAP
+
+    def described(self, prefix: str = "") -> Iterator[Declared]:
+        """The files that `model` names count by their contents, as `path` does."""
+        files = {key: self.model[key] for key in ModelSettings.fields_with("location") if self.model.get(key)}
+        others = {key: value for key, value in self.model.items() if key not in files}
+        for entry in super().described(prefix):
+            yield entry._replace(value=others) if entry.key == f"{prefix}model" else entry
+        yield from (Declared(f"{prefix}model.{key}", value, "", self.affects, True) for key, value in files.items())
 
     def load(self, context: Context) -> ItemScorer:
         from pipeline.models.loading import load_model

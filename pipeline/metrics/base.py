@@ -73,10 +73,7 @@ class Metric(Scorer):
     def _signature(self, context: Context) -> str | None:
         """What a paper must state for its values to be comparable. By default, the models that it names."""
         scorers = context.judge.parts if self.uses_judge else [self]
-        paths = [
-            str(entry.value) for scorer in scorers for entry in scorer.described() if entry.location and entry.value
-        ]
-        return ", ".join(paths) or None
+        return ", ".join(path for scorer in scorers for entry in scorer.described() for path in entry.paths) or None
 
 
 @dataclass

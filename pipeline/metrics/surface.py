@@ -17,13 +17,14 @@ from pipeline.text.mismatches import mismatches
 
 Lists = Sequence[Sequence[str]]
 _NUMERAL = re.compile(r"[\d¼-¾⅐-⅞]")
+_ROUNDING = 1e-9
 
 
 class Surface(Metric):
     """The paper's metrics over words (Nishida et al., 2024). Every run has them. They cost N² comparisons a list."""
 
     name = "surface"
-    version = 4
+    version = 5
     columns = {
         "dp": Column(
             "DP", 1, "Diversity: 100 minus the BLEU between a list's candidates. 0 means that all are equal.", "highest"
@@ -43,7 +44,7 @@ class Surface(Metric):
         "wrong_numbers": Column(
             "Numbers",
             1,
-            "The percentage of candidates that lose, change or invent a number. Lower is better.",
+            "The percentage of all candidates that lose, change or invent a number. Lower is better.",
             "lowest",
         ),
         "deq": Column("DEQ", 2, "The DP gained for each point of RefBLEU lost, against plain kNN-MT.", "highest"),
@@ -71,7 +72,7 @@ class Surface(Metric):
             scores["joint_bleu"] = Measured.of("mean_bleu", joint[:, :, -1])
             less_one = joint[:, :, :-1].reshape(len(lists), -1, joint.shape[-1])
             scores["joint_bleu_less_one"] = Measured.of("mean_bleu", less_one)
-        return scores | _wrong_numbers(lists, context.references, (context.source_language, context.language))
+        return scores | wrong_numbers(lists, context.references, (context.source_language, context.language))
 
 
 def scores_of_references(references: Lists, language: str) -> Scores:
@@ -81,8 +82,8 @@ def scores_of_references(references: Lists, language: str) -> Scores:
     return {"dp": ListStatistics(lists, [], language).summary()["dp"], "joint_bleu_less_one": less_one}
 
 
-def _wrong_numbers(lists: Sequence[NBestList], references: Lists, languages: Languages) -> Scores:
-    """Among the candidates that have a number, or whose source has, the share that get one wrong.
+def wrong_numbers(lists: Sequence[NBestList], references: Lists, languages: Languages) -> Scores:
+    """The share of all candidates that get a number wrong. There is none if no text has a number.
 
     What a reference does too, such as converting a unit, is not wrong.
     """
@@ -91,13 +92,13 @@ def _wrong_numbers(lists: Sequence[NBestList], references: Lists, languages: Lan
         found = mismatches(source, translation, languages)
         return {(wanted and wanted.values, written and written.values) for wanted, written in found}
 
-    wrong, counts = [], []
+    wrong, has_numbers = [], False
     for nbest, *golds in zip(lists, *references, strict=True):
         counted = [text for text in nbest.texts if nbest.source and _NUMERAL.search(nbest.source + text)]
         excused = set().union(*(faults(nbest.source, gold) for gold in golds)) if counted else set()
         wrong.append(100 * sum(bool(faults(nbest.source, text) - excused) for text in counted))
-        counts.append(len(counted))
-    return {"wrong_numbers": per_sentence(wrong, counts)} if any(counts) else {}
+        has_numbers |= bool(counted)
+    return {"wrong_numbers": per_sentence(wrong, [len(nbest.texts) for nbest in lists])} if has_numbers else {}
 
 
 class ListStatistics:
@@ -144,7 +145,7 @@ class ListStatistics:
             is_empty = totals[..., 0] == 0
             between[is_empty[:, :, None] & is_empty[:, None, :]] = 100
             dp = 100 - between[:, ~np.eye(self.size, dtype=bool)].mean(1)
-            scores["dp"] = np.where(dp < 1e-9, 0.0, dp)  # the BLEU of equal texts is 100 only up to rounding
+            scores["dp"] = np.where(dp < _ROUNDING, 0.0, dp)  # the BLEU of equal texts is 100 only up to rounding
         for reference in range(self.references):
             against_gold = self.against(reference)
             quality = _bleu(against_gold, sentence=True)
@@ -179,12 +180,18 @@ def _bleu(statistics: np.ndarray, sentence: bool = False) -> np.ndarray:
 
 
 def deq(system: Scores, knn_mt: Scores) -> Scores:
-    """Diversity gained per point of RefBLEU lost, against plain kNN-MT, for each reference."""
+    """Diversity gained per point of RefBLEU lost, against plain kNN-MT, for each reference. None if none is lost."""
     scores: Scores = {}
     for key in (key for key in system if key.startswith("ref_bleu")):
         dp, base_dp, quality, base_quality = system["dp"], knn_mt.get("dp"), system[key], knn_mt.get(key)
         name = key.replace("ref_bleu", "deq")
-        if dp is None or base_dp is None or quality is None or base_quality is None or quality == base_quality:
+        if (
+            dp is None
+            or base_dp is None
+            or quality is None
+            or base_quality is None
+            or quality > base_quality - _ROUNDING
+        ):
             scores[name] = None
         else:
             scores[name] = -(base_dp - dp) / (base_quality - quality)

@@ -37,9 +37,10 @@ def read_sheet(path: Path, encoding: Encoding) -> list[SheetRow]:
         raise InputError(f"labels: {path} is not a file. Check the path.")
     if path.suffix.lower() in (".xls", ".ods", ".numbers"):
         raise InputError(f"{path} is of a kind that cannot be read. Save it as XLSX or CSV.")
-    is_workbook = path.suffix.lower() == ".xlsx"
-    tables = _worksheets(path) if is_workbook else [(f"{path}, line", _delimited(path, encoding))]
-    found = [row for place, rows in tables for row in _labelled_rows(place, rows, is_workbook)]
+    if path.suffix.lower() == ".xlsx":
+        found = _labelled_in_workbook(path)
+    else:
+        found = list(_labelled_rows(f"{path}, line", _delimited(path, encoding), is_workbook=False))
     if not found:
         raise InputError(f"{path} has no rows under a header with label and id, or with label, source and candidate.")
     return found
@@ -58,26 +59,28 @@ def _delimited(path: Path, encoding: Encoding) -> Iterable[Row]:
     return ()
 
 
-def _worksheets(path: Path) -> list[tuple[str, Iterable[Row]]]:
+def _labelled_in_workbook(path: Path) -> list[SheetRow]:
+    """It is read row by row, so a formatted cell far from the others costs nothing."""
     import openpyxl
 
     zip_members(path)  # checks how far it expands
+    found: list[SheetRow] = []
     try:
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which hold no text
-            book = openpyxl.load_workbook(path, data_only=True)
+        with warnings.catch_warnings(action="ignore"), path.open("rb") as stream:  # of styles, which hold no text
+            for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
+                sheet.reset_dimensions()  # which reach as far as any formatted cell
+                rows = (Row(line, list(cells)) for line, cells in enumerate(sheet.values, 1) if any(cells))
+                found += _labelled_rows(f'{path}, sheet "{sheet.title}", row', rows, is_workbook=True)
     except (KeyError, ValueError, TypeError, SyntaxError, OSError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is not a complete XLSX workbook ({first_line(error)}). Save it again.") from error
-    return [
-        (f'{path}, sheet "{sheet.title}", row', [Row(line, list(cells)) for line, cells in enumerate(sheet.values, 1)])
-        for sheet in book.worksheets
-    ]
+    return found
 
 
 def _labelled_rows(place: str, rows: Iterable[Row], is_workbook: bool) -> Iterator[SheetRow]:
     header: list[str] = []
     above = None
     for line, cells in rows:
-        texts = [one_line("" if cell is None else str(cell)).strip() for cell in cells]
+        texts = ["" if cell is None else one_line(str(cell)).strip() for cell in cells]
         if _is_header(names := [text.casefold() for text in texts]):
             if names.count("label") > 1:
                 raise InputError(f"{place} {line} has two columns called label. Give each rater a file.")

@@ -1,6 +1,6 @@
 """What labels say of a system's lists. Counts are kept per sentence, so a bootstrap only reweights them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -23,6 +23,14 @@ COLUMNS = {
     ),
     "list_length": Column("Length", 1, "The candidates in a list."),
 }
+
+
+def merged_sheets(parts: Iterable[Sheets]) -> Sheets:
+    """Sheets, put together again from parts of them."""
+    sheets: dict[str, dict[str, str | None]] = {}
+    for name, labels in (sheet for part in parts for sheet in part.items()):
+        sheets.setdefault(name, {}).update(labels)
+    return sheets
 
 
 def labels_by_item(sheets: Sheets) -> dict[str, list[str]]:

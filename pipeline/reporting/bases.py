@@ -10,8 +10,6 @@ from pipeline.translation.method import Method
 ROLES = {"merged_bleu": "baseline", "deq": "knn"}
 """By a derived column's key, its base."""
 _SCORED_LISTS = {"baseline": "score.baseline._contents", "knn": "score.knn_mt._contents"}
-# Unless these are the same, one kNN-MT cannot stand in for another.
-_SHARED = ("model._contents", "model.ensemble", "domain.train._contents", "search.beam")
 _ADDITIONS = {*Method.fields_with("diversifies"), *Method.fields_with("refines")} - {"seed"}
 _PLAIN = {
     entry.key: entry.value
@@ -43,29 +41,15 @@ class Bases:
         self.records = records
         self.plain: dict[str, list[tuple[RunRecord, Parameters]]] = {role: [] for role in ROLES.values()}
         for record in records:
-            if _is_plain(parameters := lists_parameters(record.description)):
-                self.plain["knn" if parameters["knn.enabled"] else "baseline"].append((record, parameters))
+            if role := role_of(record):
+                self.plain[role].append((record, lists_parameters(record.description)))
 
     def of(self, record: RunRecord, role: str) -> RunRecord | None:
-        """The run that is this one's `baseline` or `knn`.
-
-        If the very same kNN-MT is not there, the nearest with the same model, corpus and N stands in, so that a table
-        with one such row has one base.
-        """
+        """The run that is this one's `baseline` or `knn`. No other stands in, so a run has one DEQ."""
         if record.parameters.get("score.nbest"):
             return self._of_scored_lists(record, role)
         wanted = _wanted(record, role)
-        shared = {key: wanted[key] for key in _SHARED if key in wanted}
-        by_distance: dict[int, list[RunRecord]] = {}
-        for other, parameters in self.plain[role]:
-            if not distance(shared, parameters):
-                by_distance.setdefault(distance(wanted, parameters), []).append(other)
-        if 0 in by_distance:
-            return by_distance[0][0]
-        if role != "knn" or not by_distance:
-            return None
-        first, *equally_near = by_distance[min(by_distance)]
-        return None if any(distance(first.parameters, other.parameters) for other in equally_near) else first
+        return next((other for other, parameters in self.plain[role] if not distance(wanted, parameters)), None)
 
     def _of_scored_lists(self, record: RunRecord, role: str) -> RunRecord | None:
         """Other systems' lists say nothing of how they were made, so they are known by their contents, or by name."""
@@ -93,7 +77,11 @@ def _wanted(record: RunRecord, role: str) -> Parameters:
     return record.parameters | _PLAIN | {"knn.enabled": role == "knn"}
 
 
-def _is_plain(parameters: Parameters) -> bool:
+def role_of(record: RunRecord) -> str | None:
+    """`baseline` or `knn`, if the run is plain beam search without or with the neighbours."""
+    parameters = lists_parameters(record.description)
     added = (key for key in parameters if key in _PLAIN or key.partition(".")[0] in _ADDITIONS)
     is_bare = all(is_fingerprint(key) or (parameters[key] or None) == (_PLAIN.get(key) or None) for key in added)
-    return is_bare and "knn.enabled" in parameters
+    if not (is_bare and "knn.enabled" in parameters):
+        return None
+    return "knn" if parameters["knn.enabled"] else "baseline"

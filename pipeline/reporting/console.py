@@ -7,6 +7,7 @@ from pipeline.metrics.joint import HUMANS
 from pipeline.reporting import columns
 from pipeline.reporting.bases import deq_base
 from pipeline.reporting.records import RunRecord
+from pipeline.reporting.table_notes import on_handling
 from pipeline.reporting.tables import score_table
 from pipeline.stages.experiment import Outcome
 from pipeline.stages.settings import Settings
@@ -29,6 +30,7 @@ def summary(settings: Settings, record: RunRecord, outcome: Outcome) -> str:
         base = record.bases.get("knn", {}).get("row", record.method)
         notes += [f"{'DEQ':<8}Is measured against the row {base}: {deq_base(record)}."] if "deq" in shown else []
         notes += columns.pll_notes([record.parameters], shown)
+        notes += on_handling([record], len(outcome.main.lists))
         parts.append(score_table("", shown, means, {}, ["", *notes]).text())
     return "\n\n".join([*parts, _sample(outcome), f"Results: {settings.output_dir}"])
 

@@ -7,13 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.errors import InputError
+from pipeline.files.owned import claimed
 from pipeline.files.reading import Encoding
 from pipeline.judges.base import judged
 from pipeline.nbest import Candidate, NBestList
 from pipeline.rating.label_files import Labelled, read_labelled
 from pipeline.rating.labels import GOOD
 from pipeline.reporting.bootstrap import interval, resampling_weights
-from pipeline.reporting.report import write_table
+from pipeline.reporting.report import table_files
+from pipeline.reporting.report_folder import ReportFolder
+from pipeline.reporting.table_notes import on_few
 from pipeline.reporting.tables import Table
 from pipeline.stages.score_cache import CachedContext
 from pipeline.stages.settings import Settings
@@ -49,8 +52,10 @@ def measure_judge(settings: Settings) -> None:
     sentences = [Scored(np.array(given), np.array(found)) for given, found in zip(labels, scores, strict=True)]
     names = ", ".join(path.name for path in settings.labels)
     title = f"judge={settings.method.judge.name}, {'-'.join(settings.domain.languages)}, against {names}"
-    table = quality_table(title, sentences, settings.report.resamples)
-    write_table(table, settings.output_dir, "judge", {}, settings.report.floats)
+    table = quality_table(title, sentences, settings.report.resamples).with_notes(on_few(len(sentences)))
+    with claimed(settings.output_dir) as folder:
+        files = table_files(table, "judge", {}, settings.report.floats)
+        ReportFolder(folder, "judge.json").save(files, settings.report)
     print(f"{table.text()}\n\nResults: {settings.output_dir}")
 
 

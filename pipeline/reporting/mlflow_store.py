@@ -75,11 +75,10 @@ def serve_dashboard(uri: str, port: int) -> int:
             raise InputError(f"{database.path} does not exist. Run the pipeline first, or give --tracking-uri.")
         _follow_move(database.path)
     print(f"The dashboard is at http://127.0.0.1:{port} (choose Model training at its top left)", flush=True)
-    store = ["--backend-store-uri", database.uri if database else uri]
-    command = [sys.executable, "-m", "mlflow", "server", *store, "--host=127.0.0.1", f"--port={port}", "--workers=1"]
-    return subprocess.call(
-        command, env=_ENVIRONMENT | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"} | dict(os.environ)
-    )
+    command = [sys.executable, "-m", "mlflow", "server", "--host=127.0.0.1", f"--port={port}", "--workers=1"]
+    environment = _ENVIRONMENT | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"} | dict(os.environ)
+    # Not as an argument, where all users of the machine could read a password.
+    return subprocess.call(command, env=environment | {"MLFLOW_BACKEND_STORE_URI": database.uri if database else uri})
 
 
 def _sqlite_client(database: Database) -> Any:

@@ -8,8 +8,10 @@ import yaml
 
 from pipeline.metrics.base import Scores
 from pipeline.reporting.columns import present
+from pipeline.reporting.mean import average
 from pipeline.reporting.names import paper_names
-from pipeline.reporting.results import Comparison, System, average
+from pipeline.reporting.results import Comparison, System
+from pipeline.reporting.table_notes import on_test_sets
 from pipeline.reporting.tables import Table, score_table
 
 _NOTE = "Rows marked (paper) are quoted from Nishida et al. (2024), and were not measured here."
@@ -36,7 +38,8 @@ def published_tables(comparisons: Sequence[Comparison]) -> Iterator[tuple[str, T
             shown = present(table["keys"], rows.values())
             names = paper_names(systems, {})
             names |= {f"{label} (paper)": f"{text} (paper)" for label, text in names.items()}
-            yield f"paper-{name}", score_table(f"Beside the paper: {table['title']}", shown, rows, {}, [_NOTE]), names
+            notes = [_NOTE, *on_test_sets(matched)]
+            yield f"paper-{name}", score_table(f"Beside the paper: {table['title']}", shown, rows, {}, notes), names
 
 
 def _relabelled(comparison: Comparison, labels: Sequence[str]) -> Comparison:

@@ -3,7 +3,9 @@
 import itertools
 import logging
 import random
+import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from pipeline.errors import InputError
@@ -16,10 +18,12 @@ from pipeline.rating.shares import Sheets, items_of
 from pipeline.reporting.rating_record import RatingRecord
 from pipeline.reporting.ratings import Rated, lists_to_rate
 from pipeline.reporting.records import REFERENCES, RunRecord
-from pipeline.reporting.report import runs_to_report, write_report
+from pipeline.reporting.report import check_report_folder, report_settings, runs_to_report, write_report
 from pipeline.reporting.results import Comparison, compare_lists
 from pipeline.reporting.run_files import read_references
+from pipeline.reporting.significance import refuse_absent_base
 from pipeline.reporting.tracking import track
+from pipeline.stages.sections import Report
 from pipeline.stages.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -27,7 +31,8 @@ log = logging.getLogger(__name__)
 
 def rate(settings: Settings) -> None:
     """`stage=rate`."""
-    records = runs_to_report(settings)
+    options = report_settings(settings, settings.output_dir)
+    records = runs_to_report(options, settings.output_dir)
     comparisons = compare_lists(records)
     if not comparisons:
         raise InputError("there are no lists with their sources to rate. Set report.runs=[FOLDER,...].")
@@ -36,15 +41,20 @@ def rate(settings: Settings) -> None:
     if not settings.labels:
         return _write_blank(settings, comparisons)
     sheets = _read_sheets(settings.labels, Encoding(settings.domain.encoding, strict=False), comparisons)
-    rated = [record for comparison in comparisons for record in _store(comparison, sheets, settings)]
-    if not rated:
+    refuse_absent_base(options.against, dict.fromkeys(row.label for part in comparisons for row in part.systems))
+    check_report_folder(settings.output_dir)
+    now = time.time()
+    ratings = [rating for comparison in comparisons for rating in _ratings(comparison, sheets, options, now)]
+    if not ratings:
         raise InputError(
             f"{settings.labels[0]} has no label for a whole list of these runs. Fill in its column label, keep the "
             "rows that you leave empty, and set report.runs to the runs that it was made from."
         )
-    print(write_report(records, settings.report, settings.output_dir / "report"))
+    for record, rating in ratings:
+        rating.write(record)
+    print(write_report(records, options, settings.output_dir))
     if settings.mlflow.enabled:
-        track(settings.mlflow.tracking_uri, rated[0].folder.parent, rated)
+        track(settings.mlflow.tracking_uri, ratings[0][0].folder.parent, [record for record, _ in ratings])
 
 
 def _write_blank(settings: Settings, comparisons: Sequence[Comparison]) -> None:
@@ -95,18 +105,21 @@ def _read_sheets(paths: Sequence[Path], encoding: Encoding, comparisons: Sequenc
     return sheets
 
 
-def _store(comparison: Comparison, sheets: Sheets, settings: Settings) -> Iterator[RunRecord]:
-    """Give each rated run its labels and figures, and yield it."""
+def _ratings(
+    comparison: Comparison, sheets: Sheets, settings: Report, now: float
+) -> Iterator[tuple[RunRecord, RatingRecord]]:
+    """Each rated run's labels and figures. The test set's other runs keep any earlier labels, but no figures."""
     if not (rated := Rated.of(comparison, sheets)):
         return
-    lists, scores = lists_to_rate(comparison), rated.inference(settings.report).scores
-    systems = [system for system in comparison.systems if system.label in scores]
-    for record in {system.records[0].uid: system.records[0] for system in systems}.values():
-        metrics, items = Scores(), set[str]()
-        for system in (system for system in systems if system.records[0].uid == record.uid):
+    lists, scores = lists_to_rate(comparison), rated.inference(settings).scores
+    for record in {record.uid: record for system in comparison.systems for record in system.repeats}.values():
+        earlier, metrics, items = RatingRecord.of(record), Scores(), set[str]()
+        for system in (system for system in rated.systems if system.records[0].uid == record.uid):
             prefix = f"{system.reranker}/rated/" if system.reranker else "rated/"
             metrics |= {prefix + key: value for key, value in scores[system.label].items()}
             items.update(item for nbest in lists[system.label] for item in items_of(nbest))
         labels = {name: {item: sheet[item] for item in sheet if item in items} for name, sheet in sheets.items()}
-        RatingRecord(record.uid, labels, metrics).write(record)
-        yield record
+        if items:
+            yield record, RatingRecord(record.uid, labels, metrics, now)
+        elif earlier:
+            yield record, replace(earlier, metrics={})

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pipeline.errors import InputError
 from pipeline.files.storage import check_format, read_json, write_json
 from pipeline.metrics.base import Scores
-from pipeline.rating.shares import Sheets
+from pipeline.rating.shares import Sheets, merged_sheets
 from pipeline.reporting.records import RunRecord
 
-FORMAT, FILE = 1, "ratings.json"
+FORMAT, FILE = 2, "ratings.json"
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,8 @@ class RatingRecord:
     """The uid of the run that `metrics` belong to."""
     sheets: Sheets
     metrics: Scores
+    read: float = 0.0
+    """When the sheets were read, which version 1 did not say."""
 
     def write(self, record: RunRecord) -> None:
         """Write it into the run's folder."""
@@ -36,13 +38,11 @@ class RatingRecord:
             check_format(fields.pop("format", None), FORMAT, path)
             return cls(**fields)
         except (ValueError, TypeError, AttributeError) as error:
-            raise InputError(f"{path} is damaged. Read the sheets again with stage=rate labels=FILE.") from error
+            raise InputError(f"{path} is damaged. Move it away, and read the sheets again (stage=rate).") from error
 
 
 def stored_sheets(records: Iterable[RunRecord]) -> Sheets:
-    """The sheets, put together again from the parts that these runs hold."""
-    sheets: dict[str, dict[str, str | None]] = {}
-    for rating in filter(None, map(RatingRecord.of, records)):
-        for name, labels in rating.sheets.items():
-            sheets.setdefault(name, {}).update(labels)
-    return sheets
+    """The sheets that were last read for any of these runs. Labels of different readings are never mixed."""
+    ratings = list(filter(None, map(RatingRecord.of, records)))
+    latest = max((rating.read for rating in ratings), default=0)
+    return merged_sheets(rating.sheets for rating in ratings if rating.read == latest)

@@ -8,24 +8,36 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pipeline.credentials import without_credentials
 from pipeline.errors import InputError
 from pipeline.files.storage import check_format, read_json, write_json
 from pipeline.metrics.base import Scores
 from pipeline.settings.base import as_list, flatten
-from pipeline.stages.description import ONCE_IMPLIED, Description, Parameters, Parts, flattened, is_fingerprint
+from pipeline.settings.tuned import Tuned
+from pipeline.stages.description import (
+    AS_PUBLISHED,
+    ONCE_IMPLIED,
+    Description,
+    Parameters,
+    Parts,
+    flattened,
+    is_fingerprint,
+)
 from pipeline.stages.settings import Settings
 from pipeline.stages.stage import DEFAULT
 from pipeline.stages.workspace import Workspace
 from pipeline.translation.method import RENAMED, Method
 
-FORMAT = 4
+FORMAT = 5
 _OPTIONS = ("select.enabled", "filter.enabled")
 # Three names, so that a failure or an early stage never overwrites the record of finished lists.
 RUN, BUILD, FAILURE = "run.json", "build.json", "failed.json"
 NBEST, METRICS, REFERENCES, EXPLANATIONS = "nbest.jsonl", "metrics.json", "references.jsonl", "explanations.json"
 CONFIG, SIZES, STATISTICS = "config.yaml", "sizes.json", "statistics.json"
 _OF_TOKENISER = ("model.prompt", "model.chat_template")  # the added settings that are not of the lists
-_NOT_STORED = ("path", "lists")
+_NOT_STORED = ("path", "version")
+_COMPANION = "companion."
+GIVEN, TUNED = "given", "tuned"
 
 
 @dataclass
@@ -60,9 +72,25 @@ class RunRecord:
     """By a metric's key, what a paper must state of it. BLEU's is `bleu_signature`."""
     bases: dict[str, dict[str, Any]] = field(default_factory=dict)
     """For `baseline` and `knn`, unless the run is that itself: its `row` in `companions`, and its `description`."""
-    path: Path = Path()
+    lines_in_memory: int | None = None
+    """How many test lines have a pair in its datastore, ignoring case and punctuation."""
+    origins: dict[str, str] | None = None
+    """By key, whether a value was `given` in the command or `tuned`. The others are the presets'. None if unknown."""
     lists: str = NBEST
-    """The file of its lists, which is another where the record stands for a companion."""
+    """The file of its lists."""
+    path: Path = Path()
+    version: int = FORMAT
+    """That in which it was stored."""
+
+    @property
+    def is_companion(self) -> bool:
+        """Whether it stands for the baseline or plain kNN-MT that ran beside another method."""
+        return self.lists.startswith(_COMPANION)
+
+    @property
+    def is_of_new_text(self) -> bool:
+        """Whether it translated a user's input, and no test set."""
+        return self.config.get("input") is not None
 
     @property
     def folder(self) -> Path:
@@ -90,20 +118,20 @@ class RunRecord:
         """Marks the run as finished."""
         self.path, self.finished = path, time.time()
         fields = {name: value for name, value in dataclasses.asdict(self).items() if name not in _NOT_STORED}
-        write_json(path, {"format": FORMAT, "parameters": self.parameters, **fields})
+        write_json(path, without_credentials({"format": FORMAT, "parameters": self.parameters, **fields}))
 
     @classmethod
     def read(cls, path: Path) -> "RunRecord":
         """A record of any released version."""
         try:
             fields = read_json(path)
-            check_format(fields.pop("format"), FORMAT, path)
+            check_format(version := fields.pop("format"), FORMAT, path)
             parameters = fields.pop("parameters")
             fields["description"] = fields.get("description") or _described_in_version_1(parameters, fields["config"])
             _add_implied(fields["description"])
-            return cls(**fields, path=path)
+            return cls(**fields, path=path, version=version)
         except (ValueError, KeyError, TypeError, AttributeError) as error:
-            raise InputError(f"{path} is not a run's record. Move it away, or repeat that run.") from error
+            raise InputError(f"{path} is not a run's record. Move it away, or choose another folder.") from error
 
 
 def _add_implied(description: Parts) -> None:
@@ -119,6 +147,8 @@ def _add_implied(description: Parts) -> None:
             lists[key] = lists.pop(former)
     unused = set(_OF_TOKENISER)
     unused |= set() if lists["knn.enabled"] else set(Method.fields_with("needs_neighbours"))
+    is_new_text = description.get("sentences", {}).get("input")
+    unused |= set() if (lists["knn.enabled"] or lists.get("examples")) and not is_new_text else {AS_PUBLISHED}
     unused |= set() if lists.get("select.enabled") else {"select"}
     unused |= set() if "retrieval.pairs" in lists else {"retrieval.least_coverage"}
     if lists.get("select.enabled") or lists.get("filter.enabled"):
@@ -150,7 +180,7 @@ def rerank_file(name: str) -> str:
 
 def companion_file(role: str) -> str:
     """Where the lists of `baseline` or `knn` are, if they ran beside the method."""
-    return f"companion.{role}.jsonl"
+    return f"{_COMPANION}{role}.jsonl"
 
 
 def find_records(folders: Iterable[Path], names: Iterable[str] = (RUN,)) -> list[RunRecord]:
@@ -180,10 +210,17 @@ def begin_record(settings: Settings, config: dict[str, Any]) -> RunRecord:
         split=settings.split,
         target_lang=settings.domain.languages[1],
         description=Description(Workspace(settings), fingerprints=False).parts(),
-        config=config,
+        config=without_credentials(config),
+        origins=None if settings.task.repeats else _origins(settings, config),
         started=time.time(),
         sweep=settings.task.sweep,
     )
+
+
+def _origins(settings: Settings, config: dict[str, Any]) -> dict[str, str]:
+    tuned = Tuned.read(settings.tuned).values_for(settings.method.name, ()) if settings.tuned else {}
+    used = flatten(config)
+    return dict.fromkeys(settings.task.given, GIVEN) | {key: TUNED for key in tuned if used.get(key) == tuned[key]}
 
 
 def short_key(key: str) -> str:

@@ -13,6 +13,7 @@ from pipeline.metrics.measured import Measured
 from pipeline.metrics.surface import ListStatistics
 from pipeline.nbest import NBestList
 from pipeline.reporting.bootstrap import interval, whole_and_resampled
+from pipeline.reporting.migrations import remeasured
 from pipeline.reporting.records import RunRecord
 from pipeline.reporting.results import Comparison, System
 from pipeline.reporting.run_files import read_references, read_statistics
@@ -77,6 +78,7 @@ class _Resampler:
         if "chrf_at_1" in record.metrics and "chrf_at_1" not in stored:
             chrf = Chrf().measure(lists, Context(record.target_lang, None, 0, self.references))  # type: ignore[arg-type]
             stored |= {key: value for key, value in chrf.items() if isinstance(value, Measured)}
+        stored |= remeasured(record, lists)
         statistics, draws = self._statistics(record, lists), range(0, len(self.weights), _DRAWS_AT_ONCE)
         parts = [statistics.scores(self.weights[start : start + _DRAWS_AT_ONCE], baseline) for start in draws]
         found = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
@@ -92,10 +94,10 @@ def _lists(path: Path) -> list[NBestList]:
 
 
 def _deq(row: Samples, base: Samples) -> Samples:
-    """A ratio has no bounded interval unless its denominator is clearly not 0."""
+    """A ratio has no bounded interval unless its denominator is clearly above 0."""
     if not all({"dp", "ref_bleu"} <= samples.keys() for samples in (row, base)):
         return {}
     loss = base["ref_bleu"] - row["ref_bleu"]
-    low, high = interval(loss[1:])
+    low, _ = interval(loss[1:])
     with np.errstate(divide="ignore", invalid="ignore"):
-        return {"deq": (row["dp"] - base["dp"]) / loss} if low * high > 0 else {}
+        return {"deq": (row["dp"] - base["dp"]) / loss} if low > 0 else {}

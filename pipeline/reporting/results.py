@@ -11,9 +11,10 @@ from typing import Any
 from pipeline.files.nbest_file import read_lists
 from pipeline.metrics.base import Scores
 from pipeline.metrics.surface import deq
-from pipeline.reporting.bases import ROLES, Bases, with_companions
+from pipeline.reporting.bases import ROLES, Bases, role_of, with_companions
 from pipeline.reporting.differences import brief, differences, merged_description, same_system
-from pipeline.reporting.records import NBEST, RunRecord, rerank_file, short_key
+from pipeline.reporting.migrations import with_current_metrics
+from pipeline.reporting.records import RunRecord, rerank_file, short_key
 from pipeline.reporting.run_files import read_references
 from pipeline.settings.inputs import SCORED
 from pipeline.stages.description import flattened
@@ -53,7 +54,14 @@ class System:
     @property
     def is_companion(self) -> bool:
         """Whether it was run only as another method's base."""
-        return self.records[0].lists != NBEST
+        return self.records[0].is_companion
+
+    @property
+    def checks_numbers(self) -> bool:
+        """Whether it chose its candidates by the rules that `wrong_numbers` measures them with."""
+        used = self.records[0].parameters
+        is_filtered = used.get("filter.enabled") and used.get("filter.literals")
+        return bool(used.get("check.quantities.enabled", is_filtered or used.get("keep_literals")))
 
     @property
     def uids(self) -> set[str]:
@@ -116,7 +124,7 @@ class Comparison:
 def compare(records: Sequence[RunRecord]) -> list[Comparison]:
     """The scored runs by test set. `records` must be in the order in which they started."""
     by_test_set: dict[tuple[str, str, str, str | None], list[RunRecord]] = {}
-    scored = [record for record in records if record.metrics]
+    scored = [with_current_metrics(record) for record in records if record.metrics]
     for record in scored:
         host = _host(record, scored)
         by_test_set.setdefault((host.experiment, host.domain, host.split, host.test_set), []).append(record)
@@ -142,7 +150,7 @@ def compare_lists(records: Sequence[RunRecord]) -> list[Comparison]:
     """The runs by their sources alone, whether they were scored or not. Lists without sources are left out."""
     by_sources: dict[tuple[str, ...], list[RunRecord]] = {}
     for record in records:
-        sources = tuple(nbest.source for nbest in read_lists(record.folder / NBEST))
+        sources = tuple(nbest.source for nbest in read_lists(record.folder / record.lists))
         if any(sources):
             by_sources.setdefault(sources, []).append(record)
     comparisons: list[Comparison] = []
@@ -168,6 +176,8 @@ def _systems(records: list[RunRecord]) -> list[System]:
         )  # a user's class always shows
         keys |= {"judge.name", "judge.path"} & description.get("lists", {}).keys()  # as does a judge that chooses
         for others, other in zip(groups, described, strict=True):
+            if others[0].is_companion and not group[0].is_companion and role_of(others[0]) == role_of(group[0]):
+                continue  # a user's plain `knn` keeps its name beside another method's base
             steps = description.keys() & other.keys() - ({"lists"} if others[0].method != group[0].method else set())
             keys.update(key for step in steps for key in differences(description[step], other[step]))
         varied = {key: value for key, value in flattened(description).items() if key in keys}
@@ -203,12 +213,12 @@ def _with_bases(systems: list[System]) -> list[System]:
         found = {key: candidates.of(system.records[0], role) for key, role in ROLES.items()}
         bases = {key: rows[id(record)] for key, record in found.items() if record}
         base = bases.get("deq")
-        derived = deq(system.means, {} if _reorders(system, base) else base.means) if base else {}
+        derived = deq(system.means, {} if reorders(system, base) else base.means) if base else {}
         completed.append(replace(system, bases={key: row.label for key, row in bases.items()}, derived=derived))
     return completed
 
 
-def _reorders(system: System, base: System) -> bool:
+def reorders(system: System, base: System) -> bool:
     """Between lists and the same lists reranked, DP and RefBLEU differ only by noise."""
     return system.reranker != POOL and system.records[0].uid in base.uids
 
@@ -221,25 +231,3 @@ def _latest_by_seed(group: list[RunRecord]) -> list[RunRecord]:
         kept = {name: getattr(earlier, name) | getattr(record, name) for name in ("metrics", "columns", "signatures")}
         latest[seed] = replace(record, **kept)
     return list(latest.values())
-
-
-def average(comparisons: Sequence[Comparison]) -> Comparison:
-    """The rows that every test set has, with their means.
-
-    DEQ comes from the averaged DP and RefBLEU, as in the paper, where a row has the same base throughout.
-    """
-    tables = [{system.label: system for system in comparison.systems} for comparison in comparisons]
-    averaged: dict[str, System] = {}
-    for label in (label for label in tables[0] if all(label in table for table in tables)):
-        rows, means = [table[label] for table in tables], Scores()
-        for key in rows[0].means:
-            values = [value for row in rows if (value := row.means.get(key)) is not None]
-            means[key] = statistics.fmean(values) if len(values) == len(rows) else None
-        bases = {key: base for key, base in rows[0].bases.items() if all(row.bases.get(key) == base for row in rows)}
-        averaged[label] = replace(rows[0], bases=bases, derived=means)
-    systems = []
-    for system in averaged.values():
-        has_deq = "deq" in system.bases and not _reorders(system, averaged[system.bases["deq"]])
-        base = averaged[system.bases["deq"]].means if has_deq else {}
-        systems.append(replace(system, derived=system.means | deq(system.means, base)))
-    return Comparison(f"Mean of {', '.join(comparison.name for comparison in comparisons)}", systems, comparisons)

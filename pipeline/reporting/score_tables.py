@@ -1,5 +1,6 @@
 """The tables of metrics for one test set, or for the mean of several."""
 
+import functools
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,14 +15,13 @@ from pipeline.reporting.names import paper_names
 from pipeline.reporting.resampling import resample
 from pipeline.reporting.results import Comparison
 from pipeline.reporting.run_files import read_references
-from pipeline.reporting.significance import Inference, bases_of_tests, resamples_for
+from pipeline.reporting.significance import Inference, bases_of_tests, is_named, resamples_for
 from pipeline.reporting.tables import Cell, Table, score_table
 from pipeline.stages.sections import Report
 
 _NOT_BY_SENTENCE = (*columns.DISTINCT, "tokens_per_second")
 _UNTESTED = ("pll_reference", "deq")  # the same for all rows, and already a comparison with another row
 _IN_FIGURES = ("dp", "drift", "bleu_at_1", "bleu_at_n", "ref_bleu", "joint_bleu")
-_FEW = 30
 
 
 @dataclass
@@ -70,16 +70,13 @@ class ScoreTables:
 
     def _inference_tables(self) -> Iterator[tuple[str, Table]]:
         name, inference, shown = self.comparison.name, self.inference, self._resampled_columns
-        few = [f"With under {_FEW} sentences, intervals are too narrow and p-values too low."] * (
-            self._sentences < _FEW
-        )
         method = f"95% intervals from {inference.resamples:,} resamples of the sentences, averaged over seeds."
-        notes = [method, *few, *table_notes.on_missing_intervals(shown, inference)]
+        notes = [method, *table_notes.on_missing_intervals(shown, inference)]
         yield "intervals", inference.intervals_table(f"{name}: intervals", shown, notes)
         against = self.settings.against
-        is_there = any(set(against.split()) <= set(label.split()) for label in self.means)
+        is_there = any(is_named(label, against) for label in self.means)
         absent = [] if is_there else [f"There is no row {against}; report.against chooses another."]
-        yield "significance", inference.tests_table(f"{name}: paired tests", shown, [*few, *absent], self.names)
+        yield "significance", inference.tests_table(f"{name}: paired tests", shown, absent, self.names)
 
     def _table(self, title: str, shown: Columns) -> Table:
         systems = self.comparison.systems
@@ -98,12 +95,9 @@ class ScoreTables:
             chosen=frozenset(self.chosen),
             blocks=list(itertools.accumulate(map(len, self.comparison.by_model)))[:-1],
         )
-        caption = [
-            self._extent,
-            *table_notes.on_marks(table, self.inference, self.names),
-            *self._notes(table, self.names),
-        ]
-        return replace(table, notes=self._notes(table, {}), caption=caption)
+        marks = functools.partial(table_notes.on_marks, table, self.inference, systems)
+        caption = [self._extent, *marks(self.names), *self._notes(table, self.names)]
+        return replace(table, notes=self._notes(table, {}), caption=caption, marks=marks({}))
 
     def _notes(self, table: Table, names: Mapping[str, str]) -> list[str]:
         return [
@@ -114,11 +108,17 @@ class ScoreTables:
         ]
 
     def _best(self, shown: Columns) -> Iterator[Cell]:
-        """Among each model's rows. Values that look equal are equally the best."""
+        """Among each model's rows. Values that look equal are equally the best.
+
+        A DEQ is the best only if it is a gain, and the others have the same base.
+        """
         for rows, (key, column) in itertools.product(self.comparison.by_model, shown.items()):
-            values = {row.label: round(row.means[key] or 0, column.digits) for row in rows if row.values(key)}
-            if column.best and len(set(values.values())) > 1:
-                best = (max if column.best == "highest" else min)(values.values())
+            rivals = [row for row in rows if row.values(key) and not (key == "wrong_numbers" and row.checks_numbers)]
+            values = {row.label: round(row.means[key] or 0, column.digits) for row in rivals}
+            if not (column.best and len(set(values.values())) > 1):
+                continue
+            best = (max if column.best == "highest" else min)(values.values())
+            if not key.startswith("deq") or (best > 0 and len({row.bases.get("deq") for row in rivals}) == 1):
                 yield from ((label, key) for label, value in values.items() if value == best)
 
     def _present(self, keys: Sequence[str]) -> Columns:

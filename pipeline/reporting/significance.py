@@ -7,17 +7,45 @@ from typing import Self
 
 import numpy as np
 
+from pipeline.errors import InputError
 from pipeline.metrics.base import Column, Scores
 from pipeline.reporting.bases import distance
 from pipeline.reporting.bootstrap import holm, interval, p_value
 from pipeline.reporting.columns import Columns, rounded
+from pipeline.reporting.records import short_key
 from pipeline.reporting.resampling import Samples
 from pipeline.reporting.results import System
 from pipeline.reporting.tables import Table, against_whom
+from pipeline.stages.description import Description, flattened, is_fingerprint
 from pipeline.stages.sections import Report
+from pipeline.stages.settings import POOL, Settings
+from pipeline.stages.workspace import Workspace
 
 LEVEL = 0.05
 _LEAST_CORRECTED_P = 0.025  # that the resamples must be able to give
+
+
+def is_named(label: str, against: str) -> bool:
+    """Whether a row's label has all the words of `report.against`."""
+    return set(against.split()) <= set(label.split())
+
+
+def refuse_absent_base(against: str, labels: Collection[str]) -> None:
+    """Only the default may match no row, as in a tuning sweep."""
+    if against != Report().against and not any(is_named(label, against) for label in labels):
+        raise InputError(f"report.against={against} matches no row. Choose from: {'; '.join(labels)}.")
+
+
+def refuse_unknown_base(against: str, jobs: Sequence[Settings]) -> None:
+    """The same before a sweep starts, when its rows' methods and keys are known, but not yet their labels."""
+    words = {Report().against, "baseline", "+", POOL}
+    for job in jobs:
+        parameters = flattened(Description(Workspace(job), fingerprints=False).parts())
+        words |= {job.score.nbest.stem if job.score.nbest else job.method.name, *job.reranker}
+        words |= {f"{short_key(key)}=" for key in parameters}
+    for word in against.split():
+        if "".join(word.partition("=")[:2]) not in words and not is_fingerprint(word.partition("=")[0]):
+            raise InputError(f"report.against={against}: no job has {word}. Name a method of this sweep.")
 
 
 def bases_of_tests(systems: Sequence[System], against: str, chosen: Collection[str] = ()) -> dict[str, str]:
@@ -39,7 +67,7 @@ def bases_of_tests(systems: Sequence[System], against: str, chosen: Collection[s
 
 
 def _candidates(rows: Sequence[System], against: str, chosen: Collection[str]) -> list[System]:
-    named = [row for row in rows if row.reranker is None and set(against.split()) <= set(row.label.split())]
+    named = [row for row in rows if row.reranker is None and is_named(row.label, against)]
     if against == "knn":  # which means plain kNN-MT, though `method=knn search=nucleus` has the word too
         named = [row for row in named if row.bases.get("deq") == row.label] or named
     labels = {row.label for row in named}

@@ -11,7 +11,7 @@ from pipeline.metrics.ter import least_edits
 from pipeline.reporting.bootstrap import interval, whole_and_resampled
 from pipeline.reporting.figures.plot import LEAST_SPAN, Axis, Estimate, Panel, Plot, Point, Series
 from pipeline.reporting.names import reranker_name
-from pipeline.reporting.records import NBEST, SIZES, RunRecord
+from pipeline.reporting.records import SIZES, RunRecord
 from pipeline.reporting.results import Comparison
 from pipeline.reporting.run_files import read_picks, read_references
 from pipeline.reporting.tables import Table
@@ -34,7 +34,7 @@ def curves_by_size(comparison: Comparison, resamples: int) -> dict[str, Curves]:
 
 
 def _curves(record: RunRecord, references: list[str], weights: np.ndarray) -> Curves:
-    lists = [nbest.without_fuzzy().texts for nbest in read_lists(record.folder / NBEST)]
+    lists = [nbest.without_fuzzy().texts for nbest in read_lists(record.folder / record.lists)]
 
     def oracle_bleu(candidates: list[list[str]]) -> np.ndarray:
         return ListStatistics(candidates, [references], record.target_lang).scores(weights)["bleu_at_n"]

@@ -2,14 +2,43 @@
 
 from collections.abc import Mapping, Sequence
 
+from pipeline.files.nbest_file import read_lists
 from pipeline.reporting.bases import ROLES, deq_base
 from pipeline.reporting.columns import Columns, pll_notes
 from pipeline.reporting.records import RunRecord
-from pipeline.reporting.results import System
+from pipeline.reporting.results import Comparison, System
 from pipeline.reporting.significance import LEVEL, Inference
 from pipeline.reporting.tables import Table, against_whom
+from pipeline.stages.evaluation import overlap_in_words
 
+_FEW = 30
 _DERIVED = {"merged_bleu": "Merged adds the lists of", "deq": "DEQ is against"}
+
+
+def on_test_sets(comparisons: Sequence[Comparison], sample: int | None = None) -> list[str]:
+    """What holds for every table of these test sets. `sample` is its number of sentences, if it has only some."""
+    notes, sizes = [], []
+    for comparison in comparisons:
+        first = comparison.first
+        sizes.append(len(read_lists(first.folder / first.lists)))
+        name = f"{comparison.name}: " * (len(comparisons) > 1)
+        notes += [name + note for note in on_handling(comparison.records, sizes[-1])]
+    return notes + on_few(min(sizes) if sample is None else sample)
+
+
+def on_handling(records: Sequence[RunRecord], sentences: int) -> list[str]:
+    """How many of a test set's sentences these runs had in their datastores, and whether they split its lines."""
+    overlaps = ((record.lines_in_memory, record.config["domain"].get("as_published", True)) for record in records)
+    notes = [overlap_in_words(count, sentences, as_published) for count, as_published in overlaps if count is not None]
+    if any(splits := [record.parameters.get("split_sentences") for record in records]):
+        notes.append(f"Each line is translated sentence by sentence{'' if all(splits) else ' in some rows'}.")
+    return list(dict.fromkeys(notes))
+
+
+def on_few(sentences: int) -> list[str]:
+    """A warning, if the sample is small."""
+    words = f"With under {_FEW} sentences, figures are rough, intervals too narrow and p-values too low."
+    return [words] * (sentences < _FEW)
 
 
 def on_winners(rules: Mapping[str, str], names: Mapping[str, str]) -> list[str]:
@@ -50,9 +79,12 @@ def on_signatures(shown: Columns, records: Sequence[RunRecord]) -> list[str]:
     return [*dict.fromkeys(notes), *pll_notes(with_pll, shown)]
 
 
-def on_marks(table: Table, inference: Inference, names: Mapping[str, str]) -> list[str]:
+def on_marks(table: Table, inference: Inference, systems: Sequence[System], names: Mapping[str, str]) -> list[str]:
     """What bold type and daggers mean."""
     notes = [f"The best value{' for each model' * bool(table.blocks)} is in bold."] if table.best else []
+    checked = [names.get(system.label, system.label) for system in systems if system.checks_numbers]
+    if checked and "wrong_numbers" in table.columns:
+        notes.append(f"Numbers is never bold for a method that checks them itself: {', '.join(checked)}.")
     untested = [column.heading for key, column in table.columns.items() if not inference.is_tested(key)]
     if len(untested) < len(table.columns):
         notes.append(f"†: p<{LEVEL} {inference.method(names)}.")

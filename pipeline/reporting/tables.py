@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from tabulate import tabulate
 
@@ -37,6 +37,12 @@ class Table:
     """The rows at which another model's begin."""
     caption: Sequence[str] = ()
     """What LaTeX has in place of the notes, where that differs."""
+    marks: Sequence[str] = ()
+    """What bold type and daggers mean, for the page. The caption has that too."""
+
+    def with_notes(self, notes: Sequence[str]) -> "Table":
+        """A copy that says this too, in every form."""
+        return replace(self, notes=[*self.notes, *notes], caption=[*self.caption, *notes] if self.caption else ())
 
     @property
     def marked_rows(self) -> list[list[str]]:

@@ -4,18 +4,21 @@ import contextlib
 import functools
 import itertools
 import logging
+import math
 import re
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from pipeline.credentials import without_credentials
 from pipeline.errors import InputError, first_line
 from pipeline.metrics.base import Scores
 from pipeline.reporting import rating_record
 from pipeline.reporting.bases import deq_base
 from pipeline.reporting.mlflow_store import connected
-from pipeline.reporting.records import BUILD, FAILURE, RUN, RunRecord, short_key
+from pipeline.reporting.records import BUILD, CONFIG, FAILURE, RUN, RunRecord, short_key
+from pipeline.reporting.report_folder import FOLDER, files_of_report
 from pipeline.reporting.sweep_record import SweepRecord, is_running
 from pipeline.settings import tuned
 from pipeline.stages.digests import digest
@@ -95,8 +98,8 @@ class _Store:
                 self.client.set_tag(child.info.run_id, _PARENT, run.info.run_id)
         if sweep.finished and run.info.status in _UNFINISHED:
             self._log_winners(run.info.run_id, sweep, folder)
-            if (folder / "report").is_dir():
-                self.client.log_artifacts(run.info.run_id, str(folder / "report"), "report")
+            for path in filter(Path.exists, (folder / FOLDER / name for name in files_of_report(folder / FOLDER))):
+                self.client.log_artifact(run.info.run_id, str(path), FOLDER)
             status = "FAILED" if sweep.failed else "FINISHED"
             self.client.set_terminated(run.info.run_id, status, _milliseconds(sweep.finished))
         elif run.info.status == "RUNNING" and not is_running(folder, sweep.uid):
@@ -131,7 +134,7 @@ class _Store:
             "output_dir": str(record.folder.resolve()),
             "bleu_signature": record.bleu_signature,
             "deq_base": "deq" in record.metrics and deq_base(record),
-            "error": record.error,
+            "error": record.error and ("see failed.json in output_dir" if _is_private(record) else record.error),
             _PARENT: parent and _is_active(parent) and parent.info.run_id,
             **{f"environment.{name}": value for name, value in record.environment.items()},
         }
@@ -155,7 +158,10 @@ class _Store:
         rating = rating_record.RatingRecord.of(record)
         if not rating or rating.run != record.uid or run.data.tags.get(_RATINGS) == digest(vars(rating)):
             return
-        self._log_values(run.info.run_id, {}, rating.metrics, time.time())
+        # MLflow cannot delete a metric, so one that an earlier reading gave becomes NaN.
+        withdrawn = Scores({key: math.nan for key in run.data.metrics if "rated" in key.split("/")[:-1]})
+        current = {key: value for key, value in _renamed(rating.metrics).items() if value is not None}
+        self._log_values(run.info.run_id, {}, withdrawn | current, time.time())
         self.client.log_artifact(run.info.run_id, str(record.folder / rating_record.FILE))
         self.client.set_tag(run.info.run_id, _RATINGS, digest(vars(rating)))
 
@@ -166,8 +172,11 @@ class _Store:
         for name, row in (record.reranked | record.companions).items():
             scores |= {f"{name}/{key}": value for key, value in row.items()}
         self._log_values(run_id, parameters, scores, record.finished)
-        for path in (record.path, *(record.folder / name for name in record.files)):
-            if path.exists():
+        for path in filter(Path.exists, (record.folder / name for name in (record.path.name, *record.files))):
+            if path.name == CONFIG or (path == record.path and not _is_private(record)):
+                # Earlier releases stored addresses as they were given.
+                self.client.log_text(run_id, without_credentials(path.read_text(encoding="utf-8")), path.name)
+            elif not _is_private(record):
                 self.client.log_artifact(run_id, str(path))
 
     def _log_values(self, run_id: str, parameters: dict[str, Any], scores: Scores, seconds: float) -> None:
@@ -177,7 +186,7 @@ class _Store:
         self.client.log_batch(
             run_id,
             metrics=[Metric(key, value, now, 0) for key, value in _renamed(scores).items() if value is not None],
-            params=[Param(key, str(value)) for key, value in _renamed(parameters).items()],
+            params=[Param(key, without_credentials(str(value))) for key, value in _renamed(parameters).items()],
         )
 
     def _search(self, experiment: str, condition: str) -> list[Any]:
@@ -188,7 +197,7 @@ class _Store:
         return next(iter(self._search(experiment, f"tags.`{_UID}` = '{uid}'")), None)
 
     def _find_or_create(self, experiment: str, uid: str, name: str, started: float, tags: dict[str, Any]) -> Any:
-        tags = {key: value[:_LONGEST_TAG] for key, value in tags.items() if value} | {_UID: uid}
+        tags = {key: without_credentials(value)[:_LONGEST_TAG] for key, value in tags.items() if value} | {_UID: uid}
         return self._find(experiment, uid) or self.client.create_run(
             self._active_experiment(experiment), _milliseconds(started), tags, name
         )
@@ -215,6 +224,11 @@ class _Store:
 
 def _numbered(name: str, number: int) -> str:
     return name if number == 1 else f"{name} ({number})"
+
+
+def _is_private(record: RunRecord) -> bool:
+    """Whether its lists, and messages that may quote them, stay on the disk."""
+    return record.is_of_new_text and not record.config["mlflow"].get("new_text")
 
 
 def _is_active(run: Any) -> bool:

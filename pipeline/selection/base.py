@@ -24,18 +24,19 @@ class Selector(Component):
     uses_model_scores: ClassVar[bool] = False
     """Whether it reads their `model_score`."""
     enabled: bool = setting(False, "The method generates a larger pool of candidates, and the list is chosen from it.")
-    pool: Count = setting(3, "The method's own search adds this many times N candidates to the pool.")
+    pool: Count = setting(3, "The method's own search adds this many times N candidates to the pool.", most=1000)
     beam: Natural | None = setting(
         None,
         "Unperturbed beam search adds this many candidates to the pool. By default, `select.beam_share` decides.",
+        most=2048,
         added=True,
     )
     beam_share: Magnitude = setting(
-        1.0, "Unperturbed beam search adds this times N candidates, unless `select.beam` is set.", added=True
+        1.0, "Unperturbed beam search adds this times N candidates, unless `select.beam` is set.", most=100, added=True
     )
     model_beam: bool = setting(False, "Beam search with the model alone adds as many candidates again.", added=True)
     with_judge: Count = setting(
-        1, "When a judge takes part, all parts of the pool are this many times as large.", added=True
+        1, "When a judge takes part, all parts of the pool are this many times as large.", most=100, added=True
     )
 
     def beam_for(self, count: int) -> int:

@@ -16,7 +16,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pipeline.errors import InputError
 from pipeline.files.paths import PACKAGE
-from pipeline.serving.guard import Fields, admitted
+from pipeline.serving.guard import Fields, Keys, admitted
 from pipeline.serving.libretranslate import LibreTranslate
 from pipeline.serving.page_routes import PageRoutes
 from pipeline.serving.scheduler import Scheduler
@@ -37,12 +37,12 @@ Answer = Callable[[Fields], Any]
 """From a request's fields to a response, or to the data of one."""
 
 
-def make_app(protocol: LibreTranslate, page: PageRoutes, scheduler: Scheduler, token: str | None) -> FastAPI:
+def make_app(protocol: LibreTranslate, page: PageRoutes, scheduler: Scheduler, keys: Keys) -> FastAPI:
     """The application."""
     app = FastAPI(openapi_url=None)
 
-    async def respond(answer: Answer, request: Request) -> Response:
-        fields = await admitted(request, token)
+    async def respond(answer: Answer, is_for_page: bool, request: Request) -> Response:
+        fields = await admitted(request, keys, is_for_page)
         work = asyncio.create_task(scheduler.run(lambda: _response(answer, fields)))
         watch = asyncio.create_task(_hung_up(request))
         try:
@@ -56,7 +56,7 @@ def make_app(protocol: LibreTranslate, page: PageRoutes, scheduler: Scheduler, t
     answers |= {"api/about": page.about, "api/list": page.nbest, "api/explain": page.explain}
     answers |= {"api/saved": page.saved, "api/save": page.save, "api/remove": page.remove, "api/export": page.export}
     for name, answer in answers.items():
-        app.add_route(f"/{name}", functools.partial(respond, answer), ["POST"])
+        app.add_route(f"/{name}", functools.partial(respond, answer, name.startswith("api/")), ["POST"])
     languages = protocol.languages()
     app.add_route("/languages", lambda request: JSONResponse(languages))  # clients ask for it without their key
     for name, path in _FILES.items():
@@ -64,7 +64,7 @@ def make_app(protocol: LibreTranslate, page: PageRoutes, scheduler: Scheduler, t
     for kind in (HTTPException, InputError, ClientDisconnect):
         app.add_exception_handler(kind, _refusal)
     app.add_middleware(_with_headers)
-    if token:  # which any page must then send
+    if keys.clients:  # which any page must then send
         app.add_middleware(CORSMiddleware, allow_origins=["*"], allow_methods=["GET", "POST"], allow_headers=["*"])
     return app
 

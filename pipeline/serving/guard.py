@@ -3,7 +3,7 @@
 import hmac
 import ipaddress
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 from fastapi import HTTPException, Request
 
@@ -23,16 +23,29 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-async def admitted(request: Request, token: str | None) -> Fields:
+class Keys(NamedTuple):
+    """What a request must send as its `api_key`."""
+
+    page: str
+    """Made at each start. It may do everything, and so read and change the memory."""
+    clients: str | None
+    """`$PKNN_TOKEN`, which only translates. Without one, anyone on this machine may."""
+
+
+async def admitted(request: Request, keys: Keys, is_for_page: bool) -> Fields:
     """The fields of a request that may be answered, from its JSON, its form or its query."""
-    if not token:  # a token is proof enough, from any page or browser extension
+    if not keys.clients:  # a token is proof enough, from any page or browser extension
         _refuse_other_sites(request)
     fields = await _fields(request)
     if len(fields) > _MAX_FIELDS:
         raise HTTPException(400, f"a request may have {_MAX_FIELDS} fields. Send several texts as a list in q.")
-    given = str(fields.pop("api_key", None) or "")
-    if token and not hmac.compare_digest(given.encode(errors="replace"), token.encode()):
-        raise HTTPException(403, "give the server's token as api_key, or open the page with #token=TOKEN.")
+    given = str(fields.pop("api_key", None) or "").encode(errors="replace")
+    if hmac.compare_digest(given, keys.page.encode()):
+        return fields
+    if is_for_page:
+        raise HTTPException(403, "Open the whole address that pknn serve printed. Its #token= is new at each start.")
+    if keys.clients and not hmac.compare_digest(given, keys.clients.encode()):
+        raise HTTPException(403, "give the server's $PKNN_TOKEN as api_key.")
     return fields
 
 

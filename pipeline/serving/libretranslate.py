@@ -82,7 +82,7 @@ class LibreTranslate:
         if is_probe and self.answers_weblates_probe and languages != ("en", "de"):
             return {"translatedText": ["Test"]}
         detected = _check(asked, languages)
-        versions = [list(dict.fromkeys(nbest.texts)) for nbest in self._lists(asked)]
+        versions = [list(dict.fromkeys(nbest.whole_translations().texts)) for nbest in self._lists(asked)]
         reply: dict[str, list[Any]] = {"translatedText": [texts[0] for texts in versions]}
         if asked.alternatives:
             reply["alternatives"] = [texts[1 : 1 + asked.alternatives] for texts in versions]

@@ -9,7 +9,7 @@ from typing import Any
 
 from pipeline.datastore.layout import DESCRIPTION_FILE
 from pipeline.datastore.live import changes
-from pipeline.errors import InputError
+from pipeline.errors import InputError, first_line
 from pipeline.files.paths import user_path
 from pipeline.files.storage import check_format, read_json, write_json
 from pipeline.stages.fetch import fetch_inputs
@@ -35,10 +35,16 @@ def changeable_copy(settings: Settings) -> Path:
     cached = indexing_for(workspace).datastore
     folder = Path("memories", f"{Path(settings.domain.name).name}-{cached.key[:8]}")
     if not folder.exists():
-        prepare(workspace, None)
-        folder.parent.mkdir(exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-            Path(shutil.copytree(cached.get(), Path(scratch, "copy"))).rename(folder)
+        try:
+            folder.parent.mkdir(exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+                prepare(workspace, None)
+                Path(shutil.copytree(cached.get(), Path(scratch, "copy"))).rename(folder)
+        except OSError as error:
+            raise InputError(
+                f"cannot keep the server's memory in {folder.parent.absolute()} ({first_line(error)}). "
+                "Start in a folder that you can write to, or name a datastore: pknn serve FOLDER."
+            ) from error
     train = [str(user_path(spec).absolute()) if ":" not in spec else spec for spec in settings.domain.train]
     origin = {"format": _FORMAT, "languages": list(settings.domain.languages), "train": train}
     if _origin_of(folder) != origin:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import secrets
 import socket
 import threading
 from dataclasses import replace
@@ -15,7 +16,7 @@ from pipeline.files.storage import read_json
 from pipeline.metrics.base import Context
 from pipeline.nbest import NBestList
 from pipeline.serving.app import make_app
-from pipeline.serving.guard import is_loopback
+from pipeline.serving.guard import Keys, is_loopback
 from pipeline.serving.libretranslate import LibreTranslate
 from pipeline.serving.memories import changeable_copy
 from pipeline.serving.menu import menu
@@ -30,8 +31,8 @@ _TOKEN = "PKNN_TOKEN"  # not a setting, since those are stored with every run
 
 def serve(settings: Settings) -> None:
     """`pknn serve`. It returns when it is interrupted."""
-    token = os.environ.get(_TOKEN) or None
-    if not (token or is_loopback(settings.serve.host)):
+    keys = Keys(page=secrets.token_urlsafe(24), clients=os.environ.get(_TOKEN) or None)
+    if not (keys.clients or is_loopback(settings.serve.host)):
         raise InputError(f"serve.host={settings.serve.host} lets other machines in. Set ${_TOKEN} to a secret first.")
     if settings.method.unfitted or settings.target_dp is not None or settings.reranker:
         raise InputError(
@@ -52,10 +53,10 @@ def serve(settings: Settings) -> None:
         protocol = LibreTranslate(translator, served, settings.serve.weblate_probe)
         protocol.detect({"q": "A"})
         page, scheduler = PageRoutes(translator, choices, _drift(translator, settings)), Scheduler()
-        app = make_app(protocol, page, scheduler, token)
+        app = make_app(protocol, page, scheduler, keys)
         listener.listen()
         host = f"[{settings.serve.host}]" if ":" in settings.serve.host else settings.serve.host
-        address = f"http://{host}:{listener.getsockname()[1]}/" + ("#token=TOKEN" if token else "")
+        address = f"http://{host}:{listener.getsockname()[1]}/#token={keys.page}"
         print(f"Serving {folder} at {address}", flush=True)
         server = uvicorn.Server(uvicorn.Config(app, log_level="warning", log_config=None))
         threading.Thread(target=_listen, args=(server, listener, scheduler), daemon=True).start()

@@ -17,8 +17,11 @@ def setting(default: Any, meaning: str, **role: Any) -> Any:
     `affects` names the first step whose result it changes, or None, in place of its section's. `location=True`
     marks a path, or a choice of files: their contents decide a result, and the value only labels it.
     `added=True` marks one that earlier releases lacked, and whose default is what they did.
+    `most` is the limit of a size whose cost nothing else bounds.
     """
-    return Field(default, description=meaning, json_schema_extra=role, validate_default=True)
+    most = role.get("most")
+    stated = meaning if most is None else f"{meaning} The limit is {most:,}."
+    return Field(default, description=stated, le=most, json_schema_extra=role, validate_default=True)
 
 
 def part(default: Any, **role: Any) -> Any:
@@ -35,6 +38,11 @@ class Declared(NamedTuple):
     affects: str | None
     location: bool
     added: bool = False
+
+    @property
+    def paths(self) -> list[str]:
+        """The files, folders or hub ids that it names."""
+        return list(map(str, as_list(self.value))) if self.location and self.value else []
 
 
 class Section(BaseModel):

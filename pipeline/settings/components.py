@@ -3,7 +3,7 @@
 import functools
 import inspect
 import pkgutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Self, get_args
 
 from pydantic import Field, PrivateAttr, create_model
@@ -121,6 +121,9 @@ class Component(Section):
     def fitted(self, validation: Any) -> Self:
         """A copy that has learnt from a `Validation`, in its fields or `with_weights`, whatever its magnitudes."""
         return self
+
+    def _check_test_set(self, sources: Sequence[str]) -> None:
+        """Refuse to be scored on sentences that it is known to have learnt from."""
 
     def with_weights(self, arrays: Mapping[str, Any]) -> Self:
         """A copy that has these NumPy arrays as its `fitted_weights`."""

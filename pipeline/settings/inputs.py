@@ -156,6 +156,12 @@ class Domain(Section):
     max_test: Count | None = setting(
         None, "Only the first so many validation or test sentences are translated.", location=True, affects="sentences"
     )
+    as_published: bool = setting(
+        False,
+        "The test set is used as in published work: pairs with a test sentence's source vote on it, a paragraph is "
+        "translated in one go, and the length limit does not grow.",
+        affects="lists",
+    )
     truncate: bool = setting(
         False, "A sentence that is too long for the model is cut, instead of being refused.", affects="sentences"
     )

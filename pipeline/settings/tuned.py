@@ -10,7 +10,7 @@ import yaml
 from pipeline.errors import InputError, first_line
 from pipeline.files.paths import CONF
 from pipeline.files.reading import read_text
-from pipeline.files.storage import check_format, write_text
+from pipeline.files.storage import check_format
 from pipeline.settings.presets import find_presets
 
 FORMAT, FILE = 1, "tuned.yaml"
@@ -41,15 +41,12 @@ class Tuned:
             check_format(tree.pop("format", None), FORMAT, path)
             tuned = cls(**{key: dict(value or {}) for key, value in tree.items()})
             return cls(tuned.shared, {name: dict(values) for name, values in tuned.methods.items()})
-        except (yaml.YAMLError, TypeError, ValueError) as error:
+        except (yaml.YAMLError, TypeError, ValueError, RecursionError) as error:
             raise InputError(
                 f"tuned={path} cannot be read ({first_line(error)}). Name a tuned.yaml that a sweep wrote."
             ) from error
 
-    def write(self, path: Path) -> None:
-        """As YAML, with a note on how to use it."""
+    def as_yaml(self) -> str:
+        """The file's text, with a note on how to use it."""
         tree = {"format": FORMAT, "shared": self.shared, "methods": self.methods}
-        write_text(
-            path,
-            "# Chosen on the validation split. Use with tuned=FILE.\n" + yaml.safe_dump(tree, sort_keys=False),
-        )
+        return "# Chosen on the validation split. Use with tuned=FILE.\n" + yaml.safe_dump(tree, sort_keys=False)

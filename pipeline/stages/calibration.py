@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pydantic_core import to_jsonable_python
 
+from pipeline.corpus.readers import Sentences
+from pipeline.errors import InputError
 from pipeline.files.storage import write_json
 from pipeline.settings.fitted_weights import SUFFIX, FittedWeights
 from pipeline.stages.cache import VALUE, Artifact
 from pipeline.stages.description import Description, view
+from pipeline.stages.digests import digest
 from pipeline.stages.workspace import Workspace
+from pipeline.text.spelling import letters_key
 from pipeline.translation.method import Method
 
 if TYPE_CHECKING:
@@ -20,13 +24,23 @@ if TYPE_CHECKING:
 
 
 class Calibration:
-    """Its artifact holds the fields that fitting has set, by component, and a file for each one's weights."""
+    """Its artifact holds the fields that fitting has set, by component, and a file for each one's weights.
 
-    def __init__(self, workspace: Workspace, method: Method, system: Callable[[], System]) -> None:
-        self.workspace, self.method, self.system = workspace, method, system
+    It is fitted on the whole split, but for the sources whose `letters_key` is among those `left_out`.
+    """
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        method: Method,
+        system: Callable[[Sentences], System],
+        left_out: Collection[str] = (),
+    ) -> None:
+        self.workspace, self.method, self.system, self.left_out = workspace, method, system, left_out
         description = Description(workspace, method)
         inputs = description.key("model", "calibration", *description.datastore_steps) | workspace.ensemble_identity
         inputs |= view(method.described_for_fitting(), workspace)
+        inputs |= {"left_out": digest(sorted(left_out))} if left_out else {}
         self.artifact = Artifact(workspace.root, "measures", "the calibration", ["fitted", inputs], self._fit)
 
     def fitted_method(self) -> Method:
@@ -46,10 +60,17 @@ class Calibration:
     def _fit(self, folder: Path) -> None:
         from pipeline.translation.calibration import fitted_components
 
-        valid, settings, fields = self.workspace.sentences("valid"), self.workspace.settings, {}
-        fitted = fitted_components(self.system(), self.method, valid, settings.domain, settings.runtime.batch_tokens)
+        whole, settings, fields = self.workspace.sentences("valid").whole, self.workspace.settings, {}
+        records = [record for record in whole.records if letters_key(record.source) not in self.left_out]
+        if not records:
+            raise InputError(
+                f"method={self.method.name} is fitted on {whole.name}, whose only sentence it is scored on. "
+                "Give domain.valid other sentences."
+            )
+        system, valid = self.system(whole), Sentences(whole.name, records)
+        fitted = fitted_components(system, self.method, valid, settings.domain, settings.runtime.batch_tokens)
         for key, component in fitted.items():
             fields[key] = to_jsonable_python(component.changes_from(self.method.components[key]))
             if component.fitted_weights:
-                component.fitted_weights.write(folder / (key + SUFFIX))
+                component.fitted_weights.write(folder / (key + SUFFIX), valid.sources)
         write_json(folder / VALUE, fields)

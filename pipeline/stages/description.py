@@ -14,6 +14,7 @@ from pipeline.corpus.readers import Sentences
 from pipeline.files.paths import user_path
 from pipeline.settings.base import Declared
 from pipeline.stages.digests import digest
+from pipeline.stages.evaluation import FOLDS, folds_for, for_test_set
 from pipeline.stages.settings import Settings
 from pipeline.stages.workspace import Workspace
 from pipeline.translation.method import COMPONENTS, RENAMED, Method
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 
 Parameters = dict[str, Any]
 Parts = dict[str, Parameters]
+AS_PUBLISHED = "domain.as_published"
 
 
 class Step(NamedTuple):
@@ -50,7 +52,7 @@ def _once_implied() -> Parameters:
     implied = {entry.key: to_jsonable_python(entry.value) for entry in Settings.declared() if entry.added}
     for key in COMPONENTS.keys() & set(Method.fields_with("added")):
         implied |= {f"{key}.name": Method.model_fields[key].default.name, f"{key}._version": 1}
-    return implied
+    return implied | {AS_PUBLISHED: True}
 
 
 ONCE_IMPLIED = _once_implied()
@@ -68,7 +70,11 @@ class Description:
         fingerprints: bool = True,
     ) -> None:
         self.workspace, self.sentences, self.fingerprints = workspace, sentences, fingerprints
-        self.settings = workspace.settings.model_copy(update={"method": method or workspace.settings.method})
+        method, domain = method or workspace.settings.method, workspace.settings.domain
+        self.is_of_test_set = bool(sentences.references) if sentences else not workspace.settings.stage.reads_input
+        if sentences and self.is_of_test_set:
+            method = for_test_set(method, sentences, domain)
+        self.settings = workspace.settings.model_copy(update={"method": method})
 
     def key(self, *steps: str) -> Parameters:
         """What determines these steps' results. Paths are left out, since their contents stand for them."""
@@ -111,6 +117,8 @@ class Description:
         inputs = self._inputs(step) if self.fingerprints else {}
         entries = (entry for entry in self.settings.described() if entry.affects == step)
         values = view(entries, self.workspace if inputs is None else None, labels)
+        if step == "lists" and not (self.datastore_steps and self.is_of_test_set and not self.settings.score.nbest):
+            del values[AS_PUBLISHED]  # all else that it does shows in the method's settings
         if step == "lists" and self.fingerprints and not self.settings.score.nbest:
             values |= self.workspace.lists_identity
         return values | (inputs or {}) | {f"{step}._version": STEPS[step].version}
@@ -129,7 +137,10 @@ class Description:
             case "sentences":
                 return {"sentences._contents": digest(self.sentences.sources)} if self.sentences else {}
             case "calibration":
-                return {"domain.valid._contents": workspace.sentences("valid").digest}
+                inputs: Parameters = {"domain.valid._contents": workspace.sentences("valid").whole.digest}
+                inputs[AS_PUBLISHED] = self.settings.domain.as_published
+                is_cross_fitted = folds_for(workspace, self.settings.method, self.sentences)
+                return inputs | ({"calibration._folds": FOLDS} if is_cross_fitted else {})
         return None
 
 
@@ -139,11 +150,16 @@ def view(entries: Iterable[Declared], workspace: Workspace | None, labels: bool 
     for entry in entries:
         if labels or not entry.location:
             found[entry.key] = to_jsonable_python(entry.value)
-        if workspace and entry.location and entry.value and entry.key != "model.ensemble":  # which a workspace finds
-            path = user_path(entry.value)
-            files = sorted(file for file in (path, *path.rglob("*")) if file.is_file())
-            found[f"{entry.key}._contents"] = digest(workspace.digests(files) or str(entry.value))  # or a hub id
+        if workspace and entry.paths and entry.key != "model.ensemble":  # which a workspace finds
+            contents = [_contents(workspace, name) for name in entry.paths]
+            found[f"{entry.key}._contents"] = contents[0] if len(contents) == 1 else digest(contents)
     return found
+
+
+def _contents(workspace: Workspace, name: str) -> str:
+    path = user_path(name)
+    files = sorted(file for file in (path, *path.rglob("*")) if file.is_file())
+    return digest(workspace.digests(files) or name)  # or a hub id
 
 
 def flattened(parts: Parts) -> Parameters:
@@ -164,7 +180,7 @@ def unused_keys(given: Collection[str], runs: Iterable[Settings]) -> list[str]:
         used |= {"retrieval.name"} if settings.builds else set()
         used |= {"explain"} if settings.stage.generates and settings.method.knn.enabled else set()
     steps = ("keys", "datastore", "retrieval", "lists")
-    checked = {"explain"} | {entry.key for entry in Settings.declared() if entry.affects in steps}
+    checked = {"explain"} | {entry.key for entry in Settings.declared() if entry.affects in steps} - {AS_PUBLISHED}
     keys = {key: f"{key}.name" if f"{key}.name" in checked else key.replace("._target_", ".name") for key in given}
     return [typed for typed, key in keys.items() if key in checked and RENAMED.get(key, key) not in used]
 

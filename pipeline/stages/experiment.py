@@ -15,7 +15,7 @@ from pipeline.stages.description import Description, Parts
 from pipeline.stages.fetch import fetch_inputs, needed_splits
 from pipeline.stages.generate import Generation
 from pipeline.stages.index import Indexing, indexing_for
-from pipeline.stages.prepare import prepare
+from pipeline.stages.prepare import lines_in_memory, prepare
 from pipeline.stages.score import Picks, Result, Scoring
 from pipeline.stages.score_warnings import score_warnings
 from pipeline.stages.workspace import Workspace
@@ -50,6 +50,7 @@ class Outcome:
     picks_by_size: dict[int, Picks] = field(default_factory=dict)
     weight_files: dict[str, Path] = field(default_factory=dict)
     """Those of the fitted components, by name."""
+    lines_in_memory: int | None = None
 
     @property
     def results(self) -> list[Result]:
@@ -105,7 +106,7 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
     generation = Generation(workspace, method, sentences)
     result = Result(method.name, generation.lists, generation)
     outcome = Outcome(generation.description.parts(), result, {}, scoring.reranked(result), sentences.references)
-    outcome.warnings = warnings
+    outcome.warnings, outcome.lines_in_memory = warnings, lines_in_memory(workspace, sentences)
     outcome.weight_files = generation.calibration.weight_files() if generation.calibration else {}
     for warning in score_warnings(settings, result.lists, sentences.references):
         log.warning("%s", warning)

@@ -6,9 +6,9 @@ import dataclasses
 import functools
 import json
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pipeline.corpus.readers import Sentences
 from pipeline.datastore.retrieval import Retrieval, SubsetRetrieval
@@ -21,12 +21,14 @@ from pipeline.stages.cache import Artifact, Chunks, Merged
 from pipeline.stages.calibration import Calibration
 from pipeline.stages.description import Description
 from pipeline.stages.digests import digest
+from pipeline.stages.evaluation import FOLDS, Overlap, folds_for
 from pipeline.stages.former_keys import former_inputs
 from pipeline.stages.index import indexing_for
 from pipeline.stages.prepare import source_faults, source_tokens
 from pipeline.stages.score_cache import CachedContext
 from pipeline.stages.text_index import TextIndexing
 from pipeline.stages.workspace import Workspace
+from pipeline.text.spelling import letters_key
 from pipeline.translation.encoding import encode_references
 from pipeline.translation.method import Method
 
@@ -34,14 +36,19 @@ if TYPE_CHECKING:
     from pipeline.datastore.store import Store
     from pipeline.translation.system import System
 
+Result = TypeVar("Result")
+
 
 class Generation:
     """One method on one set of sentences. `span` tells the log which part of an input they are."""
 
     def __init__(self, workspace: Workspace, method: Method, sentences: Sentences, span: str = "") -> None:
-        self.workspace, self.method, self.sentences = workspace, method, sentences
-        self.indexing = indexing_for(workspace) if method.knn.enabled else None
+        self.workspace, self.sentences = workspace, sentences
         self.description = Description(workspace, method, sentences)
+        self.method = method = self.description.settings.method
+        self.indexing = indexing_for(workspace) if method.knn.enabled else None
+        for component in method.components.values() if sentences.references and method.knn.enabled else ():
+            component._check_test_set(sentences.sources)
         self.calibration = Calibration(workspace, method, self._system) if method.unfitted else None
         self.inputs = inputs = self.description.key("lists")
         chunks = Chunks.of(f"the {method.name} lists{span}", self._chunks)
@@ -70,7 +77,10 @@ class Generation:
             for record, targets in zip(self.sentences.records, encoded, strict=True):
                 references = zip(record.references, map(tuple, targets), strict=False)
                 lists.append(NBestList(record.source, [Candidate(text, None, tokens) for text, tokens in references]))
-            return score_lists(self._system(), self._calibrated().changed("search", length_penalty=1.0), lists)
+            system = self._system(self.sentences)
+            return self._as_fitted(
+                lists, lambda method, some: score_lists(system, method.changed("search", length_penalty=1.0), some)
+            )
 
         inputs = ["references", self.inputs, self.sentences.digest]
         return self.workspace.measure("the references' scores", inputs, compute).value()
@@ -82,7 +92,7 @@ class Generation:
         def compute() -> list[list[float]]:
             from pipeline.translation.scoring import score_lists
 
-            return score_lists(self._system(), self._calibrated(), lists)
+            return self._as_fitted(lists, functools.partial(score_lists, self._system(self.sentences)))
 
         return self.workspace.measure("rescored lists", ["rescore", self.inputs, digest(targets)], compute).value()
 
@@ -92,8 +102,10 @@ class Generation:
         def compute() -> list[Any]:
             from pipeline.translation.explain import explain
 
-            system, method = self._system(), self._calibrated()
-            explained = [explain(system, method, nbest) for nbest in self.lists[:count]]
+            system = self._system(self.sentences)
+            explained = self._as_fitted(
+                self.lists[:count], lambda method, some: [explain(system, method, nbest) for nbest in some]
+            )
             return json.loads(json.dumps(explained, default=dataclasses.asdict))
 
         targets = [[candidate.token_ids for candidate in nbest.candidates] for nbest in self.lists[:count]]
@@ -103,24 +115,52 @@ class Generation:
     def _sources(self) -> list[list[int]]:
         return source_tokens(self.workspace, self.sentences)
 
-    def _system(self) -> System:
+    def _system(self, sentences: Sentences) -> System:
+        """What translates these sentences."""
         from pipeline.translation.system import System
 
-        workspace, settings = self.workspace, self.workspace.settings
-        store = self._opened(self.indexing.datastore, self.method.retrieval) if self.indexing else None
-        examples = self._opened(TextIndexing(workspace).datastore, SubsetRetrieval()) if self.method.examples else None
+        workspace, settings, store, examples = self.workspace, self.workspace.settings, None, None
+        if self.indexing:
+            store = self._opened(self.indexing.datastore, self.method.retrieval, sentences)
+        if self.method.examples:
+            examples = self._opened(TextIndexing(workspace).datastore, SubsetRetrieval(), sentences)
         languages, size = settings.domain.languages, settings.runtime.batch_size
         return System(workspace.model, languages, store, size, CachedContext(workspace), examples)
 
-    def _opened(self, datastore: Artifact, retrieval: Retrieval) -> Store:
+    def _opened(self, datastore: Artifact, retrieval: Retrieval, sentences: Sentences) -> Store:
         """The jobs of a process share the open store, and the keys that it computes."""
+        from pipeline.datastore.held_out import HeldOut
+
         workspace, folder = self.workspace, datastore.get()
         how = (workspace.device, workspace.settings.index, workspace.ensemble_identity)
         identity = (folder, folder.stat().st_ctime_ns, *how)
-        return reuse((Generation, retrieval.needs_keys), identity, lambda: workspace.open_store(folder, retrieval))
+        store = reuse((Generation, retrieval.needs_keys), identity, lambda: workspace.open_store(folder, retrieval))
+        if workspace.settings.domain.as_published or not sentences.references:
+            return store
+        return HeldOut(store, Overlap(workspace, datastore, self.method, sentences).pairs)
 
-    def _calibrated(self) -> Method:
-        return self.calibration.fitted_method() if self.calibration else self.method
+    @functools.cached_property
+    def _fitted(self) -> dict[int | None, Method]:
+        """Under None, the method as it is fitted on all validation pairs. Under a fold, without that fold's."""
+        fitted: dict[int | None, Method] = {None: self.calibration.fitted_method() if self.calibration else self.method}
+        for fold in range(FOLDS) if self._folds else ():
+            left_out = {key for key, number in self._folds.items() if number == fold}
+            fitted[fold] = Calibration(self.workspace, self.method, self._system, left_out).fitted_method()
+        return fitted
+
+    @functools.cached_property
+    def _folds(self) -> dict[str, int]:
+        return folds_for(self.workspace, self.method, self.sentences)
+
+    def _as_fitted(
+        self, lists: Sequence[NBestList], work: Callable[[Method, list[NBestList]], Sequence[Result]]
+    ) -> list[Result]:
+        """`work`'s result for each list, under a method that was not fitted on its source."""
+        folds, results = [self._folds.get(letters_key(nbest.source)) for nbest in lists], dict[int, Result]()
+        for fold in dict.fromkeys(folds):
+            places = [place for place, of_list in enumerate(folds) if of_list == fold]
+            results.update(zip(places, work(self._fitted[fold], [lists[place] for place in places]), strict=True))
+        return [results[place] for place in range(len(lists))]
 
     def _chunk_members(self) -> list[list[int]]:
         """Sentences of similar length, which finish together."""
@@ -138,14 +178,17 @@ class Generation:
     def _decode(self, members: list[int], folder: Path) -> None:
         from pipeline.translation.translate import translate
 
-        system, method = self._system(), self._calibrated()
+        system = self._system(self.sentences)
         sources, faults = self.sentences.sources, source_faults(self.workspace, self.sentences)
         texts = ["" if number in faults else sources[number] for number in members]  # stage=translate marks these
         # Two untimed steps open the index, start CUDA and load the compiled loops.
-        translate(system, method.changed("search", min_len=0, max_len_a=0, max_len_b=1), texts[-1:])
-        with progress(method.name, len(members), "sentence") as bar:
+        translate(system, self._fitted[None].changed("search", min_len=0, max_len_a=0, max_len_b=1), texts[-1:])
+        with progress(self.method.name, len(members), "sentence") as bar:
             start, saved = time.perf_counter(), self._seconds_saved(system)
-            lists = translate(system, method, texts, bar=bar)
+            lists = self._as_fitted(
+                [NBestList(text, []) for text in texts],
+                lambda method, some: translate(system, method, [nbest.source for nbest in some], bar=bar),
+            )
             seconds = time.perf_counter() - start + self._seconds_saved(system) - saved
         _write(folder, lists, seconds, self.workspace.device_name)
 

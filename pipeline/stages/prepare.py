@@ -14,7 +14,6 @@ from pipeline.corpus import checks
 from pipeline.corpus.encoded import EncodedCorpus, concatenate, write_corpus
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
-from pipeline.corpus.texts import Texts
 from pipeline.datastore.layout import DESCRIPTION_FILE
 from pipeline.errors import InputError
 from pipeline.files.storage import read_json, write_json
@@ -23,6 +22,7 @@ from pipeline.models.text import encode_pair, encode_within
 from pipeline.progress import progress
 from pipeline.stages.cache import Artifact, Chunks, Merged
 from pipeline.stages.description import Description
+from pipeline.stages.evaluation import Overlap, for_test_set, overlap_in_words
 from pipeline.stages.fetch import needed_splits
 from pipeline.stages.former_keys import former_inputs
 from pipeline.stages.text_index import TextIndexing
@@ -88,7 +88,7 @@ def tokenised_sources(workspace: Workspace, sentences: Sentences) -> Artifact:
     """The sentences' token ids, with warnings about them."""
 
     def build(folder: Path) -> None:
-        model, settings = workspace.model, workspace.settings
+        model = workspace.model
         faults = find_faults(model, sentences, settings.domain, settings.method) if skips else {}
         records = [record._replace(source="") if n in faults else record for n, record in enumerate(sentences.records)]
         try:
@@ -101,12 +101,11 @@ def tokenised_sources(workspace: Workspace, sentences: Sentences) -> Artifact:
         warnings = list(filter(None, [checks.unknown_warning("the input", "source", unknown, tokens), cut]))
         write_json(folder / "sentences.json", {"sources": sources, "warnings": warnings, "faults": faults})
 
-    skips = workspace.settings.skip_bad_lines and not sentences.references  # a validation sentence is never skipped
-    inputs: list[object] = [
-        Description(workspace, sentences=sentences).key("sentences"),
-        workspace.settings.method.format or workspace.settings.method.split_sentences,
-    ]
-    if workspace.settings.method.keep_literals:  # under which a long address fits
+    description = Description(workspace, sentences=sentences)
+    settings = description.settings
+    skips = settings.skip_bad_lines and not sentences.references  # a validation sentence is never skipped
+    inputs: list[object] = [description.key("sentences"), settings.method.format or settings.method.split_sentences]
+    if settings.method.keep_literals:  # under which a long address fits
         inputs.append("keep_literals")
     if skips:
         inputs.append("skip_bad_lines")
@@ -136,16 +135,14 @@ def prepare(workspace: Workspace, sentences: Sentences | None) -> list[str]:
     """Tokenise all that the run reads. Logs and returns warnings about the known causes of misleading scores."""
     warnings: list[str | None] = [w for split in needed_splits(workspace.settings) for w in _swaps(workspace, split)]
     if workspace.settings.needs_datastore:
+        training = _training_texts(workspace)
         if not workspace.settings.method.retrieval.needs_keys:
-            training = TextIndexing(workspace).datastore
             counts = read_json(training.get() / DESCRIPTION_FILE)["layout"]
             log.info("Text index: %s pairs; %s dropped.", f"{counts['pairs']:,}", f"{counts['dropped']:,}")
         else:
-            training = training_corpus(workspace)
             warnings += _report_on(EncodedCorpus(training.get()))
-        if sentences is not None and sentences.references:
-            warnings.append(_overlap_warning(workspace, training, sentences))
     if sentences is not None:
+        _log_handling(workspace, sentences)
         warnings += source_warnings(workspace, sentences)
         warnings += [checks.tokenised_warning(sentences.name, references) for references in sentences.references]
         warnings.append(_unknown_references_warning(workspace, sentences) if sentences.references else None)
@@ -187,13 +184,25 @@ def _unknown_references_warning(workspace: Workspace, sentences: Sentences) -> s
     return checks.unknown_references_warning(sentences.name, affected, len(sentences.records))
 
 
-def _overlap_warning(workspace: Workspace, training: Artifact, sentences: Sentences) -> str | None:
-    def count() -> int:
-        unseen = set(sentences.sources).difference(source for source, _ in Texts(training.path))
-        return sum(source not in unseen for source in sentences.sources)
-
-    seen = workspace.measure("overlap with the datastore", ["overlap", training.key, sentences.digest], count).value()
-    if not seen:
+def lines_in_memory(workspace: Workspace, sentences: Sentences) -> int | None:
+    """How many of the lines have a stored pair, ignoring case and punctuation. None if the run has no datastore."""
+    settings = workspace.settings
+    if not (settings.needs_datastore and sentences.references):
         return None
-    share = f"{seen} of {len(sentences.records)} sentences"
-    return f"{share} of {sentences.name} are in the datastore, which inflates kNN-MT's BLEU."
+    method = for_test_set(settings.method, sentences, settings.domain)
+    return Overlap(workspace, _training_texts(workspace), method, sentences).lines
+
+
+def _training_texts(workspace: Workspace) -> Artifact:
+    needs_keys = workspace.settings.method.retrieval.needs_keys
+    return training_corpus(workspace) if needs_keys else TextIndexing(workspace).datastore
+
+
+def _log_handling(workspace: Workspace, sentences: Sentences) -> None:
+    """Where a test set is not used as it stands."""
+    method, domain = workspace.settings.method, workspace.settings.domain
+    if count := lines_in_memory(workspace, sentences):
+        log.warning("%s: %s", sentences.name, overlap_in_words(count, len(sentences.records), domain.as_published))
+    if method.split_sentences is None and for_test_set(method, sentences, domain).split_sentences:
+        cure = "split_sentences=false gives the model whole lines."
+        log.warning("%s holds paragraphs, which are translated sentence by sentence. %s", sentences.name, cure)

@@ -12,6 +12,7 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 
 from pipeline.datastore.indexes.base import Index
+from pipeline.decoding.knn import Knn
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
 from pipeline.metrics.base import Metric
@@ -56,6 +57,8 @@ def by_name(given: Mapping[str, Any]) -> dict[str, Any]:
 def corrections(tree: dict[str, Any], presets: Sequence[Preset], given: Collection[str]) -> dict[str, Any]:
     """The values that must replace those of a stacked config. None has a key that the user has `given`."""
     values, sweep = _recipes_values(presets), tree.get("sweep", {})
+    if tree.get("model", {}).get("format") == "hf" and not _has_users_temperature(tree, presets):
+        values["knn.temperature"] = "auto"  # our numbers suit the keys of fairseq's models
     if sweep.get("rule") or sweep.get("verify"):
         values |= _needless_metrics(tree, presets)
     if sweep.get("verify"):
@@ -78,6 +81,13 @@ def _recipes_values(presets: Sequence[Preset]) -> dict[str, Any]:
         elif preset.group != "model":  # whose file comes before the method's
             others.update(preset.values)
     return {key: value for key, value in recipe.items() if key in experiment - others and "${" not in str(value)}
+
+
+def _has_users_temperature(tree: dict[str, Any], presets: Sequence[Preset]) -> bool:
+    """Whether a preset of the user's sets it, or it has a value that neither the default nor our presets give."""
+    setting, default = [preset for preset in presets if "knn.temperature" in preset.values], Knn().temperature
+    ours = [default, *(preset.values["knn.temperature"] for preset in setting)]
+    return not all(preset.is_shipped for preset in setting) or flatten(tree).get("knn.temperature", default) not in ours
 
 
 def _needless_metrics(tree: dict[str, Any], presets: Sequence[Preset]) -> dict[str, bool]:

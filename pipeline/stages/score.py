@@ -77,7 +77,8 @@ class Scoring(CachedContext):
         knn_mt = self.measure(Surface(), companions["knn"]) if "knn" in companions else None
         for result in results:
             scores = self.measure(Surface(), result.lists)
-            scores |= deq(scores, knn_mt) if knn_mt else {}
+            if knn_mt:  # between lists and the same lists reranked, DP and RefBLEU differ only by noise
+                scores |= deq(scores, {} if _same_candidates(result.lists, companions["knn"]) else knn_mt)
             scores |= {"tokens_per_second": result.generation.tokens_per_second()} if result.generation else {}
             for name, metric in self.workspace.settings.metric.items():
                 if result.generation or not metric.needs_translation_model:
@@ -133,6 +134,10 @@ class Scoring(CachedContext):
         context = copy.copy(self)
         context.generation = result.generation
         return context
+
+
+def _same_candidates(ours: Sequence[NBestList], theirs: Sequence[NBestList]) -> bool:
+    return all(sorted(one.texts) == sorted(other.texts) for one, other in zip(ours, theirs, strict=True))
 
 
 def _checked(key: str, value: float | None, lists: int) -> float | None:

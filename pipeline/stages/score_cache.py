@@ -38,7 +38,8 @@ class CachedContext(Context):
         return [view(scorer._determinants(self), self.workspace), STEPS["scores"].version, *languages]
 
     def _model_identity(self, scorer: Scorer) -> Any:
-        settings = (entry for entry in scorer._determinants(self) if entry.key in type(scorer).model_fields)
+        fields = type(scorer).model_fields
+        settings = (entry for entry in scorer._determinants(self) if entry.key.partition(".")[0] in fields)
         return view(settings, self.workspace)
 
     def _score_items(self, scorer: Scorer, items: list[Item], shared: dict[str, Any]) -> dict[Item, float]:

@@ -38,7 +38,7 @@ def _self_measuring(settings: Settings) -> list[str]:
     def models_of(scorer: Scorer) -> set[object]:
         models: set[object] = set()
         for part in judge.parts if scorer is judge or scorer.uses_judge else [scorer]:
-            paths = [entry.value for entry in part.described() if entry.location and entry.value]
+            paths = [path for entry in part.described() for path in entry.paths]
             models.update([user_path(path).resolve() for path in paths] or [type(part)])
         return models
 

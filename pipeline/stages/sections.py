@@ -14,15 +14,17 @@ class Runtime(Section):
     """How work is cut up."""
 
     affects = None
-    batch_size: Count = setting(64, "A batch of generation has at most this many sentences. A CPU may take fewer.")
-    batch_tokens: Count = setting(4096, "A batch of key extraction or PLL has this many tokens.")
+    batch_size: Count = setting(
+        64, "A batch of generation has at most this many sentences. A CPU may take fewer.", most=65_536
+    )
+    batch_tokens: Count = setting(4096, "A batch of key extraction or PLL has this many tokens.", most=1_000_000)
     threads: Count | None = setting(
-        None, "The run uses at most this many threads. By default it has one for each core."
+        None, "The run uses at most this many threads. By default it has one for each core.", most=1024
     )
     key_store_gb: Magnitude = setting(
         4.0, "Keys that are computed on demand may take this many GB of disk. 0 keeps none."
     )
-    shards: Count = setting(1, "Under a parallel launcher, each long step is split into this many jobs.")
+    shards: Count = setting(1, "Under a parallel launcher, each long step is split into this many jobs.", most=10_000)
     cpu_partition: str | None = setting(None, "Steps that need no GPU go to this SLURM partition.")
     chunk_pairs: Count = setting(20_000, "Tokenising is resumed and sharded in chunks of this many pairs.")
     chunk_keys: Count = setting(100_000, "Extracting and indexing are resumed and sharded in chunks of this many keys.")
@@ -48,6 +50,7 @@ class Tracking(Section):
     tracking_uri: str = setting(
         "sqlite:///results/mlflow.db", "MLflow keeps the runs at this URI. `$MLFLOW_TRACKING_URI` sets the default."
     )
+    new_text: bool = setting(False, "`stage=translate` also sends MLflow the input's sentences and their lists.")
 
 
 class Report(Section):
@@ -67,8 +70,8 @@ class Report(Section):
     figure_width: Annotated[float, Field(ge=2, le=20)] = setting(
         3.03, "Figures are this many inches wide. The default is the width of ACL's columns."
     )
-    resamples: Count = setting(1000, "Intervals and tests resample the sentences this many times.")
-    sentences: Natural = setting(50, "The page's list browser shows this many sentences.")
+    resamples: Count = setting(1000, "Intervals and tests resample the sentences this many times.", most=100_000)
+    sentences: Natural = setting(50, "The page's list browser shows the first so many sentences, and all rated ones.")
 
 
 class Rate(Section):
@@ -122,6 +125,8 @@ class Task(Section):
     sweep: str | None = None
     number: int = 0
     varied: Names = ()
+    given: Names = ()
+    """The keys that the command or the sweep's grid sets."""
     step: str | None = None
     shard: int | None = None
     experiment: str | None = None

@@ -1,6 +1,7 @@
 """Everything that one command says."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, PlainValidator, model_validator
@@ -8,6 +9,7 @@ from pydantic import Field, PlainValidator, model_validator
 from pipeline.datastore.indexes.auto import Auto
 from pipeline.datastore.indexes.base import Index
 from pipeline.errors import InputError
+from pipeline.files.paths import user_path
 from pipeline.inputs.base import Given, Input
 from pipeline.inputs.kinds import CATALOGUES, DOCUMENTS, TABLES, Kind, kind_of, open_input
 from pipeline.metrics.base import Metric, Scorer
@@ -55,6 +57,11 @@ class Settings(Section):
     )
     input: str | None = setting(
         None, "`stage=translate` reads this file, or standard input if it is `-`.", affects="sentences", location=True
+    )
+    output: UserPath | None = setting(
+        None,
+        "`stage=translate` writes this file, whole or not at all, instead of printing. It may be the input.",
+        affects=None,
     )
     input_format: Kind | None = setting(
         None, f"The input is read as one of {', '.join(f'`{kind}`' for kind in get_args(Kind))}, whatever its name."
@@ -154,6 +161,10 @@ class Settings(Section):
             raise ValueError("give stage=translate and input=FILE together; input=- reads standard input.")
         if self.output_format not in (None, "jsonl") and not self.stage.reads_input:
             raise ValueError("output_format is for what stage=translate prints. Leave it out.")
+        if self.output and not self.stage.reads_input:
+            raise ValueError("output is for what stage=translate writes. Other stages write to output_dir.")
+        if self.output and self.task.sweep:
+            raise ValueError("each job of a sweep would replace output. Leave it out: their folders have the lists.")
         for key in ("input_format", "skip_bad_lines"):
             if getattr(self, key) and not self.stage.reads_input:
                 raise ValueError(f"{key} is for what stage=translate reads. Leave it out.")
@@ -205,6 +216,12 @@ class Settings(Section):
         assert self.input is not None
         given = Given(self.input, self.domain.spellings, self.domain.encoding, self.input_column, self.skip_bad_lines)
         return open_input(given, kind_of(self.input, self.input_format))
+
+    @property
+    def input_files(self) -> list[Path]:
+        """All that the run's settings name, as far as they are paths."""
+        named = [path for entry in self.described() for path in entry.paths]
+        return [*map(user_path, named), *self.labels, *filter(None, [self.tuned])]
 
     @property
     def scorers(self) -> dict[str, Scorer]:

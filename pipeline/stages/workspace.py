@@ -68,9 +68,9 @@ class Workspace:
         return self._corpora[split]
 
     def sentences(self, split: str) -> Sentences:
-        """The `valid` or `test` sentences."""
+        """The `valid` or `test` sentences, as far as `domain.max_test` goes."""
         if split not in self._sentences:
-            sentences = read_sentences(self.corpus(split), self.settings.domain.max_test)
+            sentences = read_sentences(self.corpus(split)).first(self.settings.domain.max_test)
             refuse_segmented(sentences.name, sentences.records)
             self._sentences[split] = sentences
         return self._sentences[split]

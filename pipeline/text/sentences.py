@@ -24,6 +24,7 @@ _FURTHER_ABBREVIATIONS = {  # that Moses lacks. Each is usually followed by a ca
     "fr": "env cf incl av apr art fig vol Mme Mlle",
 }
 _LONGEST_WORD = 40  # characters
+_PARAGRAPHS = 1 / 3  # of the text. Test sets of sentences have up to a quarter there.
 
 
 @functools.cache
@@ -50,6 +51,14 @@ def split_sentences(text: str, language: str) -> list[str]:
         if is_end and end.end() not in inside:
             cuts.append(end.end())
     return [text[start:stop].strip() for start, stop in zip(cuts, [*cuts[1:], len(text)], strict=True)]
+
+
+@functools.lru_cache(4)
+def are_paragraphs(lines: tuple[str, ...], language: str) -> bool:
+    """Whether much of the text comes after its line's first sentence, which is all that most models translate."""
+    least = _PARAGRAPHS * sum(map(len, lines))
+    at_most = sum(len(line) - end.end() for line in lines if (end := _END.search(line)))  # which loads no Moses
+    return at_most > least and sum(len(rest) for line in lines for rest in split_sentences(line, language)[1:]) > least
 
 
 def ends_sentence(text: str, language: str) -> bool:

@@ -1,7 +1,6 @@
 """Fitting a method's components on validation pairs."""
 
 import functools
-import logging
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,8 +22,6 @@ from pipeline.translation.encoding import encode_references, encode_sources
 from pipeline.translation.method import Method
 from pipeline.translation.presenting import Presented
 from pipeline.translation.system import System
-
-log = logging.getLogger(__name__)
 
 
 class Validation:
@@ -83,11 +80,8 @@ class Validation:
         return self._system.batch_of(self._method, self._sentences)
 
     def _check_store(self) -> None:
-        if not (store := self._system.store):
+        if not self._system.store:
             raise InputError(f"a part of method={self._method.name} is fitted on neighbours. Set knn.enabled=true.")
-        if 2 * (stored := sum(bool(store.with_source(source)) for source in self.sources)) > len(self.sources):
-            cure = "What is fitted on them will trust the neighbours too much. Give pairs that it does not hold."
-            log.warning("%d of %d validation sources are in the datastore. %s", stored, len(self.sources), cure)
 
 
 def fitted_components(

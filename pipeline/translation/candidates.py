@@ -6,7 +6,7 @@ from dataclasses import replace
 from pipeline.decoding.batch import Batch
 from pipeline.decoding.forced import score_targets
 from pipeline.decoding.loop import length_limit
-from pipeline.nbest import Candidate, NBestList
+from pipeline.nbest import CUT, Candidate, NBestList
 from pipeline.selection.checking import least_faulty, merged_spellings
 from pipeline.selection.checks.base import Sentence
 from pipeline.selection.checks.quantities import QuantityCheck
@@ -15,7 +15,6 @@ from pipeline.translation.judging import eligible
 from pipeline.translation.method import Method
 from pipeline.translation.pools import decode_pools, with_text_tokens
 from pipeline.translation.presenting import Presented, constrained
-from pipeline.translation.problems import CUT
 from pipeline.translation.stored import with_fuzzy_matches
 from pipeline.translation.system import System
 

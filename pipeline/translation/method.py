@@ -6,6 +6,8 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from pipeline.decoding.options import Decoding
+from pipeline.decoding.perturbations import Randomize
+from pipeline.decoding.searches.base import USUAL_LIMIT
 from pipeline.decoding.weighting import DistanceWeighting, Weighting
 from pipeline.selection.checks.base import Check
 from pipeline.selection.options import Selection
@@ -15,6 +17,7 @@ from pipeline.translation.options import TextHandling
 
 _TEXT_VERSION = 4  # of the code that takes new text apart, presents it and puts it together
 _SELECTION_VERSION = 2  # of the code that runs checks, and prepares a selector's pool
+MOST_HYPOTHESES, MOST_VOTES = 4096, 1 << 22  # for one sentence
 RENAMED = {"weighting.exact_first": "exact_first"}
 """Keys of earlier releases that still work, and the settings that they now decide."""
 
@@ -35,6 +38,35 @@ class Method(Selection, Decoding, TextHandling):
                 "Choose a method with knn in its name, or set knn.enabled=true."
             )
         return self
+
+    @model_validator(mode="after")
+    def _is_within_limits(self) -> Self:
+        """Each setting has a limit of its own. These are on their products."""
+        if self.hypotheses > MOST_HYPOTHESES:
+            raise ValueError(
+                f"each sentence would have {self.hypotheses:,} candidates to choose from, and the limit is "
+                f"{MOST_HYPOTHESES:,}. Lower search.beam, select.pool or select.beam_share."
+            )
+        if self.hypotheses * self.neighbours > MOST_VOTES:
+            raise ValueError(
+                f"{self.hypotheses:,} hypotheses would retrieve {self.neighbours:,} neighbours each, and the limit is "
+                f"{MOST_VOTES:,} in all. Lower knn.k, perturbation.h or search.beam."
+            )
+        return self
+
+    @property
+    def hypotheses(self) -> int:
+        """How many a sentence has in all its searches."""
+        size, selector = self.search.beam, self.select
+        if not selector.enabled:
+            return size
+        return self.pool_factor * (size * selector.pool + selector.beam_for(size) * (1 + selector.model_beam))
+
+    @property
+    def neighbours(self) -> int:
+        """How many each of them retrieves at a step."""
+        perturbation, k = self.perturbation, self.knn.k * self.knn.enabled
+        return perturbation.pool_size(k) if isinstance(perturbation, Randomize) else k
 
     @classmethod
     def declared(cls, prefix: str = "") -> Iterator[Declared]:
@@ -136,7 +168,7 @@ class Method(Selection, Decoding, TextHandling):
 
 
 METHOD_KEYS = ("method", *(key for key in Method.model_fields if key != "name"))
-FOR_NEW_TEXT = Method.fields_with("for_new_text")
+FOR_NEW_TEXT = ("keep_literals", "split_sentences")
 COMPONENTS: dict[str, Any] = {
     key: field.annotation for key, field in Method.model_fields.items() if isinstance(field.default, Component)
 }
@@ -150,7 +182,9 @@ def parse_method(tree: dict[str, Any], is_new_text: bool = False) -> Method:
     for key, kind in COMPONENTS.items():
         values[key] = kind.build(values.get(key, {}), f"{key}.", default=type(Method.model_fields[key].default))
     method = parse(Method, values | {"check": Check.build_named(values.get("check", {}))})
-    implied: dict[str, Any] = dict.fromkeys(FOR_NEW_TEXT, is_new_text)
+    if method.search.max_len_a is None and method.search.max_len_b != USUAL_LIMIT:  # a limit that the user has chosen
+        method = method.changed("search", max_len_a=0.0)
+    implied: dict[str, Any] = dict.fromkeys(FOR_NEW_TEXT, True) if is_new_text else {"keep_literals": False}
     if _once_put_exact_first(method.weighting):
         implied["exact_first"] = former.exact_first
     return method.model_copy(update={key: value for key, value in implied.items() if getattr(method, key) is None})

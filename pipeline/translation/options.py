@@ -5,16 +5,17 @@ from pipeline.text.markup.formats import Format
 
 
 class TextHandling(Section):
-    """What happens around decoding. A field `for_new_text` that is null is off for a test set, and otherwise on."""
+    """What happens around decoding. What null means is decided by `parse_method`, and by `for_test_set`."""
 
     keep_literals: bool | None = setting(
-        False,
-        "Constrained decoding copies placeholders, tags and URLs. With `null`, it does so only for new text. "
-        "For a PO or XLIFF file it always does.",
-        for_new_text=True,
+        None,
+        "Candidates keep the source's placeholders, tags, URLs and quantities. With `null`, only new text's do. "
+        "A PO or XLIFF file's always do.",
     )
     split_sentences: bool | None = setting(
-        None, "A line is translated sentence by sentence. With `null`, that holds only for new text.", for_new_text=True
+        None,
+        "A line is translated sentence by sentence. With `null`, that holds for new text and for a test set of "
+        "paragraphs.",
     )
     format: Format | None = setting(
         None,

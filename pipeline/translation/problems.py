@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from typing import Self
 
 from pipeline.files.reading import BAD_BYTE
-from pipeline.nbest import Candidate, NBestList
+from pipeline.nbest import CUT, Candidate, NBestList
 
-CUT = "length: cut off at the length limit"
 UNFILLED_GAP = "gap: lacks a character that the model cannot spell"
 IN_PIECES = "markup: translated piece by piece, as its tags fit no whole translation"
 _LONG_TEXT, _FAR_SHORTER, _TOLERATED = 120, 0.6, 0.02  # letters, a share of them, and a share of the texts

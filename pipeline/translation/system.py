@@ -14,7 +14,7 @@ from pipeline.languages import Languages
 from pipeline.metrics.base import Context
 from pipeline.models.model import Model
 from pipeline.translation.examples import prompts_of
-from pipeline.translation.method import Method
+from pipeline.translation.method import MOST_VOTES, Method
 from pipeline.translation.presenting import Presented
 
 # For each thread of a CPU. With more than these, a step's logits leave the cache, and a batch is larger but no quicker.
@@ -62,7 +62,7 @@ class System:
         if engine.device.type == "cpu":
             rows = max(_LEAST_CPU_ROWS, _CPU_LOGITS // engine.vocabulary_size)
             size = min(size, torch.get_num_threads() * max(1, rows // method.search.beam))
-        return max(1, size)
+        return max(1, min(size, MOST_VOTES // (method.hypotheses * method.neighbours or 1)))
 
     def _is_thread_safe(self, method: Method) -> bool:
         """Whether two batches can be decoded at once: on a CPU, and only by code that is known to allow it."""

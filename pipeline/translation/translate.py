@@ -44,7 +44,7 @@ def translate_segments(system: System, method: Method, segments: Sequence[Segmen
     system = system if method.knn.enabled else replace(system, store=None)
     presented = {segment: present(system.model, method, *segment) for segment in segments}
     if bar is not None:
-        bar.total = len(presented)  # one text may be a whole document
+        bar.total = bar.n + len(presented)  # one text may be a whole document
     ordered = sorted(presented, key=lambda segment: len(presented[segment].tokens))
     sentences = [presented[segment] for segment in ordered]
 

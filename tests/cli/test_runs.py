@@ -40,10 +40,12 @@ def test_the_demo_prints_three_rows_with_fluency(pknn):
 
 def test_metrics_are_those_of_the_written_lists(pknn, quick, seen, corpus):
     for name in ("baseline", "knn", "dbs_knn_static"):
-        pknn(*quick, *seen, "domain.max_test=8", "knn.weight=0.2", f"method={name}", f"output_dir={name}").ok()
+        settings = ("domain.max_test=8", "knn.weight=0.2", "search.strength=5")  # at which DBS loses RefBLEU
+        pknn(*quick, *seen, *settings, f"method={name}", f"output_dir={name}").ok()
     references = (corpus / "train.en").read_text().splitlines()[:8]
     expected = plain_metrics(texts_in("dbs_knn_static"), references, baseline=texts_in("baseline"))
     plain = plain_metrics(texts_in("knn"), references)
+    assert expected["ref_bleu"] < plain["ref_bleu"]
     expected["deq"] = -(plain["dp"] - expected["dp"]) / (plain["ref_bleu"] - expected["ref_bleu"])
     assert {key: metrics_in("dbs_knn_static")[key] for key in expected} == pytest.approx(expected)
     assert metrics_in("knn")["deq"] is None
@@ -125,7 +127,7 @@ def test_dropped_pairs_and_causes_of_wrong_bleu_are_counted(pknn, small):
     write_pairs("test", [pairs[0], ("これは日本語の文です", "It is not German .")])
     said = pknn(*small, "domain.train=train", "domain.test=test", "stage=prepare").ok().err
     assert "from 20 pairs; dropped: 2 empty, 1 over-long" in said
-    assert "1 of 2 sentences of test.de are in the datastore" in said
+    assert "test.de: 1 of 2 sentences are in the datastore" in said
     assert "unknown to the model" in said and "1 of 2 references look tokenised" in said
 
 

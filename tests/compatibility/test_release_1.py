@@ -1,6 +1,5 @@
 """Everything that commit 3e69cc0 released, against the files that it stored."""
 
-import json
 import shutil
 import sys
 import tarfile
@@ -13,6 +12,7 @@ from mlflow.tracking import MlflowClient
 import pipeline
 from pipeline.files.paths import CONF
 from pipeline.settings.base import flatten
+from tests.compatibility.upgrading import with_upgrade_steps
 from tests.support import metrics_in, resolved, sealed, table, texts_in
 
 RUNS = ["knn", "static", "topk", "recommended", "ivfpq", "target", "own", "unsplit", "sweep"]
@@ -25,7 +25,7 @@ def facts(in_scratch_folder, monkeypatch):
         archive.extractall(filter="data")
     monkeypatch.setattr(sys, "path", list(sys.path))
     # The recipe that was recommended then has a name of its own now.
-    return json.loads(Path("facts.json").read_text().replace("method=recommended", "method=nucleus_knn_mmr"))
+    return with_upgrade_steps(Path("facts.json").read_text().replace("method=recommended", "method=nucleus_knn_mmr"))
 
 
 def test_every_key_and_preset_remains_with_its_default(facts):

@@ -1,7 +1,6 @@
 """Everything that commit b425c8a released, against the files that it stored."""
 
 import inspect
-import json
 import pkgutil
 import sys
 import tarfile
@@ -14,6 +13,7 @@ import pipeline
 from pipeline.files.paths import CONF
 from pipeline.settings.base import flatten
 from tests.compatibility.signatures import assert_arguments_remain
+from tests.compatibility.upgrading import with_upgrade_steps
 from tests.support import metrics_in, resolved, sealed, table, texts_in
 
 RUNS = ["recommended", "subset", "rival", "own", "sweep"]
@@ -28,7 +28,7 @@ def facts(in_scratch_folder, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.delitem(sys.modules, "own", raising=False)  # each release has a module of this name
     # The recipe that was recommended then has a name of its own now.
-    yield json.loads(Path("facts.json").read_text().replace("=recommended", "=dbs_cumulative_knn_consensus"))
+    yield with_upgrade_steps(Path("facts.json").read_text().replace("=recommended", "=dbs_cumulative_knn_consensus"))
     sys.modules.pop("own", None)
 
 

@@ -1,7 +1,6 @@
 """Everything that commit 7973ced released, against the files that it stored and the examples that it shipped."""
 
 import inspect
-import json
 import pkgutil
 import runpy
 import sys
@@ -16,6 +15,7 @@ from pipeline.files.nbest_file import read_lists
 from pipeline.files.paths import CONF
 from pipeline.settings.base import flatten
 from tests.compatibility.signatures import assert_arguments_remain
+from tests.compatibility.upgrading import with_upgrade_steps
 from tests.support import metrics_in, resolved, sealed, table, texts_in
 
 SAME_LISTS = ["paper", "filter", "guard", "own", "search", "perturbation", "select"]
@@ -32,7 +32,7 @@ def facts(in_scratch_folder, monkeypatch):
     for name in modules:  # other tests have modules of these names
         monkeypatch.delitem(sys.modules, name, raising=False)
     # The recipe that was recommended then has a name of its own now.
-    yield json.loads(Path("facts.json").read_text().replace("=recommended", "=epsilon_knn_spread"))
+    yield with_upgrade_steps(Path("facts.json").read_text().replace("=recommended", "=epsilon_knn_spread"))
     for name in modules:
         sys.modules.pop(name, None)
 
@@ -40,7 +40,7 @@ def facts(in_scratch_folder, monkeypatch):
 def test_every_key_preset_and_target_remains(facts):
     then, now = flatten(yaml.safe_load(Path("config.yaml").read_text())), flatten(resolved("tuned=null")[1])
     changed = {key for key, value in then.items() if "${" not in str(value) and now[key] != value}
-    assert len(then) > 120 and changed == {"tuned", "output_format", *ONCE_NULL}
+    assert len(then) > 120 and changed == {"tuned", "output_format", "keep_literals", "search.max_len_a", *ONCE_NULL}
     assert resolved(f"output_format={then['output_format']}")[0].output_format == "jsonl"  # as its configs have it
     for command in ("method=epsilon_knn", "method=stochastic_beam_knn"):
         null = resolved(command, "retrieval=subset", *(f"{key}=null" for key in ONCE_NULL))

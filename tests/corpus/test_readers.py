@@ -30,7 +30,7 @@ def read(spec, languages=("de", "en"), **options):
     domain = Domain(source_lang=languages[0], target_lang=languages[1], test=spec, **options)
     return [
         (record.source, *record.references)
-        for record in read_sentences(locate(domain, "test"), domain.max_test).records
+        for record in read_sentences(locate(domain, "test")).first(domain.max_test).records
     ]
 
 
@@ -207,7 +207,7 @@ def test_gettext_direction_plurals_and_unfinished_messages():
 def test_segmented_text_is_refused(line):
     domain = Domain(source_lang="de", target_lang="en", test=write_pairs("t", [("gut", "good"), (line, "x")]))
     with pytest.raises(InputError, match="line 2 is already split into subwords"):
-        refuse_segmented("t", read_sentences(locate(domain, "test"), domain.max_test).records)
+        refuse_segmented("t", read_sentences(locate(domain, "test")).records)
 
 
 def test_tokenised_references_are_counted():

@@ -54,7 +54,7 @@ def test_a_vote_shrinks_by_the_formula_and_the_model_gets_the_rest(translator, r
 
 @pytest.mark.parametrize("name", ["knn", "dbs_knn_randomize", "dbs_knn_adaptive"])
 def test_it_keeps_the_sources_number_under_the_papers_methods(translator, name):
-    options = {"knn.weight": 0.9, "knn.k": 2, "perturbation.h": 1.5}
+    options = {"knn.weight": 0.9, "knn.k": 2, "perturbation.h": 1.5, "keep_literals": False}
     plain, guarded = (translator.translate([SOURCE], name, options | {"guard": g})[0] for g in ("none", "likelihood"))
     assert "5" in "".join(plain.texts) and "5" not in "".join(guarded.texts)
     assert guarded.texts[0] == "Put 8 drops in a glass."

@@ -67,7 +67,7 @@ def test_a_bad_line_is_named_or_passed_over_in_its_place(pknn, quick, bad, reaso
     Path("new").write_bytes(b"\n".join([b"Datei", b"Ordner", b"Seite", bad, b"Bild"]))
     command = (*quick, *BASELINE, "input=new", "runtime.chunk_sentences=2")
     refused = pknn(*command, "output_dir=out").refused("new, line 4", reason, "skip_bad_lines=true")
-    assert refused.out.count("\n") == 2 and not list(Path("out").iterdir())
+    assert refused.out.count("\n") == 2 and not Path("out").exists()
 
     passed = pknn(*command, "skip_bad_lines=true", "output_dir=out").ok()
     lists = [json.loads(line) for line in passed.out.splitlines()]

@@ -138,7 +138,7 @@ def test_zopes_default_text_is_the_source():
         (HEADER + 'msgid "a"\n', "line 6: the message is incomplete"),
         (message("ä").encode("latin-1"), "line 6 is not UTF-8"),
         (message("a").replace("UTF-8", "Klingon"), "unknown encoding"),
-        ("", "never redirect"),
+        ("", "use output=FILE"),
     ],
 )
 def test_a_faulty_file_is_refused(content, fault):

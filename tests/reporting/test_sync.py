@@ -8,9 +8,10 @@ from pathlib import Path
 import pytest
 from mlflow.tracking import MlflowClient
 
+from pipeline.files.owned import claimed
 from pipeline.reporting import tracking
 from pipeline.reporting.records import RunRecord
-from pipeline.reporting.sweep_record import SweepRecord, running
+from pipeline.reporting.sweep_record import SweepRecord
 
 
 @pytest.fixture(autouse=True)
@@ -26,7 +27,9 @@ def run(name, sweep=None, **fields):
 
 
 def sweep_record(finished=0.0):
-    (record := SweepRecord("abc", "mine", "sweep", 1.0, finished)).write(Path("results/sweep"))
+    record = SweepRecord("abc", "mine", "sweep", 1.0, finished)
+    with claimed(Path("results/sweep")) as folder:
+        record.commit(folder, earlier=record)
     return record
 
 
@@ -51,8 +54,8 @@ def test_a_bad_record_holds_up_no_other(pknn, client):
 
 @pytest.mark.parametrize("deleted", ["experiment", "parent"])
 def test_what_is_deleted_stays_so_and_later_runs_arrive(pknn, client, deleted):
-    run("first", sweep := sweep_record())
-    with running(Path("results/sweep"), sweep.uid):
+    run("first", sweep_record())
+    with claimed(Path("results/sweep")):
         pknn("sync").ok()
     parent = shown(client)["sweep"].info
     client.delete_run(parent.run_id) if deleted == "parent" else client.delete_experiment(parent.experiment_id)
@@ -62,7 +65,8 @@ def test_what_is_deleted_stays_so_and_later_runs_arrive(pknn, client, deleted):
 
 
 def test_a_killed_sweep_is_marked_by_the_next_run(pknn, client):
-    with running(Path("results/sweep"), sweep_record().uid):
+    sweep_record()
+    with claimed(Path("results/sweep")):
         pknn("sync").ok()
         assert shown(client)["sweep"].info.status == "RUNNING"
     run("later")

@@ -3,7 +3,6 @@
 import re
 
 import pytest
-import requests
 from playwright.sync_api import expect
 from translate.storage import tmx
 
@@ -17,23 +16,23 @@ RIGHT, FOLDER, PICTURE = "section:last-child", "Der Ordner ist leer.", "Das Bild
 
 
 @pytest.fixture(autouse=True)
-def with_nothing_saved(url):
-    for source, target in saved_on(url):
-        requests.post(f"{url}api/remove", json={"source": source, "target": target}).raise_for_status()
+def with_nothing_saved(server):
+    for source, target in saved_on(server):
+        server.ask("remove", source=source, target=target).raise_for_status()
 
 
 @pytest.fixture
-def opened(url, page):
+def opened(server, page):
     errors = []
     page.on("pageerror", errors.append)
-    page.goto(url)
+    page.goto(server.page)
     page.locator(RIGHT).wait_for()
     yield page
     assert not errors
 
 
-def saved_on(url):
-    return [tuple(pair) for pair in requests.post(f"{url}api/saved").json()["pairs"]]
+def saved_on(server):
+    return [tuple(pair) for pair in server.ask("saved").json()["pairs"]]
 
 
 def settled(page, selector):
@@ -46,11 +45,11 @@ def write(page, source, target):
     page.fill("#target", target)
 
 
-def test_a_person_types_slides_explains_completes_saves_and_exports(url, home, page):
+def test_a_person_types_slides_explains_completes_saves_and_exports(server, url, home, page):
 
     fetched, right, source = [], "section:last-child", "Die Seite wurde leider nicht gefunden."
     page.on("request", lambda request: fetched.append(request.url))
-    page.goto(url)
+    page.goto(server.page)
     page.locator(right).wait_for()
     page.fill(
         "#source", "Bitte wählen Sie die Inhalte aus, die Sie in diesen Ordner verschieben möchten."
@@ -93,7 +92,7 @@ def test_a_person_types_slides_explains_completes_saves_and_exports(url, home, p
     assert [path.parts[-3] for path in home.rglob("changes.json-seq")] == ["memories"]
 
 
-def test_saved_pairs_are_searched_removed_and_brought_back(url, opened):
+def test_saved_pairs_are_searched_removed_and_brought_back(server, opened):
     page, pairs = opened, [(PICTURE, "No picture."), (FOLDER, "Nothing here.")]
     for pair in (*reversed(pairs), (FOLDER, "Oops")):
         write(page, *pair)
@@ -101,25 +100,25 @@ def test_saved_pairs_are_searched_removed_and_brought_back(url, opened):
         expect(page.locator("#status")).to_contain_text(f"Saved: {pair[1]}")
     page.click("#status button")
     expect(page.locator("#target")).to_have_value("Oops")
-    assert saved_on(url) == pairs and settled(page, f"{RIGHT} .candidate")[0] == "Nothing here."
+    assert saved_on(server) == pairs and settled(page, f"{RIGHT} .candidate")[0] == "Nothing here."
     assert settled(page, f"{RIGHT} .remark") == ["stored translation"]
 
     page.fill("#search", "here ordner")
     assert settled(page, "#pairs li > :nth-child(2)") == ["Nothing here."]
     page.click("#pairs button")
     expect(page.locator("#saved")).to_have_text("1 saved")
-    assert saved_on(url) == pairs[:1] and "Nothing here." not in settled(page, f"{RIGHT} .candidate")
+    assert saved_on(server) == pairs[:1] and "Nothing here." not in settled(page, f"{RIGHT} .candidate")
     page.keyboard.press("Enter")  # on Undo
     expect(page.locator("#saved")).to_have_text("2 saved")
 
 
-def test_a_draft_is_never_lost_or_saved_under_another_source(url, opened):
+def test_a_draft_is_never_lost_or_saved_under_another_source(server, opened):
     page, drafts = opened, "#drafts li > :nth-child(2)"
     write(page, FOLDER, "Nothing he")
     page.fill("#source", PICTURE)
     page.click("#save")
     expect(page.locator("#status")).to_have_text("Not saved.")
-    assert not saved_on(url) and settled(page, drafts) == ["Nothing he"]
+    assert not saved_on(server) and settled(page, drafts) == ["Nothing he"]
 
     page.fill("#target", "Alas, no")
     page.locator(f"{RIGHT} li button").first.click()
@@ -138,7 +137,7 @@ def test_a_draft_is_never_lost_or_saved_under_another_source(url, opened):
         getattr(held[-1], finish)()
         expect(page.locator("#status")).to_contain_text("Saved: " if count == 1 else "Not saved.")
         assert page.input_value("#target") == f"Typed meanwhile {count}"
-    assert saved_on(url) == [(FOLDER, "Nothing he")]
+    assert saved_on(server) == [(FOLDER, "Nothing he")]
     page.reload()
     expect(page.locator(drafts)).to_have_text(["Typed meanwhile 2", "Typed meanwhile 1", "Alas, no"])
 

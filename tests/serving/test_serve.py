@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import http.client
+import itertools
 import json
 import os
 import select
@@ -86,12 +87,12 @@ def test_too_large_a_body_is_refused_unread(url):
 
 
 @pytest.mark.slow
-def test_eight_clients_at_once_get_what_each_gets_alone(url):
+def test_eight_clients_at_once_get_what_each_gets_alone(server):
     def ask(job):
         (source, _), method = job
-        return requests.post(f"{url}api/list", json={"source": source, "method": method}).json()["list"]
+        return server.ask("list", source=source, method=method).json()["list"]
 
-    methods = list(requests.post(f"{url}api/about").json()["methods"])
+    methods = list(server.ask("about").json()["methods"])
     jobs = list(zip(plone_pairs("test", len(methods)), methods, strict=True))
     with ThreadPoolExecutor(8) as clients:
         assert list(clients.map(ask, jobs)) == list(map(ask, jobs))
@@ -116,8 +117,8 @@ def test_eight_clients_at_once_get_what_each_gets_alone(url):
         ("api/save", {"source": "a", "target": " "}, 400, "empty"),
     ],
 )
-def test_a_bad_request_is_refused_with_the_reason(url, path, fields, status, message):
-    response = requests.post(url + path, json=fields)
+def test_a_bad_request_is_refused_with_the_reason(server, path, fields, status, message):
+    response = requests.post(server.url + path, json=fields, params={"api_key": server.secret})
     assert response.status_code == status and message in response.json()["error"]
 
 
@@ -125,9 +126,20 @@ def test_a_bad_request_is_refused_with_the_reason(url, path, fields, status, mes
     "headers",
     [{"Origin": "http://other.test"}, {"Origin": "null"}, {"Sec-Fetch-Site": "same-site"}, {"Host": "other.test"}],
 )
-def test_other_sites_are_refused(url, headers):
-    assert translate(url, headers).status_code == 403
-    assert requests.post(f"{url}api/save", data={"source": "a", "target": "b"}, headers=headers).status_code == 403
+def test_other_sites_are_refused(server, headers):
+    assert translate(server.url, headers).status_code == 403
+    fields = {"source": "a", "target": "b", "api_key": server.secret}
+    assert requests.post(f"{server.url}api/save", data=fields, headers=headers).status_code == 403
+
+
+PAGES_ROUTES = ("about", "list", "explain", "saved", "save", "remove", "export")
+
+
+def test_only_the_printed_secret_reads_or_changes_the_memory(server):
+    pair = {"source": "Streng geheim", "target": "Top secret"}
+    for route, key in itertools.product(PAGES_ROUTES, (None, "", "TOKEN", server.secret[:-1])):
+        assert requests.post(f"{server.url}api/{route}", json=pair | {"api_key": key}).status_code == 403
+    assert len(server.secret) >= 32 and list(pair.values()) not in server.ask("saved").json()["pairs"]
 
 
 def test_an_error_in_a_batch_names_its_text(url):
@@ -182,7 +194,7 @@ def test_clients_that_hang_up_free_their_places_and_log_no_traceback(server):
 def test_an_interrupt_ends_the_server_quietly(datastore_folder):
     heeded = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background jobs ignore it
     with start("serve", datastore_folder, "method=knn", "serve.port=0", preexec_fn=heeded) as process:
-        assert translate(process.stdout.readline().split()[-1]).ok
+        assert translate(process.stdout.readline().split()[-1].partition("#")[0]).ok
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in finish(process, 60).ok().err
 
@@ -191,7 +203,11 @@ def test_an_interrupt_ends_the_server_quietly(datastore_folder):
 def test_a_token_guards_a_served_folder(pknn, datastore_folder):
     pknn("serve", "serve.host=0.0.0.0").refused("PKNN_TOKEN")
     secret = {"PKNN_TOKEN": "geheim"}
-    with serving(datastore_folder, "method=knn", "serve.weblate_probe=false", environment=secret) as (url, _):
+    with serving(datastore_folder, "method=knn", "serve.weblate_probe=false", environment=secret) as server:
+        url = server.url
+        for route in PAGES_ROUTES:
+            assert requests.post(f"{url}api/{route}", json={"api_key": "geheim"}).status_code == 403
+        assert server.ask("export").ok and "geheim" not in server.page
         assert translate(url, q=["test"], source="en", target="de", api_key="geheim").status_code == 400
         assert "deleted" in LibreTranslateAPI(url, "geheim").translate(SOURCE, "de", "en")
         assert len(LibreTranslateAPI(url, "geheim").languages()) == 2
@@ -205,17 +221,17 @@ def test_a_token_guards_a_served_folder(pknn, datastore_folder):
         assert requests.options(f"{url}translate", headers=extension | {"Access-Control-Request-Method": "POST"}).ok
 
 
-def test_a_stored_translation_with_markup_is_served_as_the_api_gives_it(url):
+def test_a_stored_translation_with_markup_is_served_as_the_api_gives_it(server, url):
     pair = {"source": "Das <b>alte</b> Fenster klemmt.", "target": "Stuck is the <b>ancient</b> window."}
-    requests.post(f"{url}api/save", json=pair).raise_for_status()
+    server.ask("save", **pair).raise_for_status()
     for wrapped in ("{}", "<p>{}</p>"):
         asked = {"q": wrapped.format(pair["source"]), "source": "de", "target": "en", "format": "html"}
         assert requests.post(f"{url}translate", json=asked).json()["translatedText"] == wrapped.format(pair["target"])
 
 
 @pytest.mark.slow
-def test_the_page_gives_identical_short_candidates_no_diversity(url):
+def test_the_page_gives_identical_short_candidates_no_diversity(server):
     asked = {"source": "Datei", "method": "epsilon_knn", "diversity": 0.3, "candidates": 3}
-    found = requests.post(f"{url}api/list", json=asked).json()
+    found = server.ask("list", **asked).json()
     assert len({text for text, *_ in found["list"]}) == 1 and (found["dp"], found["is_short"]) == (0, True)
     assert found["why_few"].startswith("Only 1 of 3 differ")

@@ -18,7 +18,7 @@ from tests.support import DEMO_MLM, DEMO_MODEL, metrics_in, resolved, sealed, ta
 
 # Written out, so that marking a setting as harmless takes a second, deliberate edit.
 NO_EFFECT = {"experiment", "stage", "dry_run", "device", "output_dir", "cache_dir", "data_dir", "mirror", "explain"}
-NO_EFFECT |= {"verify_downloads", "output_format", "metrics.sizes", "labels"}
+NO_EFFECT |= {"verify_downloads", "output", "output_format", "metrics.sizes", "labels"}
 NO_EFFECT |= {"input_format", "input_column", "skip_bad_lines"}  # the texts that are read stand for them
 NO_EFFECT |= {"method", "tuned", "metrics.companions", "model.pair", "model.key_width", "model.downloads"}
 NO_EFFECT |= {"domain.name", "domain.expected_keys", "domain.downloads", "model.trust_remote_code"}
@@ -28,7 +28,7 @@ OTHER_VALUES = {
     "split": "valid", "key": "decoder_output", "model.format": "hf", "model.engine": "fairseq",
     "model.precision": "int8", "model.tokenizer": "moses_bpe", "domain.format": "iwslt", "domain.encoding": "cp1252",
     "index.code_bytes": 8, "index.keep_keys": True,
-    "exact_first": True,
+    "exact_first": True, "search.max_len_a": 2,
     "split_sentences": True, "domain.columns": [2, 1], "index.name": "flat", "search.name": "topk", "search.groups": 2,
     "perturbation.name": "adaptive", "perturbation.distance": "euclidean", "rerank": "mbr_bleu",
     "search._target_": "pipeline.decoding.searches.beam.BeamSearch",

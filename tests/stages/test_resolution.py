@@ -117,7 +117,7 @@ def test_cfg_job_shows_tuned_values(pknn, shown):
         ("input=a.MD", "markdown"),
         ("input=a.htm format=text", "text"),
         ("input=a.txt", "auto"),
-        ("input=a.md split_sentences=false", None),
+        ("input=a.md split_sentences=false keep_literals=false", None),
     ],
 )
 def test_an_inputs_suffix_names_its_format_unless_texts_go_to_the_model_as_they_are(given, expected):

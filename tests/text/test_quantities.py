@@ -67,7 +67,7 @@ def test_wrong_numbers_is_the_tables_share(pknn, pair):
     files = ("score.nbest=lists.jsonl", "score.references=ref", "output_dir=out")
     pknn("stage=score", "metrics=surface", "mlflow.enabled=false", *languages, *files).ok()
     wrong = sum(len(wrong) for _, _, wrong in rows)
-    right = sum(any(map(str.isnumeric, source + text)) for source, right, _ in rows for text in right)
+    right = sum(len(right) for _, right, _ in rows)
     assert metrics_in("out")["wrong_numbers"] == pytest.approx(100 * wrong / (wrong + right))
 
 

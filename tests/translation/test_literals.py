@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pipeline
+from pipeline.nbest import CUT
 from pipeline.text.literals import literal_spans
-from pipeline.translation.problems import CUT
 from pipeline.translation.protect import protect, restore
 from tests.standins import huggingface_model
 from tests.support import write_lines
@@ -111,12 +111,14 @@ def test_a_phrase_in_another_script_is_one_literal_even_if_the_model_knows_some_
 def test_a_long_address_costs_one_position(translator):
     address = "https://example.org/?q=" + "-".join(map(str, range(2000)))
     assert all(address in text for text in translator.translate([f"Öffnen Sie {address} jetzt."])[0].texts)
-    # One of over 1,000 characters is copied under any method, and shorter ones only with keep_literals.
-    assert address in translator.translate([f"Öffnen Sie {address} jetzt."], "knn")[0].texts[0]
+    # One of over 1,000 characters is always copied, and shorter ones only with keep_literals.
+    assert (
+        address in translator.translate([f"Öffnen Sie {address} jetzt."], "knn", {"keep_literals": False})[0].texts[0]
+    )
     several = f"Öffnen Sie {address[:900]} und {address[:950]} jetzt."
     assert all(address[:950] in text for text in translator.translate([several])[0].texts)
     with pytest.raises(pipeline.InputError, match="1024 positions"):
-        translator.translate([several], "knn")
+        translator.translate([several], "knn", {"keep_literals": False})
 
 
 def test_other_sentences_of_the_batch_are_untouched(translator):
@@ -135,9 +137,11 @@ def test_sentencepiece_models_copy_too(family, tmp_path):
     assert {(text.count("${name}"), text.count("東京")) for text in nbest.texts} == {(1, 1)}
 
 
-@pytest.mark.parametrize(("name", "is_kept"), [("recommended", True), ("knn", False)])
-def test_stage_translate_keeps_them_by_default_only_with_recommended(pknn, quick, cards, name, is_kept):
+@pytest.mark.parametrize(
+    ("given", "is_kept"), [("recommended", True), ("knn", True), ("knn keep_literals=false", False)]
+)
+def test_stage_translate_keeps_them_under_any_method_unless_told_not_to(pknn, quick, cards, given, is_kept):
     write_lines(Path("new.de"), ["Willkommen in 東京, %(name)s"])
-    printed = pknn(*quick, "stage=translate", "input=new.de", f"method={name}", "device=cuda").ok().out
+    printed = pknn(*quick, "stage=translate", "input=new.de", *f"method={given}".split(), "device=cuda").ok().out
     texts = [candidate["text"] for candidate in json.loads(printed)["candidates"]]
     assert {"東京" in text and "%(name)s" in text for text in texts} == {is_kept}

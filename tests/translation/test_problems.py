@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 import pipeline
-from pipeline.translation.problems import CUT, UNFILLED_GAP, length_warnings
+from pipeline.nbest import CUT
+from pipeline.translation.problems import UNFILLED_GAP, length_warnings
 from tests.support import hub_model, write_lines
 
 GREETINGS = {"de": "Guten Morgen.", "en": "Good morning.", "fr": "Bonjour."}

@@ -44,7 +44,9 @@ class IvfPq(Index):
     keep_keys: bool | None = setting(
         None, "All raw keys stay on disk, which saves a second pass. By default they do if they take 4 GB or less."
     )
-    probes: Count = setting(32, "A query is compared with the keys of this many inverted lists.", affects="retrieval")
+    probes: Count = setting(
+        32, "A query is compared with the keys of this many inverted lists.", most=65_536, affects="retrieval"
+    )
 
     def layout(self, keys: int, width: int) -> Layout:
         lists = self.lists or (_GENERAL_LISTS if keys >= _GENERAL_FROM else DOMAIN_LISTS)

@@ -16,7 +16,7 @@ from typing import IO, Literal, NamedTuple
 from pipeline.corpus.texts import Pair
 from pipeline.errors import InputError
 from pipeline.files import shared_disk
-from pipeline.files.storage import check_format
+from pipeline.files.storage import JsonDecoder, check_format
 from pipeline.text.cleaning import one_line
 
 FORMAT = 1
@@ -33,7 +33,7 @@ class _Record(NamedTuple):
 def _is_whole(record: bytes) -> bool:
     """Whether a record is complete. It may lack its line break, which editors take off a last line."""
     try:
-        return bool(json.loads(record))
+        return bool(json.loads(record, cls=JsonDecoder))
     except ValueError:
         return False
 
@@ -137,7 +137,7 @@ class Changes:
 
     def _apply(self, line: bytes) -> None:
         try:
-            record = json.loads(line)
+            record = json.loads(line, cls=JsonDecoder)
             check_format(record["format"], FORMAT, self.path)
             action, keeps_built = record["action"], bool(record.get("keeps_built"))
             pairs = tuple((one_line(source), one_line(target)) for source, target in record["pairs"])

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from pipeline.corpus.texts import Pair
+from pipeline.datastore.held_out import skipping
 from pipeline.datastore.live.changes import Changes
 from pipeline.datastore.neighbours import Neighbours
 from pipeline.datastore.store import BatchFinder, Store
@@ -14,11 +15,9 @@ from pipeline.datastore.subset.finder import POSITION_BITS, SubsetFinder
 from pipeline.datastore.subset.ranking import Ranking
 from pipeline.datastore.subset.similar import Subsets
 from pipeline.datastore.subset.text_index import TextIndex
-from pipeline.hardware.uploads import upload
 
 _FIRST_ADDED = 1 << 40  # the number of the first added pair, beyond any that was built
-# Beside an approximate index, which is a large one, the search is bounded too.
-_MOST_ADDED_PAIRS, _MOST_NEIGHBOURS = 128, 2048
+_MOST_ADDED_PAIRS = 128  # beside an approximate index, which is a large one, the search is bounded too
 
 
 class Overlay(Store):
@@ -75,11 +74,15 @@ class Overlay(Store):
         built = built + np.searchsorted(self._hidden - np.arange(len(self._hidden)), built, "right")
         return [*built.tolist(), *(self._added[place - kept] for place in places[places >= kept])]
 
-    def similar(self, source: str, count: int, least_gain: float = 0) -> dict[int, Pair]:
-        return self._subsets.of(source, count, least_gain)
+    def similar(
+        self, source: str, count: int, least_gain: float = 0, without: frozenset[int] = frozenset()
+    ) -> dict[int, Pair]:
+        return self._subsets.of(source, count, least_gain, without)
 
     def all_keys(self, sources: Sequence[str]) -> BatchFinder:
         built, takes_all = self.built.all_keys(sources), self.is_exact or len(self._added) <= _MOST_ADDED_PAIRS
+        if len(self._hidden):
+            built = skipping(built, self.built, [self._hidden])
 
         def added_for(sentence: int) -> dict[int, Pair]:
             if takes_all:
@@ -89,8 +92,7 @@ class Overlay(Store):
         added = SubsetFinder(added_for, self.pair_keys)
 
         def find(queries: Tensor, k: int, sentences_of: Callable[[Tensor], np.ndarray]) -> Neighbours:
-            visible = self._visible(lambda count: built(queries, count, sentences_of), k)
-            new = added(queries, k, (lambda asked: np.zeros(len(asked), int)) if takes_all else sentences_of)
+            visible, new = built(queries, k, _as_one), added(queries, k, _as_one if takes_all else sentences_of)
             both = Neighbours(*(torch.cat(fields, 1) for fields in zip(visible, new, strict=True)))
             return both.columns(both.distances.argsort(dim=1, stable=True)[:, :k])
 
@@ -101,15 +103,7 @@ class Overlay(Store):
         numbers, belongs = (self._hidden_set, not is_in_use) if number < _FIRST_ADDED else (self._added_set, is_in_use)
         numbers.add(number) if belongs else numbers.discard(number)
 
-    def _visible(self, retrieve: Callable[[int], Neighbours], k: int) -> Neighbours:
-        """The built index's neighbours with the hidden ones masked, and at least k others if there are so many."""
-        count = k
-        while True:
-            found = retrieve(count)
-            ids = found.ids.cpu().numpy()
-            hidden = np.isin(self.built.pair_of_key(ids.clip(min=0)), self._hidden) & (ids >= 0)
-            if hidden.sum(1).max() <= count - k or (2 * count > _MOST_NEIGHBOURS and not self.is_exact):
-                mask = upload(found.ids.device, hidden)
-                distances = found.distances.masked_fill(mask, torch.inf)
-                return Neighbours(distances, found.tokens, found.ids.masked_fill(mask, -1))
-            count *= 2
+
+def _as_one(queries: Tensor) -> np.ndarray:
+    """Where all sentences search the same keys, their queries count as the first one's."""
+    return np.zeros(len(queries), int)

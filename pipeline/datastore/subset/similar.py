@@ -23,15 +23,18 @@ class Subsets:
         self.of = functools.lru_cache(_REMEMBERED)(functools.partial(similar_pairs, ranking))
 
 
-def similar_pairs(ranking: Ranking, source: str, count: int, least_gain: float = 0) -> dict[int, Pair]:
-    """At most `count` different pairs by number, from the ranking's best matches.
+def similar_pairs(
+    ranking: Ranking, source: str, count: int, least_gain: float = 0, without: Collection[int] = ()
+) -> dict[int, Pair]:
+    """At most `count` different pairs by number, from the ranking's best matches but for those in `without`.
 
     Each is the one with most of the sentence's rare terms that those before it lack, so that every part of the
     sentence gets examples (feature decay: Biçici and Yuret, 2011). None is taken that adds less than `least_gain` of
     the terms' worth, so an unrelated memory gives few pairs or none.
     """
-    wanted, found = sorted(terms(source)), ranking.best(source, _CANDIDATES_PER_PAIR * count)
-    candidates = [(number, pair) for pair, number in {pair: number for number, pair in found.items()}.items()]
+    wanted, most = sorted(terms(source)), _CANDIDATES_PER_PAIR * count
+    found = [match for match in ranking.best(source, most + len(without)).items() if match[0] not in without][:most]
+    candidates = [(number, pair) for pair, number in {pair: number for number, pair in found}.items()]
     if not candidates:
         return {}
     worth = np.log((ranking.size + 1) / (np.array([ranking.frequency(term) for term in wanted]) + 0.5))

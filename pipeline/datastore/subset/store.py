@@ -28,8 +28,10 @@ class SubsetStore(BuiltStore):
                 self.text_indexes = {0: TextIndex.open(Path(scratch))}
         self._subsets = Subsets(Ranking(self.text_indexes, self.texts.__getitem__))
 
-    def similar(self, source: str, count: int, least_gain: float = 0) -> dict[int, Pair]:
-        return self._subsets.of(source, count, least_gain)
+    def similar(
+        self, source: str, count: int, least_gain: float = 0, without: frozenset[int] = frozenset()
+    ) -> dict[int, Pair]:
+        return self._subsets.of(source, count, least_gain, without)
 
     def with_source(self, source: str) -> list[int]:
         return self.text_indexes[0].with_source(source)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class _Learned(Combiner):
-    hidden: Count = setting(32, "A learned combiner's network has one hidden layer of this width.")
+    hidden: Count = setting(32, "A learned combiner's network has one hidden layer of this width.", most=4096)
     weights: UserPath | None = setting(
         None,
         "A learned combiner takes its weights from this file of an earlier run, and is not fitted again.",
@@ -49,6 +50,13 @@ class _Learned(Combiner):
             raise InputError(f"combiner.weights={self.weights} was fitted with another knn.k. Set the same.")
         of_neighbours = log_shares(self.design, weights, inputs)[:, 1:]
         return of_neighbours.exp().sum(1, keepdim=True).clamp(max=1), of_neighbours
+
+    def _check_test_set(self, sources: Sequence[str]) -> None:
+        if self.weights and (seen := self._weights().count_seen(sources)):
+            raise InputError(
+                f"combiner.weights={self.weights} was fitted on {seen} of the {len(sources)} sentences to score. "
+                "Leave it out, and each sentence gets a combiner that has not seen it."
+            )
 
     def _weights(self) -> FittedWeights:
         if self.weights is None:

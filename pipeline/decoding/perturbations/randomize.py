@@ -27,7 +27,9 @@ class Randomize(Perturbation):
     name = "randomize"
     magnitudes = {"h": (1, 1.5, 2.5, 5, 16)}
     h: Annotated[float, Field(ge=1)] = setting(
-        2.0, "Randomize retrieves h times k neighbours, and keeps k. Random pairs and examples keep one pair in h."
+        2.0,
+        "Randomize retrieves h times k neighbours, and keeps k. Random pairs and examples keep one pair in h.",
+        most=1000,
     )
 
     def pool_size(self, k: int) -> int:

@@ -1,13 +1,15 @@
 """The base class of searches, and what a search sees of a step."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from pipeline.settings.base import Count, Magnitude, Natural, setting
 from pipeline.settings.components import Component
+
+USUAL_LIMIT, _GROWTH = 200, 3  # tokens, as in fairseq, and tokens for each of the source's
 
 
 class Distribution(Protocol):
@@ -70,14 +72,19 @@ class Search(Component):
     adds_penalties: ClassVar[bool] = False
     """Whether its scores hold more than log-probabilities."""
 
-    beam: Count = setting(20, "A list has this many candidates. It is the beam size, and the N of N-best.")
-    length_penalty: float = setting(1.0, "A candidate's score is its log-probability over its length to this power.")
+    beam: Count = setting(20, "A list has this many candidates. It is the beam size, and the N of N-best.", most=2048)
+    length_penalty: Annotated[float, Field(ge=-10)] = setting(
+        1.0, "A candidate's score is its log-probability over its length to this power.", most=10
+    )
     min_len: Natural = setting(1, "A candidate has at least this many tokens.")
-    max_len_a: Magnitude = setting(
-        0.0, "A candidate has at most this times the source's tokens, plus `search.max_len_b`."
+    max_len_a: Magnitude | None = setting(
+        None,
+        "A candidate has at most this times the source's tokens, plus `search.max_len_b`. With `null`, the limit is "
+        f"{_GROWTH} times the source's tokens if that is more, unless you change `search.max_len_b`.",
+        most=100,
     )
     max_len_b: Count = setting(
-        200, "A candidate has at most this many tokens, plus those that `search.max_len_a` adds."
+        USUAL_LIMIT, "A candidate has at most this many tokens, plus those that `search.max_len_a` adds.", most=100_000
     )
 
     @model_validator(mode="after")
@@ -90,6 +97,12 @@ class Search(Component):
     def first_slots(self) -> int:
         """How many slots hold the empty hypothesis at the start."""
         return 1
+
+    def length_limit(self, source_length: int) -> int:
+        """The most tokens before end-of-sentence, for a source of so many."""
+        if self.max_len_a is None:
+            return max(self.max_len_b, _GROWTH * source_length)
+        return int(self.max_len_a * source_length + self.max_len_b)
 
     def score(self, log_probability: float, length: int) -> float:
         """A finished hypothesis's score, from its tokens' summed log-probabilities and their number."""

@@ -23,7 +23,9 @@ class StochasticBeamSearch(Search):
     temperature: Annotated[float, Field(gt=0)] = setting(
         0.6, "Stochastic beam search divides the log-probabilities by this."
     )
-    options: Count = setting(64, "Stochastic beam search draws from this many of the likeliest tokens at each step.")
+    options: Count = setting(
+        64, "Stochastic beam search draws from this many of the likeliest tokens at each step.", most=4096
+    )
 
     def propose(self, distribution: Distribution, beams: Beams) -> Proposals:
         size, sentences = self.beam, beams.sentences

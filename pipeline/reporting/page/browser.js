@@ -6,9 +6,9 @@ function fillOptions(id, labels, chosen) {
 }
 
 function chooseTestSet() {
-  const { sources, systems, left, right } = testSets[byId("test-set").value];
+  const { ids, sources, systems, left, right } = testSets[byId("test-set").value];
   const labels = systems.map((system) => system.label);
-  fillOptions("sentence", sources.map((source, id) => `${id}: ${source.slice(0, 90)}`), 0);
+  fillOptions("sentence", sources.map((source, place) => `${ids[place]}: ${source.slice(0, 90)}`), 0);
   fillOptions("left", labels, left);
   fillOptions("right", labels, right);
   showLists();

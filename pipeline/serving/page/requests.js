@@ -1,12 +1,12 @@
 // Asking the server, and showing what goes wrong.
-const token = decodeURIComponent(location.hash.replace(/^#token=/, ""));
+const token = () => location.hash.replace(/^#token=/, ""); // pasting a restarted server's address loads no new page
 const PAUSE = 200; // milliseconds after the last key
 let about; // the server's languages, limits and methods
 let errorOwner;
 
 async function post(path, fields = {}, signal) {
   const request = { method: "POST", headers: { "Content-Type": "application/json" }, signal };
-  const response = await fetch(`api/${path}`, { ...request, body: JSON.stringify({ ...fields, api_key: token }) })
+  const response = await fetch(`api/${path}`, { ...request, body: JSON.stringify({ ...fields, api_key: token() }) })
     .catch(() => Promise.reject(new Error("The server does not answer. Check that pknn serve is running.")));
   if (response.ok) return response;
   const { error } = await response.json().catch(() => ({ error: `The server failed with the status ${response.status}.` }));

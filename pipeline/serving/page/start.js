@@ -5,6 +5,7 @@ function updateLists() {
   draft.complete();
 }
 
+addEventListener("hashchange", () => about || location.reload()); // it was opened without its secret
 ask("about").then((answer) => {
   about = answer;
   byId("languages").textContent = about.languages.join(" → ");
