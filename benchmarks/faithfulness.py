@@ -23,12 +23,16 @@ from pipeline.reporting.columns import column, rounded
 
 _LANGUAGES: dict[str, Any] = {"source_lang": "en", "target_lang": "de"}
 _N, _WORDS = 10, range(4, 26)
+_UNCHECKED: dict[str, Any] = {"keep_literals": False}
 _ROWS: dict[str, tuple[str, dict[str, Any]]] = {
-    "The model alone": ("baseline", {}),
+    "The model alone": ("baseline", _UNCHECKED),
     "`recommended`": ("recommended", {}),
 }
 _BARE_DBS = {
-    f"The model's cumulative DBS at {strength}": ("dbs", {"search": "dbs_cumulative", "search.strength": strength})
+    f"The model's cumulative DBS at {strength}": (
+        "dbs",
+        _UNCHECKED | {"search": "dbs_cumulative", "search.strength": strength},
+    )
     for strength in (0.15, 0.25)
 }
 _KEYS = ("dp", "wrong_numbers", "bleu_at_1", "bleu_at_n", "ref_bleu", "joint_bleu_less_one", "different_candidates")
@@ -79,7 +83,7 @@ def _corpus_rows(name: str, folder: Path | None, options: argparse.Namespace) ->
 def _near_misses(path: Path, scratch: Path) -> Iterator[list[str]]:
     cases = json.loads(path.read_text(encoding="utf-8"))
     translator = _translator([case["stored"] for case in cases], scratch / "near-misses")
-    for label, (method, chosen) in (_ROWS | {"`knn`": ("knn", {"knn.k": 8})}).items():
+    for label, (method, chosen) in (_ROWS | {"`knn`": ("knn", _UNCHECKED | {"knn.k": 8})}).items():
         lists = translator.translate([case["source"] for case in cases], method, chosen)
         (scratch / f"near-misses-{method}.jsonl").write_text(format_lists(lists), encoding="utf-8")
         right = [

@@ -51,6 +51,7 @@ class Inputs:
     @property
     def arguments(self) -> list[str]:
         presets = ["model=fairseq", "domain=custom", "index=ivfpq", "metrics=surface"]
+        presets += ["domain.as_published=true", "search.max_len_a=0"]  # as the peers run
         return [*presets, *(f"{key}={value}" for key, value in self.overrides.items())]
 
 
@@ -81,6 +82,7 @@ def domain_arguments(
             for split, half in (("valid", lines[: len(lines) // 2]), ("test", lines[len(lines) // 2 :])):
                 Path(f"{splits[split]}.{language}").write_bytes(b"".join(half))
     domain = {"name": name, "source_lang": languages[0], "target_lang": languages[1], **splits}
+    domain["as_published"] = "true"
     return ["domain=custom", *columns, *(f"domain.{key}={value}" for key, value in domain.items())]
 
 
@@ -103,6 +105,7 @@ def sample_arguments(name: str, train: Path | str, pairs: list[tuple[str, str]],
     for language, side in zip(("en", "de"), zip(*pairs, strict=True), strict=True):
         Path(f"{test}.{language}").write_text("".join(f"{line}\n" for line in side), encoding="utf-8")
     domain = {"name": name, "source_lang": "en", "target_lang": "de", "train": train, "test": test}
+    domain["as_published"] = "true"
     return ["domain=custom", *(f"domain.{key}={value}" for key, value in domain.items())]
 
 

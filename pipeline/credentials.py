@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 # A password may hold an at sign or a slash. After a port, a slash starts the path.
-_USER = r"(?<=://)(?:[^\s/]+|[^\s/:@]*:(?!\d+/)[^\s@]+)@"
+_USER = r"(?<=://)(?:[^\s/:@]*:(?!\d+/)(?:(?!://)\S)+|[^\s/]+)@"
 _SECRET_NAME = r"[\w.-]*(?:password|passwd|pwd|token|secret|key|signature|sig|credential)"
 _CREDENTIAL = re.compile(rf"""{_USER}|(?P<name>[?&;]{_SECRET_NAME}=)(?P<value>[^\s&;#'",\]]+)""", re.IGNORECASE)
 _VARIABLE = "PKNN_CREDENTIAL_{}"

@@ -68,7 +68,7 @@ def forget_fairseqs_schema() -> None:
 
 
 def keep_credentials_out(config: DictConfig) -> None:
-    """Put variables in place of those that a user's files hold, before a launcher stores the config."""
+    """Put variables in place of those that a user's files hold. A launcher stores each job's config."""
     raw = cast(dict[str, Any], OmegaConf.to_container(config))
     for key, value in flatten(raw).items():
         if isinstance(value, str) and (hidden := through_environment(value)) != value:

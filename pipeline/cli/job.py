@@ -12,7 +12,7 @@ from typing import Any, cast
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from pipeline.cli.config import forget_fairseqs_schema, resolve
+from pipeline.cli.config import forget_fairseqs_schema, keep_credentials_out, resolve
 from pipeline.cli.printing import write_and_save
 from pipeline.cli.repeat import compare_with_original
 from pipeline.cli.streams import log_to_stderr
@@ -39,6 +39,7 @@ log = logging.getLogger(__name__)
 def run_job(config: DictConfig) -> str | None:
     """In a sweep, returns the job's error, so that the other jobs go on."""
     log_to_stderr()
+    keep_credentials_out(config)
     try:
         _dispatch(config, cast(DictConfig, HydraConfig.get()))
         return None

@@ -31,7 +31,12 @@ def deq_base(record: RunRecord) -> str:
 def distance(ours: Parameters, theirs: Parameters) -> int:
     """The number of settings and inputs that both have, with different values."""
     keys = (key for key in ours.keys() & theirs.keys() if key != "seed" and not key.endswith("._version"))
-    return sum(ours[key] != theirs[key] for key in keys)
+    return sum(_stated(ours[key]) != _stated(theirs[key]) for key in keys)
+
+
+def _stated(value: object) -> object:
+    """A switch that is null in a description is off."""
+    return None if value is False else value
 
 
 class Bases:

@@ -115,8 +115,10 @@ class Description:
 
     def _part(self, step: str, labels: bool) -> Parameters:
         inputs = self._inputs(step) if self.fingerprints else {}
-        entries = (entry for entry in self.settings.described() if entry.affects == step)
-        values = view(entries, self.workspace if inputs is None else None, labels)
+        values: Parameters = {}
+        for entry in (entry for entry in self.settings.described() if entry.affects == step):
+            is_read = inputs is None and entry.key != "model.ensemble"  # whose files `lists_identity` finds
+            values |= view([entry], self.workspace if is_read else None, labels)
         if step == "lists" and not (self.datastore_steps and self.is_of_test_set and not self.settings.score.nbest):
             del values[AS_PUBLISHED]  # all else that it does shows in the method's settings
         if step == "lists" and self.fingerprints and not self.settings.score.nbest:
@@ -150,7 +152,7 @@ def view(entries: Iterable[Declared], workspace: Workspace | None, labels: bool 
     for entry in entries:
         if labels or not entry.location:
             found[entry.key] = to_jsonable_python(entry.value)
-        if workspace and entry.paths and entry.key != "model.ensemble":  # which a workspace finds
+        if workspace and entry.paths:
             contents = [_contents(workspace, name) for name in entry.paths]
             found[f"{entry.key}._contents"] = contents[0] if len(contents) == 1 else digest(contents)
     return found

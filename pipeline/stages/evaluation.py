@@ -45,11 +45,11 @@ class Overlap:
         stored = workspace.measure("overlap with the datastore", inputs, find).value()
         self.lines = sum(not stored.keys().isdisjoint(keys) for keys in by_line)
         """How many of the lines have such a pair."""
-        self.pairs = {key: frozenset(numbers) for key, numbers in stored.items()}
-        """By key. A sentence also has the pairs of any line that it stands in."""
-        for line, *of_sentences in by_line:
-            for key in of_sentences if line in stored else ():
-                self.pairs[key] = self.pairs.get(key, frozenset()).union(stored[line])
+        self.pairs: dict[str, frozenset[int]] = {}
+        """By the key of a line or of any of its sentences, all of that line's."""
+        for keys in by_line:
+            if numbers := [number for key in keys for number in stored.get(key, ())]:
+                self.pairs |= {key: self.pairs.get(key, frozenset()).union(numbers) for key in keys}
 
 
 def overlap_in_words(count: int, sentences: int, as_published: bool) -> str:
@@ -60,7 +60,7 @@ def overlap_in_words(count: int, sentences: int, as_published: bool) -> str:
 
 
 def _keys_of(method: Method, languages: Languages, line: str) -> list[str]:
-    """The line's, and then those of its sentences as they are looked up."""
+    """The line's, and those of its sentences as they are looked up."""
     sentences = Plan.of(line, method, languages).sentences if method.text_format else ()
     return [letters_key(line), *(letters_key(take_accelerator(sentence.segment.text)[0]) for sentence in sentences)]
 
