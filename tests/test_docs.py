@@ -16,7 +16,7 @@ from pipeline.rating.filled_sheet import read_sheet
 from pipeline.rating.labels import item_id
 from tests.support import ROOT, metrics_in, needs_latex, pdf_text, table
 
-PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md"), *(ROOT / "demo").glob("*.md")]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *(ROOT / "docs").glob("*.md"), *(ROOT / "demo").glob("*.md")]
 
 
 @needs_latex

@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -282,3 +283,16 @@ def test_punctuation_is_normalised_in_all_that_the_model_reads_but_not_for_bleu(
 def test_unknown_tokens_in_references_are_warned_of(pknn, small):
     write_pairs("test", [("Datei", "File"), ("Stadt", "City 東京")])
     assert "references of 1 of 2 sentences" in pknn(*small, "domain.test=test", "stage=prepare").ok().err
+
+
+def test_the_keys_of_single_pairs_are_listed_and_pruned_too(pknn, small):
+    pknn(*small, "method=recommended", "stage=generate", "domain.max_test=2").ok()
+    old, *others = Path("cache/pair_keys").glob("*/*")
+    mine = write_lines(old.with_name("notes.txt"), ["keep"])
+    os.utime(old, (0, 0))
+    assert f"the keys of {len(others) + 1} single pairs" in pknn("cache", "list").ok().out
+    pknn("cache", "verify").ok()
+    pknn("cache", "prune", "--unused-for", "1").ok()
+    assert not old.exists() and all(map(Path.exists, others))
+    pknn("cache", "prune", "--all").ok()
+    assert list(Path("cache/pair_keys").glob("*/*")) == [mine]

@@ -12,7 +12,7 @@ import pipeline
 from pipeline.finetuning.record import Record
 from pipeline.reporting.records import find_records
 from pipeline.serving.memories import changeable_copy
-from tests.support import metrics_in, resolved, table, texts_in, write_pairs
+from tests.support import metrics_in, resolved, table, texts_in, write_lines, write_pairs
 
 
 @pytest.fixture(autouse=True)
@@ -40,6 +40,19 @@ def test_its_ratings_give_the_tables_that_it_wrote(pknn):
     assert Path("out/report/ratings-agreement.csv").read_text() == (
         Path("runs/rated/report/ratings-agreement.csv").read_text()
     )
+
+
+def test_its_report_is_replaced_whole_under_its_correction_and_a_users_file_stays(pknn):
+    mine = write_lines(Path("runs/reused/report/notes.md"), ["mine"])
+    pknn("stage=report", "report.runs=runs/rated", "output_dir=runs/reused").ok()
+    assert not list(mine.parent.glob("dbs_knn_randomize*")) and mine.exists()
+    assert "Holm" in mine.with_name("main.tex").read_text()
+
+
+@pytest.mark.slow
+def test_its_sweep_goes_on_in_its_folder_unless_another_left_jobs_there(pknn, facts):
+    pknn(*facts["commands"]["sweep"], "output_dir=runs/sweep").ok()
+    pknn(*facts["commands"]["rated"], "output_dir=runs/reused").refused("00-h=1.5")
 
 
 @pytest.mark.slow

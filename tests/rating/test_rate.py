@@ -175,6 +175,68 @@ def test_ratings_join_later_reports_and_mlflow(rate, filled, pknn):
     assert figures("later") == WORKED and "rated: language" in Path("later/report/index.html").read_text()
 
 
+def many_lists(pknn, name, sentences):
+    """Each list has a candidate that all systems share, and one of its own."""
+    lists = [[f"shared {number}", f"{name} {number}"] for number in range(sentences)]
+    write_lists(Path(name), lists, [f"Satz {number}" for number in range(sentences)])
+    files = (f"score.nbest={name}", f"score.references={write_lines(Path('gold'), ['x'] * sentences)}")
+    pknn("stage=score", *files, "metrics=surface", "mlflow.enabled=false", f"output_dir=many/{name}{sentences}").ok()
+
+
+@pytest.fixture
+def rate_many(pknn):
+    for name in "ab":
+        many_lists(pknn, name, 12)
+    given = ("stage=rate", "output_dir=many", "mlflow.enabled=false")
+    pknn(*given, "rate.sheet=blank.csv").ok()
+
+    def read(label_of, *more, name="filled.csv"):
+        rows = [row | {"label": label} for row in rows_of("blank.csv") if (label := label_of(row["candidate"]))]
+        return pknn(*given, f"labels={save(rows, name)}", *more).ok().out, table("many/report/ratings.csv")
+
+    return read
+
+
+@pytest.mark.slow
+def test_deleted_rows_cost_their_sentences_and_bring_back_no_earlier_label(rate_many):
+    rate_many(lambda text: "meaning")
+    said, rows = rate_many(lambda text: None if text in ("b 1", "b 5", "b 7") else "good", name="second.csv")
+    assert "3 sentences are left out" in said and [float(row["good"]) for row in rows.values()] == [100, 100]
+    said, rows = rate_many(lambda text: None if text[0] == "b" else "language")
+    assert "b was not on the sheet" in said and [float(row["language"]) for row in rows.values()] == [100]
+
+
+@pytest.mark.slow
+def test_a_label_counts_once_though_runs_on_fewer_sentences_have_it_too(pknn, rate_many):
+    def label_of(text):
+        return "meaning" if text in ("b 0", "b 2", "b 3") else "good"
+
+    _, alone = rate_many(label_of)
+    for name in "ab":
+        many_lists(pknn, name, 8)
+    said, together = rate_many(label_of)
+    assert together == alone and "8 sentences are left out" in said
+
+
+@pytest.mark.slow
+def test_reading_keeps_the_reports_settings_and_the_page_has_every_rated_sentence(pknn, rate_many):
+    pknn("stage=report", "output_dir=many", "report.correction=holm", "report.sentences=2").ok()
+    before = Path("many/report/main.tex").read_text()
+    rate_many(lambda text: "good" if int(text.split()[1]) > 8 else None)
+    assert Path("many/report/main.tex").read_text() == before and "Holm" in before
+    assert '"ids": [0, 1, 9, 10, 11]' in Path("many/report/index.html").read_text()
+    assert "under 30 sentences" in Path("many/report/ratings.tex").read_text()
+
+
+@pytest.mark.slow
+def test_mlflow_withdraws_the_figures_that_a_later_reading_lacks(rate_many):
+    rate_many(lambda text: "good", "mlflow.enabled=true")
+    rate_many(lambda text: None if text[0] == "b" else "meaning", "mlflow.enabled=true")
+    client = MlflowClient(f"sqlite:///{Path('results/mlflow.db').resolve()}")
+    runs = {run.data.params["method"]: run.data.metrics for run in client.search_runs(["1"])}
+    assert runs["a"]["rated/good"] == 0 and np.isnan([runs["b"]["rated/good"], runs["b"]["rated/good_p"]]).all()
+
+
 @pytest.mark.slow
 def test_lists_that_were_never_scored_can_be_rated(pknn, quick):
     given = ("stage=translate", f"input={write_lines(Path('new'), ['Die Datei fehlt.', '', 'Die Datei fehlt.'])}")

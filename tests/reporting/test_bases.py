@@ -14,6 +14,8 @@ from pipeline.reporting.run_files import read_references
 from tests.support import DEMO_MODEL, SMALL, metrics_in, table, texts_in, write_lines
 
 pytestmark = pytest.mark.slow
+# Settings under which the methods lose RefBLEU, and so have a DEQ.
+LOSING = ("search.strength=5", "weighting.most=0.01")
 
 
 @pytest.fixture
@@ -31,18 +33,20 @@ def assert_deq_follows_from_the_rows(rows):
     assert checked
 
 
-def test_deq_is_against_the_tables_knn_row_and_not_a_hidden_one(run):
-    printed = run("-m", "method=knn,recommended", "output_dir=out").out
-    rows = table("out/report/main.csv")
-    assert list(rows) == ["baseline", "knn", "recommended"] and "DEQ is against knn." in printed
+def test_a_run_has_one_deq_and_its_base_is_a_row(run):
+    run("-m", "method=knn,recommended,dbs_knn", *LOSING, "output_dir=out")
+    rows, of_subsets = table("out/report/main.csv"), "knn retrieval=subset"
+    assert list(rows) == ["baseline", of_subsets, "knn", "recommended", "dbs_knn"]
+    assert [rows[name]["deq_base"] for name in ("recommended", "dbs_knn")] == [of_subsets, "knn"]
     assert_deq_follows_from_the_rows(rows)
-    assert float(rows["knn"]["dp"]) == metrics_in("out/00-knn")["dp"]
-    assert float(rows["recommended"]["deq"]) != pytest.approx(metrics_in("out/01-recommended")["deq"])
+    for folder in ("01-recommended", "02-dbs_knn"):
+        assert float(rows[folder[3:]]["deq"]) == pytest.approx(metrics_in(f"out/{folder}")["deq"])
+    assert table("out/report/significance.csv")["recommended"]["against"] == "knn"
     assert "knn: plain kNN-MT with retrieval=subset knn.k=8" in run("method=recommended").out
 
 
 def test_bases_that_no_job_ran_become_rows(run):
-    run("-m", "method=dbs_knn", "knn.k=2,8", "output_dir=out")
+    run("-m", "method=dbs_knn", "knn.k=2,8", *LOSING, "output_dir=out")
     rows = table("out/report/main.csv")
     assert list(rows) == ["baseline", "knn knn.k=2", "knn knn.k=8", "dbs_knn knn.k=2", "dbs_knn knn.k=8"]
     assert_deq_follows_from_the_rows(rows)
@@ -65,7 +69,7 @@ def test_a_row_that_is_called_knn_but_is_not_plain_is_no_base(run):
 
 
 def test_an_earlier_releases_deq_says_that_its_base_is_missing(pknn, run):
-    run("method=dbs_knn", "output_dir=out")
+    run("method=dbs_knn", *LOSING, "output_dir=out")
     record = json.loads(Path("out/run.json").read_text())
     Path("out/run.json").write_text(json.dumps({key: record[key] for key in record.keys() - {"bases"}} | {"format": 3}))
     assert "For dbs_knn, DEQ is against a knn that is no row here." in pknn("stage=report", "output_dir=out").ok().out
