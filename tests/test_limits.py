@@ -46,6 +46,16 @@ def test_so_are_sizes_whose_product_is_too_large(name, sizes, cure):
         method(name, **sizes)
 
 
+def test_too_many_pairs_of_candidates_for_dp_are_refused_before_decoding(pknn):
+    pknn("search.beam=2000").refused("250,000,000", "search.beam")
+    files = (
+        f"score.nbest={write_lines(Path('lists'), ['x'] * 20_000)}",
+        f"score.references={write_lines(Path('gold'), 'x')}",
+    )
+    pknn("stage=score", "metrics=surface", *files).refused("250,000,000")
+    assert not Path("cache/nbest").exists()
+
+
 def test_what_researchers_use_is_within_the_limits_and_large_sizes_get_small_batches(system):
     assert system.batch_size(method("dbs_knn_randomize", knn__k=1024, perturbation__h=16, search__beam=200)) == 1
     assert method("nucleus_knn", knn__k=1024, search__beam=1024) and method("recommended", search__beam=1024)

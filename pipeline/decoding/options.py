@@ -60,5 +60,6 @@ class Decoding(Section):
 
     def unperturbed(self) -> Self:
         """Beam search over the same distribution, with its combiner and guard, but with no perturbation."""
-        search = BeamSearch(**{field: getattr(self.search, field) for field in Search.model_fields})
+        shared = {field: getattr(self.search, field) for field in Search.model_fields}
+        search = BeamSearch.model_construct(**shared)  # a selector's pool may be beyond the limit on N
         return self.without("diversifies").changed("knn", uniquify=False).model_copy(update={"search": search})

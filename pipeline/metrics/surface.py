@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.errors import InputError
 from pipeline.languages import Languages
 from pipeline.metrics.base import Column, Context, Metric, Scores, reference_suffix
 from pipeline.metrics.bleu import ORDERS, bleu, ngram_totals, tokenizer
@@ -18,6 +19,7 @@ from pipeline.text.mismatches import mismatches
 Lists = Sequence[Sequence[str]]
 _NUMERAL = re.compile(r"[\d¼-¾⅐-⅞]")
 _ROUNDING = 1e-9
+_MOST_PAIRS = 250_000_000
 
 
 class Surface(Metric):
@@ -101,6 +103,15 @@ def wrong_numbers(lists: Sequence[NBestList], references: Lists, languages: Lang
     return {"wrong_numbers": per_sentence(wrong, [len(nbest.texts) for nbest in lists])} if has_numbers else {}
 
 
+def refuse_too_many(lists: int, size: int) -> None:
+    """DP keeps counts for each two candidates of each list."""
+    if lists * size**2 > _MOST_PAIRS:
+        raise InputError(
+            f"{lists:,} lists of {size:,} have {lists * size**2:,} pairs of candidates, and the metrics' limit is "
+            f"{_MOST_PAIRS:,}. Score shorter lists (search.beam), or fewer (domain.max_test)."
+        )
+
+
 class ListStatistics:
     """A list shorter than N is repeated from its start to fill the ranks, which lowers DP as duplicates do."""
 
@@ -108,6 +119,7 @@ class ListStatistics:
         tokenize = tokenizer(language)
         self.lengths = np.array([len(candidates) for candidates in lists])
         self.size = size = max(size or 1, int(self.lengths.max()))
+        refuse_too_many(len(lists), size)
         self.references = len(references)
         self.different_texts: list[list[str]] = []
         self.different: list[int] = []

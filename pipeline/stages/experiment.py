@@ -11,6 +11,7 @@ from pipeline.corpus.checks import refuse_segmented
 from pipeline.corpus.readers import Sentences
 from pipeline.errors import InputError
 from pipeline.metrics.bleu import signature
+from pipeline.metrics.surface import refuse_too_many
 from pipeline.stages.description import Description, Parts
 from pipeline.stages.fetch import fetch_inputs, needed_splits
 from pipeline.stages.generate import Generation
@@ -64,6 +65,8 @@ def check_inputs(workspace: Workspace) -> Sentences | None:
     settings = workspace.settings
     check_corpora(workspace)
     if not settings.stage.reads_input:
+        if settings.stage.scores:
+            refuse_too_many(len(workspace.sentences(settings.split).records), settings.method.search.beam)
         return workspace.sentences(settings.split) if settings.stage.reads_split else None
     source = settings.opened_input()
     sentences = Sentences(source.given.name, list(source.records()))

@@ -26,9 +26,11 @@ class Runtime(Section):
     )
     shards: Count = setting(1, "Under a parallel launcher, each long step is split into this many jobs.", most=10_000)
     cpu_partition: str | None = setting(None, "Steps that need no GPU go to this SLURM partition.")
-    chunk_pairs: Count = setting(20_000, "Tokenising is resumed and sharded in chunks of this many pairs.")
+    chunk_pairs: Count = setting(20_000, "Tokenising is resumed and sharded in chunks of this many pairs.", most=10**9)
     chunk_keys: Count = setting(100_000, "Extracting and indexing are resumed and sharded in chunks of this many keys.")
-    chunk_sentences: Count = setting(256, "Generation is resumed and sharded in chunks of this many sentences.")
+    chunk_sentences: Count = setting(
+        256, "Generation is resumed and sharded in chunks of this many sentences.", most=10**9
+    )
 
 
 class Metrics(shared_settings(Metric, Reranker, switches=Metric)):  # type: ignore[misc]

@@ -12,7 +12,7 @@ LANGUAGES = ["model.path=x", "model.pair=null", "domain.source_lang=de", "domain
 
 NEEDED = {
     "judge/combined": ["+judge.members.comet_qe.weight=1"],
-    "method/few_shot": ["model.format=hf", "model.path=x"],  # model=hf would also change knn.temperature
+    "method/few_shot": ["model.format=hf", "model.path=x"],
     "perturbation/random_examples": ["model=hf", "model.path=x", "examples=3"],
     "sweep/verify": ["domain.name=deen_it"],
     "judge/translation_model": ["judge.path=demo"],
@@ -43,7 +43,9 @@ def test_every_preset_composes_and_takes_effect(option):
     }
     assert chosen.get(group, name) == name
     if group == "method":  # the Python API reads the same files without Hydra
-        assert settings_for(override, "tuned=null", *NEEDED.get(option, ())).method == method(name)
+        needed = NEEDED.get(option, ())
+        given = dict(setting.replace(".", "__", 1).split("=") for setting in needed)
+        assert settings_for(override, "tuned=null", *needed).method == method(name, **given)
         assert settings.method.knn.uniquify == name.endswith("uniquify")
         assert settings.method.knn.enabled == ("knn" in name or name == "recommended")
 

@@ -128,8 +128,10 @@ def test_a_killed_sweep_resumes_without_running_a_finished_trial(pknn, quick, se
     assert parents.keys() == {"KILLED", "FINISHED"}
     assert sum(run.data.tags.get("mlflow.parentRunId") == parents["FINISHED"] for run in runs) == 7
 
-    pknn(*command, "search.length_penalty=0.5", "output_dir=out").ok()  # other settings, in folders of the same names
-    assert json.loads(Path("out", min(lists), "run.json").read_text())["parameters"]["search.length_penalty"] == 0.5
+    for other in ("search.length_penalty=0.5", "hydra.sweeper.n_trials=3", "hydra.sweeper.seed=2"):
+        pknn(*command, other, "output_dir=out").refused("holds another sweep")
+    pknn(*command, "hydra.sweeper.n_trials=8", "output_dir=out").ok()
+    assert len(table("out/report/main.csv")) == 8
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """Every experiment, end to end, on stand-ins for its downloads."""
 
 import json
+import shutil
 import socket
 import subprocess
 import sys
@@ -122,9 +123,11 @@ def releases(tmp_path_factory):
         )
     for name in ("wmt21", "wmt22"):
         listed = {(pair[:2], pair[2:]): DATASETS[name].langpairs.get(f"{pair[:2]}-{pair[2:]}") for pair in test_sets}
+        tests = {pair: test_sets["".join(pair)]["test"] for pair in listed}
+        tests |= {("de", "en"): GERMAN["valid"]} if name == "wmt22" else {}  # two test sets have other sentences
         files[on_mirror(name)] = tar_of(
             {
-                entry["path"] if isinstance(entry, dict) else entry[0]: wmt_xml(test_sets["".join(pair)]["test"], pair)
+                entry["path"] if isinstance(entry, dict) else entry[0]: wmt_xml(tests[pair], pair)
                 for pair, entry in listed.items()
                 if entry
             }
@@ -252,6 +255,7 @@ def test_a_model_from_the_recipe_goes_through_the_pipeline(pknn, languages, subw
     command = [sys.executable, "-m", "recipes.train_base_model", *corpus, *options, *extra]
     subprocess.run(command, env={"PYTHONPATH": str(ROOT), "OMP_NUM_THREADS": "1"}, check=True)
     domain = (f"domain.source_lang={languages[0]}", "domain.target_lang=en", "domain.train=train", "domain.test=seen")
+    domain += ("domain.as_published=true",)
     pknn(
         "model=fairseq",
         "model.path=model",
@@ -316,6 +320,7 @@ def test_verifying_takes_the_published_settings_and_gives_a_verdict(pknn, releas
         monkeypatch.setitem(
             published_runs(), "deen_koran", replace(published_runs()["deen_koran"], sentences=4, bleu=bleu)
         )
+        shutil.rmtree("out")
         return pknn(*command, *overrides), [row["verdict"] for row in table("out/report/verification.csv").values()]
 
     said, verdicts = verify_against(0.4, -0.9)

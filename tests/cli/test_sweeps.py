@@ -8,7 +8,9 @@ import yaml
 
 from pipeline.cli.sweep_jobs import JobRunner
 from pipeline.reporting.records import short_key
-from tests.support import metrics_in, sealed, table, texts_in
+from tests.support import metrics_in, plone_pairs, sealed, table, texts_in, write_pairs
+
+FORMS = ("md", "csv", "tex", "png", "pdf", "html", "json")
 
 
 @pytest.mark.slow
@@ -18,7 +20,7 @@ def test_the_table_sweep_builds_one_datastore_for_twelve_rows(pknn, small):
     assert list(rows)[:5] == ["baseline", "dbs", "nucleus", "knn", "dbs_knn"] and len(rows) == 12
     assert float(rows["nucleus"]["pll_mean"]) == metrics_in("out/02-nucleus")["pll_mean"]
     assert len(sealed("cache", "datastore")) == 1 and len(sealed("cache", "nbest")) == 12
-    assert {path.suffix for path in Path("out/report").iterdir()} == {".md", ".csv", ".tex", ".png", ".pdf", ".html"}
+    assert {path.suffix for path in Path("out/report").iterdir()} == {f".{form}" for form in FORMS}
 
 
 @pytest.mark.parametrize(
@@ -106,13 +108,15 @@ def test_one_bad_value_stops_a_sweep_before_it_starts(pknn, small):
 
 @pytest.mark.slow
 def test_a_report_over_earlier_runs_averages_domains(pknn, quick, seen):
-    for name, size in (("one", 4), ("two", 8)):
+    pairs = plone_pairs("train", 40)
+    for name, sentences in (("one", pairs[:16]), ("two", pairs[16:])):
         for method in ("knn", "dbs_knn"):
             pknn(
                 *quick,
                 *seen,
                 f"domain.name={name}",
-                f"domain.max_test={size}",
+                f"domain.test={write_pairs(name, sentences)}",
+                "search.strength=5",  # at which DBS loses RefBLEU
                 f"method={method}",
                 f"output_dir=runs/{name}/{method}",
             ).ok()

@@ -12,7 +12,7 @@ from mlflow.tracking import MlflowClient
 import pipeline
 from pipeline.files.paths import CONF
 from pipeline.settings.base import flatten
-from tests.compatibility.upgrading import with_upgrade_steps
+from tests.compatibility.upgrading import assert_same_metrics, with_upgrade_steps
 from tests.support import metrics_in, resolved, sealed, table, texts_in
 
 RUNS = ["knn", "static", "topk", "recommended", "ivfpq", "target", "own", "unsplit", "sweep"]
@@ -44,8 +44,7 @@ def test_its_commands_give_the_same_results_from_an_empty_cache(pknn, facts, nam
         new = Path("new", *path.parts[1:-1])
         if name != "ivfpq":  # whose training follows the CPU's rounding
             assert texts_in(new, path.name) == texts_in(path.parent, path.name)
-            then = metrics_in(path.parent) | {"tokens_per_second": metrics_in(new)["tokens_per_second"]}
-            assert {key: metrics_in(new)[key] for key in then} == pytest.approx(then)
+            assert_same_metrics(path.parent, new)
         assert texts_in(new)[0][0] == texts_in(path.parent)[0][0]
 
 

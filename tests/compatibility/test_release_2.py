@@ -13,8 +13,8 @@ import pipeline
 from pipeline.files.paths import CONF
 from pipeline.settings.base import flatten
 from tests.compatibility.signatures import assert_arguments_remain
-from tests.compatibility.upgrading import with_upgrade_steps
-from tests.support import metrics_in, resolved, sealed, table, texts_in
+from tests.compatibility.upgrading import assert_same_metrics, with_upgrade_steps
+from tests.support import resolved, sealed, table, texts_in
 
 RUNS = ["recommended", "subset", "rival", "own", "sweep"]
 FOLLOW_THE_LANGUAGE = {"metrics.bertscore_model", "metrics.bertscore_layer"}  # and are as they were for English
@@ -56,8 +56,7 @@ def test_its_commands_give_the_same_results_from_an_empty_cache(pknn, facts, nam
         assert texts_in(new, path.name) == texts_in(path.parent, path.name)
         if '"fuzzy"' in (new / path.name).read_text():  # which its metrics counted
             continue
-        then = metrics_in(path.parent) | {"tokens_per_second": metrics_in(new)["tokens_per_second"]}
-        assert {key: metrics_in(new)[key] for key in then} == pytest.approx(then)
+        assert_same_metrics(path.parent, new)
 
 
 def test_its_cache_is_still_used(pknn, facts):
@@ -92,7 +91,10 @@ def test_its_runs_share_rows_with_new_ones_and_its_sweep_is_read(pknn, facts, mo
     pknn(*facts["commands"]["rival"], "seed=2", "output_dir=runs/again").ok()
     pknn("stage=report", "report.runs=[runs/rival,runs/again,runs/own]", "output_dir=out").ok()
     rows = table("out/report/main.csv")
-    assert len(rows.keys() - {"baseline"}) == 2 and sum(bool(row["dp_sd"]) for row in rows.values()) == 1
+    assert (
+        len(rows.keys() - {"baseline", "knn retrieval=full"}) == 2
+        and sum(bool(row["dp_sd"]) for row in rows.values()) == 1
+    )
     chosen = yaml.safe_load(Path("runs/sweep/tuned.yaml").read_text())["methods"]["recommended"]["weighting.reach"]
     assert resolved("tuned=runs/sweep/tuned.yaml", "method=recommended")[0].method.weighting.reach == chosen
     assert "Logged 2 runs" in pknn("sync", "runs/sweep").ok().out

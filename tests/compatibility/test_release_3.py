@@ -15,8 +15,8 @@ from pipeline.files.nbest_file import read_lists
 from pipeline.files.paths import CONF
 from pipeline.settings.base import flatten
 from tests.compatibility.signatures import assert_arguments_remain
-from tests.compatibility.upgrading import with_upgrade_steps
-from tests.support import metrics_in, resolved, sealed, table, texts_in
+from tests.compatibility.upgrading import assert_same_metrics, with_upgrade_steps
+from tests.support import resolved, sealed, table, texts_in
 
 SAME_LISTS = ["paper", "filter", "guard", "own", "search", "perturbation", "select"]
 MAY_IMPROVE = ["recommended", "translate", "sweep"]
@@ -64,8 +64,7 @@ def test_its_commands_and_classes_give_the_same_results_from_an_empty_cache(pknn
         assert [texts[0] for texts in texts_in(new, path.name)] == [nbest.texts[0] for nbest in read_lists(path)]
         if name in SAME_LISTS:
             assert texts_in(new, path.name) == texts_in(path.parent, path.name)
-            then = metrics_in(path.parent) | {"tokens_per_second": metrics_in(new)["tokens_per_second"]}
-            assert {key: metrics_in(new)[key] for key in then} == pytest.approx(then)
+            assert_same_metrics(path.parent, new)
     assert paths
 
 

@@ -69,18 +69,18 @@ def test_fitting_learns_to_follow_a_right_memory_and_to_ignore_a_wrong_one(name)
         translator.translate([source], name)
     means = []
     for validation in (shuffled[1:], pairs[1:]):
-        translator.calibrate(validation)
+        translator.calibrate([(f"{text} OK", target) for text, target in validation])  # a stored source would not vote
         means.append(np.mean([token.probability for token in translator.explain(source, stored, name)]))
     assert means[0] > 0.8 and means[1] < 0.5
 
 
 @pytest.mark.slow
-def test_validation_pairs_that_are_few_or_in_the_datastore_bring_a_warning(datastore_folder, caplog):
+def test_validation_pairs_that_are_few_bring_a_warning(datastore_folder, caplog):
     translator = pipeline.Translator("demo", datastore_folder, options=SHORT)
     translator.calibrate(plone_pairs("train", 3))
     with caplog.at_level(logging.WARNING, "pipeline"):
         translator.translate(["Datei"], "knn_meta_k")
-    assert "3 of 3 validation sources are in the datastore" in caplog.text and "fitted on only" in caplog.text
+    assert "fitted on only" in caplog.text
 
 
 @pytest.mark.slow
@@ -91,7 +91,9 @@ def test_one_fit_serves_a_sweep_and_its_file_serves_a_run_without_validation_pai
     assert len(sealed("cache", "measures", "calibration")) == 1 and len(table("out/report/main.csv")) == 8
     first = next(Path("out").glob("00-*"))
     with safe_open(first / "combiner.safetensors", "numpy") as stored:
-        assert stored.metadata() == {"format": "1", "made_by": "combiner=meta_k version 1"}
+        about = stored.metadata()
+        assert len(about.pop("fitted_on").split()) == 8
+        assert about == {"format": "1", "made_by": "combiner=meta_k version 1"}
         assert stored.get_tensor("output.weight").shape == (5, 32)  # for 0, 1, 2, 4 and 8 neighbours
 
     reusing = (*chosen, "domain.valid=null", f"combiner.weights={first}/combiner.safetensors")
@@ -104,9 +106,10 @@ def test_one_fit_serves_a_sweep_and_its_file_serves_a_run_without_validation_pai
     for file, message in (("later", "format version 2"), ("broken", "cannot read"), ("absent", "is not a file")):
         pknn(*chosen, f"combiner.weights={file}").refused(file, message)
     pknn(*chosen, "domain.valid=null").refused("domain.valid is not set")
-    assert "no effect" in pknn(*chosen, "knn.weight=0.3", "stage=generate", "output_dir=again").ok().err
-    pknn(*chosen, "combiner=interpolation", "stage=generate", "output_dir=again").ok()
-    pknn(*reusing, "stage=generate", f"output_dir={first}").ok()
+    assert "no effect" in pknn(*chosen, "knn.weight=0.3", "stage=generate", "output_dir=lists").ok().err
+    pknn(*chosen, "output_dir=again").ok()
+    pknn(*chosen, "combiner=interpolation", "output_dir=again").ok()
+    pknn(*reusing, f"output_dir={first}").ok()
     assert not Path("again/combiner.safetensors").exists() and (first / "combiner.safetensors").exists()
 
 

@@ -54,7 +54,7 @@ def test_lists_equal_fairseqs(toolkit, batch, sources, name, search):
 )
 def test_samples_follow_fairseqs_distribution(toolkit, batch, sources, search):
     options = {f"search__{key}": value for key, value in search.items()}
-    chosen = method("nucleus_knn", search__beam=3000, search__max_len_b=1, knn__temperature=1000, **options)
+    chosen = method("nucleus_knn", search__max_len_b=1, knn__temperature=1000, **options).changed("search", beam=3000)
     torch.manual_seed(0)
     ours = [(hypothesis.tokens, hypothesis.score) for hypothesis in decode(batch, chosen, sources[:1])[0]]
     theirs = toolkit.generate(chosen, sources[:1], 1)[0]

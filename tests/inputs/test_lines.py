@@ -106,7 +106,9 @@ def test_a_full_disk_gives_one_message(pknn, quick, full):
             text=True,
             preexec_fn=limited if full == "folder" else None,
         )
-    expected = "to standard output: No space left" if full == "output" else "out/nbest.jsonl: File too large"
+    expected = (
+        "to standard output: No space left" if full == "output" else "out/.pknn-staging/nbest.jsonl.new: File too large"
+    )
     assert ran.returncode == 1 and ran.stderr.splitlines()[-1].startswith(f"error: cannot write {expected}")
     assert "Traceback" not in ran.stderr and texts_in("out") == before and not list(Path("out").glob(".*"))
 

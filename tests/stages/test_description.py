@@ -28,7 +28,7 @@ OTHER_VALUES = {
     "split": "valid", "key": "decoder_output", "model.format": "hf", "model.engine": "fairseq",
     "model.precision": "int8", "model.tokenizer": "moses_bpe", "domain.format": "iwslt", "domain.encoding": "cp1252",
     "index.code_bytes": 8, "index.keep_keys": True,
-    "exact_first": True, "search.max_len_a": 2,
+    "exact_first": True, "keep_literals": True, "search.max_len_a": 2,
     "split_sentences": True, "domain.columns": [2, 1], "index.name": "flat", "search.name": "topk", "search.groups": 2,
     "perturbation.name": "adaptive", "perturbation.distance": "euclidean", "rerank": "mbr_bleu",
     "search._target_": "pipeline.decoding.searches.beam.BeamSearch",

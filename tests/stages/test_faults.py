@@ -34,7 +34,7 @@ def test_a_kill_in_any_stage_loses_no_finished_chunk(pknn, small):
             assert finish(process).code == -signal.SIGKILL
             assert finished.items() < sealed("cache", kind, label).items()
             finished = sealed("cache", kind, label)
-    assert not Path("out").exists()
+    assert [path.name for path in Path("out").iterdir()] == [".pknn.lock"]
     pknn(*arguments, "output_dir=out").ok()
     assert Path("out/nbest.jsonl").read_bytes() == Path("expected/nbest.jsonl").read_bytes()
     assert not leftovers() and not sealed("cache", "chunks")

@@ -144,7 +144,8 @@ def test_a_cut_candidate_says_so_in_the_api_and_in_both_files(pknn, quick, over,
 def test_a_candidate_with_an_unfilled_gap_is_told_and_loses_to_whole_ones(over):
     source = "He is a naive boy."
     plain, checked = (
-        over("en-fr").translate([source], name, {"search.beam": 10})[0] for name in ("baseline", "recommended")
+        over("en-fr").translate([source], name, {"search.beam": 10, "keep_literals": checks})[0]
+        for name, checks in (("baseline", False), ("recommended", True))
     )
     assert {found.problems for found in plain.candidates if " naf" in found.text} == {(UNFILLED_GAP,)}
     assert not any(found.problems or " naf" in found.text for found in checked.candidates)
