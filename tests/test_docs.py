@@ -14,7 +14,7 @@ import pipeline
 from pipeline.files.reading import Encoding
 from pipeline.rating.filled_sheet import read_sheet
 from pipeline.rating.labels import item_id
-from tests.support import ROOT, metrics_in, needs_latex, pdf_text, table
+from tests.support import ROOT, hub_model, metrics_in, needs_latex, pdf_text, table, write_lines
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *(ROOT / "docs").glob("*.md"), *(ROOT / "demo").glob("*.md")]
 
@@ -35,6 +35,22 @@ def test_the_tutorials_commands_do_what_it_says(pknn):
     assert f"DBS+kNN-MT +Randomize {float(ours['dp']):.1f}†" in page and "Table 1 compares" in page
     assert "tok:13a" in page and "BLEU@N (oracle)" in page and "Figure 1" in page
     assert "(1 page" in Path("paper.log").read_text(errors="replace").replace("\n", "")
+
+
+@pytest.mark.slow
+def test_the_readmes_t5_small_command_gives_five_translations_of_its_sentence(pknn):
+    source, command = re.search(
+        r"echo '(.*)' \|.*\n +\.venv/bin/pknn (.*)", PAGES[0].read_text(encoding="utf-8")
+    ).groups()
+    hub_model("google-t5/t5-small")
+    texts = (
+        pknn(*command.split(), f"input={write_lines(Path('new'), [source])}", "mlflow.enabled=false")
+        .ok()
+        .out.splitlines()
+    )
+    assert len(set(texts)) == 5 and all(
+        re.fullmatch(r"Dies\w+ \w+ kann individuell \w+ werden\.", text) for text in texts
+    )
 
 
 def rows_of(text):

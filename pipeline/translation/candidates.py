@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from pipeline.decoding.batch import Batch
 from pipeline.decoding.forced import score_targets
+from pipeline.decoding.guard import Guard, LikelihoodGuard
 from pipeline.decoding.loop import length_limit
 from pipeline.nbest import CUT, Candidate, NBestList
 from pipeline.selection.checking import least_faulty, merged_spellings
@@ -25,8 +26,8 @@ def checked_pools(system: System, method: Method, sentences: Sequence[Presented]
     """For each sentence of a batch, the candidates that can make its list."""
     batch = system.batch_of(method, sentences)
     pools = _checked(system, batch, method, sentences, decode_pools(batch, method, sentences, system.languages[1]))
-    if method.keep_literals and any(isinstance(check, QuantityCheck) for check in method.checks.values()):
-        pools = _with_second_attempts(system, method, sentences, pools)
+    if method.keep_literals:
+        pools = _with_further_attempts(system, method, sentences, pools)
     if method.select.enabled:
         pools = [merged_spellings(pool, method.select.counts_repeats) for pool in pools]
     return pools
@@ -78,26 +79,38 @@ def _with_unperturbed_scores(
     ]
 
 
-def _with_second_attempts(
+def _with_further_attempts(
     system: System, method: Method, sentences: Sequence[Presented], pools: list[Pool]
 ) -> list[Pool]:
-    """Where no candidate has the source's quantities, decode once more with those as literals.
+    """Where no candidate has the source's quantities, decode again with those as literals.
 
-    The new pool faces the same checks, and replaces the first only if it has fewer problems.
+    A stored sentence with other numbers may still overrule them. So the next attempt guards the votes, and the last has
+    none. Each new pool faces the same checks, and replaces the earlier one only if it has fewer problems.
     """
-    attempts = {}
+    names = tuple(f"{name}: " for name, check in method.checks.items() if isinstance(check, QuantityCheck))
+    pending = {}
     for number, (sentence, pool) in enumerate(zip(sentences, pools, strict=True)):
-        copies = [to_copy(sentence.text, candidate.text, system.languages) for candidate in pool if candidate.problems]
-        if copies and all(copies):
-            attempts[number] = constrained(system.model, method, sentence, copies[0])
-    if not attempts:
-        return pools
-    again, better = list(attempts.values()), list(pools)
-    batch = system.batch_of(method, again)
-    found = _checked(system, batch, method, again, decode_pools(batch, method, again, system.languages[1]))
-    for number, pool in zip(attempts, found, strict=True):
-        if len(pool[0].problems) < len(pools[number][0].problems):
-            better[number] = [replace(candidate, decoded=()) for candidate in pool]  # they had other stand-ins
+        if all(any(problem.startswith(names) for problem in candidate.problems) for candidate in pool):
+            copies = [to_copy(sentence.text, candidate.text, system.languages) for candidate in pool]
+            pending[number] = constrained(system.model, method, sentence, copies[0]) if all(copies) else sentence
+    attempts, better = [method], list(pools)
+    if method.knn.enabled:
+        if method.guard == Guard():
+            attempts.append(method.model_copy(update={"guard": LikelihoodGuard()}))
+        attempts.append(method.changed("knn", enabled=False))
+    for attempt in attempts:
+        again = {
+            n: sentence for n, sentence in pending.items() if attempt is not method or sentence is not sentences[n]
+        }
+        if not again:
+            continue
+        batch = system.batch_of(attempt, retried := list(again.values()))
+        found = _checked(system, batch, attempt, retried, decode_pools(batch, attempt, retried, system.languages[1]))
+        for number, pool in zip(again, found, strict=True):
+            if len(pool[0].problems) < len(better[number][0].problems):
+                better[number] = [replace(candidate, decoded=()) for candidate in pool]  # they had other stand-ins
+            if not pool[0].problems:
+                del pending[number]
     return better
 
 

@@ -15,7 +15,7 @@ from pipeline.settings.base import Declared, Section, parse, setting
 from pipeline.settings.components import Component
 from pipeline.translation.options import TextHandling
 
-_TEXT_VERSION = 4  # of the code that takes new text apart, presents it and puts it together
+_TEXT_VERSION = 5  # of the code that takes new text apart, presents it and puts it together
 _SELECTION_VERSION = 2  # of the code that runs checks, and prepares a selector's pool
 MOST_HYPOTHESES, MOST_VOTES = 4096, 1 << 22  # for one sentence
 RENAMED = {"weighting.exact_first": "exact_first"}

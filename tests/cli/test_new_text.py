@@ -1,6 +1,7 @@
 """`stage=translate` with no option changed, and where its results go."""
 
 import json
+import re
 import shutil
 import stat
 from pathlib import Path
@@ -38,6 +39,16 @@ def test_a_near_miss_keeps_its_negation_number_and_placeholder(pknn):
     given = (f"input={write_lines(Path('new'), lines)}", f"domain.train={write_pairs(Path('memory'), MEMORY)}")
     pknn("stage=translate", *DE_EN, *given, "search.beam=3", "output_dir=out").ok()
     assert all(part in text for part, texts in zip(lines.values(), texts_in("out"), strict=True) for text in texts)
+
+
+@pytest.mark.parametrize("name", ["knn", "dbs_knn_randomize", "dbs_knn_adaptive", "nucleus_knn", "nucleus_knn_mmr"])
+def test_no_method_lets_a_stored_number_overrule_the_sources(name):
+    store = pipeline.build_datastore("demo", MEMORY, "store", source_lang="de", target_lang="en")
+    translator = pipeline.Translator(
+        "demo", store, options={"search.beam": 3, "search.max_len_b": 20, "knn.weight": 0.9}
+    )
+    lists = translator.translate(["Warten Sie 45 Minuten.", "Warten Sie Minuten."], name)
+    assert [{tuple(re.findall(r"\d+", text)) for text in nbest.texts} for nbest in lists] == [{("45",)}, {()}]
 
 
 @pytest.mark.parametrize(
