@@ -59,6 +59,10 @@ def on_bases(shown: Columns, systems: Sequence[System], names: Mapping[str, str]
             notes.append(f"{phrase} {against_whom(named, names)}.")
         if others := [names.get(system.label, system.label) for system in having if system.label not in named]:
             notes.append(f"For {', '.join(others)}, {phrase} a {ROLES[key]} that is no row here.")
+        lacking = (system for system in systems if key not in system.bases and not system.values(key))
+        if key in shown and (rows := [names.get(system.label, system.label) for system in lacking]):
+            heading = shown[key].heading
+            notes.append(f"There is no {heading} for {', '.join(rows)}, whose own {ROLES[key]} is no row here.")
     for system in systems:
         if "deq" in shown and system.is_companion and system.method == "knn":  # no job says how it was made
             notes.append(f"{names.get(system.label, system.label)} is {deq_base(system.records[0])}.")

@@ -45,6 +45,13 @@ def test_a_run_has_one_deq_and_its_base_is_a_row(run):
     assert "knn: plain kNN-MT with retrieval=subset knn.k=8" in run("method=recommended").out
 
 
+def test_no_other_knn_mt_stands_in_for_a_base_that_was_not_run(run):
+    printed = run("-m", "method=knn,recommended,dbs_knn", *LOSING, "metrics.companions=false", "output_dir=out").out
+    rows = table("out/report/main.csv")
+    assert rows["dbs_knn"]["deq"] and not rows["recommended"]["deq"]
+    assert "There is no DEQ for recommended, whose own knn is no row here." in printed
+
+
 def test_bases_that_no_job_ran_become_rows(run):
     run("-m", "method=dbs_knn", "knn.k=2,8", *LOSING, "output_dir=out")
     rows = table("out/report/main.csv")
