@@ -86,10 +86,11 @@ def run_sweep(schedule: Schedule, runner: JobRunner) -> None:
         print(f"\n{schedule.extent}. Each artifact is built once, however many of them need it.")
         return
 
+    outcomes: list[RunRecord] = []
     with contextlib.ExitStack() as once_released, claimed(runner.folder) as folder:
         sweep = _begun(schedule, runner, jobs, folder)
         once_released.callback(lambda: _track(first, runner.folder, sweep, []))  # as finished, or else as killed
-        _track(first, runner.folder, sweep, outcomes := list[RunRecord]())
+        _track(first, runner.folder, sweep, [])
         for finished in schedule.run(runner, jobs):
             outcomes += finished
             _track(first, runner.folder, sweep, finished)

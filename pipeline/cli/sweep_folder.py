@@ -10,7 +10,7 @@ from pipeline.errors import InputError
 from pipeline.files.owned import OwnedFolder, claimed, is_claimed
 from pipeline.reporting.differences import brief
 from pipeline.reporting.records import BUILD, FAILURE, RUN, RunRecord
-from pipeline.reporting.run_files import RunFolder, is_record
+from pipeline.reporting.run_files import RunFolder, record_in
 from pipeline.reporting.sweep_record import Course, SweepRecord
 from pipeline.settings import tuned
 from pipeline.settings.base import flatten
@@ -63,5 +63,5 @@ def check_job_folder(settings: Settings, config: dict[str, Any]) -> None:
 
 
 def _jobs_in(folder: Path, name: str) -> Iterator[RunRecord]:
-    records = map(RunRecord.read, filter(is_record, sorted(folder.glob(f"*/{name}"))))
-    return (record for record in records if record.sweep)
+    records = map(record_in, sorted(folder.glob(f"*/{name}")))
+    return (record for record in records if record and record.sweep)

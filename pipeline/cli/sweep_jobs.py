@@ -138,11 +138,7 @@ def _record_of(job: Job, error: str | None) -> records.RunRecord:
     path = folder / (records.FAILURE if error else finished)
     shared_disk.refresh(folder)
     is_written = shared_disk.is_there(path) if error else shared_disk.wait_for(path)
-    if (
-        is_written
-        and run_files.is_record(path)
-        and (record := records.RunRecord.read(path)).uid == records.job_uid(settings)
-    ):
+    if is_written and (record := run_files.record_in(path)) and record.uid == records.job_uid(settings):
         return record
     record = records.begin_record(job.settings, job.config)  # it died before it could say so
     run_files.save_failure(record, folder, error or "it left no result")

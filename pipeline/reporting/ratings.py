@@ -118,7 +118,8 @@ class Rated:
         tables = {"ratings": inference.intervals_table(f"{self.name}: rated by reading", COLUMNS, notes)}
         if inference.bases:
             tables["ratings-tests"] = inference.tests_table(f"{self.name}: differences in ratings", COLUMNS)
-        return {name: table.with_notes(on_test_sets(self.parts, self.sentences)) for name, table in tables.items()}
+        for_all = on_test_sets(self.parts, self.sentences)
+        return {name: table.with_notes(for_all) for name, table in tables.items()}
 
 
 def _on_the_sheet(items: dict[str, dict[int, set[str]]], covered: dict[str, set[int]], sheet: set[str]) -> list[str]:

@@ -90,23 +90,23 @@ class RunFolder:
             _add_results(record, self.settings, outcome, outcome.main)
         record.files = list(files)
         record.write(self.folder.staged(self.record_name))
-        failure = [FAILURE] * is_record(self.folder.path / FAILURE)
+        failure = [FAILURE] if record_in(self.folder.path / FAILURE) else []
         self.folder.commit(self.record_name, record.files, [*self._owned, *failure])
         record.path = self.folder.path / self.record_name
 
 
-def is_record(path: Path) -> bool:
-    """Whether a run wrote this file. Users have files called `failed.json` too."""
+def record_in(path: Path) -> RunRecord | None:
+    """None unless a run wrote this file. Users have files called `failed.json` too."""
     try:
-        return bool(RunRecord.read(path))
+        return RunRecord.read(path)
     except (OSError, InputError):
-        return False
+        return None
 
 
 def save_failure(record: RunRecord, folder: Path, reason: str) -> None:
     """Write `failed.json`, beside any finished run."""
     record.error, record.files, record.path, record.finished = reason, [], folder / FAILURE, time.time()
-    if is_record(record.path) or not record.path.exists():
+    if record_in(record.path) or not record.path.exists():
         record.write(record.path)
 
 

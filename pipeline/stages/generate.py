@@ -50,6 +50,7 @@ class Generation:
         for component in method.components.values() if sentences.references and method.knn.enabled else ():
             component._check_test_set(sentences.sources)
         self.calibration = Calibration(workspace, method, self._system) if method.unfitted else None
+        self._overlaps: dict[tuple[str, str], Overlap] = {}  # which every chunk asks for, and which reads all lines
         self.inputs = inputs = self.description.key("lists")
         chunks = Chunks.of(f"the {method.name} lists{span}", self._chunks)
         self.artifact = Merged(workspace.root, "nbest", inputs, chunks, self._merge, former_inputs(workspace, inputs))
@@ -137,7 +138,9 @@ class Generation:
         store = reuse((Generation, retrieval.needs_keys), identity, lambda: workspace.open_store(folder, retrieval))
         if workspace.settings.domain.as_published or not sentences.references:
             return store
-        return HeldOut(store, Overlap(workspace, datastore, self.method, sentences).pairs)
+        if (key := (datastore.key, sentences.digest)) not in self._overlaps:
+            self._overlaps[key] = Overlap(workspace, datastore, self.method, sentences)
+        return HeldOut(store, self._overlaps[key].pairs)
 
     @functools.cached_property
     def _fitted(self) -> dict[int | None, Method]:
