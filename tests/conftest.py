@@ -6,6 +6,7 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 for name in ("PKNN_CACHE_DIR", "PKNN_DATA_DIR", "MLFLOW_TRACKING_URI", "SLURM_JOB_GPUS", "SLURM_STEP_GPUS"):
     os.environ.pop(name, None)
 
+import collections
 import contextlib
 import logging
 import shutil
@@ -32,11 +33,22 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)  # before `-m` deselects
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: not item.get_closest_marker("long"))
+    for item in items:
+        if "cards" in item.fixturenames:
+            item.add_marker("gpu")
     if os.environ.get("CI"):  # there, a missing tool must fail its tests and not skip them
         for item in items:
             item.own_markers = [mark for mark in item.own_markers if mark.name != "skipif"]
+
+
+def pytest_terminal_summary(terminalreporter):
+    reports = (report for outcome in ("passed", "failed") for report in terminalreporter.getreports(outcome))
+    used = collections.Counter(card for report in reports for name, card in report.user_properties if name == "card")
+    for card, count in used.items():
+        terminalreporter.write_line(f"{count} GPU tests ran on {card}")
 
 
 @pytest.fixture(autouse=True)
@@ -62,11 +74,23 @@ def with_own_user_cache(tmp_path_factory):
 
 
 @pytest.fixture
-def cards(request):
-    """One GPU, or as many as the test is parametrised with: the machine's own if it has them, or else simulated."""
-    count = getattr(request, "param", 1)
-    with contextlib.nullcontext() if torch.cuda.device_count() >= count else simulated_cards(count) as simulated:
-        yield simulated
+def cards(request, record_property):
+    """The machine's own GPUs, as None. If it has too few, simulated ones.
+
+    A test needs one, or as many as it is parametrised with. A pair of numbers is what it needs and what to simulate.
+    """
+    wanted = getattr(request, "param", 1)
+    needed, simulated = wanted if isinstance(wanted, tuple) else (wanted, wanted)
+    is_real = torch.cuda.device_count() >= needed
+    record_property("card", torch.cuda.get_device_name() if is_real else "a simulated card")
+    with contextlib.nullcontext() if is_real else simulated_cards(simulated) as cards:
+        yield cards
+
+
+@pytest.fixture
+def card(cards):
+    """The last card's number, so that with two it is not the one that CUDA starts on."""
+    return torch.cuda.device_count() - 1
 
 
 @pytest.fixture

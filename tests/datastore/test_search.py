@@ -121,7 +121,8 @@ def test_an_index_that_cannot_be_trained_is_refused():
         IvfPq().layout(5000, 96)
 
 
-def test_gpu_limits_are_checked_beforehand(cards):
+def test_gpu_limits_are_checked_beforehand(cards, monkeypatch):
+    monkeypatch.setattr(faiss, "get_num_gpus", lambda: 1)  # a real card may have FAISS's CPU build beside it
     layout, card = IvfPq().layout(10**6, 1024), torch.device("cuda")
     assert gpu.why_not_on_gpu(layout, 2048, 32, card) is None
     assert "2048" in gpu.why_not_on_gpu(layout, 2049, 32, card)

@@ -14,9 +14,8 @@ from tests.support import DEMO_MLM, metrics_in, plone_pairs, texts_in, write_lin
 
 IVFPQ = ("index=ivfpq", "index.lists=8", "index.code_bytes=16")
 FEW = ("domain.max_test=3", "search.max_len_b=8")
-on_the_second_card = pytest.mark.parametrize(("cards", "card"), [(2, 1)], indirect=["cards"])
-# The last card, so that with two it is not the one that CUDA starts on.
-on_one_card_and_two = pytest.mark.parametrize(("cards", "card"), [(1, 0), (2, 1)], indirect=["cards"])
+on_any_cards = pytest.mark.parametrize("cards", [(1, 2)], indirect=True, ids=["any"])
+on_one_card_and_two = pytest.mark.parametrize("cards", [1, 2], indirect=True)
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +45,7 @@ def assert_same_lists(cards, name="nbest.jsonl"):
     assert ours == expected
 
 
-@on_the_second_card
+@on_any_cards
 @pytest.mark.parametrize(
     "method",
     [
@@ -72,7 +71,7 @@ def test_each_search_and_perturbation(on_both, cards, card, method):
     assert_same_lists(cards)
 
 
-@on_the_second_card
+@on_any_cards
 @pytest.mark.slow
 def test_each_metric_and_reranker(on_both, cards, card):
     small_comet(Path("da"), "RegressionMetric")
