@@ -58,6 +58,7 @@ class BertScoreModel:
         options |= {"rescale_with_baseline": rescale, "baseline_path": str(baseline.resolve())}
         try:
             self.scorer = _scorer(folder.resolve(), "t5" if config.get("model_type") == "t5" else "model", options)
+            self.scorer._model.float()  # transformers 5 loads weights in the precision in which they are stored
         except Exception as error:  # assertions among them
             raise InputError(
                 f"cannot load layer {layer} of metrics.bertscore_model={name} ({first_line(error)}). "

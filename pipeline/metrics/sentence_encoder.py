@@ -24,7 +24,7 @@ class SentenceEncoder:
             raise InputError(
                 f"{key}: {folder} is no sentence encoder ({first_line(error)}). Name one like LaBSE."
             ) from error
-        use_fast_products(self.model)
+        use_fast_products(self.model.float())  # transformers 5 loads weights in the precision in which they are stored
 
     def __call__(self, items: Sequence[Item]) -> list[float]:
         """Each pair's cosine."""

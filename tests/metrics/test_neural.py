@@ -13,6 +13,7 @@ import transformers
 
 from benchmarks.metric_precision import rounded_products
 from pipeline.metrics.masked_lm import PseudoLogLikelihood
+from pipeline.metrics.sentence_encoder import SentenceEncoder
 from tests.standins import small_comet
 from tests.support import DEMO_MLM, hub_model, metrics_in, sealed, texts_in, write_lines, write_lists
 
@@ -261,3 +262,9 @@ def test_the_benchmark_rounds_as_the_products_on_a_card_do(cards):
     rounded_products(torch.nn.ModuleList([model.model, model._last_layer]), torch.bfloat16)
     errors = [np.abs(np.subtract(scores, exact)).mean() for scores in (on_card, model(LISTS[1]))]
     assert errors[0] / 3 < errors[1] < 3 * errors[0]
+
+
+def test_an_encoder_that_is_stored_in_float16_computes_in_float32():
+    encoder = SentenceEncoder(DEMO_MLM, "metrics.adequacy_model", torch.device("cpu"))
+    assert json.loads((DEMO_MLM / "config.json").read_text())["dtype"] == "float16"
+    assert {weight.dtype for weight in encoder.model.parameters()} == {torch.float32}
