@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tabulate import tabulate
 
-from benchmarks import build, commands, generation, language_model, markup, memory, metrics, real_model, streaming
+from benchmarks import build, commands, generation, gpu, language_model, markup, memory, metrics, real_model, streaming
 from benchmarks.inputs import Inputs
 from benchmarks.timing import machine
 from pipeline.errors import InputError
@@ -17,6 +17,7 @@ CASES = {
     "serve": real_model.serve,
     "growth": real_model.growth,
     "prompts": language_model.prompts,
+    "gpu": gpu.gpu,
     "generation": generation.generation,
     "quality": generation.quality,
     "sweep": commands.sweep,
