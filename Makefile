@@ -8,7 +8,7 @@ INSTALL := $(PIP) install --constraint .venv/constraints.txt
 USERS_EXTRAS := bertscore,comet,finetune,ja,optuna
 EXTRAS := $(USERS_EXTRAS),dev,fairseq
 # Those of models, but for the ones that need an extra, and some long ones that these libraries hardly touch.
-LATEST_TESTS := tests/models tests/finetuning tests/translation/test_prompts.py tests/metrics/test_neural.py \
+LATEST_TESTS := tests/models tests/finetuning tests/translation/test_prompts.py tests/scoring/test_neural.py \
 	--ignore tests/models/test_fairseq_checkpoints.py \
 	-k 'not (comet or bertscore or other_neural or cannot_load or gated or every_method or verifying or only_avx2 or holds_neither or fairseqs or sweep)'
 

@@ -15,7 +15,7 @@ from torch import Tensor
 
 import faiss  # isort: skip  (after torch, so that both use one OpenMP thread pool)
 
-from pipeline.models.fairseq_engine import import_fairseq
+from pipeline.models.fairseq.engine import import_fairseq
 
 import_fairseq()
 

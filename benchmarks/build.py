@@ -13,8 +13,8 @@ from benchmarks.inputs import Inputs
 from benchmarks.timing import HEADINGS, race
 from pipeline.datastore.layout import INDEX_FILE
 from pipeline.models.folder import FairseqFiles
-from pipeline.stages.index import Indexing
-from pipeline.stages.prepare import source_tokens
+from pipeline.runs.index import Indexing
+from pipeline.runs.prepare import source_tokens
 from pipeline.translation.encoding import encode_references
 
 _K = 64

@@ -11,7 +11,7 @@ from benchmarks.generation import best_batch_size, fairseq_generation
 from benchmarks.inputs import Inputs, run_command
 from benchmarks.timing import HEADINGS, race, seconds_of
 from pipeline.decoding.perturbations import Randomize
-from pipeline.stages.index import Indexing
+from pipeline.runs.index import Indexing
 
 _H = [tenths / 10 for tenths in range(15, 26)]
 

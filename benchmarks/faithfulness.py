@@ -15,11 +15,11 @@ from tabulate import tabulate
 import pipeline
 from benchmarks.inputs import ENCODER, T5_SMALL
 from pipeline.files.nbest_file import format_lists
-from pipeline.metrics.adequacy import Adequacy
-from pipeline.metrics.base import Context
-from pipeline.metrics.surface import Surface, scores_of_references
-from pipeline.reporting.bootstrap import interval, resampling_weights
-from pipeline.reporting.columns import column, rounded
+from pipeline.report.bootstrap import interval, resampling_weights
+from pipeline.report.columns import column, rounded
+from pipeline.scoring.adequacy import Adequacy
+from pipeline.scoring.base import Context
+from pipeline.scoring.surface import Surface, scores_of_references
 
 _LANGUAGES: dict[str, Any] = {"source_lang": "en", "target_lang": "de"}
 _N, _WORDS = 10, range(4, 26)

@@ -6,15 +6,15 @@ from pathlib import Path
 
 from benchmarks.inputs import ENCODER, domain_arguments, run_command
 from benchmarks.timing import machine
-from pipeline.reporting import columns
-from pipeline.reporting.figures.drawing import files_of
-from pipeline.reporting.figures.kinds import Figures
-from pipeline.reporting.figures.plot import Plot
-from pipeline.reporting.records import find_records
-from pipeline.reporting.results import Comparison, compare
-from pipeline.reporting.score_tables import ScoreTables
-from pipeline.reporting.tables import score_table
-from pipeline.stages.sections import Report
+from pipeline.config.sections import Report
+from pipeline.report import columns
+from pipeline.report.figures.drawing import files_of
+from pipeline.report.figures.kinds import Figures
+from pipeline.report.figures.plot import Plot
+from pipeline.report.results import Comparison, compare
+from pipeline.report.score_tables import ScoreTables
+from pipeline.report.tables import score_table
+from pipeline.runs.records import find_records
 
 _COMMON = ["-m", "model=t5_small", "search.beam=10", "metrics=surface", "mlflow.enabled=false", "cache_dir=cache"]
 _COMMON += ["metrics.adequacy=true", f"metrics.adequacy_model={ENCODER}", "report.resamples=10"]

@@ -13,11 +13,11 @@ import numpy as np
 from benchmarks.inputs import Inputs
 from benchmarks.timing import HEADINGS, Contestant, race, seconds_of
 from pipeline.datastore.layout import INDEX_FILE
-from pipeline.metrics.surface import ListStatistics
 from pipeline.models.folder import FairseqFiles
-from pipeline.stages.index import Indexing, indexing_for
-from pipeline.stages.prepare import source_tokens
-from pipeline.stages.workspace import Workspace
+from pipeline.runs.index import Indexing, indexing_for
+from pipeline.runs.prepare import source_tokens
+from pipeline.runs.workspace import Workspace
+from pipeline.scoring.surface import ListStatistics
 
 METHODS = ("knn", "dbs_knn_randomize", "nucleus_knn_randomize")
 _BATCH_SIZES = (8, 16, 32, 64)
@@ -76,8 +76,8 @@ def with_floor(contestant: Contestant) -> Callable[[], tuple[Any, float]]:
     """The work's result, and the time that it spent in matrix products and neighbour search."""
     from pipeline.datastore.full import Datastore
     from pipeline.hardware.lanes import LANES
+    from pipeline.hardware.linear import Linear
     from pipeline.hardware.threads import is_lane
-    from pipeline.models.linear import Linear
 
     spent: list[float] = []
     inside = threading.local()

@@ -31,7 +31,7 @@ def _save_model(folder: Path) -> None:
     """A Marian network with the sizes of the WMT19 German-English model, and one token for each made-up word."""
     folder.mkdir()
     words, pieces = [f"w{number}" for number in range(3, _TYPES)], io.BytesIO()
-    whole_words = {"model_type": "word", "use_all_vocab": True, "minloglevel": 2}
+    whole_words: dict[str, Any] = {"model_type": "word", "use_all_vocab": True, "minloglevel": 2}
     sentencepiece.SentencePieceTrainer.train(sentence_iterator=iter(words), model_writer=pieces, **whole_words)
     (spm := folder / "source.spm").write_bytes(pieces.getvalue())
     symbols = ["</s>", "<unk>", "<pad>", *(f"▁{word}" for word in words)]

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import pipeline
-from pipeline.stages.resolution import composed
-from pipeline.stages.settings import parse_settings
-from pipeline.stages.workspace import Workspace
+from pipeline.config.resolver import composed
+from pipeline.config.schema import parse_settings
+from pipeline.runs.workspace import Workspace
 
 RUN = Path(__file__).resolve().parent.parent / "run.py"
 T5_SMALL, T5_BASE = "google-t5/t5-small", "google-t5/t5-base"

@@ -14,10 +14,10 @@ from tabulate import tabulate
 from torch import Tensor
 
 from pipeline.files.nbest_file import read_lists
-from pipeline.metrics.masked_lm import PseudoLogLikelihood
-from pipeline.metrics.pll import Pll
+from pipeline.hardware.linear import Linear, Product
 from pipeline.models.huggingface.hub import huggingface_folder
-from pipeline.models.linear import Linear, Product
+from pipeline.scoring.masked_lm import PseudoLogLikelihood
+from pipeline.scoring.pll import Pll
 
 _HEADER = ["precision", "a text's error: mean", "largest", "PLL mean", "PLL max", "PLL min", "pairs reordered"]
 

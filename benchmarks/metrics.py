@@ -10,10 +10,10 @@ from benchmarks.timing import HEADINGS, Timing, race
 from pipeline.files.nbest_file import read_lists
 from pipeline.files.paths import user_path
 from pipeline.files.reading import read_lines
-from pipeline.metrics import bleu
-from pipeline.metrics.base import Scores
-from pipeline.metrics.surface import Lists, ListStatistics
-from pipeline.stages.generate import Generation
+from pipeline.runs.generate import Generation
+from pipeline.scoring import bleu
+from pipeline.scoring.base import Scores
+from pipeline.scoring.surface import Lists, ListStatistics
 
 _PLL_SENTENCES = 2
 _BERT = {"vocab_size": 119_547}
@@ -70,7 +70,7 @@ def _pll(plain: bool, folder: Path, texts: list[str]) -> Callable[[], dict[str, 
 
     from benchmarks.plain_metrics import plain_pll
     from pipeline.hardware.threads import tune_process
-    from pipeline.metrics.masked_lm import PseudoLogLikelihood
+    from pipeline.scoring.masked_lm import PseudoLogLikelihood
 
     if plain:
         model = transformers.AutoModelForMaskedLM.from_pretrained(folder)

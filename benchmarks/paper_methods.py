@@ -8,11 +8,11 @@ from pathlib import Path
 from tabulate import tabulate
 
 from benchmarks.inputs import domain_arguments, run_command
-from pipeline.reporting.bootstrap import interval
-from pipeline.reporting.records import find_records
-from pipeline.reporting.resampling import resample
-from pipeline.reporting.results import Comparison, compare
-from pipeline.settings.tuned import Tuned
+from pipeline.config.tuned import Tuned
+from pipeline.report.bootstrap import interval
+from pipeline.report.resampling import resample
+from pipeline.report.results import Comparison, compare
+from pipeline.runs.records import find_records
 
 _PAIRS = 5000  # of each training set
 _COMMON = "-m model=t5_small index=ivfpq metrics=surface mlflow.enabled=false cache_dir=cache"

@@ -20,11 +20,11 @@ from benchmarks import peers
 from benchmarks.inputs import ENCODER, RUN, T5_SMALL, Inputs
 from benchmarks.timing import Contestant, Timing, race
 from pipeline.decoding.knn import Knn
-from pipeline.metrics.adequacy import Adequacy
-from pipeline.metrics.base import Context
-from pipeline.metrics.surface import ListStatistics
 from pipeline.models.huggingface.hub import huggingface_folder
 from pipeline.nbest import Candidate, NBestList
+from pipeline.scoring.adequacy import Adequacy
+from pipeline.scoring.base import Context
+from pipeline.scoring.surface import ListStatistics
 
 _PROMPT = "translate English to German: "
 _LANGUAGES: dict[str, Any] = {"source_lang": "en", "target_lang": "de"}

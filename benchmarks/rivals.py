@@ -21,12 +21,12 @@ from pipeline.cli.config import settings_from
 from pipeline.cli.main import main as run_py
 from pipeline.files.storage import read_json
 from pipeline.finetuning.record import Record
-from pipeline.reporting.bootstrap import interval
-from pipeline.reporting.records import RunRecord
-from pipeline.reporting.resampling import Samples, resample
-from pipeline.reporting.results import Comparison, System
-from pipeline.stages.generate import Generation
-from pipeline.stages.workspace import Workspace
+from pipeline.report.bootstrap import interval
+from pipeline.report.resampling import Samples, resample
+from pipeline.report.results import Comparison, System
+from pipeline.runs.generate import Generation
+from pipeline.runs.records import RunRecord
+from pipeline.runs.workspace import Workspace
 
 _COMMON = ["model=hf", "search.beam=5", "search.max_len_a=2", "search.max_len_b=10", "metrics=surface"]
 _COMMON += ["metrics.companions=false", "mlflow.enabled=false", "retrieval=subset", "retrieval.pairs=16", "knn.k=8"]

@@ -12,15 +12,15 @@ from pathlib import Path
 from tabulate import tabulate
 
 from benchmarks.inputs import run_command
-from pipeline.cli.space import Choice, Space
-from pipeline.cli.study import Point, Study
-from pipeline.reporting.bootstrap import interval, p_value
-from pipeline.reporting.records import find_records
-from pipeline.reporting.resampling import resample
-from pipeline.reporting.results import Comparison, System, compare
-from pipeline.reporting.significance import LEVEL
-from pipeline.reporting.tuning import winner
-from pipeline.stages.sections import Sweep
+from pipeline.config.sections import Sweep
+from pipeline.report.bootstrap import interval, p_value
+from pipeline.report.resampling import resample
+from pipeline.report.results import Comparison, System, compare
+from pipeline.report.significance import LEVEL
+from pipeline.report.tuning import winner
+from pipeline.runs.records import find_records
+from pipeline.sweeps.space import Choice, Space
+from pipeline.sweeps.study import Point, Study
 
 _SEEDS, _RANDOM_ORDERS = range(1, 6), 1000
 _KEYS = {"best_bleu_at_1": ["bleu_at_1"], "most_diverse": ["dp", "bleu_at_n"]}

@@ -8,9 +8,9 @@ from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
 
 if TYPE_CHECKING:
-    from pipeline.cli.launchers import Launcher
-    from pipeline.cli.space import Space
-    from pipeline.cli.sweep import Schedule
+    from pipeline.sweeps.launchers import Launcher
+    from pipeline.sweeps.space import Space
+    from pipeline.sweeps.sweep import Schedule
 
 _TRIALS_AT_ONCE = 4  # under a launcher that sets no limit
 
@@ -32,11 +32,11 @@ class PipelineSweeper(Sweeper):
         self.hydra_launcher = Plugins.instance().instantiate_launcher(hydra_context, task_function, config)
 
     def sweep(self, arguments: list[str]) -> None:
-        from pipeline.cli.launchers import launcher_for
-        from pipeline.cli.space import space_of
-        from pipeline.cli.sweep import run_sweep
-        from pipeline.cli.sweep_jobs import JobRunner
         from pipeline.files.paths import user_path
+        from pipeline.sweeps.jobs import JobRunner
+        from pipeline.sweeps.launchers import launcher_for
+        from pipeline.sweeps.space import space_of
+        from pipeline.sweeps.sweep import run_sweep
 
         parser = OverridesParser.create(config_loader=self.loader)
         # The command comes last, so that it replaces a grid's values for the same key.
@@ -48,8 +48,8 @@ class PipelineSweeper(Sweeper):
         run_sweep(self._schedule(spaces, launcher), runner)
 
     def _schedule(self, spaces: "list[Space]", launcher: "Launcher") -> "Schedule":
-        from pipeline.cli.space import product, refuse_too_many, size_of
-        from pipeline.cli.sweep import Grid
+        from pipeline.sweeps.space import product, refuse_too_many, size_of
+        from pipeline.sweeps.sweep import Grid
 
         refuse_too_many(sum(map(size_of, spaces)))
         points = dict.fromkeys(tuple(point) for space in spaces for point in product(space))
@@ -78,7 +78,7 @@ class OptunaSweeper(PipelineSweeper):
         self.n_trials, self.seed = n_trials, seed
 
     def _schedule(self, spaces: "list[Space]", launcher: "Launcher") -> "Schedule":
-        from pipeline.cli.trials import Trials
+        from pipeline.sweeps.trials import Trials
 
         at_once = self.max_batch_size or (_TRIALS_AT_ONCE if launcher.parallel else 1)
         return Trials(spaces, self.n_trials, at_once, self.seed)

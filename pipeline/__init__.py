@@ -13,10 +13,10 @@ from pipeline.decoding.perturbations import Perturbation
 from pipeline.decoding.searches.base import Proposals, Search
 from pipeline.decoding.searches.sampling import Sampling
 from pipeline.errors import InputError
-from pipeline.judges.base import Judge
-from pipeline.metrics.base import Column, Context, Metric
-from pipeline.metrics.measured import per_sentence
 from pipeline.nbest import Candidate, NBestList
+from pipeline.scoring.base import Column, Context, Metric
+from pipeline.scoring.judges.base import Judge
+from pipeline.scoring.measured import per_sentence
 from pipeline.selection.base import Reranker, Selector
 from pipeline.selection.checks.base import Check, Sentence
 from pipeline.settings.base import setting

@@ -23,7 +23,7 @@ from pipeline.cli.main import main
 from pipeline.datastore.full import Datastore
 from pipeline.models.folder import find_model
 from pipeline.models.loading import load_model
-from pipeline.reporting.mlflow_store import connected
+from pipeline.report.mlflow_store import connected
 from pipeline.settings.inputs import ModelSettings
 from pipeline.translation.system import System
 from tests.simulation import simulated_cards

@@ -19,12 +19,12 @@ import torch
 from hydra import compose, initialize_config_dir
 
 from pipeline.cli.config import forget_fairseqs_schema, resolve
+from pipeline.config.resolver import composed
 from pipeline.corpus.readers import locate
 from pipeline.files.paths import CONF, SHIPPED
 from pipeline.models.folder import find_model
 from pipeline.models.loading import load_model
 from pipeline.settings.inputs import Domain, ModelSettings
-from pipeline.stages.resolution import composed
 from pipeline.translation.method import parse_method
 
 ROOT = Path(__file__).resolve().parent.parent

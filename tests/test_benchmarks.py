@@ -8,7 +8,7 @@ from benchmarks import build, commands, generation, markup, memory, metrics, str
 from benchmarks.__main__ import CASES
 from benchmarks.inputs import Inputs, domain_arguments
 from pipeline.datastore.full import Datastore
-from pipeline.models.linear import Linear
+from pipeline.hardware.linear import Linear
 from tests.support import DEMO_MODEL
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("benchmarks")]

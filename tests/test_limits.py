@@ -9,10 +9,10 @@ import openpyxl
 import pytest
 
 import pipeline
-from pipeline.cli.sweep_jobs import JobRunner
+from pipeline.config.schema import Settings
 from pipeline.files.reading import Encoding
-from pipeline.rating.filled_sheet import read_sheet
-from pipeline.stages.settings import Settings
+from pipeline.report.rating.filled_sheet import read_sheet
+from pipeline.sweeps.jobs import JobRunner
 from tests.support import method, write_lines
 
 LIMITS = {

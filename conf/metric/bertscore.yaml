@@ -1,2 +1,2 @@
 bertscore:
-  _target_: pipeline.metrics.bertscore.BertScore
+  _target_: pipeline.scoring.bertscore.BertScore

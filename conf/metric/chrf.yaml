@@ -1,2 +1,2 @@
 chrf:
-  _target_: pipeline.metrics.chrf.Chrf
+  _target_: pipeline.scoring.chrf.Chrf

@@ -1,2 +1,2 @@
 ter:
-  _target_: pipeline.metrics.ter.Ter
+  _target_: pipeline.scoring.ter.Ter

@@ -7,10 +7,10 @@ from pathlib import Path
 from pipeline.api.options import Options, given_values, settings_for, without_effect
 from pipeline.api.pairs import Pairs, is_file, pairs_in
 from pipeline.errors import InputError
-from pipeline.stages.description import warn_of_unused
-from pipeline.stages.index import indexing_for
-from pipeline.stages.prepare import prepare
-from pipeline.stages.workspace import Workspace
+from pipeline.runs.description import warn_of_unused
+from pipeline.runs.index import indexing_for
+from pipeline.runs.prepare import prepare
+from pipeline.runs.workspace import Workspace
 
 _OF_FILES = ("domain.columns", "domain.encoding")
 

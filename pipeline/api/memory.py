@@ -14,9 +14,9 @@ from pipeline.errors import InputError
 from pipeline.files.storage import read_json
 from pipeline.models.text import encode_pair
 from pipeline.progress import progress
+from pipeline.runs.cache import MANIFEST, integrity_problem
+from pipeline.runs.workspace import TOKENISER_KEYS, Workspace
 from pipeline.settings.prompt_fields import escaped
-from pipeline.stages.cache import MANIFEST, integrity_problem
-from pipeline.stages.workspace import TOKENISER_KEYS, Workspace
 
 log = logging.getLogger(__name__)
 

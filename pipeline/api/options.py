@@ -5,15 +5,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from pipeline.config.resolver import by_name, composed
+from pipeline.config.schema import Settings, parse_settings
+from pipeline.config.tuned import Tuned
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
-from pipeline.metrics.base import Metric
 from pipeline.models.folder import preset_for
+from pipeline.runs.description import unused_keys, view
+from pipeline.scoring.base import Metric
 from pipeline.settings.base import flatten
-from pipeline.settings.tuned import Tuned
-from pipeline.stages.description import unused_keys, view
-from pipeline.stages.resolution import by_name, composed
-from pipeline.stages.settings import Settings, parse_settings
 
 Options = Mapping[str, Any]
 

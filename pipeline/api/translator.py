@@ -14,6 +14,8 @@ from pipeline.api.calls import Calls
 from pipeline.api.memory import Memory
 from pipeline.api.options import Options, given_values, refuse_changes, settings_for, without_effect
 from pipeline.api.pairs import Pairs, pairs_in
+from pipeline.config.resolver import by_name
+from pipeline.config.schema import Settings
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
 from pipeline.corpus.texts import Pair
@@ -23,14 +25,12 @@ from pipeline.datastore.retrieval import SubsetRetrieval
 from pipeline.errors import InputError
 from pipeline.files.paths import CONF
 from pipeline.languages import closeness
-from pipeline.metrics.base import Context
 from pipeline.nbest import Candidate, NBestList
 from pipeline.progress import progress
+from pipeline.runs.description import Description, warn_of_unused
+from pipeline.runs.workspace import Workspace
+from pipeline.scoring.base import Context
 from pipeline.settings.components import Component
-from pipeline.stages.description import Description, warn_of_unused
-from pipeline.stages.resolution import by_name
-from pipeline.stages.settings import Settings
-from pipeline.stages.workspace import Workspace
 from pipeline.text.cleaning import check_unicode, clean
 from pipeline.translation.calibration import fitted_components
 from pipeline.translation.dial import dial

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
+from pipeline.config.schema import Settings
 from pipeline.errors import InputError
 from pipeline.files.paths import CONF
 from pipeline.settings.inputs import SCORED
-from pipeline.stages.settings import Settings
 from pipeline.translation.method import METHOD_KEYS
 
 log = logging.getLogger(__name__)

@@ -8,13 +8,13 @@ from pathlib import Path
 from tabulate import tabulate
 
 from pipeline.cli.settings_reference import settings_reference
+from pipeline.config.sections import Tracking
 from pipeline.errors import InputError
 from pipeline.files.storage import human_size
-from pipeline.reporting.mlflow_store import serve_dashboard
-from pipeline.reporting.tracking import sync
-from pipeline.stages import housekeeping
-from pipeline.stages.cache import integrity_problem
-from pipeline.stages.sections import Tracking
+from pipeline.report.mlflow_store import serve_dashboard
+from pipeline.report.tracking import sync
+from pipeline.runs import housekeeping
+from pipeline.runs.cache import integrity_problem
 
 NAMES = ("cache", "settings", "sync", "ui")
 

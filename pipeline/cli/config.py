@@ -12,17 +12,17 @@ from pydantic_core import to_jsonable_python
 from pipeline.cli.arguments import for_hydra
 from pipeline.cli.config_errors import CONFIG_ERRORS, config_message
 from pipeline.cli.slurm_requests import SlurmSettings
+from pipeline.config.published_runs import published_methods
+from pipeline.config.resolver import GROUPS, corrections
+from pipeline.config.schema import Settings, parse_settings
 from pipeline.credentials import through_environment
 from pipeline.decoding.knn import times_auto
 from pipeline.errors import InputError
 from pipeline.files.paths import CONF
+from pipeline.runs.external import language_of_references
 from pipeline.settings.base import flatten, nest
 from pipeline.settings.inputs import SCORED
 from pipeline.settings.presets import find_presets, read_preset
-from pipeline.settings.published_runs import published_methods
-from pipeline.stages.external import language_of_references
-from pipeline.stages.resolution import GROUPS, corrections
-from pipeline.stages.settings import Settings, parse_settings
 
 
 class _SharedNode(ConfigNode):

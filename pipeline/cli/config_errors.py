@@ -6,9 +6,9 @@ import yaml
 from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
 
+from pipeline.config.schema import Settings
 from pipeline.files.paths import CONF
 from pipeline.settings.base import unknown_key
-from pipeline.stages.settings import Settings
 
 CONFIG_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError)
 

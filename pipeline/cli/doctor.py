@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from pipeline.config.schema import Settings
 from pipeline.errors import InputError, first_line
 from pipeline.files.storage import write_text
 from pipeline.hardware import machine
-from pipeline.stages.settings import Settings
 
 FILE = "doctor.txt"
 

@@ -16,22 +16,22 @@ from pipeline.cli.config import forget_fairseqs_schema, keep_credentials_out, re
 from pipeline.cli.printing import write_and_save
 from pipeline.cli.repeat import compare_with_original
 from pipeline.cli.streams import log_to_stderr
+from pipeline.config.schema import Settings
 from pipeline.errors import InputError, first_line
 from pipeline.files.owned import claimed
 from pipeline.hardware import machine
-from pipeline.reporting import records
-from pipeline.reporting.console import summary
-from pipeline.reporting.mlflow_store import sqlite_database
-from pipeline.reporting.run_files import RunFolder, save_failure
-from pipeline.reporting.tracking import track
-from pipeline.stages.description import unused_keys, warn_of_unused
-from pipeline.stages.experiment import check_corpora, check_inputs, run_stages
-from pipeline.stages.external import score_files
-from pipeline.stages.forecast import forecast
-from pipeline.stages.new_text import InputTranslation
-from pipeline.stages.plan import plan
-from pipeline.stages.settings import Settings
-from pipeline.stages.workspace import Workspace
+from pipeline.report.console import summary
+from pipeline.report.mlflow_store import sqlite_database
+from pipeline.report.tracking import track
+from pipeline.runs import records
+from pipeline.runs.description import unused_keys, warn_of_unused
+from pipeline.runs.experiment import check_corpora, check_inputs, run_stages
+from pipeline.runs.external import score_files
+from pipeline.runs.forecast import forecast
+from pipeline.runs.new_text import InputTranslation
+from pipeline.runs.plan import plan
+from pipeline.runs.run_files import RunFolder, save_failure
+from pipeline.runs.workspace import Workspace
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,9 @@ from pipeline.files.toolkit_lists import WRITERS
 from pipeline.files.unpacking import COMPRESSED
 from pipeline.inputs.base import BilingualFile
 from pipeline.nbest import NBestList
-from pipeline.reporting.records import NBEST, RunRecord, rerank_file
-from pipeline.reporting.run_files import RunFolder
-from pipeline.stages.new_text import InputTranslation
+from pipeline.runs.new_text import InputTranslation
+from pipeline.runs.records import NBEST, RunRecord, rerank_file
+from pipeline.runs.run_files import RunFolder
 
 
 def write_and_save(translation: InputTranslation, record: RunRecord, run: RunFolder) -> None:

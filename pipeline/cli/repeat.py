@@ -15,9 +15,9 @@ from pipeline.errors import InputError, first_line
 from pipeline.files.nbest_file import read_lists
 from pipeline.files.paths import CONF
 from pipeline.files.reading import read_text
-from pipeline.reporting.records import CONFIG, RUN, RunRecord
-from pipeline.reporting.sweep_record import SweepRecord
-from pipeline.stages.description import is_fingerprint
+from pipeline.runs.description import is_fingerprint
+from pipeline.runs.records import CONFIG, RUN, RunRecord
+from pipeline.runs.sweep_record import SweepRecord
 
 log = logging.getLogger(__name__)
 

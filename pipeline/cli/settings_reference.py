@@ -2,8 +2,8 @@
 
 import json
 
+from pipeline.config.schema import Settings
 from pipeline.settings.base import Declared
-from pipeline.stages.settings import Settings
 
 # Each topic's keys and sections, in the order in which a newcomer needs them.
 _TOPICS = {

@@ -9,22 +9,22 @@ from typing import Any
 import torch
 import transformers
 
+from pipeline.config.schema import Settings
 from pipeline.corpus.encoded import EncodedCorpus
 from pipeline.errors import InputError, import_extra
 from pipeline.finetuning.batches import Batches, Layout, TokenPairs
 from pipeline.finetuning.record import CHECKPOINTS, Record
 from pipeline.finetuning.schedule import LIMITS, Schedule, flag_of
 from pipeline.hardware.batching import is_out_of_memory
+from pipeline.hardware.linear import cpu_is_quick_in
 from pipeline.models.folder import HuggingFaceFiles
 from pipeline.models.huggingface.library import quietly
 from pipeline.models.huggingface.loading import load_network
-from pipeline.models.linear import cpu_is_quick_in
 from pipeline.models.text import encode_pair
 from pipeline.reuse import forget
-from pipeline.stages.fetch import fetch_inputs
-from pipeline.stages.prepare import training_corpus
-from pipeline.stages.settings import Settings
-from pipeline.stages.workspace import Workspace
+from pipeline.runs.fetch import fetch_inputs
+from pipeline.runs.prepare import training_corpus
+from pipeline.runs.workspace import Workspace
 
 log = logging.getLogger(__name__)
 

@@ -6,15 +6,15 @@ import logging
 import torch
 
 from pipeline.errors import InputError
+from pipeline.hardware.linear import cpu_is_quick_in
 from pipeline.hardware.threads import release_memory
 from pipeline.languages import Languages, language_code
-from pipeline.models.checkpoint import Checkpoint, read_checkpoint
 from pipeline.models.ensemble import with_members
-from pipeline.models.fairseq_engine import FairseqEngine
-from pipeline.models.fairseq_weights import native_engine
+from pipeline.models.fairseq.checkpoint import Checkpoint, read_checkpoint
+from pipeline.models.fairseq.engine import FairseqEngine
+from pipeline.models.fairseq.weights import native_engine
 from pipeline.models.folder import FairseqFiles, ModelFiles, find_ensemble
 from pipeline.models.languages import check_languages
-from pipeline.models.linear import cpu_is_quick_in
 from pipeline.models.model import Engine, Model
 from pipeline.models.precision import precision_of
 from pipeline.models.tokenizers import EOS, PAD, FairseqTokenizer, MosesBpe, Segmenter, SentencePiece, read_dictionary

@@ -57,7 +57,7 @@ def _list(path: Path, modified: int) -> dict[str, StoredTensor]:
 def _unpickled(path: Path) -> "dict[str, Tensor]":
     import torch
 
-    from pipeline.models.checkpoint import read_checkpoint
+    from pipeline.models.fairseq.checkpoint import read_checkpoint
 
     if path.suffix != ".bin":
         return read_checkpoint(path).tensors

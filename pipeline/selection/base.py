@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar
 
-from pipeline.metrics.base import Context, Scorer
 from pipeline.nbest import Candidate, NBestList
+from pipeline.scoring.base import Context, Scorer
 from pipeline.settings.base import Count, Magnitude, Natural, setting
 from pipeline.settings.components import Component
 

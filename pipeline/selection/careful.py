@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline.metrics.bleu import pairwise_bleu, pairwise_chrf
 from pipeline.nbest import Candidate
+from pipeline.scoring.bleu import pairwise_bleu, pairwise_chrf
 from pipeline.selection.mmr import MaximalMarginalRelevance
 from pipeline.text.wording import really_differ, words_of
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline.metrics.bleu import pairwise_bleu, tokenizer
 from pipeline.nbest import Candidate
+from pipeline.scoring.bleu import pairwise_bleu, tokenizer
 from pipeline.selection.mmr import MaximalMarginalRelevance
 
 _SCORE_WEIGHT, _BREVITY_WEIGHT = 0.5, 0.6  # chosen on validation data

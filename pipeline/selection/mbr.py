@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from pipeline.metrics.base import Context
-from pipeline.metrics.bleu import pairwise_bleu, pairwise_chrf
-from pipeline.metrics.comet import UsesComet
 from pipeline.nbest import NBestList
+from pipeline.scoring.base import Context
+from pipeline.scoring.bleu import pairwise_bleu, pairwise_chrf
+from pipeline.scoring.comet import UsesComet
 from pipeline.selection.base import Reranker
 from pipeline.settings.base import setting
 

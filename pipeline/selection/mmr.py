@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline.metrics.bleu import pairwise_bleu
 from pipeline.nbest import Candidate
+from pipeline.scoring.bleu import pairwise_bleu
 from pipeline.selection.base import Selector
 from pipeline.settings.base import Magnitude, setting
 

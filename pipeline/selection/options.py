@@ -1,6 +1,6 @@
 """A method's part that decides which candidates of a pool make the list."""
 
-from pipeline.judges.base import Judge, NoJudge
+from pipeline.scoring.judges.base import Judge, NoJudge
 from pipeline.selection.base import Selector
 from pipeline.selection.checks.base import Check
 from pipeline.selection.checks.likelihood import LikelihoodCheck

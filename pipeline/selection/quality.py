@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from pipeline.judges.base import judged, scores_of_pairs
-from pipeline.judges.encoders import COMET_KIWI, CometQeJudge
-from pipeline.metrics.base import Context, ItemScorer
 from pipeline.nbest import NBestList
+from pipeline.scoring.base import Context, ItemScorer
+from pipeline.scoring.judges.base import judged, scores_of_pairs
+from pipeline.scoring.judges.encoders import COMET_KIWI, CometQeJudge
 from pipeline.selection.base import Reranker
 from pipeline.settings.base import setting
 

@@ -24,7 +24,7 @@ from pipeline.serving.scheduler import Scheduler
 _FILES = {"": "serving/page/index.html"}
 _FILES |= {name: f"serving/page/{name}" for name in ("requests.js", "sides.js", "draft.js", "saved.js", "start.js")}
 _FILES |= {"serve.css": "serving/page/serve.css"}
-_FILES |= {name: f"reporting/page/{name}" for name in ("explanation.js", "lists.js", "report.css")}
+_FILES |= {name: f"report/page/{name}" for name in ("explanation.js", "lists.js", "report.css")}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",

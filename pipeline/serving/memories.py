@@ -7,16 +7,16 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from pipeline.config.schema import Settings
 from pipeline.datastore.layout import DESCRIPTION_FILE
 from pipeline.datastore.live import changes
 from pipeline.errors import InputError, first_line
 from pipeline.files.paths import user_path
 from pipeline.files.storage import check_format, read_json, write_json
-from pipeline.stages.fetch import fetch_inputs
-from pipeline.stages.index import indexing_for
-from pipeline.stages.prepare import prepare
-from pipeline.stages.settings import Settings
-from pipeline.stages.workspace import Workspace
+from pipeline.runs.fetch import fetch_inputs
+from pipeline.runs.index import indexing_for
+from pipeline.runs.prepare import prepare
+from pipeline.runs.workspace import Workspace
 
 log = logging.getLogger(__name__)
 

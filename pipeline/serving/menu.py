@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from pipeline.config.resolver import composed
+from pipeline.config.schema import Settings
 from pipeline.datastore.retrieval import SubsetRetrieval
 from pipeline.decoding.searches.base import Search
 from pipeline.errors import InputError
-from pipeline.stages.description import is_fingerprint, view
-from pipeline.stages.resolution import composed
-from pipeline.stages.settings import Settings
+from pipeline.runs.description import is_fingerprint, view
 from pipeline.translation.method import Method, parse_method
 
 

@@ -9,9 +9,9 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from pipeline.api.translator import Translator
 from pipeline.errors import InputError, TextError
-from pipeline.metrics.bleu import may_lack_orders
-from pipeline.metrics.surface import ListStatistics
 from pipeline.nbest import NBestList
+from pipeline.scoring.bleu import may_lack_orders
+from pipeline.scoring.surface import ListStatistics
 from pipeline.serving.guard import MAX_CANDIDATES, MAX_CHARACTERS, Fields
 from pipeline.serving.menu import Choice, caption
 from pipeline.serving.tmx import as_tmx

@@ -10,11 +10,14 @@ from dataclasses import replace
 import uvicorn
 
 from pipeline.api.translator import Translator
+from pipeline.config.schema import Settings
+from pipeline.config.sections import Serve
 from pipeline.datastore.layout import DESCRIPTION_FILE, SUBSET
 from pipeline.errors import InputError
 from pipeline.files.storage import read_json
-from pipeline.metrics.base import Context
 from pipeline.nbest import NBestList
+from pipeline.runs.workspace import Workspace
+from pipeline.scoring.base import Context
 from pipeline.serving.app import make_app
 from pipeline.serving.guard import Keys, is_loopback
 from pipeline.serving.libretranslate import LibreTranslate
@@ -22,9 +25,6 @@ from pipeline.serving.memories import changeable_copy
 from pipeline.serving.menu import menu
 from pipeline.serving.page_routes import Drift, PageRoutes
 from pipeline.serving.scheduler import Scheduler
-from pipeline.stages.sections import Serve
-from pipeline.stages.settings import Settings
-from pipeline.stages.workspace import Workspace
 
 _TOKEN = "PKNN_TOKEN"  # not a setting, since those are stored with every run
 

@@ -5,8 +5,8 @@ import logging
 from collections.abc import Callable, Sequence
 
 from pipeline.errors import InputError
-from pipeline.metrics.surface import ListStatistics
 from pipeline.nbest import NBestList
+from pipeline.scoring.surface import ListStatistics
 from pipeline.translation.method import Method
 
 log = logging.getLogger(__name__)

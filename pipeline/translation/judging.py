@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pipeline.judges.base import Judge, judged
-from pipeline.metrics.base import Context
 from pipeline.nbest import Candidate, NBestList
+from pipeline.scoring.base import Context
+from pipeline.scoring.judges.base import Judge, judged
 
 
 def with_judgements(

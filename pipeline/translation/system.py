@@ -11,8 +11,8 @@ from pipeline.decoding.batch import Batch
 from pipeline.hardware.batching import in_batches
 from pipeline.hardware.lanes import in_lanes
 from pipeline.languages import Languages
-from pipeline.metrics.base import Context
 from pipeline.models.model import Model
+from pipeline.scoring.base import Context
 from pipeline.translation.examples import prompts_of
 from pipeline.translation.method import MOST_VOTES, Method
 from pipeline.translation.presenting import Presented

@@ -75,7 +75,7 @@ def test_its_filtered_and_selected_lists_are_made_again(pknn, facts, name):
 
 @pytest.mark.slow
 def test_its_cache_is_not_used_once_a_step_has_changed(pknn, facts, monkeypatch):
-    from pipeline.stages.description import STEPS
+    from pipeline.runs.description import STEPS
 
     before = {kind: len(sealed("cache", kind)) for kind in ("datastore", "nbest")}
     monkeypatch.setitem(STEPS, "lists", STEPS["lists"]._replace(version=2))

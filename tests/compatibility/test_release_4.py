@@ -10,7 +10,7 @@ from mlflow.tracking import MlflowClient
 
 import pipeline
 from pipeline.finetuning.record import Record
-from pipeline.reporting.records import find_records
+from pipeline.runs.records import find_records
 from pipeline.serving.memories import changeable_copy
 from tests.support import metrics_in, resolved, table, texts_in, write_lines, write_pairs
 

@@ -15,8 +15,8 @@ from pipeline.datastore.subset.ranking import Ranking
 from pipeline.datastore.subset.similar import coverage, fuzzy_matches, similar_pairs
 from pipeline.datastore.subset.text_index import TextIndex
 from pipeline.decoding.weighting import DistanceWeighting
-from pipeline.metrics.surface import ListStatistics
-from pipeline.reporting.records import find_records
+from pipeline.runs.records import find_records
+from pipeline.scoring.surface import ListStatistics
 from tests.support import plone_pairs, sealed, texts_in
 
 OPTIONS = {"search.beam": 4, "search.max_len_b": 24}

@@ -8,8 +8,8 @@ import pytest
 from pipeline.corpus.downloads import fetch
 from pipeline.datastore.live.changes import Changes
 from pipeline.files import shared_disk
+from pipeline.runs.cache import Artifact
 from pipeline.settings.inputs import Download
-from pipeline.stages.cache import Artifact
 from tests.simulation.cluster import needs_fuse
 from tests.simulation.lagging_disk import mounted
 from tests.support import file_server, wait_until, write_lines

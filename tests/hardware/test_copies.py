@@ -11,8 +11,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 import pipeline
 from pipeline.hardware.uploads import upload_together
-from pipeline.models.llama import engine
-from pipeline.models.transformer import _IncrementalDecoder
+from pipeline.models.native.llama import engine
+from pipeline.models.native.transformer import _IncrementalDecoder
 from tests.simulation import simulated_cards
 from tests.standins import tiny_model
 from tests.support import plone_pairs

@@ -7,9 +7,9 @@ import torch
 from omegaconf import OmegaConf
 
 from pipeline.errors import InputError
-from pipeline.models.checkpoint import read_checkpoint
+from pipeline.hardware.linear import cpu_is_quick_in
+from pipeline.models.fairseq.checkpoint import read_checkpoint
 from pipeline.models.folder import find_model
-from pipeline.models.linear import cpu_is_quick_in
 from pipeline.models.loading import load_model
 from pipeline.settings.inputs import ModelSettings
 from tests.standins import random_fairseq_model, wmt19_release

@@ -10,10 +10,10 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pipeline.hardware import int8, linear
+from pipeline.hardware.linear import Linear
 from pipeline.hardware.topk import top_k
-from pipeline.models import int8, linear
-from pipeline.models.caches import PrefixCache, attend_by_gathering
-from pipeline.models.linear import Linear
+from pipeline.models.native.caches import PrefixCache, attend_by_gathering
 from tests.support import ROOT
 
 
@@ -80,7 +80,7 @@ def test_both_int8_kernels_give_the_exact_sums(kernel):
 def test_a_cpu_with_only_avx2_gets_exact_int8_sums_and_no_emulated_bfloat16():
     program = """if True:
         import torch
-        from pipeline.models import int8, linear
+        from pipeline.hardware import int8, linear
         assert int8.best_kernel().limit == 63 and not linear.cpu_is_quick_in("bfloat16")
         weight, x = torch.ones(32, 512), torch.ones(3, 512)  # as large as the integers get
         assert (linear.Linear(weight, None, "int8")(x) - 512).abs().max() < 0.01

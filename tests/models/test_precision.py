@@ -10,7 +10,7 @@ import torch
 import pipeline
 from pipeline.decoding.batch import Batch
 from pipeline.decoding.forced import score_targets
-from pipeline.models.checkpoint import read_checkpoint
+from pipeline.models.fairseq.checkpoint import read_checkpoint
 from pipeline.models.pair_scores import mean_log_probs
 from tests.standins import tiny_model
 from tests.support import DEMO_MODEL, load_hf, method, plone_pairs, sealed

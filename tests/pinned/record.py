@@ -17,10 +17,10 @@ import torch
 
 import pipeline
 from pipeline.files.paths import CONF
-from pipeline.models.linear import Linear
-from pipeline.stages.description import Description, is_fingerprint
-from pipeline.stages.digests import digest
-from pipeline.stages.workspace import Workspace
+from pipeline.hardware.linear import Linear
+from pipeline.runs.description import Description, is_fingerprint
+from pipeline.runs.digests import digest
+from pipeline.runs.workspace import Workspace
 
 FILE = Path(__file__).with_name("lists.jsonl")
 NOISE, NOISY_RUNS = 5e-5, 3

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import pipeline
 from pipeline.decoding.batch import Batch
+from pipeline.models.native.transformer import Transformer
 from pipeline.models.preambles import Preambles
-from pipeline.models.transformer import Transformer
 from pipeline.settings.base import parse
 from pipeline.settings.inputs import ModelSettings
 from pipeline.translation.examples import _draws
@@ -193,7 +193,7 @@ def test_a_preamble_is_taken_off_and_a_translation_never_is(source, said, transl
 @pytest.mark.slow
 def test_a_line_break_after_a_preamble_does_not_end_the_candidate(monkeypatch, preamble):
     """The model is made to say the preamble, and then to prefer a line break to its translation."""
-    from pipeline.models.llama.engine import _IncrementalDecoder
+    from pipeline.models.native.llama.engine import _IncrementalDecoder
 
     _, tokenizer = tiny_model("llama", "model", added=[":\n\n"])
     said, (line_break,), step = tokenizer(preamble).input_ids, tokenizer("\n").input_ids, _IncrementalDecoder.step

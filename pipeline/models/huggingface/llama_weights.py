@@ -6,9 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from pipeline.models.layers import ACTIVATIONS, Weights
-from pipeline.models.llama.engine import Llama
-from pipeline.models.llama.layers import LayerShape, Rotary
+from pipeline.models.native.layers import ACTIVATIONS, Weights
+from pipeline.models.native.llama.engine import Llama
+from pipeline.models.native.llama.layers import LayerShape, Rotary
 from pipeline.settings.inputs import Precision
 
 _FAMILIES = ("llama", "mistral", "qwen2", "qwen3", "smollm3")  # Tower, EuroLLM and SmolLM 1 and 2 are of the first two

@@ -6,8 +6,8 @@ import torch
 import transformers
 from torch import Tensor
 
-from pipeline.models.layers import ACTIVATIONS, StackShape, Weights, sinusoids
-from pipeline.models.transformer import Transformer
+from pipeline.models.native.layers import ACTIVATIONS, StackShape, Weights, sinusoids
+from pipeline.models.native.transformer import Transformer
 from pipeline.settings.inputs import Precision
 
 _IS_RELEASE_5 = int(transformers.__version__.partition(".")[0]) >= 5

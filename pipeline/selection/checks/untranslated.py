@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from pipeline.metrics.adequacy import is_copy
 from pipeline.nbest import Candidate
+from pipeline.scoring.adequacy import is_copy
 from pipeline.selection.checks.base import Check, Sentence
 
 

@@ -1,0 +1,1 @@
+"""The whole config: its schema, the one resolver, and migrations of stored settings."""

@@ -1,0 +1,135 @@
+"""The sections of the config that belong to no method, model or corpus."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from pipeline.scoring.base import Metric
+from pipeline.selection.base import Reranker
+from pipeline.settings.base import Count, Magnitude, Names, Natural, Section, UserPath, UserPaths, as_list, setting
+from pipeline.settings.components import shared_settings
+
+
+class Runtime(Section):
+    """How work is cut up."""
+
+    affects = None
+    batch_size: Count = setting(
+        64, "A batch of generation has at most this many sentences. A CPU may take fewer.", most=65_536
+    )
+    batch_tokens: Count = setting(4096, "A batch of key extraction or PLL has this many tokens.", most=1_000_000)
+    threads: Count | None = setting(
+        None, "The run uses at most this many threads. By default it has one for each core.", most=1024
+    )
+    key_store_gb: Magnitude = setting(
+        4.0, "Keys that are computed on demand may take this many GB of disk. 0 keeps none."
+    )
+    shards: Count = setting(1, "Under a parallel launcher, each long step is split into this many jobs.", most=10_000)
+    cpu_partition: str | None = setting(None, "Steps that need no GPU go to this SLURM partition.")
+    chunk_pairs: Count = setting(20_000, "Tokenising is resumed and sharded in chunks of this many pairs.", most=10**9)
+    chunk_keys: Count = setting(100_000, "Extracting and indexing are resumed and sharded in chunks of this many keys.")
+    chunk_sentences: Count = setting(
+        256, "Generation is resumed and sharded in chunks of this many sentences.", most=10**9
+    )
+
+
+class Metrics(shared_settings(Metric, Reranker, switches=Metric)):  # type: ignore[misc]
+    """The shipped metrics' switches, and their and the rerankers' settings."""
+
+    companions: bool = setting(
+        True, "The baseline and plain kNN-MT run too, as the bases of MergedBLEU and DEQ.", affects=None
+    )
+    sizes: Annotated[tuple[Count, ...], BeforeValidator(as_list)] = setting(
+        None, "The report shows what each list's first so many candidates give, as in `[1,2,5,10]`.", affects=None
+    )
+
+
+class Tracking(Section):
+    """Logging to MLflow."""
+
+    affects = None
+    enabled: bool = setting(True, "Runs are logged to MLflow.")
+    tracking_uri: str = setting(
+        "sqlite:///results/mlflow.db", "MLflow keeps the runs at this URI. `$MLFLOW_TRACKING_URI` sets the default."
+    )
+    new_text: bool = setting(False, "`stage=translate` also sends MLflow the input's sentences and their lists.")
+
+
+class Report(Section):
+    """The tables, figures and page."""
+
+    affects = None
+    runs: UserPaths = setting(
+        None, "The report covers the runs in these folders. By default it takes `output_dir`, or else its parent."
+    )
+    against: str = setting("knn", "Paired tests compare each row with the nearest one whose label has these words.")
+    correction: Literal["none", "holm"] = setting(
+        "none", "With `holm`, p-values are corrected for the number of comparisons."
+    )
+    columns: Names = setting(None, "The main table and the tests have only these metrics, as in `[dp,bleu_at_n]`.")
+    names: dict[str, str] = setting({}, "These replace names in LaTeX and figures, as in `+report.names.knn=Ours`.")
+    floats: bool = setting(True, "Each `.tex` file is a whole table with its caption. `false` writes only the tabular.")
+    figure_width: Annotated[float, Field(ge=2, le=20)] = setting(
+        3.03, "Figures are this many inches wide. The default is the width of ACL's columns."
+    )
+    resamples: Count = setting(1000, "Intervals and tests resample the sentences this many times.", most=100_000)
+    sentences: Natural = setting(50, "The page's list browser shows the first so many sentences, and all rated ones.")
+
+
+class Rate(Section):
+    """The blind sheet that `stage=rate` writes from `report.runs`."""
+
+    affects = None
+    sheet: UserPath | None = setting(
+        None, "The blind sheet goes to this new .xlsx or .csv file. By default it is `sheet.xlsx` in `output_dir`."
+    )
+    sentences: Count = setting(60, "The sheet samples this many sentences, equally from all test sets.")
+    seed: Natural = setting(1, "This seeds the sheet's sample, and the order of its rows.")
+
+
+class Sweep(Section):
+    """Which jobs a sweep runs, and how it chooses a winner."""
+
+    affects = None
+    name: str | None = setting(None, "This names the sweep in MLflow.")
+    grids: Names = setting(
+        None, "Each of these strings of overrides is a grid, and the sweep runs the jobs of all of them."
+    )
+    rule: Literal["best_bleu_at_1", "most_diverse"] | None = setting(
+        None, "The winner has the `best_bleu_at_1`, or is the `most_diverse` of those with a good oracle BLEU."
+    )
+    verify: bool = setting(
+        False, "The jobs take the settings of the domain's published run, and the report sets its BLEU beside theirs."
+    )
+    max_loss: Magnitude = setting(
+        1.0, "The winner of `most_diverse` loses at most this much of the best oracle BLEU (BLEU@N)."
+    )
+
+
+class Serve(Section):
+    """Where `pknn serve` listens, and what it changes."""
+
+    affects = None
+    host: str = setting("127.0.0.1", "The server listens on this address. Any but loopback needs `$PKNN_TOKEN`.")
+    port: Annotated[int, Field(ge=0, le=65535)] = setting(5050, "The server listens on this port. 0 takes a free one.")
+    datastore: UserPath | None = setting(
+        None, "The server uses and changes this datastore. By default it works on a copy of the domain's."
+    )
+    weblate_probe: bool = setting(
+        True, "Whatever its languages, the server answers the English-German test by which Weblate checks it."
+    )
+
+
+class Task(Section):
+    """What the command line and the sweeper tell a job."""
+
+    affects = None
+    sweep: str | None = None
+    number: int = 0
+    varied: Names = ()
+    given: Names = ()
+    """The keys that the command or the sweep's grid sets."""
+    step: str | None = None
+    shard: int | None = None
+    experiment: str | None = None
+    repeats: str | None = None

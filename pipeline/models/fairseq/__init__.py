@@ -1,0 +1,1 @@
+"""fairseq's checkpoints, and the engine that runs fairseq itself."""

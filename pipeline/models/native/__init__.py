@@ -1,0 +1,1 @@
+"""The native engines: inference-only Transformers that share their caches."""

@@ -1,0 +1,92 @@
+"""Which run a derived column is measured against: the baseline for MergedBLEU, and plain kNN-MT for DEQ."""
+
+from collections.abc import Sequence
+
+from pipeline.report.differences import lists_parameters
+from pipeline.runs.description import Parameters, flattened, is_fingerprint
+from pipeline.runs.records import RunRecord
+from pipeline.translation.method import Method
+
+ROLES = {"merged_bleu": "baseline", "deq": "knn"}
+"""By a derived column's key, its base."""
+_SCORED_LISTS = {"baseline": "score.baseline._contents", "knn": "score.knn_mt._contents"}
+_ADDITIONS = {*Method.fields_with("diversifies"), *Method.fields_with("refines")} - {"seed"}
+_PLAIN = {
+    entry.key: entry.value
+    for entry in Method().described()
+    if entry.key.partition(".")[0] in _ADDITIONS or entry.key in ("search.name", "knn.uniquify")
+} | {"retrieval.matches": 0.0}
+
+
+def deq_base(record: RunRecord) -> str:
+    """The base of the DEQ in a run's own `metrics.json`, in words."""
+    parameters = flattened(record.bases["knn"]["description"]) if "knn" in record.bases else record.parameters
+    if path := parameters.get("score.knn_mt"):
+        return f"the lists in {path}"
+    keys = ("retrieval.name", "knn.k", "knn.weight", "knn.temperature")
+    stated = (f"{key.removesuffix('.name')}={parameters[key]}" for key in keys if key in parameters)
+    return f"plain kNN-MT with {' '.join(stated)}"
+
+
+def distance(ours: Parameters, theirs: Parameters) -> int:
+    """The number of settings and inputs that both have, with different values."""
+    keys = (key for key in ours.keys() & theirs.keys() if key != "seed" and not key.endswith("._version"))
+    return sum(_stated(ours[key]) != _stated(theirs[key]) for key in keys)
+
+
+def _stated(value: object) -> object:
+    """A switch that is null in a description is off."""
+    return None if value is False else value
+
+
+class Bases:
+    """The runs that can be others' baseline or plain kNN-MT."""
+
+    def __init__(self, records: Sequence[RunRecord]) -> None:
+        self.records = records
+        self.plain: dict[str, list[tuple[RunRecord, Parameters]]] = {role: [] for role in ROLES.values()}
+        for record in records:
+            if role := role_of(record):
+                self.plain[role].append((record, lists_parameters(record.description)))
+
+    def of(self, record: RunRecord, role: str) -> RunRecord | None:
+        """The run that is this one's `baseline` or `knn`. No other stands in, so a run has one DEQ."""
+        if record.parameters.get("score.nbest"):
+            return self._of_scored_lists(record, role)
+        wanted = _wanted(record, role)
+        return next((other for other, parameters in self.plain[role] if not distance(wanted, parameters)), None)
+
+    def _of_scored_lists(self, record: RunRecord, role: str) -> RunRecord | None:
+        """Other systems' lists say nothing of how they were made, so they are known by their contents, or by name."""
+        if contents := record.parameters.get(_SCORED_LISTS[role]):
+            found = [other for other in self.records if other.parameters.get("score.nbest._contents") == contents]
+            return found[0] if found else None
+        named = [other for other in self.records if other.method == role == "knn"]
+        return named[0] if len(named) == 1 else None
+
+
+def with_companions(records: Sequence[RunRecord]) -> list[RunRecord]:
+    """The runs, after those of their companions that no run stands for."""
+    bases, added = Bases(records), {}
+    for record in records:
+        for role in record.bases:
+            if not bases.of(record, role):
+                companion = record.companion(role)
+                added[repr(lists_parameters(companion.description))] = companion
+    return [*added.values(), *records]
+
+
+def _wanted(record: RunRecord, role: str) -> Parameters:
+    if role in record.bases:
+        return lists_parameters(record.bases[role]["description"])
+    return record.parameters | _PLAIN | {"knn.enabled": role == "knn"}
+
+
+def role_of(record: RunRecord) -> str | None:
+    """`baseline` or `knn`, if the run is plain beam search without or with the neighbours."""
+    parameters = lists_parameters(record.description)
+    added = (key for key in parameters if key in _PLAIN or key.partition(".")[0] in _ADDITIONS)
+    is_bare = all(is_fingerprint(key) or (parameters[key] or None) == (_PLAIN.get(key) or None) for key in added)
+    if not (is_bare and "knn.enabled" in parameters):
+        return None
+    return "knn" if parameters["knn.enabled"] else "baseline"

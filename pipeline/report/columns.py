@@ -1,0 +1,78 @@
+"""How each metric is headed and rounded, and which tables it appears in."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from pipeline.errors import InputError
+from pipeline.scoring.base import Column, Metric, Scores
+from pipeline.scoring.surface import Surface
+
+_SHIPPED = Surface.columns | {
+    key: shown for metric in Metric.shipped().values() for key, shown in metric.columns.items()
+}
+
+EXPLAINED = ("dp", "drift", "wrong_numbers", "bleu_at_1", "bleu_at_n")  # below the table of a single run
+MAIN = (
+    "dp",
+    "drift",
+    "wrong_numbers",
+    "bleu_at_1",
+    "bleu_at_n",
+    "chrf_at_1",
+    "chrf_at_n",
+    "ter_at_1",
+    "ter_at_n",
+    "merged_bleu",
+    "ref_bleu",
+    "joint_bleu",
+    "joint_bleu_less_one",
+    "deq",
+    "pll_max",
+    "pll_min",
+    "pll_mean",
+)
+LEARNED = ("comet_at_1", "comet_at_n", "bertscore_at_1", "bertscore_at_n", "judge_at_1", "judge_at_n", "judge_mean")
+DETAILS = ("adequacy", "med_bleu", "mean_len", *LEARNED, "pll_reference", "different_candidates", "tokens_per_second")
+DISTINCT = tuple(f"distinct_{order}" for order in range(1, 5))
+OVERCORRECTION = ("madll", "dp", "bleu_at_1", "bleu_at_1_ref2", "bleu_at_n", "bleu_at_n_ref2")
+
+SMALL_PLL_NOTE = "PLL is from the small demo model, and is not comparable with multilingual BERT's."
+
+Columns = dict[str, Column]
+
+
+def column(key: str, users: Mapping[str, Any] | None = None) -> Column:
+    """A shipped column, or one of the users', or else one that is headed by its key."""
+    known = _SHIPPED | {key: Column(**fields) for key, fields in (users or {}).items()}
+    base, _, reference = key.rpartition("_ref")
+    if key not in known and base in known and reference.isdigit():
+        return known[base]._replace(heading=f"{known[base].heading} (ref {reference})", meaning="")
+    return known.get(key, Column(key))
+
+
+def present(keys: Iterable[str], rows: Iterable[Scores], users: Mapping[str, Any] | None = None) -> Columns:
+    """The columns of these keys that some row has a value for. With `users`, all keys that we do not ship follow."""
+    found = dict.fromkeys(key for row in rows for key, value in row.items() if value is not None)
+    placed = {*MAIN, *DETAILS, *DISTINCT, *OVERCORRECTION}
+    others = [key for key in found if users is not None and placed.isdisjoint((key, key.rpartition("_ref")[0]))]
+    return {key: column(key, users) for key in (*keys, *others) if key in found}
+
+
+def refuse_unknown(keys: Iterable[str], metrics: Iterable[Metric]) -> None:
+    """Catch a mistake in `report.columns` before a sweep starts. Only running a user's metric shows its keys."""
+    unknown = [key for key in keys if column(key).heading == key]
+    if unknown and all(metric.is_ours for metric in metrics):
+        raise InputError(f"report.columns: there is no metric {unknown[0]}. Choose from {', '.join(_SHIPPED)}.")
+
+
+def rounded(column: Column, value: float | None) -> str:
+    """The value as a table shows it, never as -0.0."""
+    return "-" if value is None else f"{value:z.{column.digits}f}"
+
+
+def pll_notes(parameters: Iterable[Mapping[str, Any]], keys: Iterable[str]) -> list[str]:
+    """What a reader must know of these runs' PLL."""
+    models = {run["metrics.pll_model"] for run in parameters if "metrics.pll_model" in run}
+    notes = [SMALL_PLL_NOTE] * any(model.startswith("package:") for model in models)
+    notes += ["These runs took PLL from different models."] * (len(models) > 1)
+    return notes if any(key.startswith("pll_") for key in keys) else []

@@ -1,0 +1,180 @@
+"""Stage `report`: tables, figures and one page from finished runs."""
+
+import base64
+import logging
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from pipeline.config.schema import Settings
+from pipeline.config.sections import Report
+from pipeline.errors import InputError
+from pipeline.files.owned import claimed
+from pipeline.report.browser import browser_data
+from pipeline.report.figures.drawing import files_of
+from pipeline.report.figures.kinds import Figures
+from pipeline.report.figures.plot import Plot
+from pipeline.report.latex import latex_table
+from pipeline.report.mean import average, distinct, join
+from pipeline.report.names import paper_names
+from pipeline.report.published import published_tables
+from pipeline.report.rating.shares import labels_by_item, merged_sheets
+from pipeline.report.rating_record import stored_sheets
+from pipeline.report.ratings import Rated, agreement_table
+from pipeline.report.report_folder import FOLDER, PAGE, ReportFolder, remembered
+from pipeline.report.results import Comparison, compare, compare_lists
+from pipeline.report.score_tables import ScoreTables
+from pipeline.report.significance import refuse_absent_base
+from pipeline.report.sizes import curves_by_size, sizes_plot, sizes_table
+from pipeline.report.table_notes import on_test_sets
+from pipeline.report.tables import Table, as_csv
+from pipeline.report.tuning import chosen_rows
+from pipeline.report.verification import verifications
+from pipeline.runs.records import RunRecord, find_records
+
+log = logging.getLogger(__name__)
+
+_MAIN_FILES = (PAGE, "main.md", "main.csv", "main.tex")
+
+
+def report_on_runs(settings: Settings) -> None:
+    """`stage=report`."""
+    options = report_settings(settings, settings.output_dir)
+    print(write_report(runs_to_report(options, settings.output_dir), options, settings.output_dir))
+
+
+def report_settings(settings: Settings, output_dir: Path) -> Report:
+    """The command's, and for the rest those of the report that is there."""
+    return remembered(output_dir / FOLDER, settings.report, settings.task.given)
+
+
+def runs_to_report(settings: Report, output_dir: Path) -> list[RunRecord]:
+    """Those that `report.runs` names or implies."""
+    for folder in settings.runs:
+        if not folder.is_dir():
+            raise InputError(f"report.runs: {folder} is not a folder. Name the output_dir of earlier runs.")
+    return find_records(settings.runs or [output_dir if output_dir.exists() else output_dir.parent])
+
+
+def check_report_folder(output_dir: Path) -> None:
+    """Refuse, before any work, a folder in which a report would replace a user's files."""
+    with claimed(output_dir / FOLDER) as folder:
+        ReportFolder(folder).refuse_foreign(_MAIN_FILES)
+
+
+@dataclass
+class _Contents:
+    """What a report holds, by the names of its files."""
+
+    tables: dict[str, tuple[Table, Mapping[str, str]]] = field(default_factory=dict)
+    """Each with the paper's names for its rows."""
+    plots: dict[str, Plot] = field(default_factory=dict)
+    browser: list[dict[str, Any]] = field(default_factory=list)
+
+    def add(
+        self, tables: Iterable[tuple[str, Table]], names: Mapping[str, str], prefix: str, notes: Sequence[str]
+    ) -> None:
+        self.tables |= {prefix + name: (table.with_notes(notes), names) for name, table in tables}
+
+    def add_test_set(self, scores: ScoreTables, prefix: str) -> None:
+        comparison, notes = scores.comparison, on_test_sets([scores.comparison])
+        self.add(scores.tables(), scores.names, prefix, notes)
+        self.plots |= {prefix + _file_name(name): plot for name, plot in Figures(scores).plots()}
+        if by_size := curves_by_size(comparison, scores.settings.resamples):
+            self.add([("sizes", sizes_table(comparison.name, by_size))], scores.names, prefix, notes)
+            self.plots[f"{prefix}sizes"] = sizes_plot(comparison.name, by_size, scores.names)
+        for verification in verifications([comparison]):
+            self.add([("verification", verification.table())], {}, prefix, notes)
+        self.browser.append(browser_data(scores, labels_by_item(stored_sheets(comparison.records))))
+
+    def add_mean(self, comparisons: Sequence[Comparison], settings: Report, prefix: str) -> None:
+        test_sets, repeated = distinct(comparisons)
+        parts, left_out = join(test_sets)
+        if len(test_sets) > 1 and parts[0].systems:
+            scores = ScoreTables(average(parts), settings, {})
+            self.add(scores.tables(), scores.names, prefix, [*repeated, *left_out, *on_test_sets(parts)])
+        else:
+            log.info("There is no mean over test sets. %s", " ".join([*repeated, *left_out]))
+
+    def add_ratings(self, records: Sequence[RunRecord], settings: Report) -> None:
+        """Over all test sets together, and then for each."""
+        sheets = {
+            comparison.name: (comparison, stored_sheets(comparison.records)) for comparison in compare_lists(records)
+        }
+        parts = [rated for comparison, labels in sheets.values() if (rated := Rated.of(comparison, labels))]
+        if parts and (whole := Rated.joined(parts)).counts:
+            self.add(whole.tables(settings).items(), paper_names(whole.systems, settings.names), "", [])
+        if agreement := agreement_table(merged_sheets(labels for _, labels in sheets.values())):
+            self.add([("ratings-agreement", agreement)], {}, "", [])
+        for part in parts if len(parts) > 1 else ():
+            names = paper_names(part.systems, settings.names)
+            self.add(part.tables(settings).items(), names, f"{_file_name(part.name)}-", [])
+
+
+def write_report(records: Sequence[RunRecord], settings: Report, output_dir: Path) -> str:
+    """Returns the main tables as text, and where the page is."""
+    with claimed(output_dir / FOLDER) as folder:
+        report, contents = ReportFolder(folder), _contents(records, settings)
+        report.save(_files(contents, settings, ", ".join(dict.fromkeys(run.experiment for run in records))), settings)
+    printed = [name for name in contents.tables if name.endswith("main")]
+    printed += [name for name in contents.tables if name.startswith("rating") or name.endswith("verification")]
+    return "\n\n".join([*(contents.tables[name][0].text() for name in printed), f"Report: {folder.path / PAGE}"])
+
+
+def _files(contents: _Contents, settings: Report, title: str) -> dict[str, str | bytes]:
+    files: dict[str, str | bytes] = {}
+    for name, (table, names) in contents.tables.items():
+        files |= table_files(table, name, names, settings.floats)
+    images = {}
+    for name, plot in contents.plots.items():
+        forms = files_of(plot, settings.figure_width)
+        forms |= {} if name in contents.tables else {"csv": as_csv(plot.data).encode()}  # or the table has its data
+        files |= {f"{name}.{suffix}": content for suffix, content in forms.items()}
+        images[name] = plot.caption, base64.b64encode(forms["png"]).decode()
+    tables = {name: table for name, (table, _) in contents.tables.items()}
+    templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent / "page"), autoescape=True)
+    page = templates.get_template("report.html")
+    return files | {PAGE: page.render(title=title, tables=tables, images=images, browser=contents.browser)}
+
+
+def _contents(records: Sequence[RunRecord], settings: Report) -> _Contents:
+    contents, comparisons = _Contents(), compare(records)
+    if stored_sheets(records):
+        contents.add_ratings(records, settings)
+    if not (comparisons or contents.tables):
+        raise InputError("there are no scored runs to report on. Set report.runs=[FOLDER,...].")
+    _check_columns(comparisons, settings)
+    rows = (system.label for comparison in comparisons or compare_lists(records) for system in comparison.systems)
+    refuse_absent_base(settings.against, dict.fromkeys(rows))
+    for comparison in comparisons:
+        prefix = f"{_file_name(comparison.name)}-" if len(comparisons) > 1 else ""
+        contents.add_test_set(ScoreTables(comparison, settings, chosen_rows(comparison)), prefix)
+    for split in ("test", "valid"):
+        if len(test_sets := [comparison for comparison in comparisons if comparison.first.split == split]) > 1:
+            contents.add_mean(test_sets, settings, f"mean-{split}-")
+    contents.tables |= {name: (table, names) for name, table, names in published_tables(comparisons)}
+    return contents
+
+
+def table_files(table: Table, name: str, names: Mapping[str, str], as_float: bool) -> dict[str, str]:
+    """As Markdown, CSV and LaTeX, which has these names for the rows."""
+    forms = {"md": table.markdown(), "csv": table.csv(), "tex": latex_table(table, name, names, as_float)}
+    return {f"{name}.{suffix}": text for suffix, text in forms.items()}
+
+
+def _check_columns(comparisons: Sequence[Comparison], settings: Report) -> None:
+    rows = [system.means for comparison in comparisons for system in comparison.systems]
+    measured = dict.fromkeys(key for row in rows for key, value in row.items() if value is not None)
+    if unknown := [key for key in settings.columns if key not in measured and comparisons]:
+        raise InputError(
+            f"report.columns: these runs have no value of {unknown[0]}. Choose from {', '.join(measured)}. "
+            "stage=report writes the report again."
+        )
+
+
+def _file_name(name: str) -> str:
+    return re.sub(r"[^\w.-]+", "-", name)

@@ -1,0 +1,154 @@
+"""The tables of metrics for one test set, or for the mean of several."""
+
+import functools
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from pipeline.config.sections import Report
+from pipeline.report import columns, table_notes
+from pipeline.report.bases import ROLES
+from pipeline.report.columns import Columns
+from pipeline.report.names import paper_names
+from pipeline.report.resampling import resample
+from pipeline.report.results import Comparison
+from pipeline.report.significance import Inference, bases_of_tests, is_named, resamples_for
+from pipeline.report.tables import Cell, Table, score_table
+from pipeline.runs.run_files import read_references
+from pipeline.scoring.base import Scores
+from pipeline.scoring.joint import HUMANS
+
+_NOT_BY_SENTENCE = (*columns.DISTINCT, "tokens_per_second")
+_UNTESTED = ("pll_reference", "deq")  # the same for all rows, and already a comparison with another row
+_IN_FIGURES = ("dp", "drift", "bleu_at_1", "bleu_at_n", "ref_bleu", "joint_bleu")
+
+
+@dataclass
+class ScoreTables:
+    """A comparison's rows, with what resampling says of them."""
+
+    comparison: Comparison
+    settings: Report
+    chosen: Mapping[str, str]
+    """By the label of each row that a tuning sweep chose, its rule."""
+
+    @cached_property
+    def means(self) -> dict[str, Scores]:
+        """By row."""
+        return {system.label: system.means for system in self.comparison.systems}
+
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """The paper's name for each row."""
+        return paper_names(self.comparison.systems, self.settings.names)
+
+    @cached_property
+    def inference(self) -> Inference:
+        """Intervals and paired tests."""
+        bases = bases_of_tests(self.comparison.systems, self.settings.against, self.chosen)
+        tested = [key for key in self._resampled_columns if not key.startswith(_UNTESTED)]
+        resamples = resamples_for(self.settings, self._sentences, len(bases) * len(tested))
+        samples = resample(self.comparison, dict.fromkeys([*self._resampled_columns, *_IN_FIGURES]), resamples)
+        inference = Inference.of(samples, bases, tested, self.settings)
+        for label, scores in inference.scores.items():  # also the values that have no interval
+            scores |= {key: self.means[label].get(key) for key in self._resampled_columns}
+        return inference
+
+    def tables(self) -> Iterator[tuple[str, Table]]:
+        """By name."""
+        yield "main", self._table("", self._main_columns)
+        yield from self._inference_tables()
+        details = self._table(": further metrics", self._present(columns.DETAILS))
+        warnings = dict.fromkeys(warning for record in self.comparison.records for warning in record.warnings)
+        speed = table_notes.on_speed(self.comparison.systems)
+        yield "details", replace(details, notes=[*speed, *details.notes, *warnings], caption=[*details.caption, *speed])
+        if distinct := self._present(columns.DISTINCT):
+            yield "distinct", self._table(": distinct n-grams (%)", distinct)
+        if self._present(["madll"]):
+            yield "madll", self._table(": overcorrection", self._present(columns.OVERCORRECTION))
+
+    def _inference_tables(self) -> Iterator[tuple[str, Table]]:
+        name, inference, shown = self.comparison.name, self.inference, self._resampled_columns
+        method = f"95% intervals from {inference.resamples:,} resamples of the sentences, averaged over seeds."
+        notes = [method, *table_notes.on_missing_intervals(shown, inference)]
+        yield "intervals", inference.intervals_table(f"{name}: intervals", shown, notes)
+        against = self.settings.against
+        is_there = any(is_named(label, against) for label in self.means)
+        absent = [] if is_there else [f"There is no row {against}; report.against chooses another."]
+        yield "significance", inference.tests_table(f"{name}: paired tests", shown, absent, self.names)
+
+    def _table(self, title: str, shown: Columns) -> Table:
+        systems = self.comparison.systems
+        rows = self.means | {label: row for label, row in self._humans.items() if not title and row.keys() & shown}
+        spreads = {system.label: system.spreads for system in systems}
+        table = score_table(self.comparison.name + title, shown, rows, spreads)
+        for system, facts in zip(systems, table.data, strict=False):
+            facts |= {f"{key}_base": system.bases.get(key) for key in ROLES if key in shown}
+            facts |= {"chosen": self.chosen.get(system.label)} if self.chosen else {}
+        table = replace(
+            table,
+            best=frozenset(self._best(shown)),
+            significant=frozenset(
+                cell for cell in itertools.product(rows, shown) if self.inference.is_significant(*cell)
+            ),
+            chosen=frozenset(self.chosen),
+            blocks=list(itertools.accumulate(map(len, self.comparison.by_model)))[:-1],
+        )
+        marks = functools.partial(table_notes.on_marks, table, self.inference, systems)
+        caption = [self._extent, *marks(self.names), *self._notes(table, self.names)]
+        return replace(table, notes=self._notes(table, {}), caption=caption, marks=marks({}))
+
+    def _notes(self, table: Table, names: Mapping[str, str]) -> list[str]:
+        return [
+            *table_notes.on_winners(self.chosen, names),
+            *table_notes.on_bases(table.columns, self.comparison.systems, names),
+            *table.notes,
+            *table_notes.on_signatures(table.columns, self.comparison.records),
+        ]
+
+    def _best(self, shown: Columns) -> Iterator[Cell]:
+        """Among each model's rows. Values that look equal are equally the best.
+
+        A DEQ is the best only if it is a gain, and the others have the same base.
+        """
+        for rows, (key, column) in itertools.product(self.comparison.by_model, shown.items()):
+            rivals = [row for row in rows if row.values(key) and not (key == "wrong_numbers" and row.checks_numbers)]
+            values = {row.label: round(row.means[key] or 0, column.digits) for row in rivals}
+            if not (column.best and len(set(values.values())) > 1):
+                continue
+            best = (max if column.best == "highest" else min)(values.values())
+            if not key.startswith("deq") or (best > 0 and len({row.bases.get("deq") for row in rivals}) == 1):
+                yield from ((label, key) for label, value in values.items() if value == best)
+
+    def _present(self, keys: Sequence[str]) -> Columns:
+        return columns.present(keys, self.means.values())
+
+    @cached_property
+    def _main_columns(self) -> Columns:
+        users = {key: column for record in self.comparison.records for key, column in record.columns.items()}
+        shown = columns.present(self.settings.columns or columns.MAIN, self.means.values(), users)
+        return {
+            key: column for key, column in shown.items() if key in self.settings.columns or not self.settings.columns
+        }
+
+    @cached_property
+    def _resampled_columns(self) -> Columns:
+        """Those that were asked for, or else those of all tables."""
+        others = {} if self.settings.columns else self._present((*columns.DETAILS, *columns.OVERCORRECTION))
+        return {key: column for key, column in (self._main_columns | others).items() if key not in _NOT_BY_SENTENCE}
+
+    @cached_property
+    def _humans(self) -> dict[str, Scores]:
+        records = () if self.comparison.parts else self.comparison.records
+        return {label: row for record in records for label, row in record.companions.items() if label == HUMANS}
+
+    @cached_property
+    def _sentences(self) -> int:
+        return sum(len(read_references(part.first)[0]) for part in self.comparison.parts or [self.comparison])
+
+    @property
+    def _extent(self) -> str:
+        sizes = {record.parameters.get("search.beam") for record in self.comparison.records}
+        size = f", N={sizes.pop()}" if len(sizes) == 1 and None not in sizes else ""
+        return f"{self._sentences:,} sentences{size}."

@@ -1,0 +1,112 @@
+"""Tables, and their text, Markdown and CSV."""
+
+import csv
+import io
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from tabulate import tabulate
+
+from pipeline.files.cells import as_text_cell
+from pipeline.report.columns import Columns, rounded
+from pipeline.scoring.base import Scores
+
+Cell = tuple[str, str]
+"""A row's label and a column's key."""
+Data = list[dict[str, str | float | None]]
+_MOST_ROWS_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as they are shown, with the values behind them."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    data: Data
+    """The same rows unrounded, for the CSV."""
+    notes: list[str] = field(default_factory=list)
+    columns: Columns = field(default_factory=dict)
+    best: frozenset[Cell] = frozenset()
+    significant: frozenset[Cell] = frozenset()
+    chosen: frozenset[str] = frozenset()
+    """The rows that a tuning sweep chose."""
+    blocks: Sequence[int] = ()
+    """The rows at which another model's begin."""
+    caption: Sequence[str] = ()
+    """What LaTeX has in place of the notes, where that differs."""
+    marks: Sequence[str] = ()
+    """What bold type and daggers mean, for the page. The caption has that too."""
+
+    def with_notes(self, notes: Sequence[str]) -> "Table":
+        """A copy that says this too, in every form."""
+        return replace(self, notes=[*self.notes, *notes], caption=[*self.caption, *notes] if self.caption else ())
+
+    @property
+    def marked_rows(self) -> list[list[str]]:
+        """The rows, with a star after those that were chosen."""
+        return [[label + " *" * (label in self.chosen), *cells] for label, *cells in self.rows]
+
+    def text(self) -> str:
+        """The table as plain text, for a terminal."""
+        return "\n".join([self.title, self._tabulate(self.marked_rows, "simple"), *self.notes])
+
+    def markdown(self) -> str:
+        """The table as Markdown, with users' names escaped."""
+        rows = [[_escape_markdown(row[0]), *row[1:]] for row in self.marked_rows]
+        paragraphs = [f"### {_escape_markdown(self.title)}", self._tabulate(rows, "pipe")]
+        return "\n\n".join([*paragraphs, *map(_escape_markdown, self.notes)]) + "\n"
+
+    def csv(self) -> str:
+        """Unrounded."""
+        return as_csv(self.data)
+
+    def _tabulate(self, rows: list[list[str]], style: str) -> str:
+        alignment = ["left"] + ["right"] * (len(self.header) - 1)
+        return tabulate(rows, self.header, style, disable_numparse=True, colalign=alignment if rows else None)
+
+
+def as_csv(data: Data) -> str:
+    """A column for each key. No text becomes a formula."""
+    stream = io.StringIO()
+    writer = csv.DictWriter(stream, list(dict.fromkeys(key for row in data for key in row)))
+    writer.writeheader()
+    for row in data:
+        writer.writerow({key: as_text_cell(v) if isinstance(v, str) else v for key, v in row.items()})
+    return stream.getvalue()
+
+
+def against_whom(bases: Mapping[str, str], names: Mapping[str, str] | None = None) -> str:
+    """The rows' bases in words: "knn", or "A for X and Y; B for Z"."""
+    names = names or {}
+    rows_of: dict[str, list[str]] = {}
+    for row, base in bases.items():
+        rows_of.setdefault(names.get(base, base), []).extend([names.get(row, row)] * (row != base))
+    if len(rows_of) == 1:
+        return next(iter(rows_of))
+    if any(len(rows) > _MOST_ROWS_NAMED for rows in rows_of.values()):
+        return f"whichever of {' and '.join(rows_of)} has the row's model and the most of its settings"
+    return "; ".join(f"{base} for {' and '.join(rows)}" for base, rows in rows_of.items() if rows)
+
+
+def _escape_markdown(text: str) -> str:
+    return re.sub(r"([\\`*|<>\[\]&$]|\b_|_\b)", r"\\\1", " ".join(text.split()))
+
+
+def score_table(
+    title: str, shown: Columns, means: Mapping[str, Scores], spreads: Mapping[str, Scores], notes: Sequence[str] = ()
+) -> Table:
+    """A row for each label in `means`."""
+    rows, data = [], []
+    for label, scores in means.items():
+        spread = {key: value for key, value in spreads.get(label, {}).items() if key in shown}
+        cells = {key: rounded(column, scores.get(key)) for key, column in shown.items()}
+        cells |= {key: f"{cells[key]} ± {rounded(shown[key], value)}" for key, value in spread.items()}
+        rows.append([label, *cells.values()])
+        deviations = {f"{key}_sd": value for key, value in spread.items()}
+        data.append({"method": label, **{key: scores.get(key) for key in shown}, **deviations})
+    if any("±" in cell for row in rows for cell in row[1:]):
+        notes = [*notes, "± is the standard deviation over seeds."]
+    return Table(title, ["method", *(column.heading for column in shown.values())], rows, data, list(notes), shown)

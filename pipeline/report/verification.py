@@ -1,0 +1,130 @@
+"""`+sweep=verify`: our BLEU beside a published run's, with a verdict and what to check."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pipeline.config.published_runs import PublishedRun, published_run
+from pipeline.report.differences import brief
+from pipeline.report.results import Comparison
+from pipeline.report.tables import Data, Table
+from pipeline.runs.records import RunRecord
+from pipeline.runs.run_files import read_references
+from pipeline.settings.base import as_list, flatten
+
+AGREES, DIFFERS, NO_VERDICT = "agrees", "DIFFERS", "no verdict"
+_PLAIN = {
+    "key": "ffn_input",
+    "search.name": "beam",
+    "perturbation.name": "none",
+    "retrieval.name": "full",
+    "weighting.name": "fixed",
+    "guard.name": "none",
+    "knn.uniquify": False,
+    "select.enabled": False,
+    "filter.enabled": False,
+}
+"""What the published runs had no choice of."""
+
+
+class _Row(NamedTuple):
+    label: str
+    record: RunRecord
+    published: float
+    tolerance: float
+    departures: list[str]
+    """How the run differs from the published one in what it was asked to do."""
+
+    @property
+    def bleu(self) -> float:
+        return self.record.metrics["bleu_at_1"] or 0.0
+
+    @property
+    def verdict(self) -> str:
+        if self.departures:
+            return NO_VERDICT
+        return AGREES if abs(self.bleu - self.published) <= self.tolerance else DIFFERS
+
+
+@dataclass(frozen=True)
+class Verification:
+    """The runs of one test set, beside the published one."""
+
+    name: str
+    published: PublishedRun
+    rows: list[_Row]
+
+    @property
+    def differs(self) -> bool:
+        """Whether a run that should have given the published figure did not."""
+        return any(row.verdict == DIFFERS for row in self.rows)
+
+    def table(self) -> Table:
+        """With the verdict, and any advice, as its notes."""
+        cells = []
+        data: Data = []
+        for row in self.rows:
+            difference = row.bleu - row.published
+            figures = [f"{row.bleu:.2f}", f"{row.published:.2f}", f"{difference:+z.2f}", f"{row.tolerance:.1f}"]
+            cells.append([row.label, *figures, row.verdict])
+            values = {"bleu_at_1": row.bleu, "published": row.published, "tolerance": row.tolerance}
+            data.append({"method": row.label, **values, "verdict": row.verdict})
+        header = ["method", "BLEU@1", "published", "difference", "allowed", "verdict"]
+        notes = [f"The published figures are quoted from {self.published.source}, and were not measured here."]
+        return Table(f"Verification: {self.name}", header, cells, data, [*notes, *self._caveats(), *self._advice()])
+
+    def _caveats(self) -> Iterator[str]:
+        if departures := dict.fromkeys(departure for row in self.rows for departure in row.departures):
+            yield f"There is no verdict where a run is not the published one: {'; '.join(departures)}."
+        config = flatten(self.rows[0].record.config)
+        for key, usual in self.published.inputs.items():
+            value = ",".join(as_list(config[key]))
+            if not value.rstrip("/").endswith(usual):
+                yield f"{key}={value} is not the preset's. A verdict holds only if it is a copy of {usual}."
+
+    def _advice(self) -> Iterator[str]:
+        differing = {row.record.method: row.record for row in self.rows if row.verdict == DIFFERS}
+        if not differing:
+            return
+        if "baseline" in differing:
+            yield "The model alone differs, so the cause is not retrieval. Check, in this order:"
+            yield f"1. that the weights are {self.published.inputs['model.path']}, and no other release of that model;"
+            yield "2. that the test files are plain text, neither tokenised nor split into subwords (stage=prepare);"
+            yield "3. the first lines of nbest.jsonl, for stray marks such as @@ or &quot;"
+        else:
+            yield "The model alone does not differ, so check retrieval, in this order:"
+            yield f"1. that the datastore has about {self.published.keys:,} keys (add dry_run=true to this command);"
+            yield "2. that the training files are aligned, and of this domain (stage=prepare);"
+            yield "3. that the index is IVF4096,PQ64 with index.probes=32. index=flat rules it out as the cause."
+        precision = next(iter(differing.values())).parameters["model.precision"]
+        yield "4. what pknn doctor says on the same node" + (
+            "." if precision == "float32" else ", and model.precision=float32."
+        )
+
+
+def verifications(comparisons: Sequence[Comparison]) -> list[Verification]:
+    """One for each test set that has runs of `+sweep=verify`."""
+    found = []
+    for comparison in comparisons:
+        systems = [row for row in comparison.systems if row.records[0].config["sweep"].get("verify")]
+        if not systems:
+            continue
+        published, rows = published_run(comparison.first.domain), []
+        for system in systems:
+            record, method = system.records[0], system.method
+            if method in published.bleu and system.reranker is None:
+                figures = published.bleu[method], published.tolerance[method]
+                rows.append(_Row(system.label, record, *figures, _departures(record, published)))
+        found += [Verification(comparison.name, published, rows)] if rows else []
+    return found
+
+
+def _departures(record: RunRecord, published: PublishedRun) -> list[str]:
+    departures = [] if record.split == "test" else [f"split={record.split} in place of test"]
+    if (sentences := len(read_references(record)[0])) != published.sentences:
+        departures.append(f"{sentences:,} sentences in place of {published.sentences:,}")
+    used = record.parameters
+    for key, value in (_PLAIN | published.settings).items():
+        if used.get(key, value) != value:
+            departures.append(f"{key}={brief(key, used[key])} in place of {brief(key, value)}")
+    return departures

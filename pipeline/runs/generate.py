@@ -1,0 +1,214 @@
+"""Stage `generate`: N-best lists, and the other results that need the model."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import json
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from pipeline.corpus.readers import Sentences
+from pipeline.datastore.retrieval import Retrieval, SubsetRetrieval
+from pipeline.files.nbest_file import format_lists, read_lists
+from pipeline.files.storage import read_json, write_json
+from pipeline.nbest import Candidate, NBestList
+from pipeline.progress import progress
+from pipeline.reuse import reuse
+from pipeline.runs.cache import Artifact, Chunks, Merged
+from pipeline.runs.calibration import Calibration
+from pipeline.runs.description import Description
+from pipeline.runs.digests import digest
+from pipeline.runs.evaluation import FOLDS, Overlap, folds_for
+from pipeline.runs.former_keys import former_inputs
+from pipeline.runs.index import indexing_for
+from pipeline.runs.prepare import source_faults, source_tokens
+from pipeline.runs.score_cache import CachedContext
+from pipeline.runs.text_index import TextIndexing
+from pipeline.runs.workspace import Workspace
+from pipeline.text.spelling import letters_key
+from pipeline.translation.encoding import encode_references
+from pipeline.translation.method import Method
+
+if TYPE_CHECKING:
+    from pipeline.datastore.store import Store
+    from pipeline.translation.system import System
+
+Result = TypeVar("Result")
+
+
+class Generation:
+    """One method on one set of sentences. `span` tells the log which part of an input they are."""
+
+    def __init__(self, workspace: Workspace, method: Method, sentences: Sentences, span: str = "") -> None:
+        self.workspace, self.sentences = workspace, sentences
+        self.description = Description(workspace, method, sentences)
+        self.method = method = self.description.settings.method
+        self.indexing = indexing_for(workspace) if method.knn.enabled else None
+        for component in method.components.values() if sentences.references and method.knn.enabled else ():
+            component._check_test_set(sentences.sources)
+        self.calibration = Calibration(workspace, method, self._system) if method.unfitted else None
+        self._overlaps: dict[tuple[str, str], Overlap] = {}  # which every chunk asks for, and which reads all lines
+        self.inputs = inputs = self.description.key("lists")
+        chunks = Chunks.of(f"the {method.name} lists{span}", self._chunks)
+        self.artifact = Merged(workspace.root, "nbest", inputs, chunks, self._merge, former_inputs(workspace, inputs))
+
+    @functools.cached_property
+    def lists(self) -> list[NBestList]:
+        """The N-best lists, from the cache or generated now."""
+        return read_lists(self.artifact.get() / "nbest.jsonl")
+
+    def tokens_per_second(self) -> float | None:
+        """The speed of generation. It is None for cached lists that another kind of device made."""
+        timing = read_json(self.artifact.get() / "timing.json")
+        if timing.get("device") != self.workspace.device_name:
+            return None
+        return sum(len(nbest.candidates[0].token_ids) for nbest in self.lists) / timing["seconds"]
+
+    def reference_log_probs(self) -> list[list[float]]:
+        """The log-probability per token of each sentence's first two references."""
+
+        def compute() -> list[list[float]]:
+            from pipeline.translation.scoring import score_lists
+
+            encoded = encode_references(self.workspace.model, self.sentences, self.workspace.settings.domain, 2)
+            lists = []
+            for record, targets in zip(self.sentences.records, encoded, strict=True):
+                references = zip(record.references, map(tuple, targets), strict=False)
+                lists.append(NBestList(record.source, [Candidate(text, None, tokens) for text, tokens in references]))
+            system = self._system(self.sentences)
+            return self._as_fitted(
+                lists, lambda method, some: score_lists(system, method.changed("search", length_penalty=1.0), some)
+            )
+
+        inputs = ["references", self.inputs, self.sentences.digest]
+        return self.workspace.measure("the references' scores", inputs, compute).value()
+
+    def unperturbed_scores(self, lists: Sequence[NBestList]) -> list[list[float]]:
+        """The unperturbed scores of any candidates for these sentences."""
+        targets = [[candidate.token_ids for candidate in nbest.candidates] for nbest in lists]
+
+        def compute() -> list[list[float]]:
+            from pipeline.translation.scoring import score_lists
+
+            return self._as_fitted(lists, functools.partial(score_lists, self._system(self.sentences)))
+
+        return self.workspace.measure("rescored lists", ["rescore", self.inputs, digest(targets)], compute).value()
+
+    def explanations(self, count: int) -> list[Any]:
+        """The explanation of each token of each candidate in the first `count` lists."""
+
+        def compute() -> list[Any]:
+            from pipeline.translation.explain import explain
+
+            system = self._system(self.sentences)
+            explained = self._as_fitted(
+                self.lists[:count], lambda method, some: [explain(system, method, nbest) for nbest in some]
+            )
+            return json.loads(json.dumps(explained, default=dataclasses.asdict))
+
+        targets = [[candidate.token_ids for candidate in nbest.candidates] for nbest in self.lists[:count]]
+        return self.workspace.measure("explanations", ["explain", self.inputs, digest(targets)], compute).value()
+
+    @functools.cached_property
+    def _sources(self) -> list[list[int]]:
+        return source_tokens(self.workspace, self.sentences)
+
+    def _system(self, sentences: Sentences) -> System:
+        """What translates these sentences."""
+        from pipeline.translation.system import System
+
+        workspace, settings, store, examples = self.workspace, self.workspace.settings, None, None
+        if self.indexing:
+            store = self._opened(self.indexing.datastore, self.method.retrieval, sentences)
+        if self.method.examples:
+            examples = self._opened(TextIndexing(workspace).datastore, SubsetRetrieval(), sentences)
+        languages, size = settings.domain.languages, settings.runtime.batch_size
+        return System(workspace.model, languages, store, size, CachedContext(workspace), examples)
+
+    def _opened(self, datastore: Artifact, retrieval: Retrieval, sentences: Sentences) -> Store:
+        """The jobs of a process share the open store, and the keys that it computes."""
+        from pipeline.datastore.held_out import HeldOut
+
+        workspace, folder = self.workspace, datastore.get()
+        how = (workspace.device, workspace.settings.index, workspace.ensemble_identity)
+        identity = (folder, folder.stat().st_ctime_ns, *how)
+        store = reuse((Generation, retrieval.needs_keys), identity, lambda: workspace.open_store(folder, retrieval))
+        if workspace.settings.domain.as_published or not sentences.references:
+            return store
+        if (key := (datastore.key, sentences.digest)) not in self._overlaps:
+            self._overlaps[key] = Overlap(workspace, datastore, self.method, sentences)
+        return HeldOut(store, self._overlaps[key].pairs)
+
+    @functools.cached_property
+    def _fitted(self) -> dict[int | None, Method]:
+        """Under None, the method as it is fitted on all validation pairs. Under a fold, without that fold's."""
+        fitted: dict[int | None, Method] = {None: self.calibration.fitted_method() if self.calibration else self.method}
+        for fold in range(FOLDS) if self._folds else ():
+            left_out = {key for key, number in self._folds.items() if number == fold}
+            fitted[fold] = Calibration(self.workspace, self.method, self._system, left_out).fitted_method()
+        return fitted
+
+    @functools.cached_property
+    def _folds(self) -> dict[str, int]:
+        return folds_for(self.workspace, self.method, self.sentences)
+
+    def _as_fitted(
+        self, lists: Sequence[NBestList], work: Callable[[Method, list[NBestList]], Sequence[Result]]
+    ) -> list[Result]:
+        """`work`'s result for each list, under a method that was not fitted on its source."""
+        folds, results = [self._folds.get(letters_key(nbest.source)) for nbest in lists], dict[int, Result]()
+        for fold in dict.fromkeys(folds):
+            places = [place for place, of_list in enumerate(folds) if of_list == fold]
+            results.update(zip(places, work(self._fitted[fold], [lists[place] for place in places]), strict=True))
+        return [results[place] for place in range(len(lists))]
+
+    def _chunk_members(self) -> list[list[int]]:
+        """Sentences of similar length, which finish together."""
+        order = sorted(range(len(self._sources)), key=lambda number: len(self._sources[number]))
+        size = self.workspace.settings.runtime.chunk_sentences
+        return [order[start : start + size] for start in range(0, len(order), size)]
+
+    def _chunks(self) -> list[Artifact]:
+        root, label = self.workspace.root, f"part of the {self.method.name} lists"
+        return [
+            Artifact(root, "chunks", label, ["nbest", self.inputs, members], functools.partial(self._decode, members))
+            for members in self._chunk_members()
+        ]
+
+    def _decode(self, members: list[int], folder: Path) -> None:
+        from pipeline.translation.translate import translate
+
+        system = self._system(self.sentences)
+        sources, faults = self.sentences.sources, source_faults(self.workspace, self.sentences)
+        texts = ["" if number in faults else sources[number] for number in members]  # stage=translate marks these
+        # Two untimed steps open the index, start CUDA and load the compiled loops.
+        translate(system, self._fitted[None].changed("search", min_len=0, max_len_a=0, max_len_b=1), texts[-1:])
+        with progress(self.method.name, len(members), "sentence") as bar:
+            start, saved = time.perf_counter(), self._seconds_saved(system)
+            lists = self._as_fitted(
+                [NBestList(text, []) for text in texts],
+                lambda method, some: translate(system, method, [nbest.source for nbest in some], bar=bar),
+            )
+            seconds = time.perf_counter() - start + self._seconds_saved(system) - saved
+        _write(folder, lists, seconds, self.workspace.device_name)
+
+    def _seconds_saved(self, system: System) -> float:
+        """Keys that other jobs have computed count at their cost, so that a job's speed is its own."""
+        return system.store.pair_keys.seconds_saved_for(self.artifact.key) if system.store else 0.0
+
+    def _merge(self, parts: list[Path], folder: Path) -> None:
+        found: dict[int, NBestList] = {}
+        for members, part in zip(self._chunk_members(), parts, strict=True):
+            found.update(zip(members, read_lists(part / "nbest.jsonl"), strict=True))
+        timings = [read_json(part / "timing.json") for part in parts]
+        devices = {timing.get("device") for timing in timings}
+        seconds, device = sum(timing["seconds"] for timing in timings), devices.pop() if len(devices) == 1 else None
+        _write(folder, [found[number] for number in range(len(found))], seconds, device)
+
+
+def _write(folder: Path, lists: list[NBestList], seconds: float, device: str | None) -> None:
+    (folder / "nbest.jsonl").write_text(format_lists(lists, with_ids=True), encoding="utf-8")
+    write_json(folder / "timing.json", {"seconds": seconds, "device": device})

@@ -1,0 +1,99 @@
+"""Stage `index`: train the index, encode every key, and write the datastore."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import logging
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pipeline.corpus import encoded
+from pipeline.datastore.indexes.base import Index
+from pipeline.datastore.layout import DESCRIPTION_FILE
+from pipeline.files.storage import write_json
+from pipeline.runs.cache import MANIFEST, Artifact, Chunks, Merged
+from pipeline.runs.description import Description
+from pipeline.runs.extract import Keys
+from pipeline.runs.former_keys import former_inputs
+from pipeline.runs.text_index import TextIndexing
+from pipeline.runs.workspace import Workspace
+
+log = logging.getLogger(__name__)
+
+_CODES = "codes.npy"
+
+
+class Indexing:
+    """The artifacts from keys to datastore."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace, self.keys = workspace, Keys(workspace)
+        self.inputs = inputs = Description(workspace).key("datastore")
+        former = former_inputs(workspace, inputs)
+        self.quantizer = Artifact(workspace.root, "quantizer", "the index's quantiser", inputs, self._train, "", former)
+        chunks = Chunks.of(f"the {workspace.settings.domain.name} datastore", self._code_chunks)
+        self.datastore = Merged(workspace.root, "datastore", inputs, chunks, self._merge, former)
+
+    @property
+    def _index(self) -> Index:
+        return self.workspace.settings.index.resolved(self.keys.layout)
+
+    def _train(self, folder: Path) -> None:
+        if self.keys.layout.train_keys:
+            sample = self.keys.training_sample()
+            log.info("Training %s on %s keys.", self._index.summary(self.keys.layout), f"{len(sample):,}")
+            self._index.train(sample, self.keys.layout, self.workspace.device, folder)
+
+    def _trained_files(self) -> list[Path]:
+        return sorted(path for path in self.quantizer.get().iterdir() if path.name != MANIFEST)
+
+    def _code_chunks(self) -> list[Artifact]:
+        if not self.keys.layout.train_keys:
+            return []
+        # Codes fit one trained quantiser, and retraining on other hardware gives another.
+        inputs, root = ["codes", self.inputs, self.workspace.digests(self._trained_files())], self.workspace.root
+        return [
+            Artifact(root, "chunks", "quantised keys", [*inputs, p.start, p.stop], functools.partial(self._encode, p))
+            for p in self.keys.ranges
+        ]
+
+    @functools.cached_property
+    def _encoder(self) -> Callable[[np.ndarray], np.ndarray]:
+        return self._index.encoder(self.quantizer.get(), self.workspace.device)
+
+    def _encode(self, pairs: range, folder: Path) -> None:
+        np.save(folder / _CODES, self._encoder(self.keys.all_of(pairs)), allow_pickle=False)
+
+    def _merge(self, parts: list[Path], folder: Path) -> None:
+        layout = self.keys.layout
+        chunks = _Loaded(self.keys.ranges, self.keys.all_of)
+        if parts:
+            chunks = _Loaded([part / _CODES for part in parts], np.load)
+            for path in self._trained_files():
+                shutil.copyfile(path, folder / path.name)
+        self._index.write(chunks, layout, folder)
+        for name in encoded.FILES:
+            if not name.startswith("source"):  # retrieving and explaining need no source tokens
+                shutil.copyfile(self.keys.corpus.folder / name, folder / name)
+        write_json(folder / DESCRIPTION_FILE, self.workspace.datastore_description(dataclasses.asdict(layout)))
+
+
+def indexing_for(workspace: Workspace) -> Indexing | TextIndexing:
+    """What builds the datastore that the run's retrieval needs."""
+    return Indexing(workspace) if workspace.settings.method.retrieval.needs_keys else TextIndexing(workspace)
+
+
+@dataclasses.dataclass
+class _Loaded:
+    """Chunks that can be gone through several times, with one in memory at a time."""
+
+    sources: Sequence[Any]
+    load: Callable[[Any], np.ndarray]
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return map(self.load, self.sources)

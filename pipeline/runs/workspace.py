@@ -1,0 +1,204 @@
+"""A run's settings, with its inputs found, hashed and loaded on demand.
+
+The stages import torch only inside the functions that compute, so that a cached run never loads it.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import sys
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pipeline.config.schema import Settings
+from pipeline.corpus.checks import refuse_segmented
+from pipeline.corpus.readers import Corpus, Sentences, locate, read_sentences
+from pipeline.datastore.layout import FORMAT
+from pipeline.files.storage import read_json, write_json
+from pipeline.hardware import machine
+from pipeline.models.folder import FairseqFiles, ModelFiles, find_ensemble, find_model
+from pipeline.models.huggingface.contents import chat_template
+from pipeline.models.precision import precision_of
+from pipeline.models.stored_tensors import list_tensors
+from pipeline.reuse import reuse
+from pipeline.runs.cache import DIGESTS, VALUE, Artifact
+from pipeline.runs.digests import digest, file_digest
+from pipeline.settings.inputs import Precision
+
+if TYPE_CHECKING:
+    import torch
+
+    from pipeline.datastore.retrieval import Retrieval
+    from pipeline.datastore.store import Store
+    from pipeline.datastore.subset.pair_keys import KeyCache
+    from pipeline.models.model import Model
+
+PAIR_KEYS = "pair_keys"
+TOKENISER_KEYS = {"limit_vocabulary", "split_hyphens", "source_token", "target_token"}
+_HUGGING_FACE_VERSION = 2  # of the code that reads such models, which can change while fairseq models' results stay
+_PREAMBLES_VERSION = 1  # of the code that takes them off a language model's candidates
+
+
+class Workspace:
+    """What the steps of one run share."""
+
+    def __init__(self, settings: Settings, remember_digests: bool = True) -> None:
+        self.settings = settings
+        self.root = settings.cache_dir
+        self._digest_memory = self.root / DIGESTS if remember_digests else None
+        self._digests: dict[Path, str] = {}
+        self._corpora: dict[str, Corpus] = {}
+        self._sentences: dict[str, Sentences] = {}
+
+    def digests(self, paths: list[Path]) -> list[str]:
+        """Each file's hash, which a run takes once."""
+        self._digests |= {path: file_digest(path, self._digest_memory) for path in set(paths) - self._digests.keys()}
+        return [self._digests[path] for path in paths]
+
+    def measure(self, label: str, inputs: Any, compute: Callable[[], Any]) -> Artifact:
+        """A small result, cached as JSON. `Artifact.value` reads it."""
+        return Artifact(self.root, "measures", label, inputs, lambda folder: write_json(folder / VALUE, compute()))
+
+    def corpus(self, split: str) -> Corpus:
+        """The files of `train`, `valid` or `test`."""
+        if split not in self._corpora:
+            self._corpora[split] = locate(self.settings.domain, split)
+        return self._corpora[split]
+
+    def sentences(self, split: str) -> Sentences:
+        """The `valid` or `test` sentences, as far as `domain.max_test` goes."""
+        if split not in self._sentences:
+            sentences = read_sentences(self.corpus(split)).first(self.settings.domain.max_test)
+            refuse_segmented(sentences.name, sentences.records)
+            self._sentences[split] = sentences
+        return self._sentences[split]
+
+    @cached_property
+    def model_files(self) -> ModelFiles:
+        """The model's files, found and downloaded if need be, but not loaded."""
+        return find_model(self.settings.model, self.settings.domain.spellings, download=not self.settings.dry_run)
+
+    @cached_property
+    def ensemble_files(self) -> list[ModelFiles]:
+        """Those of the model and then of each further one in `model.ensemble`."""
+        settings, first = self.settings, self.model_files
+        return [first, *find_ensemble(settings.model, first, settings.domain.spellings, download=not settings.dry_run)]
+
+    @cached_property
+    def ensemble_identity(self) -> dict[str, str]:
+        """The further models' contents as part of a cache key. A datastore does not depend on them."""
+        contents = [self.digests(files.paths) for files in self.ensemble_files[1:]]
+        return {"model.ensemble._contents": digest(contents)} if contents else {}
+
+    @cached_property
+    def model_identity(self) -> str:
+        """The weights and the tokeniser: what a datastore belongs to."""
+        files = self.model_files
+        options = self.settings.model.model_dump(include=TOKENISER_KEYS)
+        # Released datastores have neither of these.
+        options |= {"prompt": prompt} if (prompt := self.settings.model.prompt_text) else {}
+        options |= {} if self.settings.model.chat_template else {"chat_template": False}
+        sentencepiece = isinstance(files, FairseqFiles) and files.sentencepiece
+        return digest([self.digests(files.paths), options, sentencepiece, self.settings.domain.spellings])
+
+    @cached_property
+    def reader_versions(self) -> dict[str, int]:
+        """Those of the code that reads this model, as parts of a cache key."""
+        files = self.model_files
+        if isinstance(files, FairseqFiles):
+            return {}
+        # Under transformers 5, earlier releases misread mT5 and MADLAD-400's layout, which only safetensors have.
+        names = list_tensors([path for path in files.weights if path.suffix == ".safetensors"]).keys()
+        is_like_madlad = "decoder.embed_tokens.weight" in names and "shared.weight" not in names
+        is_mt5 = b'"mt5"' in (files.folder / "config.json").read_bytes()
+        versions = {"model._reader": _HUGGING_FACE_VERSION}
+        versions |= {"model._t5_reader": 2} if is_like_madlad or is_mt5 else {}
+        template = chat_template(files.folder)  # whose `<think>` earlier releases left open
+        return versions | (
+            {"model._chat_reader": 2} if "<think>" in template and "enable_thinking" not in template else {}
+        )
+
+    @cached_property
+    def lists_identity(self) -> dict[str, Any]:
+        """What else of the models decides lists, but no datastore, as parts of a cache key."""
+        files = self.model_files
+        has_encoder = isinstance(files, FairseqFiles) or read_json(files.folder / "config.json").get(
+            "is_encoder_decoder"
+        )
+        return self.ensemble_identity | ({} if has_encoder else {"preambles._version": _PREAMBLES_VERSION})
+
+    @cached_property
+    def precision(self) -> Precision:
+        """`model.precision`, as it is decided for this model."""
+        return precision_of(self.settings.model, self.model_files)
+
+    def datastore_description(self, layout: dict[str, Any]) -> dict[str, Any]:
+        """What a datastore that this run builds says of itself."""
+        return {
+            "format": FORMAT,
+            "layout": layout,
+            "key": self.settings.key,
+            "languages": self.settings.domain.spellings,
+            "normalize_punctuation": self.settings.domain.normalize_punctuation,
+            "model": self.model_identity,
+        }
+
+    def open_store(self, folder: Path, retrieval: Retrieval) -> Store:
+        """A datastore of this run's model, opened for a retrieval."""
+        return retrieval.open(folder, self.pair_keys, self.settings.index)
+
+    @cached_property
+    def pair_keys(self) -> KeyCache:
+        """Computes the keys of single training pairs under this run's settings."""
+        from pipeline.datastore.subset.key_files import KeyFiles
+        from pipeline.datastore.subset.pair_keys import KeyCache
+
+        settings, limit = self.settings, int(self.settings.runtime.key_store_gb * 1e9)
+        models = [self.model_identity, *self.ensemble_identity.values()]  # all of which give the log-probabilities
+        identity = digest([*models, settings.model.engine, self.precision, settings.key])
+        row_width = self.model.engine.key_width + 1  # a key, and its token's log-probability
+        files = KeyFiles(self.root / PAIR_KEYS, limit, identity, row_width) if limit else None
+        return KeyCache(self.model, settings.key, settings.domain, settings.runtime.batch_tokens, files)
+
+    @cached_property
+    def device(self) -> torch.device:
+        """The device to compute on. Choosing it also sets up the process's threads."""
+        from pipeline.hardware.devices import choose_device
+        from pipeline.hardware.threads import tune_process
+
+        tune_process(self.settings.runtime.threads)
+        return choose_device(self.settings.device)
+
+    @property
+    def may_use_gpu(self) -> bool:
+        """False if it is plain without importing torch that the run has none."""
+        wanted = self.settings.device
+        return wanted != "cpu" and (wanted != "auto" or "torch" in sys.modules or machine.may_have_gpu())
+
+    @cached_property
+    def device_name(self) -> str:
+        """The hardware that this run computes on, or would if its results were not cached."""
+        if not self.may_use_gpu:
+            return machine.cpu_name()
+        from pipeline.hardware.devices import device_name
+
+        return device_name(self.device)
+
+    @cached_property
+    def model(self) -> Model:
+        """The translation model, loaded once for all the jobs of a process."""
+        from pipeline.models.loading import load_model
+        from pipeline.models.tokenizers import NormalizingTokenizer
+
+        settings, languages = self.settings, self.settings.domain.languages
+        model = reuse(
+            "model",
+            (self.model_identity, self.ensemble_identity, settings.model, self.device),
+            lambda: load_model(self.model_files, settings.model, settings.domain.spellings, self.device),
+        )
+        if not settings.domain.normalize_punctuation:
+            return model
+        source, target = map(NormalizingTokenizer, (model.source, model.target), languages)
+        return dataclasses.replace(model, source=source, target=target)

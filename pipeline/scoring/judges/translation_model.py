@@ -1,0 +1,98 @@
+"""Judging by how likely another translation model finds a candidate."""
+
+import contextlib
+import re
+from collections.abc import Iterator
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from pipeline.errors import InputError
+from pipeline.models.folder import find_model, preset_for
+from pipeline.scoring.base import Context, Item, ItemScorer
+from pipeline.scoring.judges.base import Judge
+from pipeline.settings.base import Declared, nest, parse, setting
+from pipeline.settings.inputs import ModelSettings
+from pipeline.settings.presets import read_preset
+
+_OVERLAP = 0.7  # chosen on validation candidates of T5-small, with T5-base as the judge
+
+
+class TranslationModelJudge(Judge):
+    """The candidate's log-probability per token under forced decoding, with any model that can translate here.
+
+    It costs one pass of that model over each different candidate.
+    """
+
+    name = "translation_model"
+    usual_weight = 3.0
+
+    path: str | None = setting(
+        None, "The judge's model has this hub id, or is in this folder. The encoders have defaults.", location=True
+    )
+    reverse: bool = setting(False, "`judge=translation_model` scores the source as a translation of the candidate.")
+    model: dict[str, Any] = setting(
+        {}, "This holds further `model.*` settings for the judge, as in `+judge.model.precision=int8`."
+    )
+
+    @model_validator(mode="after")
+    def _has_a_model(self) -> Self:
+        if not self.path:
+            raise ValueError("judge=translation_model needs a path, as in judge.path=google-t5/t5-base.")
+        return self
+
+    @property
+    def overlap(self) -> float:
+        """Two models share many likings, right or wrong. What only the stronger one likes is more often right."""
+        return 0.0 if self.reverse else _OVERLAP
+
+    def described(self, prefix: str = "") -> Iterator[Declared]:
+        """The files that `model` names count by their contents, as `path` does."""
+        files = {key: self.model[key] for key in ModelSettings.fields_with("location") if self.model.get(key)}
+        others = {key: value for key, value in self.model.items() if key not in files}
+        for entry in super().described(prefix):
+            yield entry._replace(value=others) if entry.key == f"{prefix}model" else entry
+        yield from (Declared(f"{prefix}model.{key}", value, "", self.affects, True) for key, value in files.items())
+
+    def load(self, context: Context) -> ItemScorer:
+        from pipeline.models.loading import load_model
+        from pipeline.models.pair_scores import mean_log_probs
+
+        order = -1 if self.reverse else 1
+        source_lang, target_lang = (context.source_language, context.language)[::order]
+        with self._errors_under_our_keys():
+            settings, languages = self._model_settings(), (source_lang, target_lang)
+            if settings.pair not in (None, "-".join(languages)):
+                raise InputError(f"model.path translates {settings.pair}, and not {'-'.join(languages)}. Change one.")
+            model = load_model(find_model(settings, languages), settings, languages, context.device)
+
+        def score(pairs: list[Item]) -> list[float]:
+            with self._errors_under_our_keys():
+                return mean_log_probs(model, [pair[::order] for pair in pairs], context.batch_tokens)
+
+        return score
+
+    @contextlib.contextmanager
+    def _errors_under_our_keys(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:  # whose cure names the translator's keys
+            raise InputError(f"the judge: {self._with_our_keys(str(error))}") from error
+
+    def _model_settings(self) -> ModelSettings:
+        assert self.path
+        preset = preset_for(self.path)
+        of_preset = nest(read_preset("model", preset).values)["model"] if preset else {}
+        return parse(ModelSettings, {"path": self.path} | of_preset | self.model, "model.")
+
+    def _with_our_keys(self, message: str) -> str:
+        prefix = self._key.removesuffix("path")
+
+        def renamed(key: re.Match[str]) -> str:
+            return self._key if key[1] == "path" else f"+{prefix}{key[0]}"
+
+        message = re.sub(rf"(?<![\w/.])model\.({'|'.join(ModelSettings.model_fields)})\b", renamed, message)
+        message = re.sub(
+            r"but the domain is (\S+)\.", r"but domain.source_lang and domain.target_lang ask for \1.", message
+        )
+        return message.replace("Swap domain.source_lang and domain.target_lang", f"Change {prefix}reverse")

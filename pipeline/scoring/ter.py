@@ -1,0 +1,65 @@
+"""TER, the edits that turn a candidate into the reference."""
+
+import functools
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pipeline.nbest import NBestList
+from pipeline.scoring.base import Column, Context, Metric, Scores, reference_suffix
+from pipeline.scoring.bleu import signature_of
+from pipeline.scoring.measured import Measured
+
+_UNSPACED = ("zh", "ja")  # where, by default, a whole sentence would count as one word
+
+
+class Ter(Metric):
+    """Translation edit rate (Snover et al., 2006), by sacrebleu, of rank 1 and of each list's nearest candidate."""
+
+    name = "ter"
+    columns = {
+        "ter_at_1": Column(
+            "TER@1", 1, "The edits that the first candidates need, per 100 words. Lower is better.", "lowest"
+        ),
+        "ter_at_n": Column("TER@N", 1, "The same for the candidate of each list that needs the fewest.", "lowest"),
+    }
+
+    def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
+        scores: Scores = {}
+        for number, references in enumerate(context.references):
+            edits, words = least_edits([nbest.texts for nbest in lists], references, context.language)
+            for name, rank in zip(self.columns, (0, -1), strict=True):
+                statistics = np.stack([edits[:, rank], words], 1)
+                scores[name + reference_suffix(number)] = Measured.of("edit_rate", statistics)
+        return scores
+
+    def _signature(self, context: Context) -> str:
+        return signature_of(_sacrebleu(context.language))
+
+
+def least_edits(
+    lists: Sequence[Sequence[str]], references: Sequence[str], language: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """The fewest edits among the candidates up to each rank, [sentences, ranks], and the references' lengths."""
+    ter = _sacrebleu(language)
+    edits, words = np.zeros((len(lists), max(map(len, lists)))), np.zeros(len(lists))
+    for number, (texts, reference) in enumerate(zip(lists, references, strict=True)):
+        # sacrebleu tokenises a reference twice
+        wanted, fewest = Counter(ter.tokenizer(ter.tokenizer(reference.rstrip())).split()), np.inf
+        for rank, text in enumerate(texts):
+            written = Counter(ter.tokenizer(text.rstrip()).split())
+            # Each word without a partner takes an edit, so the slow search for shifts can be spared for most.
+            if max((wanted - written).total(), (written - wanted).total()) < fewest and text not in texts[:rank]:
+                fewest = min(fewest, ter.sentence_score(text, [reference]).num_edits)
+                edits[number, rank:] = fewest
+        words[number] = wanted.total()
+    return edits, words
+
+
+@functools.cache
+def _sacrebleu(language: str) -> Any:
+    from sacrebleu import TER
+
+    return TER(normalized=language in _UNSPACED, asian_support=language in _UNSPACED)

@@ -1,0 +1,1 @@
+"""Sweeps: a grid or Optuna's trials give jobs to a launcher."""

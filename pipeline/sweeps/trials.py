@@ -1,0 +1,146 @@
+"""`hydra/sweeper=optuna`: a sweep that chooses its next jobs by the results so far."""
+
+import logging
+import math
+import statistics
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from pipeline.errors import InputError, import_extra
+from pipeline.runs.description import Description
+from pipeline.runs.digests import digest
+from pipeline.runs.records import RunRecord
+from pipeline.runs.sweep_record import Course
+from pipeline.runs.workspace import Workspace
+from pipeline.sweeps.jobs import Job, JobRunner, taken_over
+from pipeline.sweeps.launchers import Overrides
+from pipeline.sweeps.space import Choice, Interval, Space, product, refuse_too_many, size_of
+from pipeline.sweeps.study import Point, Study
+
+log = logging.getLogger(__name__)
+
+_RULES_METRICS = {"dp": "DP", "bleu_at_1": "BLEU@1", "bleu_at_n": "BLEU@N"}
+
+
+@dataclass(frozen=True)
+class _MethodSpace:
+    """One method's part of a grid. Each method has a winner of its own, and seeds are averaged, not tuned."""
+
+    whole: Space
+
+    @property
+    def tuned(self) -> Space:
+        return {key: values for key, values in self.whole.items() if key != "seed" and _varies(values)}
+
+    @property
+    def seeds(self) -> int:
+        return size_of({key: values for key, values in self.whole.items() if key == "seed"})
+
+    def overrides(self, point: Point) -> list[Overrides]:
+        """The jobs of a trial, one for each seed."""
+        chosen: Space = {key: Choice([value]) for key, value in zip(self.tuned, point, strict=True)}
+        return list(product(self.whole | chosen))
+
+    def extremes(self) -> list[Point]:
+        """A few points that together have each listed value, and both ends of each interval with a value between."""
+        columns = []
+        for values in self.tuned.values():
+            if isinstance(values, Interval):
+                between = values.low + (values.high - values.low) / math.pi  # which is no whole number
+                values = Choice(list(map(values.written, (values.low, between, values.high))))
+            columns.append(values.values)
+        count = max(map(len, columns), default=1)
+        return [tuple(column[min(place, len(column) - 1)] for column in columns) for place in range(count)]
+
+
+class Trials:
+    """At most `count` trials for each method, `at_once` at a time."""
+
+    def __init__(self, spaces: Sequence[Space], count: int, at_once: int, seed: int) -> None:
+        self.count, self.at_once, self.seed = count, at_once, seed
+        self.spaces: list[_MethodSpace] = []
+        for space in spaces:
+            methods = space.get("method")
+            alone = [{"method": Choice([name])} for name in methods.values] if isinstance(methods, Choice) else [{}]
+            self.spaces += [part for method in alone if (part := _MethodSpace(space | method)) not in self.spaces]
+        refuse_too_many(count * sum(part.seeds for part in self.spaces))
+        fixed = (
+            product({key: values for key, values in part.whole.items() if not _varies(values)}) for part in self.spaces
+        )
+        self.common = set.intersection(*(set(next(overrides)) for overrides in fixed))
+
+    @property
+    def extent(self) -> str:
+        """How many, in words."""
+        return f"At most {self.count} trials" + f" for each of {len(self.spaces)} methods" * (len(self.spaces) > 1)
+
+    def jobs_to_check(self, runner: JobRunner) -> list[Job]:
+        """They are checked, but run only if a trial comes upon them."""
+        import_extra("optuna", "optuna")
+        points = [space.overrides(point)[0] for space in self.spaces for point in space.extremes()]
+        jobs = runner.jobs(points, self.common)
+        if not any(space.tuned for space in self.spaces):
+            raise InputError("Optuna has nothing to tune. Add +sweep=randomize, or 'perturbation.h=interval(1.1,4)'.")
+        for settings in (job.settings for job in jobs):
+            if not (settings.sweep.rule and settings.split == "valid" and settings.stage.scores):
+                raise InputError(
+                    "Optuna tunes by a rule on the validation split. Add a tuning sweep such as +sweep=knn, "
+                    "or split=valid with sweep.rule=best_bleu_at_1 or most_diverse."
+                )
+            if settings.sweep.rule == "most_diverse" and settings.method.search.beam < 2:
+                raise InputError("a list of one has no DP for sweep.rule=most_diverse. Raise search.beam.")
+        domains = (job.settings.domain for job in jobs)
+        if len({(domain.name, domain.valid, domain.max_test) for domain in domains}) > 1:
+            raise InputError("trials on different sentences cannot be compared. Tune each domain in its own command.")
+        return jobs
+
+    def course(self, checked: Sequence[Job]) -> Course:
+        """The same values and settings give the same trials."""
+        sweep, spaces = checked[0].settings.sweep, [repr(space.tuned) for space in self.spaces]
+        described = [Description(Workspace(job.settings), fingerprints=False).key("lists") for job in checked]
+        described.append(checked[0].settings.domain.model_dump(mode="json"))
+        return Course(digest([spaces, described, sweep.rule, sweep.max_loss, self.at_once, self.seed]), self.count)
+
+    def run(self, runner: JobRunner, checked: Sequence[Job]) -> Iterator[list[RunRecord]]:
+        """It stops at a failure, so that the same command then takes the same course."""
+        studies = [Study(space.tuned, checked[0].settings.sweep, self.seed) for space in self.spaces]
+        started = 0
+        while trials := self._next_trials(studies):
+            jobs: list[list[Job]] = []
+            for space, _, point in trials:
+                jobs.append(runner.jobs(space.overrides(point), self.common, started))
+                started += len(jobs[-1])
+            records = _finished(runner, [job for of_trial in jobs for job in of_trial])
+            yield list(records.values())
+            if any(record.error for record in records.values()):
+                return
+            for (_, study, point), of_trial in zip(trials, jobs, strict=True):
+                runs = [records[job.settings.task.number] for job in of_trial]
+                means = {key: statistics.fmean(run.metrics[key] or 0 for run in runs) for key in _RULES_METRICS}
+                study.results[point] = means
+                shown = ", ".join(f"{heading} {means[key]:.1f}" for key, heading in _RULES_METRICS.items())
+                log.info("Trial %d of %d, %s: %s", len(study.results), self.count, runs[0].name, shown)
+
+    def _next_trials(self, studies: Sequence[Study]) -> list[tuple[_MethodSpace, Study, Point]]:
+        trials = []
+        for space, study in zip(self.spaces, studies, strict=True):
+            points: list[Point] = []
+            while len(points) < min(self.at_once, self.count - len(study.results)):
+                if (point := study.propose(points)) is None:
+                    break
+                points.append(point)
+            trials += [(space, study, point) for point in points]
+        return trials
+
+
+def _finished(runner: JobRunner, jobs: Sequence[Job]) -> dict[int, RunRecord]:
+    """The jobs' records by number. Those that a killed sweep has finished do not wait in a queue again."""
+    records = {job.settings.task.number: record for job in jobs if (record := taken_over(job))}
+    if pending := [job for job in jobs if job.settings.task.number not in records]:
+        runner.prepare(pending)
+        records |= {job.settings.task.number: record for job, record in zip(pending, runner.run(pending), strict=True)}
+    return dict(sorted(records.items()))
+
+
+def _varies(values: Choice | Interval) -> bool:
+    return isinstance(values, Interval) or len(values.values) > 1
