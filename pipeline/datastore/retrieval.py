@@ -79,7 +79,6 @@ class SubsetRetrieval(Retrieval):
     least_coverage: Annotated[float, Field(ge=0, le=1)] = setting(
         0.0,
         "A sentence gets no pairs if they cover less than this share of it.",
-        added=True,
     )
     matches: Annotated[float, Field(ge=0, lt=1)] = setting(
         0.0, "This share of a list goes to fuzzy matches, the stored translations of similar sources."

@@ -30,27 +30,24 @@ class Decoding(Section):
         0.0,
         "The search takes only tokens with at least this share of the likeliest token's probability.",
         refines=True,
-        added=True,
     )
     margin: Magnitude | None = setting(
         None,
         "The search prunes a hypothesis whose log-probability is this far below the best's.",
         refines=True,
-        added=True,
     )
     examples: Natural | None = setting(
         None,
         "The prompt has so many similar stored pairs. With `null`, it has 3 if `model.prompt` holds `{examples}`.",
         most=1000,
         refines=True,
-        added=True,
     )
     search: Search = BeamSearch()
     knn: Knn = Knn()
-    retrieval: Retrieval = part(Retrieval(), needs_neighbours=True, added=True)
-    weighting: Weighting = part(Weighting(), needs_neighbours=True, refines=True, added=True)
-    combiner: Combiner = part(Combiner(), needs_neighbours=True, refines=True, added=True)
-    guard: Guard = part(Guard(), needs_neighbours=True, refines=True, added=True)
+    retrieval: Retrieval = part(Retrieval(), needs_neighbours=True)
+    weighting: Weighting = part(Weighting(), needs_neighbours=True, refines=True)
+    combiner: Combiner = part(Combiner(), needs_neighbours=True, refines=True)
+    guard: Guard = part(Guard(), needs_neighbours=True, refines=True)
     perturbation: Perturbation = part(Perturbation(), needs_neighbours=True, diversifies=True)
 
     @property

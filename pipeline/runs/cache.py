@@ -77,15 +77,10 @@ class Artifact:
     build: Callable[[Path], None]
     family: str = ""
     """Starts the folder's name, so that relatives can be listed."""
-    former_inputs: Any = None
-    """What an earlier release hashed for the same result."""
 
     @cached_property
     def key(self) -> str:
         """The folder's name."""
-        former = self.former_inputs and artifact_key(self.kind, self.former_inputs)
-        if former and (self.root / self.kind / former).is_dir():
-            return former
         return self.family + artifact_key(self.kind, self.inputs)
 
     @property
@@ -183,9 +178,9 @@ class Merged(Artifact):
     """An artifact put together from chunks, which are deleted once it is sealed."""
 
     def __init__(
-        self, root: Path, kind: str, inputs: Any, chunks: Chunks, merge: Callable[[list[Path], Path], None], former: Any
+        self, root: Path, kind: str, inputs: Any, chunks: Chunks, merge: Callable[[list[Path], Path], None]
     ) -> None:
-        super().__init__(root, kind, chunks.label, inputs, lambda folder: merge(self._parts, folder), "", former)
+        super().__init__(root, kind, chunks.label, inputs, lambda folder: merge(self._parts, folder))
         self.chunks = chunks
 
     def _rebuild(self) -> None:

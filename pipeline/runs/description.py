@@ -17,7 +17,7 @@ from pipeline.runs.digests import digest
 from pipeline.runs.evaluation import FOLDS, folds_for, for_test_set
 from pipeline.runs.workspace import Workspace
 from pipeline.settings.base import Declared
-from pipeline.translation.method import COMPONENTS, RENAMED, Method
+from pipeline.translation.method import RENAMED, Method
 
 log = logging.getLogger(__name__)
 
@@ -48,17 +48,6 @@ STEPS = {
 }
 
 
-def _once_implied() -> Parameters:
-    implied = {entry.key: to_jsonable_python(entry.value) for entry in Settings.declared() if entry.added}
-    for key in COMPONENTS.keys() & set(Method.fields_with("added")):
-        implied |= {f"{key}.name": Method.model_fields[key].default.name, f"{key}._version": 1}
-    return implied | {AS_PUBLISHED: True}
-
-
-ONCE_IMPLIED = _once_implied()
-"""What earlier releases did without a setting for it. Cache keys leave it out, so that their results are found."""
-
-
 class Description:
     """What determines a run's results, or another method's on its inputs. Only `fingerprints` makes it read files."""
 
@@ -78,8 +67,7 @@ class Description:
 
     def key(self, *steps: str) -> Parameters:
         """What determines these steps' results. Paths are left out, since their contents stand for them."""
-        parameters = flattened(self._parts(steps, labels=False))
-        return {key: value for key, value in parameters.items() if ONCE_IMPLIED.get(key, ...) != value}
+        return flattened(self._parts(steps, labels=False))
 
     def parts(self) -> Parts:
         """The whole run by step, with paths."""

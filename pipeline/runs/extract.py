@@ -12,7 +12,6 @@ from pipeline.datastore.layout import Layout
 from pipeline.progress import progress
 from pipeline.runs.cache import Artifact, Chunks
 from pipeline.runs.description import Description
-from pipeline.runs.former_keys import former_inputs
 from pipeline.runs.prepare import training_corpus
 from pipeline.runs.workspace import Workspace
 
@@ -24,7 +23,6 @@ class Keys:
         self.workspace = workspace
         self.training = training_corpus(workspace)
         self.inputs = Description(workspace).key("keys")
-        self.former = former_inputs(workspace, self.inputs)
         self.chunks = Chunks.of("keys", lambda: [self._stored(pairs) for pairs in self.ranges])
 
     @cached_property
@@ -75,9 +73,9 @@ class Keys:
 
     def _stored(self, pairs: range) -> Artifact:
         extent = [pairs.start, pairs.stop, "all" if self.layout.keep_keys else self.layout.train_keys]
-        write, former = functools.partial(self._write, pairs), self.former and [self.former, *extent]
+        write = functools.partial(self._write, pairs)
         label = f"keys of {self.workspace.settings.domain.name}"
-        return Artifact(self.workspace.root, "keys", label, [self.inputs, *extent], write, former_inputs=former)
+        return Artifact(self.workspace.root, "keys", label, [self.inputs, *extent], write)
 
     def _write(self, pairs: range, folder: Path) -> None:
         keys = self._extract(pairs, None if self.layout.keep_keys else self._sampled(pairs))

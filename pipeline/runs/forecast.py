@@ -11,21 +11,18 @@ from pipeline.datastore.layout import Layout
 from pipeline.errors import InputError
 from pipeline.files.storage import human_size
 from pipeline.models.folder import HuggingFaceFiles
-from pipeline.runs.arithmetic import ASSUMED_SENTENCES, ASSUMED_TOKENS, USUAL_WIDTH, Arithmetic, human_operations
 from pipeline.runs.fetch import missing_inputs, needed_splits
 from pipeline.runs.plan import plan
 from pipeline.runs.prepare import training_corpus
 from pipeline.runs.workspace import Workspace
-from pipeline.scoring.base import Metric
-from pipeline.scoring.neural import NeuralScorer, Workload
 from pipeline.translation.method import Method
 
 _BYTES_PER_KEY_OF_TEXT = 8  # source and target together
 _CORPUS_BYTES_PER_KEY = 16
 _LIBRARIES = 700 << 20  # torch, FAISS and working space
-_HEADER = ["stage", "makes", "status", "disk (about)", "memory (about)", "arithmetic (about)"]
+_HEADER = ["stage", "makes", "status", "disk (about)", "memory (about)"]
 _REMEMBERED = "reuses what is known"
-_SMALL_PRINT = "Arithmetic is in floating-point operations (FLOP), as if all candidates differed."
+_USUAL_WIDTH = 1024
 
 
 def forecast(workspace: Workspace) -> str:
@@ -44,21 +41,19 @@ def forecast(workspace: Workspace) -> str:
     weights = (
         0 if missing else 2 * sum(path.stat().st_size for files in workspace.ensemble_files for path in files.paths)
     )
-    arithmetic = Arithmetic.of(workspace, layout, sentences)
 
-    def row(stage: str, what: str, name: str, disk: int, memory: int, operations: float = 0) -> list[str]:
+    def row(stage: str, what: str, name: str, disk: int, memory: int) -> list[str]:
         status = "cached" if name in work and work[name].is_done() else "to do"
         sizes = [disk, _LIBRARIES + weights + memory] if layout else [0, 0]
-        count = human_operations(operations) if operations else ""
-        return [stage, what, status, *(human_size(size) if size else "" for size in sizes), count]
+        return [stage, what, status, *(human_size(size) if size else "" for size in sizes)]
 
     sizes = layout or Layout("", 0, 0)
     index = f"{settings.index.resolved(layout).summary(layout)} index of {layout.keys:,} keys" if layout else "index"
     index_memory = max(4 * sizes.train_keys * sizes.width, sizes.index_bytes)
     rows = [
         row("prepare", "training corpus", "corpus", _CORPUS_BYTES_PER_KEY * sizes.keys, 0),
-        row("extract", "raw keys", "key_shards", sizes.raw_key_bytes, 0, arithmetic.extracting()),
-        row("index", index, "datastore", 2 * sizes.index_bytes, index_memory, arithmetic.indexing()),
+        row("extract", "raw keys", "key_shards", sizes.raw_key_bytes, 0),
+        row("index", index, "datastore", 2 * sizes.index_bytes, index_memory),
     ][: len(settings.builds)]
     if "text_index" in settings.builds:
         rows = []
@@ -66,14 +61,14 @@ def forecast(workspace: Workspace) -> str:
         rows.append(row("prepare", "text index", "text_index", 0, 0))
     methods = _methods(settings) if stage.generates else {}
     for name, method in methods.items():
-        rows.append(row("generate", f"{method.name} lists", name, 0, sizes.index_bytes, arithmetic.generating(method)))
-    rows += _scoring_rows(settings, arithmetic.workload(settings.method.search.beam), len(methods))
+        rows.append(row("generate", f"{method.name} lists", name, 0, sizes.index_bytes))
+    scored = ["metrics without a model"] * stage.scores
+    scored += [f"{scorer.conf_group} {scorer.name}" for scorer in settings.with_models]
+    rows += [["score", what, _REMEMBERED, "", ""] for what in scored]
 
-    notes = [_SMALL_PRINT]
-    if stage.generates and not sentences:
-        notes.append(f"It assumes {ASSUMED_SENTENCES:,} sentences of {ASSUMED_TOKENS} tokens.")
+    notes = []
     if missing:
-        notes += ["Memory leaves out the model. One that is not here yet is counted as a usual Transformer."]
+        notes += ["Memory leaves out the model."]
         notes += ["Missing inputs:", *(f"  {problem}" for problem in missing)]
     if prompt := _prompt(workspace):
         notes += ["", "The model reads:", "", textwrap.indent(prompt, "  | ", lambda line: True)]
@@ -100,17 +95,6 @@ def _methods(settings: Settings) -> dict[str, Method]:
     return {other.name: other for other in settings.companions_of(method) if other != method} | {"main": method}
 
 
-def _scoring_rows(settings: Settings, workload: Workload, systems: int) -> list[list[str]]:
-    """One for the metrics that need no model, and one for each other. A reranker reads only the method's lists."""
-    rows = [["score", "metrics without a model", _REMEMBERED, "", "", ""]] * settings.stage.scores
-    for scorer in settings.with_models:
-        count = "not known"
-        if isinstance(scorer, NeuralScorer):
-            count = human_operations(scorer.operations(workload) * (systems if isinstance(scorer, Metric) else 1))
-        rows.append(["score", f"{scorer.conf_group} {scorer.name}", _REMEMBERED, "", "", count])
-    return rows
-
-
 def _unreadable_inputs(workspace: Workspace) -> list[str]:
     problems = []
     for split in (None, *needed_splits(workspace.settings)):
@@ -130,5 +114,5 @@ def _layout(workspace: Workspace, has_inputs: bool) -> Layout | None:
         keys = settings.domain.expected_keys or (
             sum(path.stat().st_size for path in workspace.corpus("train").files) // _BYTES_PER_KEY_OF_TEXT
         )
-        return settings.index.layout(keys, settings.model.key_width or USUAL_WIDTH)
+        return settings.index.layout(keys, settings.model.key_width or _USUAL_WIDTH)
     return None

@@ -22,7 +22,6 @@ from pipeline.runs.calibration import Calibration
 from pipeline.runs.description import Description
 from pipeline.runs.digests import digest
 from pipeline.runs.evaluation import FOLDS, Overlap, folds_for
-from pipeline.runs.former_keys import former_inputs
 from pipeline.runs.index import indexing_for
 from pipeline.runs.prepare import source_faults, source_tokens
 from pipeline.runs.score_cache import CachedContext
@@ -53,7 +52,7 @@ class Generation:
         self._overlaps: dict[tuple[str, str], Overlap] = {}  # which every chunk asks for, and which reads all lines
         self.inputs = inputs = self.description.key("lists")
         chunks = Chunks.of(f"the {method.name} lists{span}", self._chunks)
-        self.artifact = Merged(workspace.root, "nbest", inputs, chunks, self._merge, former_inputs(workspace, inputs))
+        self.artifact = Merged(workspace.root, "nbest", inputs, chunks, self._merge)
 
     @functools.cached_property
     def lists(self) -> list[NBestList]:

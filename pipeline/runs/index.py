@@ -19,7 +19,6 @@ from pipeline.files.storage import write_json
 from pipeline.runs.cache import MANIFEST, Artifact, Chunks, Merged
 from pipeline.runs.description import Description
 from pipeline.runs.extract import Keys
-from pipeline.runs.former_keys import former_inputs
 from pipeline.runs.text_index import TextIndexing
 from pipeline.runs.workspace import Workspace
 
@@ -34,10 +33,9 @@ class Indexing:
     def __init__(self, workspace: Workspace) -> None:
         self.workspace, self.keys = workspace, Keys(workspace)
         self.inputs = inputs = Description(workspace).key("datastore")
-        former = former_inputs(workspace, inputs)
-        self.quantizer = Artifact(workspace.root, "quantizer", "the index's quantiser", inputs, self._train, "", former)
+        self.quantizer = Artifact(workspace.root, "quantizer", "the index's quantiser", inputs, self._train)
         chunks = Chunks.of(f"the {workspace.settings.domain.name} datastore", self._code_chunks)
-        self.datastore = Merged(workspace.root, "datastore", inputs, chunks, self._merge, former)
+        self.datastore = Merged(workspace.root, "datastore", inputs, chunks, self._merge)
 
     @property
     def _index(self) -> Index:

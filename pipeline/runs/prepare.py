@@ -24,7 +24,6 @@ from pipeline.runs.cache import Artifact, Chunks, Merged
 from pipeline.runs.description import Description
 from pipeline.runs.evaluation import Overlap, for_test_set, overlap_in_words
 from pipeline.runs.fetch import needed_splits
-from pipeline.runs.former_keys import former_inputs
 from pipeline.runs.text_index import TextIndexing
 from pipeline.runs.workspace import Workspace
 from pipeline.translation.encoding import encode_sources, find_faults
@@ -65,7 +64,7 @@ def training_corpus(workspace: Workspace) -> Merged:
             raise InputError(f"every pair in {corpus.name} is empty or too long. Check domain.train.")
 
     parts = Chunks(f"the tokenised {domain.name} corpus", count, chunks)
-    return Merged(workspace.root, "corpus", inputs, parts, merge, former_inputs(workspace, inputs))
+    return Merged(workspace.root, "corpus", inputs, parts, merge)
 
 
 def _encode_pairs(workspace: Workspace, records: Sequence[Record], folder: Path) -> None:

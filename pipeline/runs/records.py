@@ -16,7 +16,6 @@ from pipeline.errors import InputError
 from pipeline.files.storage import check_format, read_json, write_json
 from pipeline.runs.description import (
     AS_PUBLISHED,
-    ONCE_IMPLIED,
     Description,
     Parameters,
     Parts,
@@ -35,6 +34,31 @@ RUN, BUILD, FAILURE = "run.json", "build.json", "failed.json"
 NBEST, METRICS, REFERENCES, EXPLANATIONS = "nbest.jsonl", "metrics.json", "references.jsonl", "explanations.json"
 CONFIG, SIZES, STATISTICS = "config.yaml", "sizes.json", "statistics.json"
 _OF_TOKENISER = ("model.prompt", "model.chat_template")  # the added settings that are not of the lists
+ONCE_IMPLIED = {
+    "model.ensemble": [],
+    "model.prompt": None,
+    "model.chat_template": True,
+    "format": None,
+    "exact_first": None,
+    "floor": 0.0,
+    "margin": None,
+    "examples": None,
+    "retrieval.least_coverage": 0.0,
+    "select.beam": None,
+    "select.beam_share": 1.0,
+    "select.model_beam": False,
+    "select.with_judge": 1,
+    "keep_pool": False,
+    "weighting.name": "fixed",
+    "weighting._version": 1,
+    "guard.name": "none",
+    "guard._version": 1,
+    "retrieval.name": "full",
+    "retrieval._version": 1,
+    "combiner.name": "interpolation",
+    "combiner._version": 1,
+    "domain.as_published": True,
+}
 _NOT_STORED = ("path", "version")
 _COMPANION = "companion."
 GIVEN, TUNED = "given", "tuned"

@@ -29,14 +29,13 @@ class Selector(Component):
         None,
         "Unperturbed beam search adds this many candidates to the pool. By default, `select.beam_share` decides.",
         most=2048,
-        added=True,
     )
     beam_share: Magnitude = setting(
-        1.0, "Unperturbed beam search adds this times N candidates, unless `select.beam` is set.", most=100, added=True
+        1.0, "Unperturbed beam search adds this times N candidates, unless `select.beam` is set.", most=100
     )
-    model_beam: bool = setting(False, "Beam search with the model alone adds as many candidates again.", added=True)
+    model_beam: bool = setting(False, "Beam search with the model alone adds as many candidates again.")
     with_judge: Count = setting(
-        1, "When a judge takes part, all parts of the pool are this many times as large.", most=100, added=True
+        1, "When a judge takes part, all parts of the pool are this many times as large.", most=100
     )
 
     def beam_for(self, count: int) -> int:

@@ -30,7 +30,7 @@ class Selection(Section):
         {}, "This holds further checks' settings by name. `+check=NAME` adds one.", diversifies=True
     )
     keep_pool: bool = setting(
-        False, "Each list's pool of candidates is kept, and scored as a further row.", diversifies=True, added=True
+        False, "Each list's pool of candidates is kept, and scored as a further row.", diversifies=True
     )
     judge: Judge = part(NoJudge(), diversifies=True)
 

@@ -16,7 +16,6 @@ def setting(default: Any, meaning: str, **role: Any) -> Any:
 
     `affects` names the first step whose result it changes, or None, in place of its section's. `location=True`
     marks a path, or a choice of files: their contents decide a result, and the value only labels it.
-    `added=True` marks one that earlier releases lacked, and whose default is what they did.
     `most` is the limit of a size whose cost nothing else bounds.
     """
     most = role.get("most")
@@ -37,7 +36,6 @@ class Declared(NamedTuple):
     meaning: str
     affects: str | None
     location: bool
-    added: bool = False
 
     @property
     def paths(self) -> list[str]:
@@ -84,9 +82,7 @@ class Section(BaseModel):
     def _declaration(cls, prefix: str, name: str, value: Any) -> Declared:
         field = cls.model_fields[name]
         role: Any = {"affects": cls.affects, "location": isinstance(value, Path)} | (field.json_schema_extra or {})  # type: ignore[operator]
-        return Declared(
-            prefix + name, value, field.description or "", role["affects"], role["location"], "added" in role
-        )
+        return Declared(prefix + name, value, field.description or "", role["affects"], role["location"])
 
     @classmethod
     def fields_with(cls, role: str) -> list[str]:

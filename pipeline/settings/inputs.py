@@ -44,7 +44,6 @@ class ModelSettings(Section):
         "These further models, with the same vocabulary, share each token's probability equally with the first.",
         affects="lists",
         location=True,
-        added=True,
     )
     engine: Literal["native", "fairseq", "transformers"] = setting(
         "native",
@@ -55,11 +54,8 @@ class ModelSettings(Section):
         None,
         "The model reads this template, with the sentence at `{source}` and any similar stored pairs at `{examples}`. "
         "By default it gets its usual one.",
-        added=True,
     )
-    chat_template: bool = setting(
-        True, "A language model's chat template, if it has one, goes around the prompt.", added=True
-    )
+    chat_template: bool = setting(True, "A language model's chat template, if it has one, goes around the prompt.")
     trust_remote_code: bool = setting(
         False, "The code that comes with a Hugging Face model is allowed to run.", affects=None
     )

@@ -20,14 +20,12 @@ class TextHandling(Section):
     format: Format | None = setting(
         None,
         "New text has this markup: `text`, `html` or `markdown`. With `null` or `auto`, it is detected.",
-        added=True,
     )
     exact_first: bool | None = setting(
         None,
         "An identical source's stored translation takes rank 1. With `null`, it does under `weighting=distance`.",
         needs_neighbours=True,
         refines=True,
-        added=True,
     )
 
     @property
