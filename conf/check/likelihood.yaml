@@ -1,3 +1,3 @@
 # A candidate is nearly as likely as the best.
 likelihood:
-  _target_: pipeline.selection.checks.likelihood.LikelihoodCheck
+  _target_: pipeline.selection.checks.LikelihoodCheck

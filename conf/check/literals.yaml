@@ -1,3 +1,3 @@
 # Placeholders, tags and addresses come through once, inside the sentence.
 literals:
-  _target_: pipeline.selection.checks.literals.LiteralCheck
+  _target_: pipeline.selection.checks.LiteralCheck

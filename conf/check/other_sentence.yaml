@@ -1,3 +1,3 @@
 # A candidate is not the stored translation of another sentence.
 other_sentence:
-  _target_: pipeline.selection.checks.other_sentence.OtherSentenceCheck
+  _target_: pipeline.selection.checks.OtherSentenceCheck

@@ -1,3 +1,3 @@
 # Numbers, units and currencies keep their values.
 quantities:
-  _target_: pipeline.selection.checks.quantities.QuantityCheck
+  _target_: pipeline.selection.checks.QuantityCheck

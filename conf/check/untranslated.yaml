@@ -1,3 +1,3 @@
 # A candidate is no copy of the source.
 untranslated:
-  _target_: pipeline.selection.checks.untranslated.UntranslatedCheck
+  _target_: pipeline.selection.checks.UntranslatedCheck

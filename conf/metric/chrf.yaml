@@ -1,2 +1,2 @@
 chrf:
-  _target_: pipeline.scoring.chrf.Chrf
+  _target_: pipeline.scoring.lexical.Chrf

@@ -1,2 +1,2 @@
 madll:
-  _target_: pipeline.scoring.madll.Madll
+  _target_: pipeline.scoring.likelihood.Madll

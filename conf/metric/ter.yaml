@@ -1,2 +1,2 @@
 ter:
-  _target_: pipeline.scoring.ter.Ter
+  _target_: pipeline.scoring.lexical.Ter

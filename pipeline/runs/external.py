@@ -15,8 +15,7 @@ from pipeline.languages import unspaced_language
 from pipeline.nbest import NBestList
 from pipeline.runs.description import Description
 from pipeline.runs.experiment import Companion, Outcome
-from pipeline.runs.score import Result, Scoring
-from pipeline.runs.score_warnings import score_warnings
+from pipeline.runs.score import Result, Scoring, score_warnings
 from pipeline.runs.workspace import Workspace
 from pipeline.settings.base import as_list
 

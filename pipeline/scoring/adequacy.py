@@ -10,7 +10,7 @@ from pipeline.models.huggingface.contents import Parts
 from pipeline.models.huggingface.hub import huggingface_folder
 from pipeline.nbest import NBestList
 from pipeline.scoring.base import Column, Context, ItemScorer, Metric, Scores
-from pipeline.scoring.measured import per_sentence
+from pipeline.scoring.metrics import per_sentence
 from pipeline.scoring.neural import NeuralScorer
 from pipeline.settings.base import setting
 

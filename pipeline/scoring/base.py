@@ -10,7 +10,7 @@ import numpy as np
 
 from pipeline.nbest import NBestList
 from pipeline.reuse import reuse
-from pipeline.scoring.measured import per_sentence
+from pipeline.scoring.metrics import per_sentence
 from pipeline.settings.base import Declared
 from pipeline.settings.components import Component
 

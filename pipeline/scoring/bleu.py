@@ -1,13 +1,15 @@
-"""BLEU and chrF over arrays of sufficient statistics. They equal sacrebleu's, whose tokenisers they use."""
+"""BLEU and chrF from n-gram counts, compared by matrix product. They equal sacrebleu's, whose tokenisers they use."""
 
 import functools
-from collections.abc import Callable, Sequence
+import itertools
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.scoring.ngrams import clipped_matches
+from pipeline.turns import give_way
 
 ORDERS = 4
 CHRF_ORDERS, _CHRF_BETA = 6, 2
@@ -103,3 +105,78 @@ def chrf(matches: np.ndarray, totals: np.ndarray, reference_totals: np.ndarray) 
     )
     weight = _CHRF_BETA**2
     return 100 * (1 + weight) * precision * recall / (weight * precision + recall).clip(min=1e-16)
+
+
+def _numbered_ngrams(texts: Sequence[Sequence[Hashable]], orders: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For n = 1, 2, ...: a number for each n-gram, the same for equal ones, and the text that it is in."""
+    flat = list(itertools.chain.from_iterable(texts))
+    numbers = {token: number for number, token in enumerate(dict.fromkeys(flat))}
+    tokens = np.fromiter(map(numbers.__getitem__, flat), np.int64, len(flat))
+    owners = np.repeat(np.arange(len(texts)), [len(text) for text in texts])
+    ngrams = tokens
+    yield ngrams, owners
+    for extra in range(1, orders):
+        ngrams = np.unique(ngrams[:-1] * len(numbers) + tokens[extra:], return_inverse=True)[1]
+        inside = owners[:-extra] == owners[extra:]
+        yield ngrams[inside], owners[extra:][inside]
+
+
+def clipped_matches(texts: Sequence[Sequence[Hashable]], orders: int) -> np.ndarray:
+    """How many n-grams each two texts share: [texts, texts, orders]. The diagonal has each text's total."""
+    matches = np.zeros((len(texts), len(texts), orders), dtype=np.int32)
+    for order, (ngrams, owners) in enumerate(_numbered_ngrams(texts, orders)):
+        kinds = int(ngrams.max(initial=0)) + 1
+        counts = np.bincount(owners * kinds + ngrams, minlength=len(texts) * kinds).reshape(len(texts), kinds)
+        # min(a, b) is the number of levels that both a and b reach.
+        for level in range(counts.max()):
+            give_way()
+            counts = counts[:, counts.max(0) > level] if level else counts
+            reached = (counts > level).astype(np.float32)
+            matches[:, :, order] += (reached @ reached.T).astype(np.int32)
+    return matches
+
+
+def matches_with_last(texts: Sequence[Sequence[Hashable]], orders: int) -> np.ndarray:
+    """How many n-grams each text shares with the last: [texts, orders]."""
+    matches = np.zeros((len(texts), orders), dtype=np.int64)
+    for order, (ngrams, owners) in enumerate(_numbered_ngrams(texts, orders)):
+        kinds = int(ngrams.max(initial=0)) + 1
+        counts = np.bincount(owners * kinds + ngrams, minlength=len(texts) * kinds).reshape(len(texts), kinds)
+        matches[:, order] = np.minimum(counts, counts[-1]).sum(1)
+    return matches
+
+
+def count_distinct(texts: Sequence[Sequence[Hashable]], orders: int) -> list[int]:
+    """The number of different n-grams in all the texts, for n = 1 to `orders`."""
+    return [int(np.count_nonzero(np.bincount(ngrams))) for ngrams, _ in _numbered_ngrams(texts, orders)]
+
+
+HUMANS = "references"
+"""The name of the row in which the references are scored as a list."""
+
+
+def joint_statistics(lists: Sequence[Sequence[str]], references: Sequence[Sequence[str]], language: str) -> np.ndarray:
+    """BLEU's statistics: [sentences, ranks, references + 1, 9]. All lists are equally long.
+
+    Column r leaves reference r out, and the last column takes all.
+    """
+    used = ~np.eye(len(references) + 1, len(references), dtype=bool)  # [columns, references]
+    rows = zip(lists, *references, strict=True)
+    return np.stack([_statistics(texts, golds, used, language) for texts, *golds in rows])
+
+
+def _statistics(texts: Sequence[str], golds: Sequence[str], used: np.ndarray, language: str) -> np.ndarray:
+    """Matches and n-grams by order, then the closest reference's length: [texts, columns, 9]."""
+    tokens = [tokenizer(language)(text) for text in (*texts, *golds)]
+    lengths, count = np.array([len(words) for words in tokens]), len(texts)
+    found = np.zeros((count, len(used), 2 * ORDERS + 1), np.int64)
+    for order in range(ORDERS):
+        counters = [Counter(zip(*(words[start:] for start in range(order + 1)), strict=False)) for words in tokens]
+        known = list(set().union(*counters[count:]))
+        counts = np.array([[counter.get(ngram, 0) for ngram in known] for counter in counters], np.int64)
+        allowed = (counts[None, count:] * used[:, :, None]).max(1)  # [columns, n-grams]
+        found[:, :, order] = np.minimum(counts[:count, None], allowed).sum(2)
+        found[:, :, ORDERS + order] = (lengths[:count, None] - order).clip(min=0)
+    gaps = np.abs(lengths[:count, None] - lengths[count:] - 0.25)  # of two equally close ones, the shorter counts
+    found[:, :, -1] = lengths[count:][np.where(used, gaps[:, None], np.inf).argmin(2)]
+    return found

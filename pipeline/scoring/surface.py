@@ -10,10 +10,16 @@ from pipeline.errors import InputError
 from pipeline.languages import Languages
 from pipeline.nbest import NBestList
 from pipeline.scoring.base import Column, Context, Metric, Scores, reference_suffix
-from pipeline.scoring.bleu import ORDERS, bleu, ngram_totals, tokenizer
-from pipeline.scoring.joint import joint_statistics
-from pipeline.scoring.measured import Measured, per_sentence
-from pipeline.scoring.ngrams import clipped_matches, count_distinct
+from pipeline.scoring.bleu import (
+    ORDERS,
+    bleu,
+    clipped_matches,
+    count_distinct,
+    joint_statistics,
+    ngram_totals,
+    tokenizer,
+)
+from pipeline.scoring.metrics import Measured, per_sentence
 from pipeline.text.mismatches import mismatches
 
 Lists = Sequence[Sequence[str]]

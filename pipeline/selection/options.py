@@ -2,12 +2,14 @@
 
 from pipeline.scoring.judges.base import Judge, NoJudge
 from pipeline.selection.base import Selector
-from pipeline.selection.checks.base import Check
-from pipeline.selection.checks.likelihood import LikelihoodCheck
-from pipeline.selection.checks.literals import LiteralCheck
-from pipeline.selection.checks.other_sentence import OtherSentenceCheck
-from pipeline.selection.checks.quantities import QuantityCheck
-from pipeline.selection.checks.untranslated import UntranslatedCheck
+from pipeline.selection.checks import (
+    Check,
+    LikelihoodCheck,
+    LiteralCheck,
+    OtherSentenceCheck,
+    QuantityCheck,
+    UntranslatedCheck,
+)
 from pipeline.selection.mmr import MaximalMarginalRelevance
 from pipeline.settings.base import Magnitude, Section, part, setting
 from pipeline.settings.components import ComponentName

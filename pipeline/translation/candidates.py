@@ -1,5 +1,6 @@
-"""From a batch of sentences to their lists: decode a pool, check it, and select."""
+"""From a batch of sentences to their lists: decode a pool, check it, judge it, and select."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,11 +9,10 @@ from pipeline.decoding.forced import score_targets
 from pipeline.decoding.guard import Guard, LikelihoodGuard
 from pipeline.decoding.loop import length_limit
 from pipeline.nbest import CUT, Candidate, NBestList
-from pipeline.selection.checking import least_faulty, merged_spellings
-from pipeline.selection.checks.base import Sentence
-from pipeline.selection.checks.quantities import QuantityCheck
+from pipeline.scoring.base import Context
+from pipeline.scoring.judges.base import Judge, judged
+from pipeline.selection.checks import QuantityCheck, Sentence, least_faulty, merged_spellings
 from pipeline.text.mismatches import to_copy
-from pipeline.translation.judging import eligible
 from pipeline.translation.method import Method
 from pipeline.translation.pools import decode_pools, with_text_tokens
 from pipeline.translation.presenting import Presented, constrained
@@ -125,3 +125,26 @@ def _finished(system: System, method: Method, sentence: Presented, pool: Pool) -
             candidate = with_text_tokens(system.model, candidate)
         chosen.append(candidate)
     return chosen
+
+
+def with_judgements(
+    judge: Judge, sources: Sequence[str], pools: Sequence[list[Candidate]], context: Context
+) -> list[list[Candidate]]:
+    """The pools with each candidate's score under the judge."""
+    found = judged(judge, list(map(NBestList, sources, pools)), context)
+    return [
+        [replace(candidate, judgement=score) for candidate, score in zip(pool, scores, strict=True)]
+        for pool, scores in zip(pools, found, strict=True)
+    ]
+
+
+def eligible(judge: Judge, pool: list[Candidate]) -> list[Candidate]:
+    """The candidates that are within the judge's margin, with their judgements weighted for a selector."""
+    margin = math.inf if judge.margin is None else judge.margin
+    least = max(candidate.judgement for candidate in pool) - margin
+    kept = []
+    for candidate in pool:
+        if candidate.judgement >= least:
+            beyond_the_model = candidate.judgement - judge.overlap * (candidate.model_score or 0.0)
+            kept.append(replace(candidate, judgement=judge.weight_in_use * beyond_the_model))
+    return kept

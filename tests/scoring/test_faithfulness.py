@@ -11,8 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline.scoring.adequacy import is_copy
-from pipeline.scoring.bleu import bleu
-from pipeline.scoring.joint import joint_statistics
+from pipeline.scoring.bleu import bleu, joint_statistics
 from tests.support import DEMO_MLM, hub_model, metrics_in, table, write_lines, write_lists
 
 TEXTS = st.lists(st.sampled_from("ab"), max_size=9).map(" ".join)

@@ -12,7 +12,7 @@ import pipeline
 from pipeline.files.nbest_file import read_lists
 from pipeline.models import loading
 from pipeline.scoring.judges.base import judged
-from pipeline.scoring.judges.translation_model import TranslationModelJudge
+from pipeline.scoring.likelihood import TranslationModelJudge
 from tests.standins import huggingface_model, small_comet, tiny_model
 from tests.support import DEMO_MLM, metrics_in, plone_pairs, table, texts_in, write_lines, write_lists
 

@@ -13,7 +13,7 @@ from sacrebleu.tokenizers.tokenizer_13a import Tokenizer13a
 from benchmarks.plain_metrics import plain_metrics
 from pipeline import Candidate, Context, NBestList
 from pipeline.scoring.bleu import pairwise_bleu, pairwise_chrf, signature, tokenizer
-from pipeline.scoring.chrf import Chrf
+from pipeline.scoring.lexical import Chrf
 from pipeline.scoring.surface import ListStatistics, deq
 from tests.support import SMALL, metrics_in, write_lines, write_lists
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from sacrebleu import TER
 
 from pipeline import Candidate, Context, NBestList
-from pipeline.scoring.ter import Ter
+from pipeline.scoring.lexical import Ter
 
 TEXTS = st.lists(st.sampled_from(["a", "A", "b", "c", "d.", "e's", "日本", "語。"]), max_size=7).map(" ".join)
 SENTENCES = st.lists(st.tuples(st.lists(TEXTS, min_size=1, max_size=5), TEXTS), min_size=1, max_size=4)

@@ -5,11 +5,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline import Candidate, Check, InputError, Sentence
-from pipeline.selection.checking import least_faulty, merged_spellings
-from pipeline.selection.checks.literals import LiteralCheck
-from pipeline.selection.checks.other_sentence import OtherSentenceCheck
-from pipeline.selection.checks.quantities import QuantityCheck
-from pipeline.selection.checks.untranslated import UntranslatedCheck
+from pipeline.selection.checks import (
+    LiteralCheck,
+    OtherSentenceCheck,
+    QuantityCheck,
+    UntranslatedCheck,
+    least_faulty,
+    merged_spellings,
+)
 from tests.support import method
 
 

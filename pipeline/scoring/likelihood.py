@@ -1,16 +1,19 @@
-"""Judging by how likely another translation model finds a candidate."""
+"""Scores from a translation model's forced decoding."""
 
 import contextlib
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 from pydantic import model_validator
 
 from pipeline.errors import InputError
 from pipeline.models.folder import find_model, preset_for
-from pipeline.scoring.base import Context, Item, ItemScorer
+from pipeline.nbest import NBestList
+from pipeline.scoring.base import Column, Context, Item, ItemScorer, Metric, Scores
 from pipeline.scoring.judges.base import Judge
+from pipeline.scoring.metrics import per_sentence
 from pipeline.settings.base import Declared, nest, parse, setting
 from pipeline.settings.inputs import ModelSettings
 from pipeline.settings.presets import read_preset
@@ -96,3 +99,21 @@ class TranslationModelJudge(Judge):
             r"but the domain is (\S+)\.", r"but domain.source_lang and domain.target_lang ask for \1.", message
         )
         return message.replace("Swap domain.source_lang and domain.target_lang", f"Change {prefix}reverse")
+
+
+class Madll(Metric):
+    """The mean of |LL(reference A) - LL(reference B)| in bits per token (Nishida et al., 2024).
+
+    It needs two references, and costs one forced decoding of them with the method's own distribution.
+    """
+
+    name = "madll"
+    needs_translation_model = True
+    columns = {
+        "madll": Column("MADLL", 3, "How unequally two correct translations are scored. Lower is better.", "lowest")
+    }
+
+    def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
+        if len(context.references) < 2:
+            return {}
+        return {"madll": per_sentence([abs(a - b) / math.log(2) for a, b in context.reference_log_probs()])}

@@ -1,4 +1,4 @@
-"""Values that remember each sentence's part in them, so that a report can resample the sentences."""
+"""Metrics, and values that keep their statistics by sentence, so that a report can resample the sentences."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -1,1 +1,0 @@
-"""Checks name what is wrong with a candidate. They never change it."""
