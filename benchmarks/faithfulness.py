@@ -17,8 +17,8 @@ from benchmarks.inputs import ENCODER, T5_SMALL
 from pipeline.files.nbest_file import format_lists
 from pipeline.report.bootstrap import interval, resampling_weights
 from pipeline.report.columns import column, rounded
-from pipeline.scoring.adequacy import Adequacy
 from pipeline.scoring.base import Context
+from pipeline.scoring.neural import Adequacy
 from pipeline.scoring.surface import Surface, scores_of_references
 
 _LANGUAGES: dict[str, Any] = {"source_lang": "en", "target_lang": "de"}
@@ -36,7 +36,7 @@ _BARE_DBS = {
     for strength in (0.15, 0.25)
 }
 _KEYS = ("dp", "wrong_numbers", "bleu_at_1", "bleu_at_n", "ref_bleu", "joint_bleu_less_one", "different_candidates")
-_ADEQUACY = Adequacy(adequacy_model=ENCODER)
+_ADEQUACY = Adequacy(path=ENCODER)
 
 
 def _context(references: list[list[str]]) -> Context:
@@ -66,7 +66,8 @@ def _corpus_rows(name: str, folder: Path | None, options: argparse.Namespace) ->
         lists = translator.translate(sources, method, chosen)
         (options.scratch / f"{name}-{number}.jsonl").write_text(format_lists(lists), encoding="utf-8")
         scores = Surface().measure(lists, context)
-        drifted, counts = np.transpose([(drifts.sum(), len(drifts)) for _, drifts in _ADEQUACY.judge(lists, context)])
+        found = _ADEQUACY.cosines_and_drifts(lists, context)
+        drifted, counts = np.transpose([(drifts.sum(), len(drifts)) for _, drifts in found])
         low, high = interval(100 * (weights @ drifted) / (weights @ counts))
         drift = f"{100 * drifted.sum() / counts.sum():.1f} ({low:.0f}–{high:.0f})"
         yield [
@@ -102,7 +103,7 @@ def _near_misses(path: Path, scratch: Path) -> Iterator[list[str]]:
 def _separation(path: Path) -> Iterator[list[str]]:
     with path.open(encoding="utf-8", newline="") as stream:
         rows = list(csv.DictReader(stream))
-    (cosines,) = _context([]).model_scores(_ADEQUACY, [[(row["src"], row["mt"]) for row in rows]])
+    (cosines,) = _context([]).model_scores(_ADEQUACY, [[pipeline.Triple(row["src"], row["mt"], None) for row in rows]])
     is_correct = np.array([row["correctness"] == "1" for row in rows])
     is_made_up = np.array(
         [any(row[k] == "1" for k in ("repetitions", "strong-unsupport", "full-unsupport")) for row in rows]

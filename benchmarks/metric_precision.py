@@ -17,7 +17,7 @@ from pipeline.files.nbest_file import read_lists
 from pipeline.hardware.linear import Linear, Product
 from pipeline.models.huggingface.hub import huggingface_folder
 from pipeline.scoring.masked_lm import PseudoLogLikelihood
-from pipeline.scoring.pll import Pll
+from pipeline.scoring.neural import Pll
 
 _HEADER = ["precision", "a text's error: mean", "largest", "PLL mean", "PLL max", "PLL min", "pairs reordered"]
 
@@ -73,7 +73,7 @@ def main() -> None:
     parser.add_argument("lists", type=Path, nargs="+", help="files such as a run's nbest.jsonl")
     parser.add_argument("--sentences", type=int, default=30, help="how many lists to take, at even steps")
     parser.add_argument("--candidates", type=int, default=5, help="how many different ones to take from each")
-    parser.add_argument("--model", default=Pll().pll_model)
+    parser.add_argument("--model", default=Pll().path)
     options = parser.parse_args()
     folder = huggingface_folder(options.model, "--model")
     for path in options.lists:

@@ -22,8 +22,8 @@ from benchmarks.timing import Contestant, Timing, race
 from pipeline.decoding.knn import Knn
 from pipeline.models.huggingface.hub import huggingface_folder
 from pipeline.nbest import Candidate, NBestList
-from pipeline.scoring.adequacy import Adequacy
 from pipeline.scoring.base import Context
+from pipeline.scoring.neural import Adequacy
 from pipeline.scoring.surface import ListStatistics
 
 _PROMPT = "translate English to German: "
@@ -70,7 +70,7 @@ def _drift(lists: peers.Texts, texts: list[str], references: list[str]) -> float
         for text, candidates in zip(texts, lists, strict=True)
     ]
     context = Context("de", lambda: torch.device("cpu"), 4096, [references])
-    return Adequacy(adequacy_model=ENCODER).measure(given, context)["drift"] or 0.0
+    return Adequacy(path=ENCODER).measure(given, context)["drift"] or 0.0
 
 
 def _rows(timings: dict[str, Timing], texts: list[str], references: list[str]) -> Iterator[list[str]]:

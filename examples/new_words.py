@@ -14,6 +14,6 @@ class NewWords(Selector):
         chosen, rest = [pool[0]], list(pool[1:])
         while rest and len(chosen) < count:
             seen = {word for candidate in chosen for word in candidate.text.split()}
-            merits = [(option.score or 0) + self.bonus * len(set(option.text.split()) - seen) for option in rest]
-            chosen.append(rest.pop(merits.index(max(merits))))
+            utilities = [(option.score or 0) + self.bonus * len(set(option.text.split()) - seen) for option in rest]
+            chosen.append(rest.pop(utilities.index(max(utilities))))
         return chosen

@@ -1,3 +1,4 @@
 # Numbers, units and currencies keep their values.
 quantities:
   _target_: pipeline.selection.checks.QuantityCheck
+  enabled: true

@@ -1,3 +1,4 @@
 # A candidate is no copy of the source.
 untranslated:
   _target_: pipeline.selection.checks.UntranslatedCheck
+  enabled: true

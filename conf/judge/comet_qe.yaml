@@ -1,2 +1,2 @@
 # Reference-free COMET. It needs the comet extra, and the default model is gated.
-_target_: pipeline.scoring.judges.encoders.CometQeJudge
+_target_: pipeline.scoring.neural.CometQe

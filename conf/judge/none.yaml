@@ -1,2 +1,2 @@
 # No judge.
-_target_: pipeline.scoring.judges.base.NoJudge
+_target_: pipeline.scoring.judges.NoJudge

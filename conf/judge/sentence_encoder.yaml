@@ -1,2 +1,2 @@
 # The cosine of a candidate with its source. By default under LaBSE.
-_target_: pipeline.scoring.judges.encoders.SentenceEncoderJudge
+_target_: pipeline.scoring.neural.SentenceEncoder

@@ -1,2 +1,2 @@
 # A candidate's log-probability per token under another translation model. Set judge.path.
-_target_: pipeline.scoring.likelihood.TranslationModelJudge
+_target_: pipeline.scoring.likelihood.TranslationModel

@@ -8,7 +8,6 @@ defaults:
   - override /perturbation: random_pairs
   - override /select: consensus
 method: dbs_cumulative_knn_consensus
-keep_literals: null # for new text only
 knn:
   k: 8
 retrieval:

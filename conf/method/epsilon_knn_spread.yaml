@@ -9,7 +9,6 @@ defaults:
   - override /perturbation: random_pairs
   - override /select: spread
 method: epsilon_knn_spread
-keep_literals: null # for new text only
 margin: 14
 knn:
   k: 8
@@ -28,5 +27,9 @@ select:
   pool: 2
   beam: 4
   diversity: 2.5
-filter:
-  enabled: true
+check:
+  literals: {enabled: true}
+  quantities: {enabled: true}
+  untranslated: {enabled: null} # only under keep_literals, as on new text
+  other_sentence: {enabled: true}
+  likelihood: {enabled: true, margin: 1.0}

@@ -3,7 +3,5 @@
 defaults:
   - override /search: nucleus
   - override /perturbation: none
+  - override /select: mmr
 method: nucleus_knn_mmr
-keep_literals: null # for new text only
-select:
-  enabled: true

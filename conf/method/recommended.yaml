@@ -29,5 +29,9 @@ select:
   model_beam: true
   with_judge: 3
   diversity: 1.1
-filter:
-  enabled: true
+check:
+  literals: {enabled: true}
+  quantities: {enabled: true}
+  untranslated: {enabled: null} # only under keep_literals, as on new text
+  other_sentence: {enabled: true}
+  likelihood: {enabled: true, margin: 1.0}

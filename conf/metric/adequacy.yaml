@@ -1,2 +1,2 @@
 adequacy:
-  _target_: pipeline.scoring.adequacy.Adequacy
+  _target_: pipeline.scoring.neural.Adequacy

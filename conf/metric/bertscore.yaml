@@ -1,2 +1,2 @@
 bertscore:
-  _target_: pipeline.scoring.bertscore.BertScore
+  _target_: pipeline.scoring.neural.BertScore

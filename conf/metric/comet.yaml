@@ -1,2 +1,2 @@
 comet:
-  _target_: pipeline.scoring.comet.Comet
+  _target_: pipeline.scoring.neural.Comet

@@ -1,2 +1,2 @@
 judge:
-  _target_: pipeline.scoring.judges.metric.JudgeMetric
+  _target_: pipeline.scoring.judges.JudgeMetric

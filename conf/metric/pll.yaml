@@ -1,2 +1,2 @@
 pll:
-  _target_: pipeline.scoring.pll.Pll
+  _target_: pipeline.scoring.neural.Pll

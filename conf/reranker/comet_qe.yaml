@@ -1,2 +1,2 @@
 comet_qe:
-  _target_: pipeline.selection.quality.CometQe
+  _target_: pipeline.scoring.neural.CometQe

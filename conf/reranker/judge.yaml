@@ -1,2 +1,2 @@
 judge:
-  _target_: pipeline.selection.quality.ByJudge
+  _target_: pipeline.scoring.rerankers.ByJudge

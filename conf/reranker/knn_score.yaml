@@ -1,2 +1,2 @@
 knn_score:
-  _target_: pipeline.selection.quality.KnnScore
+  _target_: pipeline.scoring.rerankers.KnnScore

@@ -1,2 +1,3 @@
+# A scorer that needs a reference reranks by minimum Bayes risk.
 mbr_chrf:
-  _target_: pipeline.selection.mbr.MbrChrf
+  _target_: pipeline.scoring.lexical.Chrf

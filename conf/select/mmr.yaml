@@ -1,3 +1,5 @@
 # Maximal marginal relevance: likely candidates that differ from those already kept.
-_target_: pipeline.selection.mmr.MaximalMarginalRelevance
+_target_: pipeline.selection.selectors.MaximalMarginalRelevance
 enabled: true
+terms:
+  score: 1.0

@@ -20,14 +20,14 @@ from pipeline.report.table_notes import on_few
 from pipeline.report.tables import Table
 from pipeline.runs.score_cache import CachedContext
 from pipeline.runs.workspace import Workspace
-from pipeline.scoring.judges.base import judged
+from pipeline.scoring.judges import judged
 
 _FIGURES = {"auroc": ("AUROC", 2), "first_good": ("its first choice is good, %", 0), "good": ("a random one is, %", 0)}
 _ANY_ERROR = "any error"
 
 
-class Scored(NamedTuple):
-    """One sentence's candidates."""
+class JudgedSentence(NamedTuple):
+    """The labels of one sentence's candidates, and the judge's scores of them."""
 
     labels: np.ndarray
     scores: np.ndarray
@@ -49,7 +49,7 @@ def measure_judge(settings: Settings) -> None:
     lists = [NBestList(group[0].source, [Candidate(rated.candidate) for rated in group]) for group in groups]
     scores = judged(settings.method.judge, lists, CachedContext(Workspace(settings)))
     labels = ([rated.label for rated in group] for group in groups)
-    sentences = [Scored(np.array(given), np.array(found)) for given, found in zip(labels, scores, strict=True)]
+    sentences = [JudgedSentence(np.array(given), np.array(found)) for given, found in zip(labels, scores, strict=True)]
     names = ", ".join(path.name for path in settings.labels)
     title = f"judge={settings.method.judge.name}, {'-'.join(settings.domain.languages)}, against {names}"
     table = quality_table(title, sentences, settings.report.resamples).with_notes(on_few(len(sentences)))
@@ -59,7 +59,7 @@ def measure_judge(settings: Settings) -> None:
     print(f"{table.text()}\n\nResults: {settings.output_dir}")
 
 
-def quality_table(title: str, sentences: Sequence[Scored], resamples: int) -> Table:
+def quality_table(title: str, sentences: Sequence[JudgedSentence], resamples: int) -> Table:
     """A row for all errors together, and one for each kind."""
     kinds = sorted({label for sentence in sentences for label in sentence.labels.tolist()} - {GOOD})
     rows, data = [], []
@@ -85,7 +85,7 @@ def quality_table(title: str, sentences: Sequence[Scored], resamples: int) -> Ta
     )
 
 
-def _within(sentence: Scored, kind: str) -> tuple[float, float, float] | None:
+def _within(sentence: JudgedSentence, kind: str) -> tuple[float, float, float] | None:
     """The figures for the good candidates and those with this kind of error. Ties count half, or are shared."""
     good = sentence.scores[sentence.labels == GOOD]
     wrong = sentence.scores[sentence.labels != GOOD if kind == _ANY_ERROR else sentence.labels == kind]

@@ -3,9 +3,11 @@
 import contextlib
 import itertools
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from pipeline.config.schema import Settings
 from pipeline.corpus.checks import tokenised_warning
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
@@ -33,33 +35,54 @@ def score_files(workspace: Workspace) -> Outcome:
         raise InputError(f"{files.references[0]} is empty. Give one reference on each line.")
     main = Result(files.nbest.stem, read_any_lists(files.nbest, sentences, encoding))
     references = [_fitted(*gold, files.nbest, len(main.lists)) for gold in zip(files.references, golds, strict=True)]
-    companions = {}
+    baselines, described = {}, {}
     for name, path in (("baseline", files.baseline), ("knn", files.knn_mt)):
         if path:
-            result = Result(name, _read_companion(path, files.nbest, main.lists, encoding))
-            alone = Workspace(settings.changed("score", nbest=path))
-            companions[name] = Companion(result, Description(alone).parts())
-    for key, scorer in settings.scorers.items():
-        if scorer.needs_sources and not any(nbest.source for nbest in main.lists):
-            raise InputError(
-                f"{files.nbest} has no source sentences, and {key} needs them. Use a format that holds them."
-            )
+            baselines[name] = read_any_lists(path, len(main.lists), encoding)
+            refuse_other_test_set(baselines[name], str(path), main.lists, str(files.nbest))
+            described[name] = Description(Workspace(settings.changed("score", nbest=path))).parts()
+    refuse_without_sources(settings, main.lists, str(files.nbest), "Use a format that holds them.")
 
     scoring = Scoring(workspace, references)
-    outcome = Outcome(Description(workspace).parts(), main, companions, scoring.reranked(main), references)
-    sizes = [len(nbest.candidates) for nbest in main.lists]
-    if short := sum(size < max(sizes) for size in sizes):
-        outcome.warnings.append(
-            f"{short} lists have fewer than {max(sizes)} candidates; they repeat to fill the ranks."
-        )
-    outcome.warnings += filter(None, map(tokenised_warning, map(str, files.references), references))
-    outcome.warnings += filter(None, [tokenised_warning(str(files.nbest), [n.texts[0] for n in main.lists], "lists")])
-    outcome.warnings += score_warnings(settings, main.lists, references)
-    for warning in outcome.warnings:
-        log.warning("%s", warning)
-    scoring.score(outcome.results, {name: companion.result.lists for name, companion in companions.items()})
+    beside = {name: Companion(Result(name, lists), described[name]) for name, lists in baselines.items()}
+    outcome = Outcome(Description(workspace).parts(), main, beside, scoring.reranked(main), references)
+    named_references = list(zip(map(str, files.references), references, strict=True))
+    outcome.warnings += warn_of_lists(settings, main.lists, str(files.nbest), named_references)
+    scoring.score(outcome.results, baselines)
     outcome.picks_by_size = scoring.picks_by_size(main)
     return outcome
+
+
+def refuse_other_test_set(other: Sequence[NBestList], other_name: str, lists: Sequence[NBestList], name: str) -> None:
+    """A baseline's lists must be for the same sentences."""
+    cure = "Both must cover one test set."
+    if len(other) != len(lists):
+        raise InputError(f"{other_name} has {len(other)} lists but {name} has {len(lists)}. {cure}")
+    for number, (theirs, ours) in enumerate(zip(other, lists, strict=True)):
+        if theirs.source and ours.source and theirs.source.split() != ours.source.split():
+            raise InputError(f"{other_name} and {name} differ in the source with id {number}. {cure}")
+
+
+def refuse_without_sources(settings: Settings, lists: Sequence[NBestList], name: str, cure: str) -> None:
+    """Stop if a metric or a reranker reads sources, and the lists have none."""
+    for key, scorer in settings.scorers.items():
+        if scorer.needs_sources and not any(nbest.source for nbest in lists):
+            raise InputError(f"{name} has no source sentences, and {key} needs them. {cure}")
+
+
+def warn_of_lists(
+    settings: Settings, lists: Sequence[NBestList], name: str, references: Sequence[tuple[str, list[str]]]
+) -> list[str]:
+    """Log and return what may make the scores misleading. Each reference comes with its name."""
+    warnings, sizes = [], [len(nbest.candidates) for nbest in lists]
+    if short := sum(size < max(sizes) for size in sizes):
+        warnings.append(f"{short} lists have fewer than {max(sizes)} candidates; they repeat to fill the ranks.")
+    warnings += filter(None, itertools.starmap(tokenised_warning, references))
+    warnings += filter(None, [tokenised_warning(name, [nbest.texts[0] for nbest in lists], "lists")])
+    warnings += score_warnings(settings, lists, [lines for _, lines in references])
+    for warning in warnings:
+        log.warning("%s", warning)
+    return warnings
 
 
 def language_of_references(tree: dict[str, Any]) -> str | None:
@@ -75,13 +98,3 @@ def _fitted(path: Path, lines: list[str], nbest: Path, count: int) -> list[str]:
     if len(lines) < count or any(lines[count:]):
         raise InputError(f"{path} has {len(lines)} lines but {nbest} has {count} lists. Give one reference for each.")
     return lines[:count]
-
-
-def _read_companion(path: Path, nbest: Path, main: list[NBestList], encoding: Encoding) -> list[NBestList]:
-    lists = read_any_lists(path, len(main), encoding)
-    if len(lists) != len(main):
-        raise InputError(f"{path} has {len(lists)} lists but {nbest} has {len(main)}. Both must cover one test set.")
-    for number, (theirs, ours) in enumerate(zip(lists, main, strict=True)):
-        if theirs.source and ours.source and theirs.source.split() != ours.source.split():
-            raise InputError(f"{path} and {nbest} differ in the source with id {number}. Both must cover one test set.")
-    return lists

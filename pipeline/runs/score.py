@@ -15,10 +15,9 @@ from pipeline.nbest import NBestList
 from pipeline.runs.digests import digest
 from pipeline.runs.generate import Generation
 from pipeline.runs.score_cache import CachedContext
-from pipeline.scoring.base import Metric, Scorer, Scores
+from pipeline.scoring.base import NeuralScorer, Scores, ScoringComponent
 from pipeline.scoring.bleu import may_lack_orders, signature
-from pipeline.scoring.metrics import Measured
-from pipeline.scoring.neural import NeuralScorer
+from pipeline.scoring.metrics import Measured, Metric
 from pipeline.scoring.surface import Surface, deq
 from pipeline.translation.problems import length_warnings
 
@@ -45,6 +44,8 @@ class Scoring(CachedContext):
     """The context that a run gives its metrics and rerankers."""
 
     generation: Generation | None = None
+    caches_figures = True
+    """Whether the figures of metrics without a model are cached. Models' scores always are."""
 
     def load_models(self) -> None:
         """So that a model that cannot be loaded stops the run before generation."""
@@ -73,15 +74,15 @@ class Scoring(CachedContext):
                 found[size][name] = [before.texts.index(after.texts[0]) for before, after in reranked]
         return found
 
-    def score(self, results: Sequence[Result], companions: dict[str, list[NBestList]]) -> None:
-        """Fill in each result's scores. `companions` may hold the lists of `baseline` and `knn`."""
-        self.baseline = [nbest.without_fuzzy() for nbest in companions.get("baseline", ())] or None
+    def score(self, results: Sequence[Result], baselines: dict[str, list[NBestList]]) -> None:
+        """Fill in each result's scores. `baselines` may hold the lists of `baseline` and `knn`."""
+        self.baseline = [nbest.without_fuzzy() for nbest in baselines.get("baseline", ())] or None
         self._warn_of_slow_precision()
-        knn_mt = self.measure(Surface(), companions["knn"]) if "knn" in companions else None
+        knn_mt = self.measure(Surface(), baselines["knn"]) if "knn" in baselines else None
         for result in results:
             scores = self.measure(Surface(), result.lists)
             if knn_mt:  # between lists and the same lists reranked, DP and RefBLEU differ only by noise
-                scores |= deq(scores, {} if _same_candidates(result.lists, companions["knn"]) else knn_mt)
+                scores |= deq(scores, {} if _same_candidates(result.lists, baselines["knn"]) else knn_mt)
             scores |= {"tokens_per_second": result.generation.tokens_per_second()} if result.generation else {}
             for name, metric in self.workspace.settings.metric.items():
                 if result.generation or not metric.needs_translation_model:
@@ -94,7 +95,6 @@ class Scoring(CachedContext):
 
     def measure(self, metric: Metric, lists: Sequence[NBestList]) -> Scores:
         """One metric's values, without fuzzy matches. Those that need a model are cached item by item."""
-
         lists = [nbest.without_fuzzy() for nbest in lists]
 
         def compute() -> Scores:
@@ -103,14 +103,13 @@ class Scoring(CachedContext):
         def as_data() -> dict[str, Any]:
             return {key: value.as_data() if isinstance(value, Measured) else value for key, value in compute().items()}
 
-        if metric.has_model or metric.needs_translation_model or metric.uses_judge:
+        if metric.has_model or metric.needs_translation_model or metric.uses_judge or not self.caches_figures:
             return compute()
         texts = [
             [(nbest.source, [(c.text, c.score) for c in nbest.candidates]) for nbest in system_lists]
             for system_lists in (lists, self.baseline or ())
         ]
         inputs = [self._identity(metric), digest([texts, self.references]), signature(self.language), self.size]
-        inputs += [self.source_language, "with statistics"]
         stored = self.workspace.measure(f"{metric.name} metrics", inputs, as_data).value()
         return {key: Measured.of(**value) if isinstance(value, dict) else value for key, value in stored.items()}
 
@@ -124,14 +123,14 @@ class Scoring(CachedContext):
         return self.generation.reference_log_probs()
 
     def _warn_of_slow_precision(self) -> None:
-        for key, scorer in self.workspace.settings.scorers.items():
+        for scorer in self.workspace.settings.with_models:
             if isinstance(scorer, NeuralScorer) and scorer.precision not in ("auto", scorer.precision_in(self)):
-                log.warning("This CPU has no quick %s arithmetic, so %s uses float32.", scorer.precision, key)
+                log.warning("This CPU has no quick %s arithmetic, so %s uses float32.", scorer.precision, scorer.name)
 
     def _signature_of(self, metric: Metric) -> str | None:
         if not isinstance(metric, NeuralScorer):
-            return metric._signature(self)
-        return f"{metric._signature(self)}, {metric.precision_in(self)}"
+            return metric.signature(self)
+        return f"{metric.signature(self)}, {metric.precision_in(self)}"
 
     def _for(self, result: Result) -> "Scoring":
         context = copy.copy(self)
@@ -179,14 +178,14 @@ def _self_measuring(settings: Settings) -> list[str]:
     """A model that has chosen the candidates, as the judge or a reranker, cannot say fairly how good they are."""
     judge = settings.method.judge
 
-    def models_of(scorer: Scorer) -> set[object]:
+    def models_of(scorer: ScoringComponent) -> set[object]:
         models: set[object] = set()
         for part in judge.parts if scorer is judge or scorer.uses_judge else [scorer]:
             paths = [path for entry in part.described() for path in entry.paths]
-            models.update([user_path(path).resolve() for path in paths] or [type(part)])
+            models.update([user_path(path).resolve() for path in paths] or [part.model_kind] * part.has_model)
         return models
 
-    choosers: dict[str, Scorer] = {f"judge={judge.name}": judge} if settings.selects_by_judge else {}
+    choosers: dict[str, ScoringComponent] = {f"judge={judge.name}": judge} if settings.selects_by_judge else {}
     choosers |= {f"rerank={name}": reranker for name, reranker in settings.reranker.items()}
     return [
         f"{chooser} chose candidates with the model that metric {name} measures them with, so that figure flatters "

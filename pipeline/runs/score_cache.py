@@ -12,8 +12,8 @@ from pipeline.runs.cache import DIGESTS, Artifact, Chunks, integrity_problem, ma
 from pipeline.runs.description import STEPS, view
 from pipeline.runs.digests import digest
 from pipeline.runs.workspace import Workspace
-from pipeline.scoring.base import Context, Item, Scorer
-from pipeline.scoring.judges.base import Judge
+from pipeline.scoring.base import Context, Item, ScoringComponent
+from pipeline.settings.base import Declared
 
 _ITEMS_PER_CHUNK = 2048
 _RECORD = np.dtype([("item", "S16"), ("score", "<f8")])
@@ -33,16 +33,14 @@ class CachedContext(Context):
     def is_on_gpu(self) -> bool:
         return self.workspace.may_use_gpu and super().is_on_gpu
 
-    def _identity(self, scorer: Scorer) -> Any:
-        languages = [self.language, self.source_language] if isinstance(scorer, Judge) else [self.language]
-        return [view(scorer._determinants(self), self.workspace), STEPS["scores"].version, *languages]
+    def _identity(self, scorer: ScoringComponent) -> Any:
+        settings = self._view(list(scorer.determinants(self)))
+        return [settings, STEPS["scores"].version, self.language, self.source_language]
 
-    def _model_identity(self, scorer: Scorer) -> Any:
-        fields = type(scorer).model_fields
-        settings = (entry for entry in scorer._determinants(self) if entry.key.partition(".")[0] in fields)
+    def _view(self, settings: Sequence[Declared]) -> Any:
         return view(settings, self.workspace)
 
-    def _score_items(self, scorer: Scorer, items: list[Item], shared: dict[str, Any]) -> dict[Item, float]:
+    def _score_items(self, scorer: ScoringComponent, items: list[Item], shared: dict[str, Any]) -> dict[Item, float]:
         identity, root = [self._identity(scorer), shared], self.workspace.root
         return cached_scores(root, scorer.name, identity, items, lambda batch: self.model_of(scorer)(batch, **shared))
 

@@ -1,1 +1,1 @@
-"""Functions of N-best lists and references."""
+"""Scorers, and the roles that they serve in: metrics, judges and rerankers."""

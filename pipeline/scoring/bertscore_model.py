@@ -15,6 +15,7 @@ from pipeline.errors import InputError, first_line
 from pipeline.files.storage import read_json
 from pipeline.models.huggingface.hub import huggingface_folder
 from pipeline.models.huggingface.library import quietly
+from pipeline.scoring.base import Triple
 
 _LEAST_WEIGHT = 1e-8  # a word that every reference has gets an idf of 0, and a text of such words would score 0 / 0
 _LARGE_LAYERS, _LARGE_BEST_LAYER = 24, 17  # of roberta-large
@@ -65,19 +66,20 @@ class BertScoreModel:
                 "Name an encoder such as BERT, and one of its layers in metrics.bertscore_layer."
             ) from error
 
-    def __call__(self, items: Sequence[Sequence[str]], references: Sequence[str]) -> list[float]:
+    def __call__(self, triples: Sequence[Triple], idf_corpus: Sequence[str]) -> list[float]:
         """Each pair's F1. With an empty text it is 0, which after rescaling is what unrelated sentences score."""
         with warnings.catch_warnings(action="ignore"):
-            self.scorer.compute_idf(list(references))
+            self.scorer.compute_idf(list(idf_corpus))
         weights, special = self.scorer._idf_dict, set(self.scorer._tokenizer.all_special_ids)
         weights.update({token: max(weights[token], _LEAST_WEIGHT) for token in weights.keys() - special})
-        whole = [tuple(item) for item in items if all(map(str.strip, item))]
+        pairs = [(triple.hypothesis, triple.reference or "") for triple in triples]
+        whole = [pair for pair in pairs if all(map(str.strip, pair))]
         found = {}
         if whole:
             precisions, _, scores = self.scorer.score(*map(list, zip(*whole, strict=True)))
             scores[precisions.isnan()] = torch.nan  # the library hides an overflow behind an F1 of 0
             found = dict(zip(whole, scores.tolist(), strict=True))
-        return [found.get(tuple(item), 0.0) for item in items]
+        return [found.get(pair, 0.0) for pair in pairs]
 
 
 def _scorer(folder: Path, alias: str, options: dict[str, Any]) -> Any:

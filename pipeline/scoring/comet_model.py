@@ -15,6 +15,7 @@ from pipeline.hardware.batching import in_batches
 from pipeline.models.huggingface.contents import Parts
 from pipeline.models.huggingface.hub import cached_folder, huggingface_folder
 from pipeline.models.huggingface.library import quietly
+from pipeline.scoring.base import Triple
 
 _BATCH_SIZE = 32
 _CHECKPOINT, _SETTINGS = "checkpoints/model.ckpt", "hparams.yaml"
@@ -59,11 +60,9 @@ class CometModel:
         self.device = device
         self.embeds_separately = type(self.model) is comet.models.RegressionMetric
 
-    def __call__(self, items: Sequence[Sequence[str]]) -> list[float]:
-        """Items are (source, candidate) or (source, candidate, reference).
-
-        COMET's own `predict` starts a Lightning trainer, which takes a SLURM job for distributed training.
-        """
+    def __call__(self, triples: Sequence[Triple]) -> list[float]:
+        """COMET's own `predict` starts a Lightning trainer, which takes a SLURM job for distributed training."""
+        items = [[text for text in triple if text is not None] for triple in triples]
         score = self._score_from_embeddings(items) if self.embeds_separately else self._score_jointly
         return [value for batch in in_batches(items, _BATCH_SIZE, score) for value in batch]
 

@@ -8,13 +8,43 @@ from typing import Any
 import numpy as np
 
 from pipeline.nbest import NBestList
-from pipeline.scoring.base import Column, Context, Metric, Scores, reference_suffix
-from pipeline.scoring.bleu import CHRF_ORDERS, chrf, matches_with_last, signature_of
-from pipeline.scoring.metrics import Measured
+from pipeline.scoring.base import Context, Scorer, Scores
+from pipeline.scoring.bleu import CHRF_ORDERS, chrf, matches_with_last, pairwise_bleu, pairwise_chrf, signature_of
+from pipeline.scoring.metrics import Column, Measured, Metric, reference_suffix
 
 
-class Chrf(Metric):
-    """The F2 score of character 1- to 6-grams (Popović, 2015), as sacrebleu's. It costs N comparisons a list."""
+class NgramScorer(Scorer):
+    """A scorer that counts each text's n-grams once, and compares all of a list's texts in one matrix product."""
+
+    has_model = needs_sources = False
+    uses_references = "always"
+
+    def pairwise(self, texts: Sequence[str], language: str) -> np.ndarray:
+        """Each text's score against each: [hypotheses, references]."""
+        raise NotImplementedError
+
+    def score_lists(
+        self, lists: Sequence[NBestList], references: Sequence[Sequence[str]] | None, context: Context, **shared: Any
+    ) -> list[np.ndarray]:
+        scores = []
+        for nbest, golds in zip(lists, references or (), strict=True):
+            texts = list(dict.fromkeys([*nbest.texts, *golds]))
+            rows, columns = (list(map(texts.index, side)) for side in (nbest.texts, golds))
+            scores.append(self.pairwise(texts, context.language)[np.ix_(rows, columns)])
+        return scores
+
+
+class SentenceBleu(NgramScorer):
+    """Sentence BLEU, with add-one smoothing from bigrams up. Corpus BLEU is among the `Surface` metrics."""
+
+    name = "bleu"
+
+    def pairwise(self, texts: Sequence[str], language: str) -> np.ndarray:
+        return pairwise_bleu(texts, language)
+
+
+class Chrf(NgramScorer):
+    """The F2 score of character 1- to 6-grams (Popović, 2015), as sacrebleu's."""
 
     name = "chrf"
     columns = {
@@ -22,7 +52,11 @@ class Chrf(Metric):
         "chrf_at_n": Column("chrF@N", 1, "The chrF of the best candidate in each list.", "highest"),
     }
 
+    def pairwise(self, texts: Sequence[str], language: str) -> np.ndarray:
+        return pairwise_chrf(texts)
+
     def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
+        """Corpus chrF of rank 1, and of each list's best candidate by sentence chrF."""
         scores: Scores = {}
         for number, references in enumerate(context.references):
             chosen = []  # for each sentence, of rank 1 and of the best: matches, n-grams, and the reference's
@@ -38,7 +72,8 @@ class Chrf(Metric):
                 scores[name + reference_suffix(number)] = Measured.of("chrf", statistics)
         return scores
 
-    def _signature(self, context: Context) -> str:
+    def signature(self, context: Context) -> str:
+        """sacrebleu's."""
         from sacrebleu import CHRF
 
         return signature_of(CHRF())
@@ -67,7 +102,7 @@ class Ter(Metric):
                 scores[name + reference_suffix(number)] = Measured.of("edit_rate", statistics)
         return scores
 
-    def _signature(self, context: Context) -> str:
+    def signature(self, context: Context) -> str:
         return signature_of(_sacrebleu(context.language))
 
 

@@ -11,28 +11,26 @@ from pydantic import model_validator
 from pipeline.errors import InputError
 from pipeline.models.folder import find_model, preset_for
 from pipeline.nbest import NBestList
-from pipeline.scoring.base import Column, Context, Item, ItemScorer, Metric, Scores
-from pipeline.scoring.judges.base import Judge
-from pipeline.scoring.metrics import per_sentence
+from pipeline.scoring.base import Context, ItemScorer, Scorer, Scores, Triple
+from pipeline.scoring.metrics import Column, Metric, per_sentence
 from pipeline.settings.base import Declared, nest, parse, setting
 from pipeline.settings.inputs import ModelSettings
 from pipeline.settings.presets import read_preset
 
-_OVERLAP = 0.7  # chosen on validation candidates of T5-small, with T5-base as the judge
+_MODEL_DISCOUNT = 0.7  # chosen on validation candidates of T5-small, with T5-base as the judge
 
 
-class TranslationModelJudge(Judge):
+class TranslationModel(Scorer):
     """The candidate's log-probability per token under forced decoding, with any model that can translate here.
 
     It costs one pass of that model over each different candidate.
     """
 
     name = "translation_model"
+    uses_references = "never"
     usual_weight = 3.0
 
-    path: str | None = setting(
-        None, "The judge's model has this hub id, or is in this folder. The encoders have defaults.", location=True
-    )
+    path: str | None = setting(None, "The model has this hub id, or is in this folder.", location=True)
     reverse: bool = setting(False, "`judge=translation_model` scores the source as a translation of the candidate.")
     model: dict[str, Any] = setting(
         {}, "This holds further `model.*` settings for the judge, as in `+judge.model.precision=int8`."
@@ -45,9 +43,9 @@ class TranslationModelJudge(Judge):
         return self
 
     @property
-    def overlap(self) -> float:
-        """Two models share many likings, right or wrong. What only the stronger one likes is more often right."""
-        return 0.0 if self.reverse else _OVERLAP
+    def model_discount(self) -> float:
+        """Two models share many preferences, right or wrong. What only the judge prefers is more often right."""
+        return 0.0 if self.reverse else _MODEL_DISCOUNT
 
     def described(self, prefix: str = "") -> Iterator[Declared]:
         """The files that `model` names count by their contents, as `path` does."""
@@ -69,9 +67,9 @@ class TranslationModelJudge(Judge):
                 raise InputError(f"model.path translates {settings.pair}, and not {'-'.join(languages)}. Change one.")
             model = load_model(find_model(settings, languages), settings, languages, context.device)
 
-        def score(pairs: list[Item]) -> list[float]:
+        def score(triples: list[Triple]) -> list[float]:
             with self._errors_under_our_keys():
-                return mean_log_probs(model, [pair[::order] for pair in pairs], context.batch_tokens)
+                return mean_log_probs(model, [triple[:2][::order] for triple in triples], context.batch_tokens)
 
         return score
 
@@ -89,16 +87,15 @@ class TranslationModelJudge(Judge):
         return parse(ModelSettings, {"path": self.path} | of_preset | self.model, "model.")
 
     def _with_our_keys(self, message: str) -> str:
-        prefix = self._key.removesuffix("path")
 
         def renamed(key: re.Match[str]) -> str:
-            return self._key if key[1] == "path" else f"+{prefix}{key[0]}"
+            return self.key_of("path") if key[1] == "path" else f"+{self.key_of(key[0])}"
 
         message = re.sub(rf"(?<![\w/.])model\.({'|'.join(ModelSettings.model_fields)})\b", renamed, message)
         message = re.sub(
             r"but the domain is (\S+)\.", r"but domain.source_lang and domain.target_lang ask for \1.", message
         )
-        return message.replace("Swap domain.source_lang and domain.target_lang", f"Change {prefix}reverse")
+        return message.replace("Swap domain.source_lang and domain.target_lang", f"Change {self.key_of('reverse')}")
 
 
 class Madll(Metric):

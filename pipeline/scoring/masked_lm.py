@@ -16,7 +16,7 @@ from pipeline.hardware.lanes import LANES, in_lanes
 from pipeline.hardware.linear import use_fast_products
 from pipeline.models.huggingface.library import load_tokenizer, quietly
 from pipeline.models.model import length_mask, pad
-from pipeline.scoring.neural import FloatPrecision, overflow
+from pipeline.scoring.base import FloatPrecision, overflow
 
 log = logging.getLogger(__name__)
 

@@ -1,12 +1,92 @@
 """Metrics, and values that keep their statistics by sentence, so that a report can resample the sentences."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, Self
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
+from pipeline.nbest import NBestList
+from pipeline.scoring.base import Context, Scorer, Scores, ScoringComponent, in_role
 from pipeline.scoring.bleu import ORDERS, bleu, chrf
+
+
+class Column(NamedTuple):
+    """How a metric's key is shown in tables."""
+
+    heading: str
+    digits: int = 2
+    meaning: str = ""
+    best: Literal["highest", "lowest"] | None = None
+    """Which value a table sets in bold."""
+
+
+class Metric(ScoringComponent):
+    """Turns one system's lists into numbers. Any `Scorer` can be one too."""
+
+    conf_group = "metric"
+    columns: ClassVar[dict[str, Column]] = {}
+
+    @classmethod
+    def adapted(cls, target: Any) -> Any:
+        return in_role(ScorerAsMetric, target)
+
+    def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
+        """Values by key, for `metrics.json`, MLflow and the report. None stands for an undefined one.
+
+        A value that `per_sentence` has made also gets intervals and paired tests.
+        """
+        raise NotImplementedError
+
+    def signature(self, context: Context) -> str | None:
+        """What a paper must state for its values to be comparable. By default, the models that it names."""
+        scorers = context.judge.parts if self.uses_judge else [self]
+        return ", ".join(path for scorer in scorers for entry in scorer.described() for path in entry.paths) or None
+
+
+class ScorerAsMetric(Metric):
+    """The role that makes a metric of a `Scorer`: the mean score of rank 1, and of each list's best candidate.
+
+    For `WordF1`, the keys are `word_f1_at_1` and `word_f1_at_n`, unless it has two `columns` of its own. A scorer
+    with other figures writes `measure`.
+    """
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if not cls.columns and cls.measure is ScorerAsMetric.measure:
+            key = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+            cls.columns = {
+                f"{key}_at_1": Column(f"{cls.__name__}@1", 3, "The first candidates' mean score.", "highest"),
+                f"{key}_at_n": Column(f"{cls.__name__}@N", 3, "The same for each list's best candidate.", "highest"),
+            }
+
+    def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
+        assert isinstance(self, Scorer)
+        if self.uses_references == "never":
+            return first_and_best(self.columns, self.score_without_references(lists, context))
+        scores: Scores = {}
+        for number, golds in enumerate(context.references):
+            per_list = [values[:, 0] for values in self.score_lists(lists, [[gold] for gold in golds], context)]
+            scores |= first_and_best((key + reference_suffix(number) for key in self.columns), per_list)
+        return scores
+
+
+def reference_suffix(number: int) -> str:
+    """What the keys for the second and later references end in."""
+    return f"_ref{number + 1}" if number else ""
+
+
+def mean_over_lists(per_list: list[np.ndarray], statistic: Callable[[np.ndarray], float]) -> float | None:
+    """The mean of a statistic of each list's scores. NaN, the score of an empty text, is left out."""
+    defined = (values[~np.isnan(values)] for values in per_list)
+    return per_sentence([statistic(values) if len(values) else None for values in defined])
+
+
+def first_and_best(keys: Iterable[str], per_list: list[np.ndarray]) -> Scores:
+    """Under the first two keys: the mean score of rank 1, and of each list's best candidate."""
+    statistics: list[Callable[..., float]] = [lambda values: values[0], np.max]
+    return {key: mean_over_lists(per_list, statistic) for key, statistic in zip(keys, statistics, strict=False)}
 
 
 def edit_rate(edits: np.ndarray, words: np.ndarray) -> np.ndarray:

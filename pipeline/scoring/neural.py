@@ -1,104 +1,224 @@
-"""What the metrics that run an encoder share: its precision, and the arithmetic that it takes."""
+"""The scorers that run an encoder: COMET, BERTScore, PLL and sentence embeddings. Only `load` imports torch."""
 
-import contextlib
-import math
-from collections.abc import Iterator
-from typing import Any, ClassVar, Literal, NamedTuple
+import re
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 
-from pipeline.errors import InputError
-from pipeline.files.storage import read_json
+from pipeline.errors import InputError, first_line, import_extra
+from pipeline.models.huggingface.contents import Parts
 from pipeline.models.huggingface.hub import huggingface_folder
-from pipeline.scoring.base import Context, Item, ItemScorer, Scorer
-from pipeline.settings.base import Declared, setting
+from pipeline.nbest import Candidate, NBestList
+from pipeline.scoring.base import Context, ItemScorer, NeuralScorer, ReferenceUse, Scores, Triple
+from pipeline.scoring.metrics import Column, mean_over_lists, per_sentence, reference_suffix
+from pipeline.settings.base import Natural, UserPath, setting
 
-FloatPrecision = Literal["float32", "bfloat16", "float16"]
-SPECIAL_TOKENS = 2  # around each text
-
-
-class Workload(NamedTuple):
-    """About how much text there is to score."""
-
-    target_tokens: np.ndarray  # [sentences]
-    candidates: int
-    """For each sentence."""
+DRIFT_MARGIN = 0.1  # in cosine
+_COPIED = 0.8  # of the words that the reference translates
+_PATH = "The model has this hub id, or is in this folder."
 
 
-class EncoderSize(NamedTuple):
-    """The weights that each token is multiplied by, and those of the output layer."""
+class Comet(NeuralScorer):
+    """COMET (Rei et al., 2022). It costs one encoding for each different text, under MBR too."""
 
-    layers: int
-    output: int = 0
+    name = "comet"
+    uses_references: ClassVar[ReferenceUse] = "always"
+    columns = {
+        "comet_at_1": Column("COMET@1", 3, "The first candidates' quality, as a neural model estimates it.", "highest"),
+        "comet_at_n": Column("COMET@N", 3, "The same for the best candidate of each list.", "highest"),
+    }
+    path: str = setting("Unbabel/wmt22-comet-da", _PATH, location=True)
+
+    def load(self, context: Context) -> ItemScorer:
+        from pipeline.scoring.comet_model import CometModel
+
+        model = CometModel(self.path, self.key_of("path"), context.device, self.uses_references == "always")
+        return self.in_precision(model, model.model.encoder, context)
 
 
-BERT_BASE, BERT_LARGE = EncoderSize(85_000_000, 92_000_000), EncoderSize(302_000_000)
+class CometQe(Comet):
+    """Reference-free COMET, by default CometKiwi (Rei et al., 2022), which is gated."""
+
+    name = "comet_qe"
+    uses_references = "never"
+    usual_weight = 4.0
+    columns = {}  # so that its own name heads them
+    path: str = setting("Unbabel/wmt22-cometkiwi-da", _PATH, location=True)
 
 
-class NeuralScorer(Scorer):
-    """A metric or reranker that reads texts with a Transformer encoder."""
+class BertScore(NeuralScorer):
+    """F1 over matched token embeddings, with idf weights (Zhang et al., 2020). It costs one encoding a text."""
 
-    has_model = True
-    gpu_precision: ClassVar[FloatPrecision] = "float32"
-    """What `auto` means on a GPU."""
-    usual_size: ClassVar[EncoderSize] = BERT_BASE
-    """That of its default model, for when the model is not here yet."""
-
-    precision: Literal["auto", FloatPrecision] = setting(
-        "auto",
-        "Neural metrics multiply in `float32`, `bfloat16` or `float16`. `auto` is float32, but for PLL on a GPU.",
+    name = "bertscore"
+    version = 2
+    needs_sources = False
+    uses_references = "always"
+    columns = {
+        "bertscore_at_1": Column(
+            "BERTScore@1", 3, "How close the first candidates' embeddings are to the references'.", "highest"
+        ),
+        "bertscore_at_n": Column("BERTScore@N", 3, "The same for the best candidate of each list.", "highest"),
+    }
+    path: str | None = setting(
+        None,
+        "BERTScore uses this model, a hub id or a folder. By default it is bert-score's for the language.",
+        location=True,
+    )
+    layer: Natural | None = setting(
+        None, "BERTScore compares this layer. By default it is bert-score's choice for the model."
+    )
+    rescale: bool = setting(True, "BERTScore is rescaled so that unrelated sentences score 0.")
+    baseline: UserPath | None = setting(
+        None, "Rescaling uses this table, for a model that bert-score has none for.", location=True
     )
 
-    def precision_in(self, context: Context) -> FloatPrecision:
-        """The precision that its products really have on the run's device."""
-        if self.precision == "auto":
-            return self.gpu_precision if context.is_on_gpu else "float32"
-        if self.precision == "float32" or context.is_on_gpu:
-            return self.precision
-        from pipeline.hardware.linear import cpu_is_quick_in
+    def load(self, context: Context) -> ItemScorer:
+        import_extra("bert_score", "bertscore")
+        from pipeline.scoring.bertscore_model import BertScoreModel
 
-        return self.precision if cpu_is_quick_in(self.precision) else "float32"
+        model = BertScoreModel(self.path, self.layer, self.rescale, self.baseline, context.language, context.device)
+        return self.in_precision(model, model.scorer._model, context)
 
-    def in_precision(self, score: ItemScorer, network: Any, context: Context) -> ItemScorer:
-        """`score`, with its network's products in our precision. An overflow stops the run, as a mean would skip it."""
-        if (precision := self.precision_in(context)) == "float32":
-            return score
+    def score_lists(
+        self, lists: Sequence[NBestList], references: Sequence[Sequence[str]] | None, context: Context, **shared: Any
+    ) -> list[np.ndarray]:
+        idf_corpus = [gold for golds in references or () for gold in golds]
+        return super().score_lists(lists, references, context, idf_corpus=idf_corpus)
+
+    def signature(self, context: Context) -> str:
+        """The model, the layer and the weighting."""
+        model = self.path or f"bert-score's model for {context.language}"
+        layer = "" if self.layer is None else f", layer {self.layer}"
+        return f"{model}{layer}, idf, {'rescaled' if self.rescale else 'not rescaled'}"
+
+
+class Pll(NeuralScorer):
+    """The mean of log p(token | all other tokens) under a masked language model (Salazar et al., 2020).
+
+    It is the paper's measure of fluency, and costs one pass of that model for each token of each different text.
+    """
+
+    name = "pll"
+    needs_sources = False
+    uses_references = "never"
+    gpu_precision = "float16"  # docs/metrics.md has the measurement
+    columns = {
+        "pll_max": Column(
+            "PLL max", 2, "The fluency of each list's most fluent candidate. Nearer to 0 is better.", "highest"
+        ),
+        "pll_min": Column("PLL min", 2, "The fluency of its least fluent candidate.", "highest"),
+        "pll_mean": Column(
+            "PLL mean", 2, "The fluency of all candidates, as pseudo-log-likelihood per token.", "highest"
+        ),
+        "pll_reference": Column("PLL reference", 2, "The fluency of the references."),
+    }
+    path: str = setting("bert-base-multilingual-cased", _PATH, location=True)
+
+    def load(self, context: Context) -> ItemScorer:
+        from pipeline.scoring.masked_lm import PseudoLogLikelihood
+
+        folder = huggingface_folder(self.path, self.key_of("path"))
+        model = PseudoLogLikelihood(folder, context.device, context.batch_tokens, self.precision_in(context))
+        return lambda triples: model([triple.hypothesis for triple in triples])
+
+    def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
+        """Each list's highest, lowest and mean score, and the references' own."""
+        per_list = self.score_without_references(lists, context)
+        scores = {f"pll_{name}": mean_over_lists(per_list, getattr(np, name)) for name in ("max", "min", "mean")}
+        for number, golds in enumerate(context.references):
+            per_reference = self.score_without_references([NBestList("", [Candidate(gold)]) for gold in golds], context)
+            scores[f"pll_reference{reference_suffix(number)}"] = mean_over_lists(per_reference, np.mean)
+        return scores
+
+
+class SentenceEncoder(NeuralScorer):
+    """The cosine of a candidate with its source under a multilingual sentence encoder. It costs one encoding a text.
+
+    It sees meaning that is lost or added, but hardly grammar, and it likes an untranslated copy best of all.
+    """
+
+    name = "sentence_encoder"
+    uses_references = "never"
+    usual_weight = 4.0
+    path: str = setting("sentence-transformers/LaBSE", _PATH, location=True)
+
+    def load(self, context: Context) -> ItemScorer:
+        encoder = self.encoder(context)
+
+        def cosines(triples: Sequence[Triple]) -> list[float]:
+            texts = list(dict.fromkeys(text for triple in triples for text in (triple.source, triple.hypothesis)))
+            embeddings = encoder.encode(texts, normalize_embeddings=True, show_progress_bar=False)
+            vectors = dict(zip(texts, embeddings, strict=True))
+            return [float(vectors[triple.source] @ vectors[triple.hypothesis]) for triple in triples]
+
+        return self.in_precision(cosines, encoder, context)
+
+    def encoder(self, context: Context) -> Any:
+        """The `SentenceTransformer`, in float32."""
+        key = self.key_of("path")
+        folder = huggingface_folder(self.path, key, wanted=Parts(modules=True))
+        from sentence_transformers import SentenceTransformer
+
         from pipeline.hardware.linear import use_fast_products
+        from pipeline.models.huggingface.library import quietly
 
-        use_fast_products(network, precision)
-
-        def score_or_stop(items: list[Item], **shared: Any) -> list[float]:
-            scores = score(items, **shared)
-            if not all(map(math.isfinite, scores)):
-                raise overflow(self.name, precision)
-            return scores
-
-        return score_or_stop
-
-    def operations(self, workload: Workload) -> float:
-        """The floating-point operations for one system's lists, if all candidates differ."""
-        return 2.0 * self._size().layers * workload.candidates * (workload.target_tokens + SPECIAL_TOKENS).sum()
-
-    def _size(self) -> EncoderSize:
-        for entry in self.described():
-            with contextlib.suppress(InputError, KeyError):
-                if entry.location and isinstance(entry.value, str):
-                    config = read_json(huggingface_folder(entry.value, entry.key, download=False) / "config.json")
-                    width = config["hidden_size"]
-                    layer = 4 * width**2 + 2 * width * config["intermediate_size"]
-                    return EncoderSize(config["num_hidden_layers"] * layer, width * config["vocab_size"])
-        return self.usual_size
-
-    def _determinants(self, context: Context) -> Iterator[Declared]:
-        precision = self.precision_in(context)
-        for entry in self.described():
-            if entry.key != "precision":
-                yield entry
-            elif precision != "float32":  # which earlier releases' cached scores have, and do not name
-                yield entry._replace(value=precision)
+        device = str(context.device)
+        try:
+            with quietly():
+                encoder = SentenceTransformer(str(folder), device=device, local_files_only=True)
+        except Exception as error:  # each file format has its own exception
+            raise InputError(
+                f"{key}: {folder} is no sentence encoder ({first_line(error)}). Name one like LaBSE."
+            ) from error
+        use_fast_products(encoder.float())  # transformers 5 loads weights in the precision in which they are stored
+        return encoder
 
 
-def overflow(metric: str, precision: FloatPrecision) -> InputError:
-    """The error for a score that is not finite."""
-    cure = "Its model's weights may be damaged." if precision == "float32" else "Set metrics.precision=float32."
-    return InputError(f"the metric {metric} gave a score that is not finite in {precision}. {cure}")
+class Adequacy(SentenceEncoder):
+    """The mean of those cosines (Dale et al., 2023), and the share of candidates that drift.
+
+    A candidate *drifts* if its cosine is more than 0.1 below the reference's, or if it leaves the source untranslated.
+    """
+
+    name = "adequacy"
+    columns = {
+        "drift": Column(
+            "Drift",
+            1,
+            "The percentage of candidates that change the topic. It misses most errors of meaning.",
+            "lowest",
+        ),
+        "adequacy": Column(
+            "Adequacy", 3, "The candidates' similarity in meaning to the source, as a cosine.", "highest"
+        ),
+    }
+
+    def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
+        """Both figures, over the lists that have a source."""
+        found = iter(self.cosines_and_drifts(lists, context))
+        sums = np.zeros((3, len(lists)))  # of the cosines, of the candidates that drift, and of all
+        for number in (number for number, nbest in enumerate(lists) if nbest.source):
+            cosines, drifts = next(found)
+            sums[:, number] = cosines.sum(), 100 * drifts.sum(), len(cosines)
+        return {"drift": per_sentence(sums[1], sums[2]), "adequacy": per_sentence(sums[0], sums[2])}
+
+    def cosines_and_drifts(self, lists: Sequence[NBestList], context: Context) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each list that has a source, each candidate's cosine and whether it drifts."""
+        rows = [row for row in zip(lists, context.references[0], strict=True) if row[0].source]
+        reference_first = [NBestList(nbest.source, [Candidate(gold), *nbest.candidates]) for nbest, gold in rows]
+        found = []
+        for (nbest, gold), cosines in zip(rows, self.score_without_references(reference_first, context), strict=True):
+            copies = np.array([is_copy(nbest.source, text, gold) for text in nbest.texts])
+            found.append((cosines[1:], (cosines[1:] < cosines[0] - DRIFT_MARGIN) | copies))
+        return found
+
+
+def is_copy(source: str, translation: str, reference: str) -> bool:
+    """Whether a translation keeps nearly all of the source's words that the reference does not keep."""
+    in_source, written, expected = (
+        set(re.findall(r"[^\W\d_]+", text.lower())) for text in (source, translation, reference)
+    )
+    return bool(in_source - expected) and len(written & in_source - expected) >= _COPIED * max(
+        len(in_source - expected), len(written - in_source)
+    )

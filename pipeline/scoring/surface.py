@@ -9,7 +9,7 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.languages import Languages
 from pipeline.nbest import NBestList
-from pipeline.scoring.base import Column, Context, Metric, Scores, reference_suffix
+from pipeline.scoring.base import Context, Scores
 from pipeline.scoring.bleu import (
     ORDERS,
     bleu,
@@ -19,7 +19,7 @@ from pipeline.scoring.bleu import (
     ngram_totals,
     tokenizer,
 )
-from pipeline.scoring.metrics import Measured, per_sentence
+from pipeline.scoring.metrics import Column, Measured, Metric, per_sentence, reference_suffix
 from pipeline.text.mismatches import mismatches
 
 Lists = Sequence[Sequence[str]]

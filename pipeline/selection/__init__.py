@@ -1,1 +1,1 @@
-"""Pools of candidates in, lists out: selectors, rerankers and the filter."""
+"""Pools of candidates in, lists out: checks and selectors."""

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from pipeline.errors import InputError
 from pipeline.nbest import Candidate
-from pipeline.scoring.adequacy import is_copy
+from pipeline.scoring.neural import is_copy
 from pipeline.settings.base import Magnitude, setting
 from pipeline.settings.components import Component
 from pipeline.text.literals import PLACEHOLDER
@@ -37,7 +37,7 @@ class Check(Component):
     compares_scores: ClassVar[bool] = False
     """Whether it measures candidates against each other. It then sees only those that the other checks leave, and
     their scores are unperturbed ones."""
-    enabled: bool = setting(True, "Run this check.")
+    enabled: bool | None = setting(True, "The check runs. With `null`, it runs only under `keep_literals`.")
 
     def problems(self, sentence: Sentence, pool: Sequence[Candidate]) -> Sequence[Sequence[str]]:
         """For each candidate, a short description of each problem. The pool's first is the likeliest."""
@@ -200,7 +200,7 @@ class LikelihoodCheck(Check):
 
     name = "likelihood"
     compares_scores = True
-    margin: Magnitude = setting(1.0, "How far below the best a score may be.")
+    margin: Magnitude = setting(1.0, "A candidate's unperturbed score may be at most this far below the best's.")
 
     def problems(self, sentence: Sentence, pool: Sequence[Candidate]) -> list[list[str]]:
         scores = [candidate.score or 0.0 for candidate in pool]

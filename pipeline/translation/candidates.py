@@ -10,7 +10,7 @@ from pipeline.decoding.guard import Guard, LikelihoodGuard
 from pipeline.decoding.loop import length_limit
 from pipeline.nbest import CUT, Candidate, NBestList
 from pipeline.scoring.base import Context
-from pipeline.scoring.judges.base import Judge, judged
+from pipeline.scoring.judges import Judge, judged
 from pipeline.selection.checks import QuantityCheck, Sentence, least_faulty, merged_spellings
 from pipeline.text.mismatches import to_copy
 from pipeline.translation.method import Method
@@ -37,7 +37,7 @@ def chosen_lists(system: System, method: Method, batch: Sequence[tuple[Presented
     """Each sentence's list, from its pool."""
     sentences, lists = [sentence for sentence, _ in batch], []
     for sentence, pool in batch:
-        chosen = eligible(method.judge, pool) if method.is_judged else pool
+        chosen = _within_margin(method.judge, pool) if method.is_judged else pool
         if method.select.enabled:
             chosen = method.select.select(chosen, method.search.beam, system.languages[1])
         lists.append(_finished(system, method, sentence, chosen))
@@ -138,13 +138,13 @@ def with_judgements(
     ]
 
 
-def eligible(judge: Judge, pool: list[Candidate]) -> list[Candidate]:
+def _within_margin(judge: Judge, pool: list[Candidate]) -> list[Candidate]:
     """The candidates that are within the judge's margin, with their judgements weighted for a selector."""
     margin = math.inf if judge.margin is None else judge.margin
     least = max(candidate.judgement for candidate in pool) - margin
     kept = []
     for candidate in pool:
         if candidate.judgement >= least:
-            beyond_the_model = candidate.judgement - judge.overlap * (candidate.model_score or 0.0)
-            kept.append(replace(candidate, judgement=judge.weight_in_use * beyond_the_model))
+            residual = candidate.judgement - judge.model_discount * (candidate.model_score or 0.0)
+            kept.append(replace(candidate, judgement=judge.weight_in_use * residual))
     return kept

@@ -19,7 +19,7 @@ def decode_pools(batch: Batch, method: Method, sentences: Sequence[Presented], l
     """All that the method finds for each sentence. `language` is the target's."""
     sources = [sentence.tokens for sentence in sentences]
     if method.select.enabled:
-        found = _enlarged(batch, method, sources)
+        found = _candidate_pools(batch, method, sources)
     else:
         found = (_with_drawn_examples if method.perturbation.draws_examples else decode)(batch, method, sources)
     return [_written(batch, number, sentence, found[number], language) for number, sentence in enumerate(sentences)]
@@ -30,31 +30,31 @@ def with_text_tokens(model: Model, candidate: Candidate) -> Candidate:
     return replace(candidate, token_ids=tuple(encode_within(model.target, candidate.text, model.max_target_tokens)[0]))
 
 
-def _enlarged(batch: Batch, method: Method, sources: Sequence[Tokens]) -> list[list[Hypothesis]]:
-    """A selector's pools: unperturbed beam search's list, the model's own, then the method's enlarged one.
+def _candidate_pools(batch: Batch, method: Method, sources: Sequence[Tokens]) -> list[list[Hypothesis]]:
+    """A selector's pools: unperturbed beam search's list, the model's own, then that of the method's wider search.
 
     No score is perturbed.
     """
     size, selector, factor = method.search.beam, method.select, method.pool_factor
-    enlarged = method.changed("search", beam=factor * size * selector.pool)
+    wider = method.changed("search", beam=factor * size * selector.pool)
     beam = factor * selector.beam_for(size)
     unperturbed = method.unperturbed().changed("search", beam=beam)
     model_alone = unperturbed.changed("knn", enabled=False).changed("search", beam=beam * selector.model_beam)
     scored_as = [unperturbed, model_alone] if selector.uses_model_scores else [unperturbed]
     searches = []
-    for decoding, is_scored_so in (
-        (enlarged, not (method.is_perturbed or method.search.adds_penalties)),
-        (model_alone, False),
-        (unperturbed, True),
+    for decoding, needs_rescoring in (
+        (wider, method.is_perturbed or method.search.adds_penalties),
+        (model_alone, True),
+        (unperturbed, False),
     ):
         if decoding.search.beam and not decoding.perturbation.draws_examples:
-            searches.append(Scored(decoding, () if is_scored_so and len(scored_as) == 1 else scored_as))
+            searches.append(Scored(decoding, scored_as if needs_rescoring or len(scored_as) > 1 else ()))
     pools: list[list[Hypothesis]] = [[] for _ in sources]
     for lists in reversed(decode_together(batch, searches, sources)):
         for pool, hypotheses in zip(pools, lists, strict=True):
             pool += hypotheses
     if method.perturbation.draws_examples:
-        drawn = [[found.tokens for found in listed] for listed in _with_drawn_examples(batch, enlarged, sources)]
+        drawn = [[found.tokens for found in listed] for listed in _with_drawn_examples(batch, wider, sources)]
         scores = [score_targets(batch, decoding, sources, drawn) for decoding in scored_as]
         for pool, *columns in zip(pools, drawn, *scores, strict=True):
             pool += [Hypothesis(tokens, score, tuple(more)) for tokens, score, *more in zip(*columns, strict=True)]

@@ -10,8 +10,9 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.scoring.adequacy import is_copy
+from pipeline import Context, Triple
 from pipeline.scoring.bleu import bleu, joint_statistics
+from pipeline.scoring.neural import is_copy
 from tests.support import DEMO_MLM, hub_model, metrics_in, table, write_lines, write_lists
 
 TEXTS = st.lists(st.sampled_from("ab"), max_size=9).map(" ".join)
@@ -68,12 +69,13 @@ def test_drift_counts_another_subject_and_a_copy(pknn):
 def test_an_encoder_of_labses_shape_gives_the_librarys_cosine():
     from sentence_transformers import SentenceTransformer, models
 
-    from pipeline.scoring.sentence_encoder import SentenceEncoder
+    from pipeline.scoring.neural import SentenceEncoder
 
     words = models.Transformer(str(DEMO_MLM))
     width = words.auto_model.config.hidden_size
     theirs = SentenceTransformer(modules=[words, models.Pooling(width, "cls"), models.Dense(width, 8)])
     theirs.save("encoder")
     expected = float(theirs.similarity(*map(theirs.encode, ("the file", "a folder"))))
-    found = SentenceEncoder(Path("encoder"), "metrics.adequacy_model", torch.device("cpu"))([("the file", "a folder")])
+    cosines = SentenceEncoder(path="encoder").load(Context("en", lambda: torch.device("cpu"), 0))
+    found = cosines([Triple("the file", "a folder", None)])
     assert found == pytest.approx([expected], abs=1e-4)

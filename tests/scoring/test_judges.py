@@ -11,8 +11,7 @@ import torch
 import pipeline
 from pipeline.files.nbest_file import read_lists
 from pipeline.models import loading
-from pipeline.scoring.judges.base import judged
-from pipeline.scoring.likelihood import TranslationModelJudge
+from pipeline.scoring.judges import judged
 from tests.standins import huggingface_model, small_comet, tiny_model
 from tests.support import DEMO_MLM, metrics_in, plone_pairs, table, texts_in, write_lines, write_lists
 
@@ -29,6 +28,10 @@ class Longest(pipeline.Judge):
 class Broken(pipeline.Judge):
     def load(self, context):
         return lambda pairs: [math.nan] * len(pairs)
+
+
+def translation_judge(**values):
+    return pipeline.Judge.build({"name": "translation_model", **values}, "judge.")
 
 
 def scores_by(judge, batch_tokens=4096):
@@ -64,7 +67,7 @@ def test_a_translation_models_score_is_minus_transformers_loss(reverse, engine):
         logits[:, [0, 2, *range(len(tokenizer), logits.shape[1])]] = -torch.inf  # which can never be written
         return -torch.nn.functional.cross_entropy(logits, labels[0]).item()
 
-    judge = TranslationModelJudge(path="t5", reverse=reverse, model={"prompt": "{source}", "engine": engine})
+    judge = translation_judge(path="t5", reverse=reverse, model={"prompt": "{source}", "engine": engine})
     order = -1 if reverse else 1
     wanted = [[expected(*(s, text)[::order]) for text in texts] for s, texts in zip(SOURCES, LISTS, strict=True)]
     assert scores_by(judge) == pytest.approx(np.array(wanted), abs=1e-4)
@@ -101,7 +104,7 @@ def test_a_combination_is_the_weighted_sum_and_loads_each_member_once(score, mon
     given = [f"+judge.members.{name}={{name:translation_model,path:t5,{more}}}" for name, more in members.items()]
     score("judge=combined", *given, "rerank=judge", "+metric=judge").ok()
     assert loaded == [("de", "en"), ("en", "de")]
-    forward, backward = (scores_by(TranslationModelJudge(path="t5", reverse=flag)) for flag in (False, True))
+    forward, backward = (scores_by(translation_judge(path="t5", reverse=flag)) for flag in (False, True))
     assert reranked_scores() == pytest.approx(forward + 0.25 * backward, abs=1e-4)
 
 
@@ -148,7 +151,7 @@ def test_recommended_gives_a_judge_a_larger_pool_and_discounts_what_the_model_li
     (plain,) = translator.translate(SOURCES[1:])
     (nbest,) = translator.translate(SOURCES[1:], options={"judge": "translation_model", "judge.path": "demo"})
     assert len(nbest.pool) > len(plain.pool)
-    # The judge is the model itself, so its say is 3 * (score - 0.7 * score).
+    # The judge is the model itself, so its weighted score is 3 * (score - 0.7 * score).
     assert [c.judgement for c in nbest.candidates] == pytest.approx(
         [0.9 * c.model_score for c in nbest.candidates], 1e-3
     )

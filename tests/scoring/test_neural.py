@@ -12,8 +12,9 @@ import torch
 import transformers
 
 from benchmarks.metric_precision import rounded_products
+from pipeline import Context
 from pipeline.scoring.masked_lm import PseudoLogLikelihood
-from pipeline.scoring.sentence_encoder import SentenceEncoder
+from pipeline.scoring.neural import SentenceEncoder
 from tests.standins import small_comet
 from tests.support import DEMO_MLM, hub_model, metrics_in, sealed, texts_in, write_lines, write_lists
 
@@ -265,6 +266,6 @@ def test_the_benchmark_rounds_as_the_products_on_a_card_do(cards):
 
 
 def test_an_encoder_that_is_stored_in_float16_computes_in_float32():
-    encoder = SentenceEncoder(DEMO_MLM, "metrics.adequacy_model", torch.device("cpu"))
+    encoder = SentenceEncoder(path=str(DEMO_MLM)).encoder(Context("en", lambda: torch.device("cpu"), 0))
     assert json.loads((DEMO_MLM / "config.json").read_text())["dtype"] == "float16"
-    assert {weight.dtype for weight in encoder.model.parameters()} == {torch.float32}
+    assert {weight.dtype for weight in encoder.parameters()} == {torch.float32}

@@ -13,7 +13,7 @@ from pipeline.selection.checks import (
     least_faulty,
     merged_spellings,
 )
-from tests.support import method
+from tests.support import method, resolved
 
 
 def problems(check, source, *texts, **known):
@@ -81,7 +81,7 @@ def test_a_translation_that_this_sentence_has_too_is_no_other_sentences():
 
 def test_facts_come_before_scores_and_no_list_is_emptied():
     scored = {"7 days": -1.5, "days": -0.1, "7 long days": -2.6, "7 of 9 days": -1.0}
-    pool, checks = [Candidate(*entry) for entry in scored.items()], method("knn", filter__enabled=True).checks
+    pool, checks = [Candidate(*entry) for entry in scored.items()], method("recommended").checks
 
     def kept(source):
         return [(c.text, c.problems) for c in least_faulty(checks, Sentence(source, "de", "en"), pool).values()]
@@ -117,21 +117,31 @@ def test_a_checks_wrong_answer_is_refused_by_name(answer):
 
 
 @pytest.mark.parametrize(
-    ("options", "names"),
+    ("preset", "options", "names"),
     [
-        ({}, ""),
-        ({"keep_literals": True}, "literals quantities"),
-        ({"filter__enabled": True}, "literals quantities other_sentence likelihood"),
-        ({"filter__enabled": True, "filter__literals": False}, "other_sentence likelihood"),
-        (
-            {"filter__enabled": True, "keep_literals": True},
-            "literals quantities untranslated other_sentence likelihood",
-        ),
-        ({"keep_literals": True, "check__quantities__enabled": False, "check__likelihood": {}}, "literals likelihood"),
+        ("knn", {}, ""),
+        ("knn", {"keep_literals": True}, "literals quantities"),
+        ("knn", {"check": ["likelihood", "literals"]}, "likelihood literals"),
+        ("knn", {"check__likelihood__margin": 2}, "likelihood"),
+        ("knn", {"keep_literals": True, "check__quantities__enabled": False}, "literals"),
+        ("recommended", {}, "literals quantities other_sentence likelihood"),
+        ("recommended", {"check__literals__enabled": False}, "quantities other_sentence likelihood"),
+        ("recommended", {"keep_literals": True}, "literals quantities untranslated other_sentence likelihood"),
+        ("recommended", {"check": "untranslated"}, "literals quantities untranslated other_sentence likelihood"),
+        ("epsilon_knn_spread", {"keep_literals": True}, "literals quantities untranslated other_sentence likelihood"),
     ],
 )
-def test_the_switches_stand_for_checks(options, names):
-    assert list(method("knn", **options).checks) == names.split()
+def test_which_checks_run_and_in_which_order(preset, options, names):
+    assert list(method(preset, **options).checks) == names.split()
+
+
+@pytest.mark.parametrize(
+    "command", ["method=recommended", "method=recommended +check=likelihood", "method=knn +check=likelihood"]
+)
+def test_a_checks_setting_holds_however_the_check_was_added(command):
+    settings, _ = resolved(*command.split(), "check.likelihood.margin=5")
+    assert settings.method.checks["likelihood"].margin == 5
+    assert method("recommended", check__likelihood__margin=5).checks["likelihood"].margin == 5
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,8 @@ def test_a_documents_pool_has_its_markup(datastore_folder):
 
 
 def test_the_pool_has_the_models_own_beam_and_each_candidates_two_scores(datastore_folder):
-    options = {"search.beam": 3, "search.max_len_b": 20, "keep_literals": False, "filter.enabled": False}
+    options = {"search.beam": 3, "search.max_len_b": 20, "keep_literals": False}
+    options |= {f"check.{name}.enabled": False for name in pipeline.Check.shipped()}
     translator = pipeline.Translator("demo", datastore_folder, options=options)
     sources = [source for source, _ in plone_pairs("test", 4)]
     lists = translator.translate(sources, "recommended", {"keep_pool": True, "margin": None})

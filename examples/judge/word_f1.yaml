@@ -1,0 +1,2 @@
+_target_: word_f1.WordF1
+letters: 4

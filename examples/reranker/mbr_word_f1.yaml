@@ -1,0 +1,4 @@
+mbr_word_f1:
+  _target_: word_f1.WordF1
+  mbr: true
+  letters: 4

@@ -1,0 +1,3 @@
+word_f1:
+  _target_: word_f1.WordF1
+  letters: 4

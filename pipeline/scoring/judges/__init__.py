@@ -1,1 +1,0 @@
-"""Judges: a source and a candidate in, a score out, with no reference."""
