@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pipeline
-from pipeline.config.resolver import composed
+from pipeline.config.resolver import config_for
 from pipeline.config.schema import parse_settings
 from pipeline.runs.workspace import Workspace
 
@@ -46,7 +46,7 @@ class Inputs:
 
     def workspace(self, method: str = "knn", fast: bool = False, changes: dict[str, Any] | None = None) -> Workspace:
         speed = {"index.name": "fastscan", "model.precision": "int8"} if fast else {"index.name": "ivfpq"}
-        return Workspace(parse_settings(composed(method, self.overrides | speed | (changes or {}))))
+        return Workspace(parse_settings(config_for(method, self.overrides | speed | (changes or {}))))
 
     @property
     def arguments(self) -> list[str]:

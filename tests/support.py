@@ -18,8 +18,8 @@ import pytest
 import torch
 from hydra import compose, initialize_config_dir
 
-from pipeline.cli.config import forget_fairseqs_schema, resolve
-from pipeline.config.resolver import composed
+from pipeline.cli.config import forget_fairseqs_schema, resolving, settings_of
+from pipeline.config.resolver import config_for
 from pipeline.corpus.readers import locate
 from pipeline.files.paths import CONF, SHIPPED
 from pipeline.models.folder import find_model
@@ -64,7 +64,7 @@ def write_lists(path, lists, sources=None):
 
 def method(name, **overrides):
     """A preset, with search__beam=4 for search.beam=4."""
-    return parse_method(composed(name, {key.replace("__", "."): value for key, value in overrides.items()}))
+    return parse_method(config_for(name, {key.replace("__", "."): value for key, value in overrides.items()}))
 
 
 def texts_in(folder, name="nbest.jsonl"):
@@ -170,9 +170,9 @@ def fake_driver(monkeypatch, answer):
 def resolved(*overrides):
     """The settings and the config that these overrides give."""
     forget_fairseqs_schema()
-    with initialize_config_dir(str(CONF), version_base="1.3"):
+    with resolving(), initialize_config_dir(str(CONF), version_base="1.3"):
         config = compose("config", list(overrides), return_hydra_config=True)
-    return resolve(config, config.hydra)
+    return settings_of(config, config.hydra)
 
 
 def table(path):

@@ -2,6 +2,4 @@
 # Any model that transformers can generate with: set model.path to a folder or hub id.
 model:
   format: hf
-knn:
-  temperature: auto
 tuned: null # the demo corpus's values were tuned for the demo model

@@ -28,7 +28,7 @@ def build_datastore(
 
     `model` is a folder, a hub id or "demo". `options` takes config keys, as in {"index.name": "flat"}.
     """
-    folder, given = Path(folder), given_values(options, "knn")
+    folder, given = Path(folder), given_values(options)
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise InputError(f"{folder} is not empty. Choose a new folder, or delete this one.")
     folder.parent.mkdir(parents=True, exist_ok=True)

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+from pipeline.config.migrations import datastore_settings
 from pipeline.corpus.texts import Pair
 from pipeline.datastore.layout import DESCRIPTION_FILE, SUBSET
 from pipeline.datastore.live.changes import Changes
@@ -16,7 +17,6 @@ from pipeline.models.text import encode_pair
 from pipeline.progress import progress
 from pipeline.runs.cache import MANIFEST, integrity_problem
 from pipeline.runs.workspace import TOKENISER_KEYS, Workspace
-from pipeline.settings.prompt_fields import escaped
 
 log = logging.getLogger(__name__)
 
@@ -35,12 +35,9 @@ class Memory:
         self.has_keys = kind != SUBSET
         self._as_built_for = Retrieval() if self.has_keys else SubsetRetrieval()
         self.is_cached = self.folder.parts[-2:] == (manifest["kind"], manifest["key"])
-        inputs = manifest["inputs"] if isinstance(manifest["inputs"], dict) else {}  # the first release kept none
-        inputs = {"domain.normalize_punctuation": self.description.get("normalize_punctuation", False)} | inputs
+        inputs = datastore_settings(manifest, self.description)
         self.remembered = {key: inputs[key] for key in _TEXT_SETTINGS & inputs.keys()}
         """The settings by which its texts became keys. A translator takes them over."""
-        if prompt := self.remembered.get("model.prompt"):
-            self.remembered["model.prompt"] = escaped(prompt)
         self.remembered["key"] = self.description["key"]
         self.as_built = self.remembered | {key: value for key, value in inputs.items() if key.startswith("index.")}
         """The settings that can no longer change."""

@@ -5,15 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from pipeline.config.resolver import by_name, composed
+from pipeline.config.resolver import by_name, config_for
 from pipeline.config.schema import Settings, parse_settings
-from pipeline.config.tuned import Tuned
 from pipeline.errors import InputError
-from pipeline.files.paths import user_path
 from pipeline.models.folder import preset_for
 from pipeline.runs.description import unused_keys, view
 from pipeline.scoring.base import Metric
 from pipeline.settings.base import flatten
+from pipeline.settings.presets import Preset, read_preset
 
 Options = Mapping[str, Any]
 
@@ -58,22 +57,29 @@ _NOT_READ = (
 )
 
 
-def given_values(options: Options | None, method: str) -> dict[str, Any]:
-    """The options under flat keys, with the values of a `tuned` file beneath them."""
+def given_values(options: Options | None) -> dict[str, Any]:
+    """The options under full keys."""
     given = flatten(dict(options or {}))
     for reason, sections in _COMMAND_LINE_ONLY.items():
         for key in (key for key, value in given.items() if value and {key, key.split(".")[0]} & set(sections)):
             raise InputError(f"the option {key} is for the command line. {reason}.")
-    return (Tuned.read(user_path(given["tuned"])).values_for(method, given) if given.get("tuned") else {}) | given
+    return given
 
 
-def settings_for(model: str | Path, languages: Sequence[str | None], method: str, given: Options) -> Settings:
-    """The settings for a method preset with the given values. `model` is a folder, a hub id or "demo"."""
+def settings_for(
+    model: str | Path,
+    languages: Sequence[str | None],
+    method: str | Preset,
+    given: Options,
+    implied: Options | None = None,
+) -> Settings:
+    """The settings for a method preset. `model` is a folder, a hub id or "demo". `implied` lies beneath the preset."""
     preset = preset_for(model)
     values: dict[str, Any] = {} if preset == "demo" else {"model.path": str(model)}
     values |= {"domain.source_lang": languages[0], "domain.target_lang": languages[1]}
     values["cache_dir"] = os.environ.get("PKNN_CACHE_DIR") or _users_cache()
-    return parse_settings(composed(method, values | dict(given), preset), is_new_text=True)
+    beneath = [*([read_preset("model", preset)] if preset else []), Preset("", values | dict(implied or {}))]
+    return parse_settings(config_for(method, given, beneath), is_new_text=True)
 
 
 def _users_cache() -> Path:
@@ -89,6 +95,6 @@ def without_effect(options: Options | None, runs: Iterable[Settings]) -> list[st
 def refuse_changes(settings: Settings, given: Options, fixed: Options, reason: str) -> None:
     """Refuse a given setting whose value is not the one in `fixed`, which can no longer change."""
     wanted = view(settings.described(), None, labels=True) | {"device": settings.device}
-    for key in by_name(given).keys() & fixed.keys() & wanted.keys():
-        if wanted[key] != fixed[key]:
+    for key in {*by_name(given), *settings.task.tuned} & fixed.keys() & wanted.keys():
+        if wanted[key] != fixed[key] and (key, wanted[key]) != ("index.name", "auto"):
             raise InputError(f"the option {key}={wanted[key]} cannot take effect: it is {fixed[key]} {reason}.")

@@ -8,13 +8,13 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from pipeline.api.calls import Calls
 from pipeline.api.memory import Memory
 from pipeline.api.options import Options, given_values, refuse_changes, settings_for, without_effect
 from pipeline.api.pairs import Pairs, pairs_in
-from pipeline.config.resolver import by_name
+from pipeline.api.reopening import ReopenedRun
 from pipeline.config.schema import Settings
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
@@ -23,7 +23,7 @@ from pipeline.datastore.held_out import HeldOut
 from pipeline.datastore.layout import SUBSET
 from pipeline.datastore.retrieval import SubsetRetrieval
 from pipeline.errors import InputError
-from pipeline.files.paths import CONF
+from pipeline.files.paths import user_path
 from pipeline.languages import closeness
 from pipeline.nbest import Candidate, NBestList
 from pipeline.progress import progress
@@ -31,9 +31,9 @@ from pipeline.runs.description import Description, warn_of_unused
 from pipeline.runs.workspace import Workspace
 from pipeline.scoring.base import Context
 from pipeline.settings.components import Component
+from pipeline.settings.presets import preset_names
 from pipeline.text.cleaning import check_unicode, clean
 from pipeline.translation.calibration import fitted_components
-from pipeline.translation.dial import dial
 from pipeline.translation.encoding import check_texts
 from pipeline.translation.evidence import TokenExplanation
 from pipeline.translation.explain import explain
@@ -42,6 +42,7 @@ from pipeline.translation.options import TextHandling
 from pipeline.translation.problems import length_warnings
 from pipeline.translation.scoring import score_lists
 from pipeline.translation.system import System
+from pipeline.translation.target_dp import tuned_to_dp
 from pipeline.translation.translate import translate
 from pipeline.translation.warming import warm
 
@@ -63,14 +64,43 @@ class Translator:
         target_lang: str | None = None,
         options: Options | None = None,
     ) -> None:
+        self._open(model, datastore, (source_lang, target_lang), options)
+
+    @classmethod
+    def from_run(cls, folder: str | Path, options: Options | None = None) -> Self:
+        """A translator with a finished run's model, datastore and settings. Its `method` is the run's.
+
+        Paths are read as the run's command gave them, so call this in the folder where that ran.
+        """
+        run, translator = ReopenedRun(user_path(str(folder)), options), cls.__new__(cls)
+        settings = run.settings
+        translator._open(str(settings.model.path), run.datastore(), settings.domain.spellings, options, run)
+        if unfitted := settings.method.unfitted:
+            fitted, translator._valid = run.fitted()
+            translator._fits[_fitting_inputs(settings.method)] = {key: fitted.components[key] for key in unfitted}
+        return translator
+
+    def _open(
+        self,
+        model: str | Path,
+        datastore: str | Path | None,
+        named_languages: Sequence[str | None],
+        options: Options | None,
+        run: ReopenedRun | None = None,
+    ) -> None:
+        self.method = run.settings.method.name if run else "recommended"
+        """The one that `translate` uses unless it is given another."""
+        self._recipes = {self.method: run.method} if run else {}
         self._turn = threading.RLock()
         self._memory = memory = None if datastore is None else Memory(Path(datastore))
-        stored: Any = memory.description["languages"] if memory else (source_lang, target_lang)
-        named = zip((source_lang, target_lang), stored, strict=True)
+        stored: Any = memory.description["languages"] if memory else named_languages
+        named = zip(named_languages, stored, strict=True)
         languages = [given if given and not closeness(given, built) else built for given, built in named]
         self._settings_for = functools.partial(settings_for, model, languages)
         self._options = dict(options or {})
-        self._implied = memory.remembered | ({} if memory.has_keys else {"retrieval.name": SUBSET}) if memory else {}
+        self._implied = dict(run.shared) if run else {}
+        if memory:
+            self._implied |= memory.remembered | ({} if memory.has_keys else {"retrieval.name": SUBSET})
         self._as_loaded: dict[str, Any] = {}
         settings = self._settings("knn", None)
         self._workspace = workspace = Workspace(settings, remember_digests=False)
@@ -84,7 +114,7 @@ class Translator:
         self._as_loaded |= loaded.get("retrieval", {}) | {"model.ensemble": list(settings.model.ensemble)}
         self._valid: Sentences | None = None
         self._fits: dict[str, dict[str, Component]] = {}
-        self._dialled: dict[str, Method] = {}
+        self._at_target_dp: dict[str, Method] = {}
         self._calls = Calls()
         self._reported = set(without_effect(options, self._every_method()))
         warn_of_unused(sorted(self._reported))
@@ -92,7 +122,7 @@ class Translator:
     def translate(
         self,
         sentences: Iterable[str],
-        method: str = "recommended",
+        method: str | None = None,
         options: Options | None = None,
         *,
         prefixes: Iterable[str] | None = None,
@@ -109,7 +139,7 @@ class Translator:
             raise InputError(f'there are {len(texts)} sentences and {len(starts)} prefixes. Give "" for none.')
         for number, start in enumerate(starts, 1):
             check_unicode(start, f"prefix {number}")
-        settings = self._settings(method, options)
+        settings = self._settings(method := method or self.method, options)
         if len(settings.reranker) > 1:
             raise InputError("translate returns one order for each list. Give the option rerank a single name.")
         with self._turn:
@@ -185,7 +215,7 @@ class Translator:
             "the validation pairs", [Record(line, source, (target,)) for line, (source, target) in numbered]
         )
         with self._turn:
-            self._valid, self._fits, self._dialled = valid, {}, {}
+            self._valid, self._fits, self._at_target_dp = valid, {}, {}
 
     def _withdraw(self, pair: Pair) -> None:
         """For the server: undo an `add`. Unlike `remove`, it leaves an equal pair that came with the build."""
@@ -196,19 +226,18 @@ class Translator:
         options = dict(self._options)
         for layer in layers:
             options |= layer or {}
-        given = given_values(options, method)
-        settings = self._settings_for(method, self._implied | given)
-        named = {key: value for key, value in by_name(given).items() if (key, value) != ("index.name", "auto")}
+        given = given_values(options)
+        settings = self._settings_for(self._recipes.get(method, method), given, self._implied)
         as_built = self._memory.as_built if self._memory else {}
-        refuse_changes(settings, named, as_built, "in this datastore. Build another one with that option")
+        refuse_changes(settings, given, as_built, "in this datastore. Build another one with that option")
         refuse_changes(settings, given, self._as_loaded, "in this Translator. Make another one with that option")
         return settings
 
     def _every_method(self) -> Iterator[Settings]:
         """The settings of each preset that this translator can run."""
-        for path in (CONF / "method").glob("*.yaml"):
+        for name in dict.fromkeys([self.method, *preset_names("method")]):
             with contextlib.suppress(InputError):
-                if (settings := self._settings(path.stem, None)).method.knn.enabled <= bool(self._memory):
+                if (settings := self._settings(name, None)).method.knn.enabled <= bool(self._memory):
                     yield settings
 
     def _prepare(self, settings: Settings) -> Method:
@@ -216,15 +245,15 @@ class Translator:
         method, target = self._fitted(settings.method, settings), settings.target_dp
         if target is None:
             return method
-        if (key := repr((settings.method, target))) not in self._dialled:
+        if (key := repr((settings.method, target))) not in self._at_target_dp:
             lists_of = functools.partial(self._translate, self._validation("target_dp").sources, settings=settings)
-            self._dialled[key] = dial(method, target, lists_of, self.languages[1])
-        return self._dialled[key]
+            self._at_target_dp[key] = tuned_to_dp(method, target, lists_of, self.languages[1])
+        return self._at_target_dp[key]
 
     def _fitted(self, method: Method, settings: Settings) -> Method:
         if not (unfitted := method.unfitted):
             return method
-        if (inputs := repr([unfitted, *method.described_for_fitting()])) not in self._fits:
+        if (inputs := _fitting_inputs(method)) not in self._fits:
             valid = self._validation(" and ".join(f"{key}={part.name}" for key, part in unfitted.items()))
             system, batch_tokens = self._system(method, settings), settings.runtime.batch_tokens
             if system.store:  # what is fitted on stored pairs learns to trust the neighbours too much
@@ -255,6 +284,10 @@ class Translator:
         if self._memory is None:
             raise InputError('this needs a datastore. Give the Translator one, or use method="baseline".')
         return self._memory
+
+
+def _fitting_inputs(method: Method) -> str:
+    return repr([method.unfitted, *method.described_for_fitting()])
 
 
 def _composed(texts: Iterable[str]) -> list[str]:

@@ -1,28 +1,185 @@
-"""Between Hydra's config and the settings. No DictConfig goes further in."""
+"""Between Hydra and the resolver. No DictConfig goes further in."""
 
+import contextlib
+import re
 import sys
+from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 from typing import Any, cast
+from unittest import mock
 
+import yaml
 from hydra import compose, initialize_config_dir
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra.core.config_store import ConfigNode, ConfigStore
+from hydra.errors import HydraException
+from hydra.plugins.config_source import ConfigResult
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
-from pydantic_core import to_jsonable_python
+from omegaconf.errors import OmegaConfBaseException
 
 from pipeline.cli.arguments import for_hydra
-from pipeline.cli.config_errors import CONFIG_ERRORS, config_message
 from pipeline.cli.slurm_requests import SlurmSettings
 from pipeline.config.published_runs import published_methods
-from pipeline.config.resolver import GROUPS, corrections
-from pipeline.config.schema import Settings, parse_settings
+from pipeline.config.resolver import NAMED_GROUPS, Values, default_values, resolve
+from pipeline.config.schema import GROUPS, Settings, parse_settings
 from pipeline.credentials import through_environment
 from pipeline.decoding.knn import times_auto
 from pipeline.errors import InputError
 from pipeline.files.paths import CONF
 from pipeline.runs.external import language_of_references
-from pipeline.settings.base import flatten, nest
+from pipeline.settings.base import flatten, nest, unknown_key
 from pipeline.settings.inputs import SCORED
-from pipeline.settings.presets import find_presets, read_preset
+from pipeline.settings.presets import Preset, preset_names
+
+CONFIG_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError)
+_SCHEMA = "settings"
+
+
+class ResolvingLoader(ConfigLoaderImpl):
+    """Hydra's loader, which hands the files that it reads to the resolver. Jobs and `--cfg` get the result."""
+
+    def load_configuration(
+        self, config_name: str | None, overrides: list[str], run_mode: RunMode, *others: Any, **options: Any
+    ) -> DictConfig:
+        self._presets: list[Preset] = []
+        stacked = super().load_configuration(config_name, overrides, run_mode, *others, **options)
+        try:
+            return self._resolved(stacked)
+        except InputError:
+            if run_mode == RunMode.RUN:
+                raise
+            return stacked  # a sweep's own config lacks what its jobs vary, and each of those is checked
+
+    def _load_single_config(self, default: Any, repo: Any) -> ConfigResult:
+        loaded = super()._load_single_config(default, repo)
+        if default.config_path != _SCHEMA:
+            is_shipped = Path(loaded.path.removeprefix("file://")) == CONF
+            group, _, name = default.config_path.removesuffix(".yaml").rpartition("/")
+            values = _values(loaded.config) | ({f"{group}.name": name} if is_shipped and group in GROUPS else {})
+            self._presets.append(Preset(group, values, is_shipped))
+        return loaded
+
+    def _resolved(self, stacked: DictConfig) -> DictConfig:
+        hydra = stacked.hydra
+        folders = [Path(source.path).absolute() for source in hydra.runtime.config_sources if source.schema == "file"]
+        folders = [folder for folder in folders if folder != CONF]
+        # Users' classes are found here. These come last, so that no file of theirs replaces an installed module.
+        sys.path += [str(folder) for folder in (*folders, hydra.runtime.cwd) if str(folder) not in sys.path]
+
+        def interpolate(value: Any) -> Any:
+            is_plain = "${" not in str(value)
+            return value if is_plain else OmegaConf.to_object(OmegaConf.create([value], parent=stacked))[0]  # type: ignore[index]
+
+        presets, given = self._layers(_typed_keys(hydra), hydra.runtime.choices, _values(stacked))
+        values = resolve(presets, given, folders, interpolate)
+        has_language = values["domain.target_lang"] and hydra.runtime.choices.get("domain") != SCORED
+        if not (has_language or given.get("domain.target_lang")):
+            files = {key: interpolate(values[key]) for key in ("score.references", "domain.encoding")}
+            values["domain.target_lang"] = language_of_references(nest(files)) or values["domain.target_lang"]
+
+        layers = [given, *(preset.values for preset in presets)]
+        for key, value in values.items():  # a tuned value or a class's default is final
+            values[key] = value if any(layer.get(key) is value for layer in layers) else literal(value)
+        config = OmegaConf.create(nest(values))
+        config.hydra = hydra
+        OmegaConf.set_struct(config, True)
+        OmegaConf.copy_cache(stacked, config)
+        return config
+
+    def _layers(self, typed: Sequence[str], groups: Container[str], stated: Values) -> tuple[list[Preset], Values]:
+        """The presets, and the values that the command gives. To type `search=dbs` is to give the class."""
+        deleted = tuple(f"{key[1:]}." for key in typed if key.startswith("~"))
+        presets = [
+            preset._replace(values={k: v for k, v in preset.values.items() if not f"{k}.".startswith(deleted)})
+            for preset in self._presets
+        ]
+        keys = tuple(f"{key}." for key in typed if key not in groups)
+        given = {key: value for key, value in stated.items() if f"{key}.".startswith(keys)}
+        for group in GROUPS.keys() & typed:
+            choice = (f"{group}.name", f"{group}._target_")
+            for preset in (preset for preset in reversed(presets) if preset.group == group):
+                if given.keys().isdisjoint(choice):
+                    given |= {key: preset.values[key] for key in choice if key in preset.values}
+        return presets, given
+
+
+@contextlib.contextmanager
+def resolving() -> Iterator[None]:
+    """A Hydra that starts in here has our loader. It offers no other way to choose one."""
+    with mock.patch("hydra._internal.hydra.ConfigLoaderImpl", ResolvingLoader):
+        yield
+
+
+def settings_of(config: DictConfig, hydra: DictConfig) -> tuple[Settings, dict[str, Any]]:
+    """A job's settings, and the same as plain data."""
+    ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    OmegaConf.copy_cache(config, ours)  # or ${now:...} would name another folder
+    tree = cast(dict[str, Any], OmegaConf.to_container(ours, resolve=True))
+    return parse_settings(tree).changed("task", given=_typed_keys(hydra)), tree
+
+
+def settings_from(overrides: list[str]) -> Settings:
+    """The settings of `run.py` with these arguments, for a script that takes the same keys."""
+    try:
+        with resolving(), initialize_config_dir(str(CONF), version_base="1.3"):
+            config = compose("config", for_hydra(overrides), return_hydra_config=True)
+            return settings_of(config, config.hydra)[0]
+    except CONFIG_ERRORS as error:
+        raise InputError(config_message(error)) from error
+
+
+def literal(value: Any) -> Any:
+    """The value as OmegaConf must get it if any `${` in it is text, as it may be in a prompt or a path."""
+    if isinstance(value, dict):
+        return {key: literal(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return list(map(literal, value))
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
+
+
+def keep_credentials_out(config: DictConfig) -> None:
+    """Put variables in place of those that a user's files hold. A launcher stores each job's config."""
+    raw = cast(dict[str, Any], OmegaConf.to_container(config))
+    for key, value in flatten(raw).items():
+        if isinstance(value, str) and (hidden := through_environment(value)) != value:
+            OmegaConf.update(config, key, hidden)
+
+
+def config_message(error: Exception) -> str:
+    """What one of `CONFIG_ERRORS` means for the user."""
+    message = str(error).split("\nConfig search path:")[0].strip()
+    if override := re.match(r"Could not override '([^']+)'", message):
+        key = override[1]
+        if (CONF / key).is_dir():
+            return f"{key} is added with a plus sign: +{key}=NAME."
+        return str(unknown_key(key, (entry.key for entry in Settings.declared())))
+    if (option := re.search(r"Could not find '(.+)/([^/']+)'", message)) and (names := preset_names(option[1])):
+        return f"there is no {option[1]}={option[2]}. Choose from: {', '.join(names)}. Or add --config-dir."
+    if message.startswith("Ambiguous value"):
+        return f"{message.splitlines()[0]}. Add -m to sweep over the values."
+    if "override_grammar" in message or "See https://hydra.cc" in message:
+        return f"cannot parse an argument ({message.splitlines()[0]}). Write key=value."
+    return message
+
+
+def forget_fairseqs_schema() -> None:
+    """Importing fairseq registers a schema named "config", which Hydra would then impose on ours."""
+    ConfigStore.instance().repo.pop("config.yaml", None)
+    _share(ConfigStore.instance().repo)  # its many other schemas would be copied for every job
+
+
+def _values(config: Any) -> Values:
+    """Ours among a config's values, with their interpolations still in them."""
+    tree = {key: OmegaConf.to_container(node) if OmegaConf.is_config(node) else node
+            for key, node in config.items_ex(resolve=False) if key not in ("hydra", "defaults")}  # fmt: skip
+    return {key: value for key, value in flatten(tree).items() if value != "???" and not (key in GROUPS and not value)}
+
+
+def _typed_keys(hydra: DictConfig) -> tuple[str, ...]:
+    """The keys that the command or the sweep's grid sets."""
+    overrides = cast(list[str], OmegaConf.to_container(hydra.overrides.task))
+    return tuple(override.partition("=")[0].lstrip("+") for override in overrides)
 
 
 class _SharedNode(ConfigNode):
@@ -45,85 +202,17 @@ def _if_auto(temperature: Any, yes: str, no: str, *, _root_: DictConfig) -> str:
 
 
 def _register_settings() -> None:
-    """Give Hydra every key with its default."""
-    names = {
-        read_preset(group, name).values[f"{group}._target_"]: name
-        for group, kind in GROUPS.items()
-        for name in kind.shipped()
-    }
-    OmegaConf.register_new_resolver("name_of", lambda target: names.get(target, target), replace=True)
+    """Tell Hydra the keys. A component's node takes any, since only the resolver knows its class."""
     OmegaConf.register_new_resolver("if_auto", _if_auto, replace=True)
     OmegaConf.register_new_resolver("published_methods", published_methods, replace=True)
-    defaults = {entry.key: to_jsonable_python(entry.value) for entry in Settings.declared()}
+    schema = OmegaConf.create(nest(default_values()))
+    for group in (*GROUPS, *NAMED_GROUPS):
+        schema[group] = {}
+        OmegaConf.set_struct(schema[group], False)
     store = ConfigStore.instance()
-    store.store("settings", nest(defaults | {f"{group}.name": "${name_of:${._target_}}" for group in GROUPS}))
+    store.store(_SCHEMA, schema)
     store.store("slurm_settings", SlurmSettings, group="hydra/launcher")
     _share(store.repo)
-
-
-def forget_fairseqs_schema() -> None:
-    """Importing fairseq registers a schema named "config", which Hydra would then impose on ours."""
-    ConfigStore.instance().repo.pop("config.yaml", None)
-    _share(ConfigStore.instance().repo)  # its many other schemas would be copied for every job
-
-
-def keep_credentials_out(config: DictConfig) -> None:
-    """Put variables in place of those that a user's files hold. A launcher stores each job's config."""
-    raw = cast(dict[str, Any], OmegaConf.to_container(config))
-    for key, value in flatten(raw).items():
-        if isinstance(value, str) and (hidden := through_environment(value)) != value:
-            OmegaConf.update(config, key, hidden)
-
-
-def _typed_keys(hydra: DictConfig) -> list[str]:
-    """The keys that the command or the sweep's grid sets."""
-    return [override.partition("=")[0].lstrip("+") for override in hydra.overrides.task]
-
-
-def resolve(config: DictConfig, hydra: DictConfig) -> tuple[Settings, dict[str, Any]]:
-    """The settings, and the same as plain data."""
-    tree = _as_data(config)
-    nest(_corrections(tree, hydra), tree)
-    return parse_settings(tree).changed("task", given=tuple(_typed_keys(hydra))), tree
-
-
-def settings_from(overrides: list[str]) -> Settings:
-    """The settings of `run.py` with these arguments, for a script that takes the same keys."""
-    try:
-        with initialize_config_dir(str(CONF), version_base="1.3"):
-            config = compose("config", for_hydra(overrides), return_hydra_config=True)
-            return resolve(config, config.hydra)[0]
-    except CONFIG_ERRORS as error:
-        raise InputError(config_message(error)) from error
-
-
-def changes_by_resolving(config: DictConfig, hydra: DictConfig) -> dict[str, Any]:
-    """The values in which a run would differ from the config that Hydra has stacked."""
-    tree = _as_data(config)
-    stacked = flatten(tree)
-    return {key: value for key, value in _corrections(tree, hydra).items() if stacked.get(key, ...) != value}
-
-
-def _corrections(tree: dict[str, Any], hydra: DictConfig) -> dict[str, Any]:
-    sources = (source.path for source in hydra.runtime.config_sources if source.schema == "file")
-    folders = [Path(source).absolute() for source in sources]
-    # Users' classes are found here. These come last, so that no file of theirs replaces an installed module.
-    searched = (str(folder) for folder in (*folders, Path(hydra.runtime.cwd)) if folder != CONF)
-    sys.path += [folder for folder in searched if folder not in sys.path]
-    if tree.get("task", {}).get("repeats"):
-        return {}  # its values have been corrected once
-    choices = dict(reversed(list(hydra.runtime.choices.items())))  # Hydra lists the last file first
-    values = corrections(tree, find_presets(choices, folders), _typed_keys(hydra))
-    is_default = choices.get("domain") == SCORED and "domain.target_lang" not in _typed_keys(hydra)
-    if (is_default or not tree["domain"]["target_lang"]) and (language := language_of_references(tree)):
-        values["domain.target_lang"] = language
-    return values
-
-
-def _as_data(config: DictConfig) -> dict[str, Any]:
-    ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-    OmegaConf.copy_cache(config, ours)  # or ${now:...} would name another folder
-    return cast(dict[str, Any], OmegaConf.to_container(ours, resolve=True, throw_on_missing=True))
 
 
 _register_settings()

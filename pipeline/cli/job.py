@@ -12,7 +12,7 @@ from typing import Any, cast
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from pipeline.cli.config import forget_fairseqs_schema, keep_credentials_out, resolve
+from pipeline.cli.config import forget_fairseqs_schema, keep_credentials_out, settings_of
 from pipeline.cli.printing import write_and_save
 from pipeline.cli.repeat import compare_with_original
 from pipeline.cli.streams import log_to_stderr
@@ -57,7 +57,7 @@ def run_job(config: DictConfig) -> str | None:
 
 
 def _dispatch(config: DictConfig, hydra: DictConfig) -> None:
-    settings, tree = resolve(config, hydra)
+    settings, tree = settings_of(config, hydra)
     workspace = Workspace(settings)
     if not (settings.task.sweep or settings.stage.command):
         warn_of_unused(unused_keys(settings.task.given, [settings]))

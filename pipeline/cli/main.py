@@ -7,10 +7,9 @@ import hydra
 
 from pipeline.cli import commands
 from pipeline.cli.arguments import for_hydra, for_serve
-from pipeline.cli.config_errors import CONFIG_ERRORS, config_message
+from pipeline.cli.config import CONFIG_ERRORS, config_message, resolving
 from pipeline.cli.job import run_job
 from pipeline.cli.repeat import as_repeat, for_repeat
-from pipeline.cli.showing import with_resolved_values
 from pipeline.cli.streams import harden_stdout, log_to_stderr
 from pipeline.credentials import through_environment, without_credentials
 from pipeline.errors import InputError
@@ -32,8 +31,9 @@ def main() -> None:
             arguments = for_serve(arguments[1:])
         if (arguments := as_repeat(arguments))[:1] == ["repeat"]:
             arguments = for_repeat(arguments[1:])
-        sys.argv[1:] = with_resolved_values(list(map(through_environment, for_hydra(arguments))))
-        hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
+        sys.argv[1:] = map(through_environment, for_hydra(arguments))
+        with resolving():
+            hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
     except InputError as error:
         sys.exit(f"error: {error}")
     except CONFIG_ERRORS as error:

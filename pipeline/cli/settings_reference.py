@@ -33,6 +33,11 @@ def settings_reference() -> str:
     parts = []
     for topic, sections in _TOPICS.items():
         entries = (entry for section in sections.split() for entry in by_section[section])
-        rows = (f"| `{entry.key}` | `{json.dumps(entry.value)}` | {entry.meaning} |" for entry in entries)
+        rows = (_row(entry) for entry in entries)
         parts.append("\n".join([f"## {topic}", "", "| key | default | meaning |", "| --- | --- | --- |", *rows]))
     return "\n\n".join(parts)
+
+
+def _row(entry: Declared) -> str:
+    presets = f" ({', '.join(entry.presets)})" if entry.presets else ""
+    return f"| `{entry.key}`{presets} | `{json.dumps(entry.value)}` | {entry.meaning} |"

@@ -28,15 +28,15 @@ from pipeline.settings.base import (
     parse,
     setting,
 )
-from pipeline.settings.components import ComponentName, shared_settings
-from pipeline.settings.inputs import Domain, KeyLayer, ModelSettings, ScoreFiles
-from pipeline.settings.prompt_fields import EXAMPLES_FIELD, NO_PROMPT
-from pipeline.translation.method import METHOD_KEYS, Method, parse_method
+from pipeline.settings.components import Component, ComponentName
+from pipeline.settings.inputs import EXAMPLES_FIELD, NO_PROMPT, Domain, KeyLayer, ModelSettings, ScoreFiles
+from pipeline.translation.method import COMPONENTS, METHOD_KEYS, Method, parse_method
 
 POOL = "pool"
 """The name of the pools' row and file, which stand among those of the rerankers."""
 _USUAL_EXAMPLES = 3
-_GAPS_VERSIONS = {"fr": 2, "ro": 2}  # of the letters that fill a model's gaps, by target language
+GROUPS: dict[str, type[Component]] = COMPONENTS | {"index": Index}
+"""The groups of which a run has one component."""
 
 
 class Settings(Section):
@@ -133,6 +133,11 @@ class Settings(Section):
         for entry in super().declared():
             yield entry._replace(key="method" if entry.key == "method.name" else entry.key.removeprefix("method."))
 
+    @classmethod
+    def default_class(cls, group: str) -> type[Component]:
+        """That of a group's component, if nothing chooses one."""
+        return type((Method.model_fields | cls.model_fields)[group].default)
+
     def described(self, prefix: str = "") -> Iterator[Declared]:
         yield from (entry for entry in super().described() if entry.key not in ("rerank", "reranker", "metric"))
         for key in ("domain", "index", "score"):
@@ -140,8 +145,8 @@ class Settings(Section):
         if not self.score.nbest:
             yield from self.model.described("model.")
             yield from self.method.described()
-            if self.domain.languages[1] in _GAPS_VERSIONS:
-                yield Declared("gaps._version", _GAPS_VERSIONS[self.domain.languages[1]], "", "lists", False)
+            if self.index.is_random:
+                yield Declared("seed", self.method.seed, "", "datastore", False)
         if self.scores_by_judge:
             yield from (entry._replace(affects="scores") for entry in self.method.judge.described("judge."))
         for key, scorer in self.scorers.items():
@@ -308,5 +313,14 @@ def _scorers(kind: type[Scorer], names: list[str], configured: Any, metrics: Met
     group, shipped = kind.conf_group, kind.shipped()
     if unknown := [name for name in names if name not in shipped and name not in configured]:
         raise InputError(f"there is no rerank={unknown[0]}. Choose from {', '.join(shipped)}, or add +{group}=NAME.")
-    shared = metrics.model_dump(include=set(shared_settings(kind).model_fields))
-    return kind.build_named({name: {} for name in names} | configured if names else configured, shared)
+    built = kind.build_named({name: {} for name in names} | configured if names else configured)
+    return {
+        name: scorer.model_copy(
+            update={
+                k: v
+                for k, v in metrics
+                if k in type(scorer).model_fields.keys() - scorer.users_fields() - scorer.model_fields_set
+            }
+        )
+        for name, scorer in built.items()
+    }

@@ -2,12 +2,18 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, create_model
 
 from pipeline.scoring.base import Metric
 from pipeline.selection.base import Reranker
 from pipeline.settings.base import Count, Magnitude, Names, Natural, Section, UserPath, UserPaths, as_list, setting
-from pipeline.settings.components import shared_settings
+
+_F = {name: (bool, setting(False, f"The run measures {name} too.")) for name in Metric.shipped()}
+_F |= {
+    n: (f.annotation, f) for k in (Metric, Reranker) for c in k.shipped().values() for n, f in c.model_fields.items()
+}
+_S = create_model("S", __base__=Section, **_F)
+_S.affects = "scores"
 
 
 class Runtime(Section):
@@ -33,7 +39,7 @@ class Runtime(Section):
     )
 
 
-class Metrics(shared_settings(Metric, Reranker, switches=Metric)):  # type: ignore[misc]
+class Metrics(_S):  # type: ignore[misc]
     """The shipped metrics' switches, and their and the rerankers' settings."""
 
     companions: bool = setting(
@@ -129,6 +135,8 @@ class Task(Section):
     varied: Names = ()
     given: Names = ()
     """The keys that the command or the sweep's grid sets."""
+    tuned: Names = ()
+    """The keys whose values come from a `tuned.yaml`."""
     step: str | None = None
     shard: int | None = None
     experiment: str | None = None

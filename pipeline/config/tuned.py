@@ -7,11 +7,11 @@ from typing import Any
 
 import yaml
 
+from pipeline.config.migrations import current_values
 from pipeline.errors import InputError, first_line
-from pipeline.files.paths import CONF
 from pipeline.files.reading import read_text
 from pipeline.files.storage import check_format
-from pipeline.settings.presets import find_presets
+from pipeline.settings.presets import preset_names, read_preset
 
 FORMAT, FILE = 1, "tuned.yaml"
 
@@ -26,7 +26,7 @@ class Tuned:
     def values_for(self, method: str, given: Collection[str]) -> dict[str, Any]:
         """Its values for this method, except where the user has given the key, or chosen another component."""
         # Plain kNN-MT's k is for searching all keys, so it must not replace one that a recipe has of its own.
-        recipe = {key for preset in find_presets({"method": method}, [CONF]) for key in preset.values}
+        recipe = read_preset("method", method).values if method in preset_names("method") else {}
         values = {key: value for key, value in self.shared.items() if key != "knn.k" or key not in recipe}
         values |= self.methods.get(method, {})
         groups = {key.removesuffix(".name").removesuffix("._target_") for key in given}
@@ -40,7 +40,10 @@ class Tuned:
             tree = dict(yaml.safe_load(read_text(path)))
             check_format(tree.pop("format", None), FORMAT, path)
             tuned = cls(**{key: dict(value or {}) for key, value in tree.items()})
-            return cls(tuned.shared, {name: dict(values) for name, values in tuned.methods.items()})
+            return cls(
+                current_values(tuned.shared),
+                {name: current_values(dict(values)) for name, values in tuned.methods.items()},
+            )
         except (yaml.YAMLError, TypeError, ValueError, RecursionError) as error:
             raise InputError(
                 f"tuned={path} cannot be read ({first_line(error)}). Name a tuned.yaml that a sweep wrote."

@@ -10,7 +10,7 @@ from pipeline.corpus.texts import Pair
 from pipeline.errors import InputError, first_line
 from pipeline.files.reading import read_lines
 from pipeline.models.model import GAP, Tokenizer, Tokens
-from pipeline.settings.prompt_fields import NO_PROMPT
+from pipeline.settings.inputs import NO_PROMPT
 
 BOS, PAD, EOS, UNK = range(4)
 _SPECIAL_SYMBOLS = ["<s>", "<pad>", "</s>", "<unk>"]

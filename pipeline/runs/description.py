@@ -10,20 +10,21 @@ from typing import Any, NamedTuple
 
 from pydantic_core import to_jsonable_python
 
-from pipeline.config.schema import Settings
+from pipeline.config.schema import GROUPS, Settings
 from pipeline.corpus.readers import Sentences
 from pipeline.files.paths import user_path
 from pipeline.runs.digests import digest
 from pipeline.runs.evaluation import FOLDS, folds_for, for_test_set
 from pipeline.runs.workspace import Workspace
 from pipeline.settings.base import Declared
-from pipeline.translation.method import RENAMED, Method
+from pipeline.translation.method import Method
 
 log = logging.getLogger(__name__)
 
 Parameters = dict[str, Any]
 Parts = dict[str, Parameters]
 AS_PUBLISHED = "domain.as_published"
+_HUGGING_FACE_VERSION = 2  # of the code that reads such models, which can change while fairseq models' results stay
 
 
 class Step(NamedTuple):
@@ -105,12 +106,12 @@ class Description:
         inputs = self._inputs(step) if self.fingerprints else {}
         values: Parameters = {}
         for entry in (entry for entry in self.settings.described() if entry.affects == step):
-            is_read = inputs is None and entry.key != "model.ensemble"  # whose files `lists_identity` finds
+            is_read = inputs is None and entry.key != "model.ensemble"  # whose files `ensemble_identity` finds
             values |= view([entry], self.workspace if is_read else None, labels)
         if step == "lists" and not (self.datastore_steps and self.is_of_test_set and not self.settings.score.nbest):
             del values[AS_PUBLISHED]  # all else that it does shows in the method's settings
         if step == "lists" and self.fingerprints and not self.settings.score.nbest:
-            values |= self.workspace.lists_identity
+            values |= self.workspace.ensemble_identity
         return values | (inputs or {}) | {f"{step}._version": STEPS[step].version}
 
     def _inputs(self, step: str) -> Parameters | None:
@@ -118,7 +119,8 @@ class Description:
         workspace = self.workspace
         match step:
             case "tokenizer":
-                return {"model._contents": workspace.model_identity} | workspace.reader_versions
+                reader = {"model._reader": _HUGGING_FACE_VERSION} if self.settings.model.format == "hf" else {}
+                return {"model._contents": workspace.model_identity, **reader}
             case "model":
                 return {"model.precision": workspace.precision}
             case "corpus":
@@ -171,8 +173,13 @@ def unused_keys(given: Collection[str], runs: Iterable[Settings]) -> list[str]:
         used |= {"explain"} if settings.stage.generates and settings.method.knn.enabled else set()
     steps = ("keys", "datastore", "retrieval", "lists")
     checked = {"explain"} | {entry.key for entry in Settings.declared() if entry.affects in steps} - {AS_PUBLISHED}
-    keys = {key: f"{key}.name" if f"{key}.name" in checked else key.replace("._target_", ".name") for key in given}
-    return [typed for typed, key in keys.items() if key in checked and RENAMED.get(key, key) not in used]
+
+    def is_unused(key: str) -> bool:
+        key = f"{key}.name" if key in GROUPS else key.replace("._target_", ".name")
+        is_checked = key in checked or key.partition(".")[0] in GROUPS
+        return is_checked and not any(f"{key}.".startswith(f"{other}.") for other in used)
+
+    return list(filter(is_unused, dict.fromkeys(given)))
 
 
 def warn_of_unused(unused: Collection[str]) -> None:

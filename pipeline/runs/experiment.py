@@ -20,8 +20,8 @@ from pipeline.runs.score_warnings import score_warnings
 from pipeline.runs.workspace import Workspace
 from pipeline.scoring.bleu import signature
 from pipeline.scoring.surface import refuse_too_many
-from pipeline.translation.dial import dial, dialled_key
 from pipeline.translation.method import Method
+from pipeline.translation.target_dp import diversity_key, tuned_to_dp
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +82,7 @@ def check_corpora(workspace: Workspace) -> None:
         workspace.corpus(split) if split == "train" else workspace.sentences(split)
     _ = workspace.ensemble_files
     if settings.target_dp is not None:
-        dialled_key(settings.method)
+        diversity_key(settings.method)
     if settings.stage.scores:
         signature(settings.domain.languages[1])  # Japanese needs an extra
 
@@ -141,7 +141,9 @@ def tuned_method(workspace: Workspace) -> Method:
     if settings.target_dp is None:
         return settings.method
     valid, language = workspace.sentences("valid"), settings.domain.languages[1]
-    return dial(settings.method, settings.target_dp, lambda tried: Generation(workspace, tried, valid).lists, language)
+    return tuned_to_dp(
+        settings.method, settings.target_dp, lambda tried: Generation(workspace, tried, valid).lists, language
+    )
 
 
 def _how_read(workspace: Workspace) -> Iterator[str]:

@@ -62,7 +62,7 @@ def plan(workspace: Workspace, sentences: Sentences | None) -> dict[str, Work]:
         if main.calibration:
             work["calibration"] = Work(main.calibration.artifact, final=main.artifact)
         generations = companions(workspace, settings.method, sentences)
-        if settings.target_dp is None:  # or the lists depend on what the dial finds
+        if settings.target_dp is None:  # or the lists depend on the magnitude that gives it
             generations["main"] = main
         for name, generation in generations.items():
             work[f"{name}_shards"] = Work(generation.artifact, generation.artifact.chunks, is_launched_first=sharded)

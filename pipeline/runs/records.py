@@ -8,14 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pipeline.config.migrations import current_description
 from pipeline.config.schema import Settings
 from pipeline.config.stage import DEFAULT
-from pipeline.config.tuned import Tuned
 from pipeline.credentials import without_credentials
 from pipeline.errors import InputError
 from pipeline.files.storage import check_format, read_json, write_json
 from pipeline.runs.description import (
-    AS_PUBLISHED,
     Description,
     Parameters,
     Parts,
@@ -24,41 +23,12 @@ from pipeline.runs.description import (
 )
 from pipeline.runs.workspace import Workspace
 from pipeline.scoring.base import Scores
-from pipeline.settings.base import as_list, flatten
-from pipeline.translation.method import RENAMED, Method
 
 FORMAT = 5
-_OPTIONS = ("select.enabled", "filter.enabled")
 # Three names, so that a failure or an early stage never overwrites the record of finished lists.
 RUN, BUILD, FAILURE = "run.json", "build.json", "failed.json"
 NBEST, METRICS, REFERENCES, EXPLANATIONS = "nbest.jsonl", "metrics.json", "references.jsonl", "explanations.json"
 CONFIG, SIZES, STATISTICS = "config.yaml", "sizes.json", "statistics.json"
-_OF_TOKENISER = ("model.prompt", "model.chat_template")  # the added settings that are not of the lists
-ONCE_IMPLIED = {
-    "model.ensemble": [],
-    "model.prompt": None,
-    "model.chat_template": True,
-    "format": None,
-    "exact_first": None,
-    "floor": 0.0,
-    "margin": None,
-    "examples": None,
-    "retrieval.least_coverage": 0.0,
-    "select.beam": None,
-    "select.beam_share": 1.0,
-    "select.model_beam": False,
-    "select.with_judge": 1,
-    "keep_pool": False,
-    "weighting.name": "fixed",
-    "weighting._version": 1,
-    "guard.name": "none",
-    "guard._version": 1,
-    "retrieval.name": "full",
-    "retrieval._version": 1,
-    "combiner.name": "interpolation",
-    "combiner._version": 1,
-    "domain.as_published": True,
-}
 _NOT_STORED = ("path", "version")
 _COMPANION = "companion."
 GIVEN, TUNED = "given", "tuned"
@@ -150,51 +120,12 @@ class RunRecord:
         try:
             fields = read_json(path)
             check_format(version := fields.pop("format"), FORMAT, path)
-            parameters = fields.pop("parameters")
-            fields["description"] = fields.get("description") or _described_in_version_1(parameters, fields["config"])
-            _add_implied(fields["description"])
+            fields["description"] = current_description(fields, fields.pop("parameters"))
+            for base in fields.get("bases", {}).values():
+                base["description"] = current_description(base, {})
             return cls(**fields, path=path, version=version)
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(f"{path} is not a run's record. Move it away, or choose another folder.") from error
-
-
-def _add_implied(description: Parts) -> None:
-    """Give an earlier release's description the settings that were added since, where its run would have had them."""
-    if "tokenizer" in description:
-        for key in _OF_TOKENISER:
-            description["tokenizer"].setdefault(key, ONCE_IMPLIED[key])
-    lists = description.get("lists", {})
-    if "search.name" not in lists:
-        return
-    for former, key in RENAMED.items():
-        if former in lists:
-            lists[key] = lists.pop(former)
-    unused = set(_OF_TOKENISER)
-    unused |= set() if lists["knn.enabled"] else set(Method.fields_with("needs_neighbours"))
-    is_new_text = description.get("sentences", {}).get("input")
-    unused |= set() if (lists["knn.enabled"] or lists.get("examples")) and not is_new_text else {AS_PUBLISHED}
-    unused |= set() if lists.get("select.enabled") else {"select"}
-    unused |= set() if "retrieval.pairs" in lists else {"retrieval.least_coverage"}
-    if lists.get("select.enabled") or lists.get("filter.enabled"):
-        lists.setdefault("selection._version", 1)
-    for key, value in ONCE_IMPLIED.items():
-        if unused.isdisjoint({key, key.partition(".")[0]}):
-            lists.setdefault(key, value)
-
-
-def _described_in_version_1(parameters: Parameters, config: dict[str, Any]) -> Parts:
-    """That version's parameters left out many settings, but its config has them all."""
-    declared, given = {entry.key: entry.affects for entry in Settings.declared()}, flatten(config)
-    values = parameters | {key: given[key] for key in given if key.startswith("metrics.") and "_" in key}
-    if "search.name" in parameters:  # and not another system's lists
-        steps = {"tokenizer", "model", *["corpus", "keys", "datastore", "retrieval"] * parameters["knn.enabled"]}
-        given["domain.train"] = as_list(given["domain.train"])
-        values |= {key: given[key] for key in given if declared.get(key) in steps or key in _OPTIONS}
-        values |= {"search.groups": given["search.groups"]} if "search.groups" in values else {}
-    parts: Parts = {}
-    for key, value in values.items():
-        parts.setdefault(declared.get(key) or "lists", {})[key] = value
-    return parts
 
 
 def rerank_file(name: str) -> str:
@@ -226,6 +157,7 @@ def begin_record(settings: Settings, config: dict[str, Any]) -> RunRecord:
     # A dashboard cuts long names short, so what tells a sweep's jobs apart comes first.
     is_method_shared = varied and len(varied) == len(settings.task.varied)
     words = [*map(short_key, varied), method] if is_method_shared else [method, *map(short_key, varied)]
+    origins = dict.fromkeys(settings.task.given, GIVEN) | dict.fromkeys(settings.task.tuned, TUNED)
     return RunRecord(
         uid=job_uid(settings) if settings.task.sweep else uuid.uuid4().hex,
         experiment=settings.experiment,
@@ -235,16 +167,10 @@ def begin_record(settings: Settings, config: dict[str, Any]) -> RunRecord:
         target_lang=settings.domain.languages[1],
         description=Description(Workspace(settings), fingerprints=False).parts(),
         config=without_credentials(config),
-        origins=None if settings.task.repeats else _origins(settings, config),
+        origins=None if settings.task.repeats else origins,
         started=time.time(),
         sweep=settings.task.sweep,
     )
-
-
-def _origins(settings: Settings, config: dict[str, Any]) -> dict[str, str]:
-    tuned = Tuned.read(settings.tuned).values_for(settings.method.name, ()) if settings.tuned else {}
-    used = flatten(config)
-    return dict.fromkeys(settings.task.given, GIVEN) | {key: TUNED for key in tuned if used.get(key) == tuned[key]}
 
 
 def short_key(key: str) -> str:

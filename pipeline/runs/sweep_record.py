@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pipeline.config import tuned
+from pipeline.config.migrations import current_sweep
 from pipeline.errors import InputError
 from pipeline.files.owned import OwnedFolder, is_claimed
 from pipeline.files.storage import check_format, read_json, write_json
@@ -69,7 +69,7 @@ class SweepRecord:
         try:
             fields = read_json(path)
             check_format(fields.pop("format", None), FORMAT, path)
-            fields.setdefault("files", [tuned.FILE] if fields.get("winners") else [])  # which version 2 did not list
+            fields = current_sweep(fields)
             fields["course"] = fields.get("course") and Course(**fields["course"])
             return cls(**fields | {"winners": [Winner(**winner) for winner in fields.get("winners", ())]})
         except (ValueError, TypeError, AttributeError) as error:

@@ -16,12 +16,10 @@ from pipeline.config.schema import Settings
 from pipeline.corpus.checks import refuse_segmented
 from pipeline.corpus.readers import Corpus, Sentences, locate, read_sentences
 from pipeline.datastore.layout import FORMAT
-from pipeline.files.storage import read_json, write_json
+from pipeline.files.storage import write_json
 from pipeline.hardware import machine
 from pipeline.models.folder import FairseqFiles, ModelFiles, find_ensemble, find_model
-from pipeline.models.huggingface.contents import chat_template
 from pipeline.models.precision import precision_of
-from pipeline.models.stored_tensors import list_tensors
 from pipeline.reuse import reuse
 from pipeline.runs.cache import DIGESTS, VALUE, Artifact
 from pipeline.runs.digests import digest, file_digest
@@ -37,8 +35,6 @@ if TYPE_CHECKING:
 
 PAIR_KEYS = "pair_keys"
 TOKENISER_KEYS = {"limit_vocabulary", "split_hyphens", "source_token", "target_token"}
-_HUGGING_FACE_VERSION = 2  # of the code that reads such models, which can change while fairseq models' results stay
-_PREAMBLES_VERSION = 1  # of the code that takes them off a language model's candidates
 
 
 class Workspace:
@@ -97,37 +93,11 @@ class Workspace:
         """The weights and the tokeniser: what a datastore belongs to."""
         files = self.model_files
         options = self.settings.model.model_dump(include=TOKENISER_KEYS)
-        # Released datastores have neither of these.
+        # A datastore stores this hash, so a setting joins it only when it is not at its default.
         options |= {"prompt": prompt} if (prompt := self.settings.model.prompt_text) else {}
         options |= {} if self.settings.model.chat_template else {"chat_template": False}
         sentencepiece = isinstance(files, FairseqFiles) and files.sentencepiece
         return digest([self.digests(files.paths), options, sentencepiece, self.settings.domain.spellings])
-
-    @cached_property
-    def reader_versions(self) -> dict[str, int]:
-        """Those of the code that reads this model, as parts of a cache key."""
-        files = self.model_files
-        if isinstance(files, FairseqFiles):
-            return {}
-        # Under transformers 5, earlier releases misread mT5 and MADLAD-400's layout, which only safetensors have.
-        names = list_tensors([path for path in files.weights if path.suffix == ".safetensors"]).keys()
-        is_like_madlad = "decoder.embed_tokens.weight" in names and "shared.weight" not in names
-        is_mt5 = b'"mt5"' in (files.folder / "config.json").read_bytes()
-        versions = {"model._reader": _HUGGING_FACE_VERSION}
-        versions |= {"model._t5_reader": 2} if is_like_madlad or is_mt5 else {}
-        template = chat_template(files.folder)  # whose `<think>` earlier releases left open
-        return versions | (
-            {"model._chat_reader": 2} if "<think>" in template and "enable_thinking" not in template else {}
-        )
-
-    @cached_property
-    def lists_identity(self) -> dict[str, Any]:
-        """What else of the models decides lists, but no datastore, as parts of a cache key."""
-        files = self.model_files
-        has_encoder = isinstance(files, FairseqFiles) or read_json(files.folder / "config.json").get(
-            "is_encoder_decoder"
-        )
-        return self.ensemble_identity | ({} if has_encoder else {"preambles._version": _PREAMBLES_VERSION})
 
     @cached_property
     def precision(self) -> Precision:

@@ -7,12 +7,14 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from pipeline.config.migrations import training_pairs_of
 from pipeline.config.schema import Settings
 from pipeline.datastore.layout import DESCRIPTION_FILE
 from pipeline.datastore.live import changes
 from pipeline.errors import InputError, first_line
 from pipeline.files.paths import user_path
 from pipeline.files.storage import check_format, read_json, write_json
+from pipeline.runs.cache import MANIFEST
 from pipeline.runs.fetch import fetch_inputs
 from pipeline.runs.index import indexing_for
 from pipeline.runs.prepare import prepare
@@ -58,7 +60,7 @@ def _bring_changes(folder: Path, origin: dict[str, Any]) -> None:
     logs = [path for path in folder.parent.glob(f"*/{changes.FILE}") if path.parent != folder]
     for other in (path.parent for path in sorted(logs, key=lambda path: path.stat().st_mtime)):
         try:
-            theirs, is_related = changes.Changes(other), _origin_of(other) == origin
+            theirs, is_related = changes.Changes(other), _is_related(other, folder, origin)
             has_our_languages = read_json(other / DESCRIPTION_FILE)["languages"] == origin["languages"]
         except (InputError, OSError, ValueError) as error:
             log.warning("The saved pairs in %s cannot be read: %s", other, error)
@@ -76,8 +78,15 @@ def _bring_changes(folder: Path, origin: dict[str, Any]) -> None:
             )
 
 
+def _is_related(other: Path, folder: Path, origin: dict[str, Any]) -> bool:
+    """A copy that does not name its training files is known by their contents."""
+    if stated := _origin_of(other):
+        return stated == origin
+    ours, theirs = (training_pairs_of(read_json(path / MANIFEST)) for path in (folder, other))
+    return ours == theirs
+
+
 def _origin_of(folder: Path) -> dict[str, Any] | None:
-    """None for a copy that an earlier release made."""
     try:
         origin = read_json(folder / _ORIGIN)
     except (FileNotFoundError, ValueError):

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from pipeline.config.resolver import composed
+from pipeline.config.resolver import config_for
 from pipeline.config.schema import Settings
 from pipeline.datastore.retrieval import SubsetRetrieval
 from pipeline.decoding.searches.base import Search
@@ -89,7 +89,7 @@ def menu(settings: Settings, has_keys: bool) -> dict[str, Choice]:
     shared |= {} if has_keys and served.retrieval.needs_keys else {"retrieval.name": "subset"}
     methods = {served.name: served if has_keys or not served.retrieval.needs_keys else _with_subsets(served)}
     for name in (name for name in _PRESETS if name != served.name):
-        methods[name] = parse_method(composed(name, {"tuned": settings.tuned} | shared))
+        methods[name] = parse_method(config_for(name, {"tuned": settings.tuned} | shared))
     return {name: Choice.of(method) for name, method in methods.items()}
 
 

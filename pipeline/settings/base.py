@@ -1,5 +1,6 @@
 """What all settings share: one declaration each, strict keys, and errors that name the key."""
 
+import copy
 import difflib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -36,6 +37,8 @@ class Declared(NamedTuple):
     meaning: str
     affects: str | None
     location: bool
+    presets: tuple[str, ...] = ()
+    """For a component's setting, the presets that have it with this value, unless all of its kind do."""
 
     @property
     def paths(self) -> list[str]:
@@ -146,7 +149,7 @@ def flatten(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """{"knn": {"k": 8}} becomes {"knn.k": 8}."""
     flat: dict[str, Any] = {}
     for key, value in tree.items():
-        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+        flat |= flatten(value, f"{prefix}{key}.") if _is_branch(value) else {f"{prefix}{key}": value}
     return flat
 
 
@@ -159,5 +162,13 @@ def nest(flat: dict[str, Any], tree: dict[str, Any] | None = None) -> dict[str, 
         for parent in parents:
             if not isinstance(branch := branch.setdefault(parent, {}), dict):
                 raise unknown_key(key, flatten(tree))
-        branch[leaf] = value
+        if isinstance(value, dict):
+            branch[leaf] = copy.deepcopy(value) | (branch.get(leaf) or {})
+        else:
+            branch[leaf] = value
     return tree
+
+
+def _is_branch(value: Any) -> bool:
+    """An empty mapping, or one with a dot in a key, is a value: full keys could not stand for it."""
+    return isinstance(value, dict) and bool(value) and not any("." in str(key) for key in value)

@@ -11,8 +11,9 @@ from typing import Any
 from omegaconf import DictConfig
 
 from pipeline.cli.arguments import quote
-from pipeline.cli.config import resolve
+from pipeline.cli.config import settings_of
 from pipeline.config.schema import Settings
+from pipeline.credentials import without_credentials
 from pipeline.errors import InputError
 from pipeline.files import shared_disk
 from pipeline.runs import records, run_files
@@ -51,7 +52,7 @@ class JobRunner:
         jobs = []
         for number, overrides in enumerate(points, first):
             config = self.compose(placed := self._placed(overrides, common, number))
-            jobs.append(Job(placed, *resolve(config, config.hydra)))
+            jobs.append(Job(placed, *settings_of(config, config.hydra)))
         return jobs
 
     def _placed(self, overrides: Overrides, common: Collection[str], number: int) -> Overrides:
@@ -117,7 +118,11 @@ def taken_over(job: Job) -> records.RunRecord | None:
     is_same &= all(record.config[key] == job.config[key] for key in ("experiment", "method", "metrics", "explain"))
     if not (is_same and all((record.folder / name).exists() for name in record.files)):
         return None
-    record.uid, record.sweep = records.job_uid(settings), settings.task.sweep
+    record.uid, record.sweep, record.config = (
+        records.job_uid(settings),
+        settings.task.sweep,
+        without_credentials(job.config),
+    )
     record.write(record.path)
     return record
 

@@ -8,7 +8,6 @@ from pydantic import model_validator
 from pipeline.decoding.options import Decoding
 from pipeline.decoding.perturbations import Randomize
 from pipeline.decoding.searches.base import USUAL_LIMIT
-from pipeline.decoding.weighting import DistanceWeighting, Weighting
 from pipeline.selection.checks.base import Check
 from pipeline.selection.options import Selection
 from pipeline.settings.base import Declared, Section, parse, setting
@@ -18,8 +17,6 @@ from pipeline.translation.options import TextHandling
 _TEXT_VERSION = 5  # of the code that takes new text apart, presents it and puts it together
 _SELECTION_VERSION = 2  # of the code that runs checks, and prepares a selector's pool
 MOST_HYPOTHESES, MOST_VOTES = 4096, 1 << 22  # for one sentence
-RENAMED = {"weighting.exact_first": "exact_first"}
-"""Keys of earlier releases that still work, and the settings that they now decide."""
 
 
 class Method(Selection, Decoding, TextHandling):
@@ -68,12 +65,6 @@ class Method(Selection, Decoding, TextHandling):
         perturbation, k = self.perturbation, self.knn.k * self.knn.enabled
         return perturbation.pool_size(k) if isinstance(perturbation, Randomize) else k
 
-    @classmethod
-    def declared(cls, prefix: str = "") -> Iterator[Declared]:
-        yield from super().declared(prefix)
-        meaning = "Under `weighting=distance`, an exact match takes rank 1. The key `exact_first` overrides this."
-        yield Declared(f"{prefix}weighting.exact_first", True, meaning, cls.affects, False)
-
     def described(self, prefix: str = "") -> Iterator[Declared]:
         idle = set(self.combiner.replaces)
         if "weighting" not in idle:
@@ -82,10 +73,11 @@ class Method(Selection, Decoding, TextHandling):
             idle.update(self.fields_with("needs_neighbours"))
         if self.perturbation.draws_examples:
             idle.discard("perturbation")
-        if not (self.search.is_random or self.perturbation.is_random):
-            idle.add("seed")
         if not self.is_judged:
             idle.add("judge")
+        in_use = (part for key, part in self.components.items() if key not in idle and getattr(part, "enabled", True))
+        if not any(part.is_random for part in in_use):
+            idle.add("seed")
         entries = [entry for entry in super().described() if entry.key not in ("check", "examples")]
         entries.append(self._declaration("", "examples", self.examples or None))  # 0 is the same as none
         if self.text_format:
@@ -177,20 +169,12 @@ COMPONENTS: dict[str, Any] = {
 def parse_method(tree: dict[str, Any], is_new_text: bool = False) -> Method:
     """The method that a config describes. New text is what `stage=translate` and the API get, unlike a test set."""
     values = {"name" if key == "method" else key: tree[key] for key in METHOD_KEYS if key in tree}
-    values["weighting"] = dict(values.get("weighting", {}))
-    former = parse(TextHandling, {"exact_first": values["weighting"].pop("exact_first", True)}, "weighting.")
     for key, kind in COMPONENTS.items():
         values[key] = kind.build(values.get(key, {}), f"{key}.", default=type(Method.model_fields[key].default))
     method = parse(Method, values | {"check": Check.build_named(values.get("check", {}))})
     if method.search.max_len_a is None and method.search.max_len_b != USUAL_LIMIT:  # a limit that the user has chosen
         method = method.changed("search", max_len_a=0.0)
     implied: dict[str, Any] = dict.fromkeys(FOR_NEW_TEXT, True) if is_new_text else {"keep_literals": False}
-    if _once_put_exact_first(method.weighting):
-        implied["exact_first"] = former.exact_first
+    if method.weighting.name == "distance":
+        implied["exact_first"] = True
     return method.model_copy(update={key: value for key, value in implied.items() if getattr(method, key) is None})
-
-
-def _once_put_exact_first(weighting: Weighting) -> bool:
-    """In earlier releases the weighting decided that, and a user's class could do so too."""
-    by_default = isinstance(weighting, DistanceWeighting) and getattr(weighting, "exact_first", True)
-    return getattr(weighting, "puts_exact_first", by_default)

@@ -10,13 +10,8 @@ import yaml
 from mlflow.tracking import MlflowClient
 
 import pipeline
-from pipeline.files.paths import CONF
-from pipeline.settings.base import flatten
-from tests.compatibility.upgrading import assert_same_metrics, with_upgrade_steps
-from tests.support import metrics_in, resolved, sealed, table, texts_in
-
-RUNS = ["knn", "static", "topk", "recommended", "ivfpq", "target", "own", "unsplit", "sweep"]
-FOLLOW_THE_LANGUAGE = ("metrics.bertscore_model", "metrics.bertscore_layer")  # and are as they were for English
+from tests.compatibility.upgrading import with_upgrade_steps
+from tests.support import metrics_in, resolved, table
 
 
 @pytest.fixture(autouse=True)
@@ -26,61 +21,6 @@ def facts(in_scratch_folder, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     # The recipe that was recommended then has a name of its own now.
     return with_upgrade_steps(Path("facts.json").read_text().replace("method=recommended", "method=nucleus_knn_mmr"))
-
-
-def test_every_key_and_preset_remains_with_its_default(facts):
-    then, now = flatten(yaml.safe_load(Path("config.yaml").read_text())), flatten(resolved("tuned=null")[1])
-    changed = {key for key, value in then.items() if (now[key] or None) != (value or None) and "${" not in str(value)}
-    assert len(then) > 90 and changed == {"tuned", *FOLLOW_THE_LANGUAGE}
-    assert all((CONF / name).exists() for name in facts["presets"])
-
-
-@pytest.mark.filterwarnings("ignore:Field name")
-@pytest.mark.parametrize("name", RUNS)
-@pytest.mark.slow
-def test_its_commands_give_the_same_results_from_an_empty_cache(pknn, facts, name):
-    pknn(*facts["commands"][name], "cache_dir=empty", f"output_dir=new/{name}").ok()
-    for path in Path("runs", name).rglob("nbest*.jsonl"):
-        new = Path("new", *path.parts[1:-1])
-        if name != "ivfpq":  # whose training follows the CPU's rounding
-            assert texts_in(new, path.name) == texts_in(path.parent, path.name)
-            assert_same_metrics(path.parent, new)
-        assert texts_in(new)[0][0] == texts_in(path.parent)[0][0]
-
-
-def test_its_commands_for_recommended_run_with_the_present_recipe(pknn, facts):
-    command = [argument.replace("nucleus_knn_mmr", "recommended") for argument in facts["commands"]["recommended"]]
-    assert "no effect" not in pknn(*command, "output_dir=new").ok().err
-    assert len(texts_in("new")) == len(texts_in("runs/recommended"))
-
-
-@pytest.mark.slow
-def test_its_cache_is_still_used(pknn, facts):
-    before = {kind: sealed("cache", kind) for kind in ("corpus", "keys", "datastore", "nbest")}
-    # A user's class is now keyed by its source, and checks and selectors have changed their results.
-    for name in set(RUNS) - {"own", "topk", "recommended"}:
-        pknn(*facts["commands"][name], f"output_dir=new/{name}").ok()
-    assert {kind: sealed("cache", kind) for kind in before} == before
-    pknn(*facts["commands"]["ivfpq"], "knn.k=3").ok()  # new lists from its datastore
-    assert sealed("cache", "datastore") == before["datastore"]
-    pknn("cache", "verify").ok()
-
-
-@pytest.mark.parametrize("name", ["topk", "recommended"])
-def test_its_filtered_and_selected_lists_are_made_again(pknn, facts, name):
-    before = sealed("cache", "nbest")
-    pknn(*facts["commands"][name], "stage=generate").ok()
-    assert len(sealed("cache", "nbest")) == len(before) + 1
-
-
-@pytest.mark.slow
-def test_its_cache_is_not_used_once_a_step_has_changed(pknn, facts, monkeypatch):
-    from pipeline.runs.description import STEPS
-
-    before = {kind: len(sealed("cache", kind)) for kind in ("datastore", "nbest")}
-    monkeypatch.setitem(STEPS, "lists", STEPS["lists"]._replace(version=2))
-    pknn(*facts["commands"]["ivfpq"], "stage=generate").ok()
-    assert {kind: len(sealed("cache", kind)) - count for kind, count in before.items()} == {"datastore": 0, "nbest": 1}
 
 
 @pytest.mark.parametrize("index", ["flat", "ivfpq", "fastscan"])

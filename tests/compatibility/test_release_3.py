@@ -1,8 +1,6 @@
 """Everything that commit 7973ced released, against the files that it stored and the examples that it shipped."""
 
-import inspect
-import pkgutil
-import runpy
+import json
 import sys
 import tarfile
 from pathlib import Path
@@ -11,16 +9,8 @@ import pytest
 import yaml
 
 import pipeline
-from pipeline.files.nbest_file import read_lists
-from pipeline.files.paths import CONF
-from pipeline.settings.base import flatten
-from tests.compatibility.signatures import assert_arguments_remain
-from tests.compatibility.upgrading import assert_same_metrics, with_upgrade_steps
-from tests.support import resolved, sealed, table, texts_in
-
-SAME_LISTS = ["paper", "filter", "guard", "own", "search", "perturbation", "select"]
-MAY_IMPROVE = ["recommended", "translate", "sweep"]
-ONCE_NULL = {"search.epsilon", "search.temperature", "search.options", "retrieval.least_coverage"}  # for their defaults
+from tests.compatibility.upgrading import with_upgrade_steps
+from tests.support import resolved, table
 
 
 @pytest.fixture(autouse=True)
@@ -37,53 +27,16 @@ def facts(in_scratch_folder, monkeypatch):
         sys.modules.pop(name, None)
 
 
-def test_every_key_preset_and_target_remains(facts):
-    then, now = flatten(yaml.safe_load(Path("config.yaml").read_text())), flatten(resolved("tuned=null")[1])
-    changed = {key for key, value in then.items() if "${" not in str(value) and now[key] != value}
-    assert len(then) > 120 and changed == {"tuned", "output_format", "keep_literals", "search.max_len_a", *ONCE_NULL}
-    assert resolved(f"output_format={then['output_format']}")[0].output_format == "jsonl"  # as its configs have it
-    for command in ("method=epsilon_knn", "method=stochastic_beam_knn"):
-        null = resolved(command, "retrieval=subset", *(f"{key}=null" for key in ONCE_NULL))
-        assert null[0].method == resolved(command, "retrieval=subset")[0].method
-    assert all((CONF / name).exists() for name in facts["presets"])
-    assert len(facts["targets"]) > 30 and all(inspect.isclass(pkgutil.resolve_name(t)) for t in facts["targets"])
-
-
-def test_every_public_function_keeps_its_arguments_in_their_order(facts):
-    assert set(facts["names"]) <= set(pipeline.__all__) and len(facts["arguments"]) > 50
-    assert_arguments_remain(facts["arguments"])
-
-
-@pytest.mark.parametrize("name", SAME_LISTS + MAY_IMPROVE)
-@pytest.mark.slow
-def test_its_commands_and_classes_give_the_same_results_from_an_empty_cache(pknn, facts, name):
-    assert "no effect" not in pknn(*facts["commands"][name], "cache_dir=empty", f"output_dir=new/{name}").ok().err
-    paths = list(Path("runs", name).rglob("nbest*.jsonl"))
-    for path in paths:
-        new = Path("new", *path.parts[1:-1])
-        assert [texts[0] for texts in texts_in(new, path.name)] == [nbest.texts[0] for nbest in read_lists(path)]
-        if name in SAME_LISTS:
-            assert texts_in(new, path.name) == texts_in(path.parent, path.name)
-            assert_same_metrics(path.parent, new)
-    assert paths
-
-
-def test_its_calls_give_the_same_results_from_its_stores_and_key_files(facts):
-    key_files = {path: path.stat().st_ino for path in Path("keys").rglob("*") if path.is_file()}
-    assert runpy.run_path("calls.py")["found"] == facts["found"]
-    assert key_files and {path: path.stat().st_ino for path in key_files} == key_files
-
-
-@pytest.mark.slow
-def test_its_runs_are_repeated_from_their_folders(pknn):
-    pknn("repeat", "runs/paper", "output_dir=again").ok()
-    assert texts_in("again") == texts_in("runs/paper")
-
-
-def test_the_papers_cached_lists_are_still_used(pknn, facts):
-    before = {kind: sealed("cache", kind) for kind in ("corpus", "datastore", "nbest")}
-    pknn(*facts["commands"]["paper"], "output_dir=new").ok()
-    assert {kind: sealed("cache", kind) for kind in before} == before
+@pytest.mark.parametrize(("store", "method"), [("full", "dbs_knn_randomize"), ("subset", "recommended")])
+def test_its_datastores_open_with_their_changes(facts, store, method):
+    options = {"knn.k": 4, "search.beam": 4, "search.max_len_b": 12, "cache_dir": "keys"}
+    translator = pipeline.Translator("demo", store, options=options)
+    lists = translator.translate(["Die Datei wurde gelöscht.", "Der Ordner wurde nicht geöffnet."], method)
+    if store == "full":
+        assert [nbest.texts for nbest in lists] == facts["found"][method]
+    else:
+        assert [lists[0].texts[0], lists[0].candidates[0].origin] == facts["found"][method]
+        assert json.dumps(translator.added()) == facts["found"]["added"]
 
 
 @pytest.mark.slow

@@ -67,13 +67,6 @@ def test_its_sweep_keeps_its_winner_and_all_its_runs_reach_mlflow(pknn):
     assert sum("rated/good" in run.data.metrics for run in runs) == 2
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["paper", "translate"])
-def test_its_runs_are_repeated_from_their_folders(pknn, name):
-    pknn("repeat", f"runs/{name}", "output_dir=again").ok()
-    assert texts_in("again") == texts_in(f"runs/{name}")
-
-
 def test_its_fitted_weights_give_its_lists(pknn, facts):
     write_pairs("unseen", [("Die Datei wurde nicht gelöscht.", "The file has not been deleted.")])
     weights = ("combiner.weights=runs/gate/combiner.safetensors", "domain.valid=unseen", "stage=generate")

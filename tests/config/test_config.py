@@ -59,9 +59,11 @@ def test_a_component_is_chosen_by_group_name_or_target():
 
 
 def test_hydra_shows_every_declared_setting_and_the_manual_explains_it(pknn):
-    assert set(flatten(resolved()[1])) == {entry.key for entry in Settings.declared() if entry.value != {}}
+    shown = {key for key in flatten(resolved("select=mmr")[1]) if not key.endswith("._target_")}
+    chosen = {"dbs", "randomize", "auto", "mmr"}
+    assert shown == {entry.key for entry in Settings.declared() if not entry.presets or chosen & set(entry.presets)}
     assert all(
-        f"  {key}:" in pknn(*shown).ok().out for shown in (["--help"], ["--cfg", "job"]) for key in ("h_m", "probes")
+        f"  {key}:" in pknn(*flags).ok().out for flags in (["--help"], ["--cfg", "job"]) for key in ("h", "probes")
     )
     assert pknn("settings").ok().out in (ROOT / "docs" / "settings.md").read_text(encoding="utf-8")
 
@@ -90,7 +92,7 @@ def test_the_knn_grids_temperatures_suit_the_model():
 def test_every_setting_is_under_one_topic_and_means_a_whole_sentence(pknn):
     rows = [line.split(" | ") for line in pknn("settings").ok().out.splitlines() if line.startswith("| `")]
     declared = [entry.key for entry in Settings.declared() if not entry.key.startswith("task.")]
-    assert sorted(row[0].strip("|` ") for row in rows) == sorted(declared)
+    assert sorted(row[0].split("`")[1] for row in rows) == sorted(declared)
     for *_, meaning in rows:
         first = meaning.split(". ")[0]
         assert meaning.endswith(". |") and len(first.split()) >= 4 and not first.startswith(("Or ", "See ", "The same"))

@@ -1,21 +1,24 @@
 """Presets resolve one way, on the command line, in `--cfg job` and in the API."""
 
+import math
 import sys
 from pathlib import Path
 
 import pytest
 import yaml
+from omegaconf import OmegaConf
 
-from pipeline import Sampling, Selector
+from pipeline import InputError, Sampling, Search, Selector
 from pipeline.api.options import given_values, settings_for
-from pipeline.config.resolver import GROUPS
+from pipeline.config.resolver import GROUPS, config_for
 from pipeline.config.schema import parse_settings
-from pipeline.decoding.weighting import DistanceWeighting
+from pipeline.runs.records import find_records
 from pipeline.settings.base import flatten
-from tests.support import resolved, write_lines
+from tests.support import ROOT, resolved, table, write_lines
 
 CHOICES = [(group, name) for group, kind in GROUPS.items() for name in kind.shipped()]
 CHOICES += [("select", None), ("check", "quantities"), ("reranker", "mbr_chrf")]
+TUNED = "package:demo/tuned.yaml"
 
 
 class Wide(Sampling):
@@ -27,7 +30,7 @@ class First(Selector):
 
 
 def through_the_api(name, options):
-    return settings_for("demo", ("de", "en"), name, given_values(options, name))
+    return settings_for("demo", ("de", "en"), name, given_values(options))
 
 
 NEEDED = {
@@ -42,7 +45,7 @@ def test_the_api_chooses_a_preset_as_the_command_line_does(group, option):
     name = "recommended" if CHOICES.index((group, option)) % 2 or option is None else "knn"
     typed = f"{'+' * (group not in GROUPS)}{group}={option or 'null'}"
     if option is None:  # Hydra takes no null for a group
-        typed = "select.enabled=false"
+        typed = "select.name=null"
     needs = NEEDED.get((group, option), {})
     ours = through_the_api(name, {group: option} | needs)
     further = (f"++{key}={value}" for key, value in needs.items())
@@ -124,9 +127,79 @@ def test_an_inputs_suffix_names_its_format_unless_texts_go_to_the_model_as_they_
     assert resolved("stage=translate", *given.split())[0].method.text_format == expected
 
 
-class Decoded(DistanceWeighting):
-    exact_first: bool = False
+@pytest.mark.parametrize(("group", "option"), [choice for choice in CHOICES if choice[0] in GROUPS and choice[1]])
+def test_a_name_means_the_same_as_its_preset(group, option):
+    needs = NEEDED.get((group, option), {})
+    further = [f"++{key}={value}" for key, value in needs.items()]
+    by_group, by_name = (resolved(f"{key}={option}", *further)[1][group] for key in (group, f"{group}.name"))
+    assert by_group == by_name and by_name["name"] == option
+    assert by_name == config_for("dbs_knn_randomize", {f"{group}.name": option, "tuned": TUNED} | needs)[group]
 
 
-def test_a_users_weighting_may_still_turn_exact_matches_off():
-    assert not through_the_api("recommended", {"weighting._target_": Decoded}).method.puts_exact_first
+def test_diverse_mbr_has_one_diversity():
+    chosen = (resolved("select.name=diverse_mbr")[0], through_the_api("knn", {"select.name": "diverse_mbr"}))
+    assert [(s.method.select.enabled, s.method.select.diversity) for s in chosen] == [(True, 0.5)] * 2
+
+
+class Wider(Sampling):
+    name = "wider"
+    p: float = 0.95
+
+
+def test_a_further_shipped_sampler_leaves_the_others_defaults_alone(monkeypatch):
+    shipped = Search.shipped() | {"wider": Wider}
+    monkeypatch.setattr(Search, "shipped", classmethod(lambda cls: shipped))
+    assert resolved("search=nucleus")[0].method.search.p == through_the_api("nucleus", {}).method.search.p == 0.7
+    assert resolved("search.name=wider")[0].method.search.p == 0.95
+
+
+def test_a_config_holds_only_the_keys_of_its_components(shown):
+    config = shown("method=nucleus_knn_randomize", "search.strength=2", "perturbation.h_m=1")
+    assert {"search.p", "perturbation.h"} <= config.keys()
+    assert config.keys().isdisjoint({"search.strength", "perturbation.h_m", "retrieval.pairs", "judge.path"})
+
+
+@pytest.mark.parametrize("key", ["search.strenght", "perturbation.rate", "index.probe"])
+def test_a_key_that_no_component_has_is_refused(pknn, key):
+    pknn(f"{key}=2").refused(f"there is no setting {key}")
+    with pytest.raises(InputError, match=f"there is no setting {key}"):
+        through_the_api("dbs_knn_randomize", {key: 2})
+
+
+class Unbounded(Sampling):
+    limit: float = math.inf
+
+
+def test_a_users_default_is_taken_as_it_is():
+    assert resolved(f"search._target_={__name__}.Unbounded")[0].method.search.limit == math.inf
+
+
+def test_an_interpolation_sees_tuned_values_and_a_tuned_text_is_not_interpolated():
+    Path("t.yaml").write_text("format: 1\nshared: {perturbation.h: 3, domain.name: '${count}'}")
+    settings = resolved("tuned=t.yaml", "output_dir=h${perturbation.h}")[0]
+    assert (str(settings.output_dir), settings.domain.name) == ("h3", "${count}")
+
+
+def test_showing_the_config_reads_each_file_once(pknn, monkeypatch):
+    read, load = [], OmegaConf.load
+    monkeypatch.setattr(
+        OmegaConf, "load", lambda file: read.append(Path(getattr(file, "name", file)).name) or load(file)
+    )
+    pknn("+experiment=deen_it", "method=recommended", "--cfg", "job").ok()
+    assert read.count("recommended.yaml") == 1
+
+
+@pytest.mark.slow
+def test_two_perturbations_with_different_keys_are_swept_side_by_side(pknn, quick, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    chosen = ("-m", "-cd", ROOT / "examples", *quick, "method=dbs_knn", "metrics.companions=false")
+    swept = ("perturbation=dropout,randomize", "perturbation.rate=0.2,0.6", "perturbation.h=1.5")
+    assert "no effect" not in pknn(*chosen, *swept, "output_dir=product").ok().err
+    assert len(table("product/report/main.csv")) == 3
+    grids = (
+        "sweep.grids=['perturbation=dropout perturbation.rate=0.2,0.6','perturbation=randomize perturbation.h=1.5,3']"
+    )
+    pknn(*chosen, grids, "output_dir=union").ok()
+    runs = [record.parameters for record in find_records([Path("union")])]
+    settings = [(run.get("perturbation.rate"), run.get("perturbation.h")) for run in runs]
+    assert settings == [(0.2, None), (0.6, None), (None, 1.5), (None, 3)]

@@ -14,8 +14,7 @@ from pipeline.models.huggingface.tokenizer import Frame, HuggingFaceTokenizer, V
 from pipeline.models.model import Engine, Model, OutputRules
 from pipeline.models.preambles import Preambles
 from pipeline.settings.base import as_list
-from pipeline.settings.inputs import ModelSettings
-from pipeline.settings.prompt_fields import SOURCE_FIELD
+from pipeline.settings.inputs import SOURCE_FIELD, ModelSettings
 
 _SENTINEL = re.compile(r"▁?<extra_id_\d+>")  # T5's, which mT5's tokeniser does not call special
 _LINE_BREAK = re.compile(r"\n|Ċ|<0x0A>")  # as plain, byte-level and SentencePiece vocabularies write it

@@ -5,8 +5,7 @@ from typing import Any
 
 from pipeline.errors import InputError, first_line
 from pipeline.languages import Languages, english_name, language_code
-from pipeline.settings.inputs import ModelSettings
-from pipeline.settings.prompt_fields import EXAMPLES_FIELD, SOURCE_FIELD
+from pipeline.settings.inputs import EXAMPLES_FIELD, SOURCE_FIELD, ModelSettings
 
 _PLAIN = "{0}: {{source}}\n{1}:"
 _CHAT = "Translate this text from {0} into {1}. Answer with the translation only.\n\n{{source}}"

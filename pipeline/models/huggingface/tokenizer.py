@@ -15,7 +15,7 @@ from pipeline.errors import InputError
 from pipeline.models.huggingface.prompts import Prompt
 from pipeline.models.model import GAP, Tokens
 from pipeline.models.tokenizers import SentencePiece
-from pipeline.settings.prompt_fields import NO_PROMPT
+from pipeline.settings.inputs import NO_PROMPT
 
 _IN_USE = threading.Lock()  # transformers' tokenisers change their own state in a call
 

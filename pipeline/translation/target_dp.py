@@ -17,18 +17,18 @@ _REFINEMENTS = 6
 Translate = Callable[[Method], Sequence[NBestList]]
 
 
-def dialled_key(method: Method) -> str:
-    """The first setting that turns this method's diversity."""
+def diversity_key(method: Method) -> str:
+    """The first setting that controls this method's diversity."""
     for key, values in method.magnitudes.items():
         if values:
             return key
-    raise InputError(f"target_dp has no setting to turn in method={method.name}. Try method=dbs_knn_randomize.")
+    raise InputError(f"target_dp has no setting to tune in method={method.name}. Try method=dbs_knn_randomize.")
 
 
-def find_magnitude(ladder: Sequence[float], target: float, dp_at: Callable[[float], float]) -> tuple[float, float]:
-    """The value whose DP came closest, and that DP. Large magnitudes are slow, so the ladder is climbed."""
+def find_magnitude(grid: Sequence[float], target: float, dp_at: Callable[[float], float]) -> tuple[float, float]:
+    """The value whose DP came closest, and that DP. Large magnitudes are slow, so the grid is tried in order."""
     seen: dict[float, float] = {}
-    for value in ladder:
+    for value in grid:
         seen[value] = dp_at(value)
         if seen[value] >= target:
             break
@@ -45,13 +45,13 @@ def find_magnitude(ladder: Sequence[float], target: float, dp_at: Callable[[floa
     return min(seen.items(), key=lambda entry: abs(entry[1] - target))
 
 
-def dial(method: Method, target: float, validation_lists: Translate, language: str) -> Method:
-    """The method with the magnitude that gives this DP. If one is not enough, the next is turned as well."""
-    dialled_key(method)
+def tuned_to_dp(method: Method, target: float, validation_lists: Translate, language: str) -> Method:
+    """The method with the magnitude that gives this DP. If one is not enough, the next is tuned as well."""
+    diversity_key(method)
     values = []
-    for key, ladder in ((key, ladder) for key, ladder in method.magnitudes.items() if ladder):
+    for key, grid in ((key, grid) for key, grid in method.magnitudes.items() if grid):
         section, field = key.split(".")
-        value, dp = find_magnitude(ladder, target, functools.partial(_dp_at, method, key, validation_lists, language))
+        value, dp = find_magnitude(grid, target, functools.partial(_dp_at, method, key, validation_lists, language))
         method = method.changed(section, **{field: float(value)})
         values.append(f"{key}={value:g}")
         if abs(dp - target) <= _TOLERANCE:

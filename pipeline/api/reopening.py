@@ -1,0 +1,69 @@
+"""What `Translator.from_run` takes from a run's folder."""
+
+from pathlib import Path
+from typing import Any
+
+from pipeline.api.options import Options, given_values
+from pipeline.config.resolver import config_for
+from pipeline.config.schema import parse_settings
+from pipeline.corpus.readers import Sentences
+from pipeline.decoding.searches.base import Search
+from pipeline.errors import InputError
+from pipeline.runs.description import Description
+from pipeline.runs.fetch import fetch_inputs
+from pipeline.runs.generate import Generation
+from pipeline.runs.index import indexing_for
+from pipeline.runs.stored import record_of_run, stored_settings, warn_of_changes
+from pipeline.runs.workspace import Workspace
+from pipeline.settings.presets import Preset
+from pipeline.translation.method import METHOD_KEYS, Method
+
+_OF_INPUTS = ("model", "domain", "key", "index", "runtime", "cache_dir", "data_dir", "mirror", "verify_downloads")
+_FOR_ANY_METHOD = ("retrieval.", "knn.k", "knn.weight", "knn.temperature", "seed", "keep_literals", "split_sentences")
+_FOR_ANY_METHOD += tuple(f"search.{field}" for field in Search.model_fields)
+
+
+class ReopenedRun:
+    """A finished run's settings, with its datastore from the cache."""
+
+    def __init__(self, folder: Path, options: Options | None) -> None:
+        self._record = record = record_of_run(folder)
+        if record.config["score"]["nbest"]:
+            raise InputError(f"{folder} scored another system's lists, and has no model. Name a run that translated.")
+        stored = stored_settings(record)
+        # The description has what the run worked out: a `target_dp`'s magnitude, and how it treated its test set.
+        stored |= {key: value for key, value in record.description["lists"].items() if _was_worked_out(key, stored)}
+        self.method = Preset("method", _within(stored, METHOD_KEYS))
+        self.shared = _within(stored, _OF_INPUTS) | {
+            key: stored[key] for key in stored if key.startswith(_FOR_ANY_METHOD)
+        }
+        """What holds for other methods too, unless their presets say otherwise."""
+        config = config_for(self.method, given_values(options) | {"stage": "generate"}, [Preset("", self.shared)])
+        self._workspace = Workspace(parse_settings(config))
+        self.settings = self._workspace.settings
+
+    def datastore(self) -> Path | None:
+        """The run's, if it had one. It is built again if the cache no longer has it."""
+        if "domain.train" not in self._record.parameters:
+            return None
+        fetch_inputs(self.settings, ["train"])
+        warn_of_changes(self._record, Description(self._workspace).key("corpus", "model"))
+        return indexing_for(self._workspace).datastore.get()
+
+    def fitted(self) -> tuple[Method, Sentences]:
+        """The run's method as it was fitted, and the validation pairs."""
+        fetch_inputs(self.settings, ["valid"])
+        valid = self._workspace.sentences("valid").whole
+        calibration = Generation(self._workspace, self.settings.method, valid).calibration
+        assert calibration
+        return calibration.fitted_method(), valid
+
+
+def _within(values: dict[str, Any], sections: tuple[str, ...]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if key.partition(".")[0] in sections}
+
+
+def _was_worked_out(key: str, stored: dict[str, Any]) -> bool:
+    if stored.get("target_dp") is not None:
+        return key in stored and not key.endswith(".name")
+    return key in ("keep_literals", "split_sentences", "format", "search.max_len_a")

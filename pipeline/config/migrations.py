@@ -1,0 +1,114 @@
+"""What earlier releases stored, as it would be written today. Only the readers of stored files call this.
+
+The files themselves stay as they are.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from pipeline.config.schema import GROUPS, Settings
+from pipeline.settings.base import as_list, flatten
+
+Values = dict[str, Any]
+
+_RENAMED = {"weighting.exact_first": "exact_first"}
+_ONCE_NULL = ("search.epsilon", "search.temperature", "search.options", "retrieval.least_coverage")  # for the default
+_ONCE_VERSIONED_APART = ("model._t5_reader", "model._chat_reader", "gaps._version", "preambles._version")
+_PERTURBATIONS = {
+    "Perturbation": "none",
+    "StaticNoise": "static",
+    "AdaptiveNoise": "adaptive",
+    "Randomize": "randomize",
+}
+_TEXT_SETTINGS = {"model.prompt": None, "model.chat_template": True}
+# What a run did before there was a setting for it, by the kind of run.
+_OF_ANY_RUN = {"model.ensemble": [], "format": None, "floor": 0.0, "margin": None, "examples": None, "keep_pool": False}
+_OF_NEIGHBOURS = {
+    "exact_first": None,
+    **{"retrieval.name": "full", "weighting.name": "fixed", "guard.name": "none", "combiner.name": "interpolation"},
+    **{f"{group}._version": 1 for group in ("retrieval", "weighting", "guard", "combiner")},
+}
+_OF_SUBSETS = {"retrieval.least_coverage": 0.0, "retrieval.least_gain": 0.0, "retrieval.related": 0.0}
+_OF_SELECTOR = {"select.beam": None, "select.beam_share": 1.0, "select.model_beam": False, "select.with_judge": 1}
+
+
+def current_values(values: Values) -> Values:
+    """The values of a `tuned.yaml`."""
+    return {_RENAMED.get(key, key): value for key, value in values.items()}
+
+
+def current_config(config: dict[str, Any], version: int) -> Values:
+    """A run's config, under full keys, for the resolver. `version` is its folder's."""
+    values = {"domain.as_published": version < 5} | flatten(config)
+    values = {key: value for key, value in values.items() if not (key in _ONCE_NULL and value is None)}
+    exact_first = values.pop("weighting.exact_first", None)
+    if values.get("weighting.name") == "distance" and values.get("exact_first") is None:
+        values["exact_first"] = exact_first
+    for key in [key for key in values if key.endswith("._target_") and str(values[key]).startswith("pipeline.")]:
+        # Our classes move, so a name stands for each: `search.name`, or the `ter` in `metric.ter`.
+        target, parent = values.pop(key), key.removesuffix("._target_")
+        if parent not in GROUPS:
+            values[parent] = {}
+        elif parent == "perturbation" and version == 1:  # which stored no name for it
+            values["perturbation.name"] = _PERTURBATIONS[target.rpartition(".")[2]]
+    return values
+
+
+def current_description(fields: dict[str, Any], parameters: Values) -> dict[str, Values]:
+    """The description in a `run.json`, so that a report can set the run beside today's."""
+    steps = fields.get("description") or _described_in_version_1(parameters, fields["config"])
+    steps = {
+        step: {key: value for key, value in current_values(values).items() if key not in _ONCE_VERSIONED_APART}
+        for step, values in steps.items()
+    }
+    if "tokenizer" in steps:
+        steps["tokenizer"] = _TEXT_SETTINGS | steps["tokenizer"]
+    if "search.name" in (lists := steps.get("lists", {})):  # and they are not another system's
+        is_test_set = not steps.get("sentences", {}).get("input")
+        implied: Values = _OF_ANY_RUN | (_OF_NEIGHBOURS if lists["knn.enabled"] else {})
+        if lists.get("combiner.name", "interpolation") != "interpolation":  # and so has no use for a weighting
+            implied = {key: value for key, value in implied.items() if not key.startswith("weighting.")}
+        implied |= _OF_SELECTOR if lists.get("select.enabled") else {}
+        implied |= _OF_SUBSETS if "retrieval.pairs" in lists else {}
+        if is_test_set and (lists["knn.enabled"] or lists.get("examples")):
+            implied["domain.as_published"] = True
+        if lists.get("select.enabled") or lists.get("filter.enabled"):
+            implied["selection._version"] = 1
+        steps["lists"] = lists | {key: value for key, value in implied.items() if key not in lists}
+    return steps
+
+
+def current_sweep(fields: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a `sweep.json`. Version 2 did not list its files."""
+    return {"files": ["tuned.yaml"] if fields.get("winners") else []} | fields
+
+
+def datastore_settings(manifest: Mapping[str, Any], description: Mapping[str, Any]) -> Values:
+    """The settings that a datastore was built with, as far as it has kept them."""
+    values = dict(manifest["inputs"]) if isinstance(manifest["inputs"], dict) else {}  # the first release kept none
+    if prompt := values.get("model.prompt"):  # in which an unknown field was text, and now needs a backslash
+        values["model.prompt"] = re.sub(r"(?<!\\)(?!\{source\}|\{examples\})(\{\w+\})", r"\\\1", prompt)
+    return {"domain.normalize_punctuation": description.get("normalize_punctuation", False)} | values
+
+
+def training_pairs_of(manifest: Mapping[str, Any]) -> list[Any]:
+    """What tells a datastore's corpus and languages, where the server's copy of it has no `origin.json`."""
+    built_with = datastore_settings(manifest, {})
+    return [built_with.get(f"domain.{key}") for key in ("train._contents", "source_lang", "target_lang")]
+
+
+def _described_in_version_1(parameters: Values, config: dict[str, Any]) -> dict[str, Values]:
+    """That version's parameters left out many settings, but its config has them all."""
+    step_of, given = {entry.key: entry.affects for entry in Settings.declared()}, flatten(config)
+    values = parameters | {key: given[key] for key in given if key.startswith("metrics.") and "_" in key}
+    if "search.name" in parameters:  # and not another system's lists
+        steps = {"tokenizer", "model", *["corpus", "keys", "datastore", "retrieval"] * parameters["knn.enabled"]}
+        given["domain.train"] = as_list(given["domain.train"])
+        switches = ("select.enabled", "filter.enabled")
+        values |= {key: given[key] for key in given if step_of.get(key) in steps or key in switches}
+        values |= {"search.groups": given["search.groups"]} if "search.groups" in values else {}
+    parts: dict[str, Values] = {}
+    for key, value in values.items():
+        parts.setdefault(step_of.get(key) or "lists", {})[key] = value
+    return parts
