@@ -56,8 +56,8 @@ class ResolvingLoader(ConfigLoaderImpl):
         if default.config_path != _SCHEMA:
             is_shipped = Path(loaded.path.removeprefix("file://")) == CONF
             group, _, name = default.config_path.removesuffix(".yaml").rpartition("/")
-            values = _values(loaded.config) | ({f"{group}.name": name} if is_shipped and group in GROUPS else {})
-            self._presets.append(Preset(group, values, is_shipped))
+            values = _values(loaded.config)
+            self._presets.append(Preset.shipped(group, name, values, {}) if is_shipped else Preset(group, values))
         return loaded
 
     def _resolved(self, stacked: DictConfig) -> DictConfig:

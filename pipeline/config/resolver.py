@@ -114,10 +114,10 @@ def _choose(
     name, target = (interpolate(last.values.get(key)) for key in (name_key, target_key))
     chosen = kind.chosen(name, target, f"{group}.", Settings.default_class(group))
     is_preset = name in preset_names(group)
-    if name_key in last.values and (is_preset or not (name or target)):  # null chooses no preset
-        is_there = any(layer.group == group and layer.values.get(name_key) == name for layer in layers)
+    is_there = is_preset and any(layer.group == group and layer.values.get(name_key) == name for layer in layers)
+    if name_key in last.values and not is_there and (is_preset or not (name or target)):  # null chooses no preset
         others = [layer for layer in layers if layer.group != group]
-        layers = layers if is_there else [read_preset(group, name), *others] if is_preset else others
+        layers = [read_preset(group, name), *others] if is_preset else others
     if (name or target) and "enabled" in chosen.model_fields:  # to choose a selector is to switch it on
         layers = [Preset(group, {f"{group}.enabled": True}), *layers]
     return name if is_preset else chosen.name, chosen, layers

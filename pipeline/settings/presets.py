@@ -21,6 +21,11 @@ class Preset(NamedTuple):
     choices: dict[str, Any] = {}
     """The presets of other groups that it chooses."""
 
+    @classmethod
+    def shipped(cls, group: str, name: str, values: dict[str, Any], choices: dict[str, Any]) -> "Preset":
+        """One of ours. That of a component also states its name, since several may share a class."""
+        return cls(group, values | ({f"{group}.name": name} if f"{group}._target_" in values else {}), True, choices)
+
 
 @functools.cache
 def preset_names(group: str) -> list[str]:
@@ -41,4 +46,4 @@ def read_preset(group: str, name: str) -> Preset:
         elif entry != "_self_":  # a preset of the same group, which it extends
             values |= read_preset(group, entry).values
     is_global = re.search(r"^# *@package +_global_", text, re.MULTILINE)
-    return Preset(group, values | flatten(content, "" if is_global else f"{group}."), True, choices)
+    return Preset.shipped(group, name, values | flatten(content, "" if is_global else f"{group}."), choices)
