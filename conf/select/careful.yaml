@@ -1,7 +1,6 @@
 # The candidates that are likeliest to be right, with a preference for real alternatives.
 _target_: pipeline.selection.selectors.MaximalMarginalRelevance
 enabled: true
-label: careful
 diversity: 1.1
 terms: # chosen on model-labelled validation candidates of T5-small and T5-base
   score: 0.5

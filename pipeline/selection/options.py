@@ -1,11 +1,7 @@
 """A method's part that decides which candidates of a pool make the list."""
 
 from pipeline.scoring.judges import Judge, NoJudge
-from pipeline.selection.checks import (
-    Check,
-    LiteralCheck,
-    QuantityCheck,
-)
+from pipeline.selection.checks import Check, LiteralCheck, QuantityCheck
 from pipeline.selection.selectors import MaximalMarginalRelevance, Selector
 from pipeline.settings.base import Section, part, setting
 from pipeline.settings.components import ComponentName
@@ -40,6 +36,5 @@ class Selection(Section):
     def checks_with(self, keep_literals: bool) -> dict[str, Check]:
         """The checks to run, by name and in order."""
         checks = _OF_KEEP_LITERALS | self.check if keep_literals else self.check
-        return {
-            name: check for name, check in checks.items() if check.enabled or (check.enabled is None and keep_literals)
-        }
+        running = (True, None) if keep_literals else (True,)
+        return {name: check for name, check in checks.items() if check.enabled in running}

@@ -1,15 +1,15 @@
 """Selectors, which choose a list from a candidate pool: maximal marginal relevance, and diverse MBR."""
 
 import math
-from collections.abc import Sequence
-from typing import Annotated, ClassVar, Literal
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from pipeline.nbest import Candidate
 from pipeline.scoring.bleu import pairwise_bleu, pairwise_chrf, tokenizer
-from pipeline.settings.base import Count, Magnitude, Natural, setting
+from pipeline.settings.base import Count, Declared, Magnitude, Natural, setting
 from pipeline.settings.components import Component
 from pipeline.text.wording import really_differ, words_of
 
@@ -42,6 +42,18 @@ class Selector(Component):
     with_judge: Count = setting(
         1, "When a judge takes part, all parts of the pool are this many times as large.", most=100
     )
+    _preset: str | None = PrivateAttr(None)  # if its name is not the class's
+
+    @classmethod
+    def build(cls, values: dict[str, Any], prefix: str, default: type | None = None) -> Self:
+        selector, name = super().build(values, prefix, default), values.get("name")
+        selector._preset = name if name != selector.name and name in list(cls.shipped()) else None
+        return selector
+
+    def described(self, prefix: str = "") -> Iterator[Declared]:
+        """Several presets share a class, and a run is known by its preset."""
+        for entry in super().described(prefix):
+            yield entry._replace(value=self._preset) if self._preset and entry.key == f"{prefix}name" else entry
 
     def beam_for(self, count: int) -> int:
         """The width of beam search, for lists of this length."""
@@ -70,6 +82,7 @@ class MaximalMarginalRelevance(Selector):
     BLEU and chrF are on 0 to 1. It costs the sentence BLEU of every pair in the pool.
     """
 
+    name = "mmr"
     uses_judge = True
     diversity: Magnitude = setting(1.5, _DIVERSITY)
     terms: dict[Term, float] = setting({"score": 1.0}, "These weigh the terms of a candidate's MMR score, by name.")
@@ -81,12 +94,6 @@ class MaximalMarginalRelevance(Selector):
     grid: Annotated[tuple[Magnitude, ...], Field(min_length=2)] = setting(
         (0, 0.75, 1.5, 4, 16), "`target_dp` tries these values of `select.diversity`, in this order.", affects=None
     )
-    label: str = setting("mmr", "This names the choice of terms in tables.", affects=None)
-
-    @property
-    def name(self) -> str:  # type: ignore[override]
-        """Several presets have this class."""
-        return self.label
 
     @property
     def magnitudes(self) -> dict[str, tuple[float, ...]]:  # type: ignore[override]

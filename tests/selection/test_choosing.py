@@ -65,7 +65,7 @@ def test_rank_1_keeps_the_noun_that_a_stored_phrase_lacks(size):
 
 def test_the_presets_keep_their_names_and_their_grids():
     selectors = {name: method("knn", select=name).select for name in ("mmr", "consensus", "spread", "careful")}
-    assert {name: found.name for name, found in selectors.items()} == {name: name for name in selectors}
+    assert [next(found.described())[:2] for found in selectors.values()] == [("name", name) for name in selectors]
     assert [found.magnitudes["diversity"][2] for found in selectors.values()] == [1.5, 1.5, 2, 1.1]
     assert [found.uses_model_scores for found in selectors.values()] == [False, False, False, True]
 
