@@ -1,2 +1,2 @@
 # A neighbour's vote shrinks where the model finds its token less likely than in its own pair.
-_target_: pipeline.decoding.guard.LikelihoodGuard
+_target_: pipeline.decoding.combiners.base.LikelihoodGuard

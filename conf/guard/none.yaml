@@ -1,2 +1,2 @@
 # Every neighbour keeps its whole vote.
-_target_: pipeline.decoding.guard.Guard
+_target_: pipeline.decoding.combiners.base.Guard

@@ -1,2 +1,2 @@
 # Exact below 160k keys, IVFPQ above.
-_target_: pipeline.datastore.indexes.auto.Auto
+_target_: pipeline.datastore.indexes.kinds.Auto

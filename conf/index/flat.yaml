@@ -1,2 +1,2 @@
 # Exact search over the raw keys.
-_target_: pipeline.datastore.indexes.flat.Flat
+_target_: pipeline.datastore.indexes.kinds.Flat

@@ -1,2 +1,2 @@
 # The paper's index.
-_target_: pipeline.datastore.indexes.ivfpq.IvfPq
+_target_: pipeline.datastore.indexes.kinds.IvfPq

@@ -1,2 +1,2 @@
 # Each hypothesis has its own draw of the examples in the prompt.
-_target_: pipeline.decoding.perturbations.random_examples.RandomExamples
+_target_: pipeline.decoding.perturbations.RandomExamples

@@ -1,1 +1,1 @@
-_target_: pipeline.decoding.perturbations.random_pairs.RandomPairs
+_target_: pipeline.decoding.perturbations.RandomPairs

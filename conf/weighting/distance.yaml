@@ -1,2 +1,2 @@
 # A weight that is high for near neighbours and zero for far ones.
-_target_: pipeline.decoding.weighting.DistanceWeighting
+_target_: pipeline.decoding.combiners.base.DistanceWeighting

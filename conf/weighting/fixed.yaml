@@ -1,2 +1,2 @@
 # knn.weight and knn.temperature, whatever the neighbours.
-_target_: pipeline.decoding.weighting.Weighting
+_target_: pipeline.decoding.combiners.base.Weighting

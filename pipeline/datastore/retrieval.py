@@ -15,9 +15,9 @@ from pipeline.turns import give_way
 
 if TYPE_CHECKING:
     from pipeline.corpus.texts import Pair
-    from pipeline.datastore.indexes.base import Index
+    from pipeline.datastore.indexes.kinds import Index
+    from pipeline.datastore.keys import KeyCache
     from pipeline.datastore.store import BatchFinder, Store
-    from pipeline.datastore.subset.pair_keys import KeyCache
 
 
 class Retrieval(Component):
@@ -30,7 +30,7 @@ class Retrieval(Component):
 
     def open(self, folder: Path, pair_keys: KeyCache, index: Index) -> Store:
         """A datastore's folder, opened for this retrieval."""
-        from pipeline.datastore.full import Datastore
+        from pipeline.datastore.store import Datastore
 
         store = Datastore(folder, pair_keys.model.engine.device, index)
         store.pair_keys = pair_keys
@@ -85,12 +85,12 @@ class SubsetRetrieval(Retrieval):
     )
 
     def open(self, folder: Path, pair_keys: KeyCache, index: Index) -> Store:
-        from pipeline.datastore.subset.store import SubsetStore
+        from pipeline.datastore.store import SubsetStore
 
         return SubsetStore(folder, pair_keys)
 
     def finder(self, store: Store, sources: Sequence[str]) -> BatchFinder:
-        from pipeline.datastore.subset.finder import SubsetFinder
+        from pipeline.datastore.retriever import SubsetFinder
 
         return SubsetFinder(lambda sentence: self.subset(store, sources[sentence]), store.pair_keys)
 

@@ -1,27 +1,67 @@
-"""What decoding asks of a datastore, under full and subset retrieval alike."""
+"""A datastore: training pairs and their keys."""
 
 from __future__ import annotations
 
+import logging
+import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
-from pipeline.corpus.texts import Pair, Texts
-from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT
-from pipeline.datastore.neighbours import Neighbours
+from pipeline.corpus.encoded import EncodedCorpus
+from pipeline.corpus.texts import Pair, Texts, pairs_by_key
+from pipeline.datastore.indexes.kinds import Auto, Index
+from pipeline.datastore.keys import KeyCache
+from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT, Layout
+from pipeline.datastore.subset.similar import Ranking, Subsets
+from pipeline.datastore.subset.text_index import TextIndex, has_text_index, write_text_index
 from pipeline.files.storage import check_format, read_json
+from pipeline.hardware.devices import upload
 from pipeline.models.model import Model
 from pipeline.models.text import encode_within
+from pipeline.progress import progress
 from pipeline.settings.inputs import KeyLayer
+from pipeline.text.spelling import letters_key
 
-if TYPE_CHECKING:
-    from pipeline.datastore.subset.pair_keys import KeyCache
-    from pipeline.datastore.subset.text_index import TextIndex
+POSITION_BITS = 20  # the id of a key made on demand is its pair's number, followed by its place in the target
+
+
+class Neighbours(NamedTuple):
+    """Each field is [queries, k], nearest first. A missing neighbour has an infinite distance and id -1."""
+
+    distances: Tensor
+    tokens: Tensor
+    ids: Tensor
+
+    @property
+    def found(self) -> Tensor:
+        """False where there is no neighbour."""
+        return self.ids >= 0
+
+    def rows(self, rows: Tensor) -> Neighbours:
+        """The neighbours of the given queries, which may repeat."""
+        return Neighbours(*(field.index_select(0, rows) for field in self))
+
+    def columns(self, columns: Tensor) -> Neighbours:
+        """For each query, the neighbours at its given ranks: `columns` is [queries, ranks]."""
+        return Neighbours(*(field.gather(1, columns) for field in self))
+
+
+class Retrieve(Protocol):
+    """What a perturbation calls, at one step, to get neighbours."""
+
+    def __call__(self, queries: Tensor, k: int, /) -> Neighbours:
+        """The k nearest keys of each of [queries, width]."""
+
+    def pairs_of(self, neighbours: Neighbours) -> Tensor:
+        """The number of the training pair that each neighbour comes from."""
+
 
 BatchFinder = Callable[[Tensor, int, Callable[[Tensor], np.ndarray]], Neighbours]
 """Finds the k nearest of the keys that a batch's sentences may use, for each of [queries, width].
@@ -108,3 +148,177 @@ class BuiltStore(Store):
 
     def pair(self, number: int) -> Pair:
         return self.texts[number]
+
+
+class Datastore(BuiltStore):
+    """An index of keys, the token that follows each, and the training pairs that they come from."""
+
+    def __init__(self, folder: Path, device: torch.device, index: Index | None = None) -> None:
+        super().__init__(folder)
+        self.layout = Layout(**self.description["layout"])
+        self.corpus = EncodedCorpus(folder)
+        self.values = self.corpus.values()
+        self._gpu_values: Tensor | None = None
+        index = (index or Auto()).resolved(self.layout)
+        self.lookup, self.allows_threads = index.open(folder, self.layout, device), index.is_ours
+        self.is_exact = not self.layout.train_keys
+
+    def all_keys(self, sources: Sequence[str]) -> BatchFinder:
+        return lambda queries, k, sentences_of: self.retrieve(queries, k)
+
+    def with_source(self, source: str) -> list[int]:
+        return self.texts.with_source(source)
+
+    def pair_of_key(self, keys: np.ndarray) -> np.ndarray:
+        return self.corpus.pair_of_key(keys)
+
+    def place_of_key(self, keys: np.ndarray) -> np.ndarray:
+        return self.corpus.place_of_key(keys)
+
+    def retrieve(self, queries: Tensor, k: int) -> Neighbours:
+        """The k nearest entries of each of [queries, width]."""
+        distances, ids = map(torch.as_tensor, self.lookup(queries, k))
+        ids = F.pad(ids.long(), (0, k - ids.shape[1]), value=-1)
+        distances = F.pad(distances.float(), (0, k - distances.shape[1])).masked_fill_(ids < 0, torch.inf)
+        return Neighbours(*(field.to(queries.device) for field in (distances, self._values_at(ids), ids)))
+
+    def _values_at(self, ids: Tensor) -> Tensor:
+        if ids.is_cpu:
+            return torch.from_numpy(self.values[ids.numpy()].astype(np.int64))
+        if self._gpu_values is None:  # beside the index, or each step would wait for the ids
+            signed = np.array(self.values).view(f"<i{self.values.itemsize}")  # CUDA cannot index unsigned types
+            self._gpu_values = torch.from_numpy(signed).to(ids.device)
+        return self._gpu_values[ids].long() & ((1 << 8 * self.values.itemsize) - 1)
+
+
+class SubsetStore(BuiltStore):
+    """Any datastore's texts and a text index of them. It needs no stored keys."""
+
+    def __init__(self, folder: Path, pair_keys: KeyCache) -> None:
+        super().__init__(folder)
+        self.pair_keys = pair_keys
+        if has_text_index(folder):
+            self.text_indexes = {0: TextIndex.open(folder)}
+        else:  # the open index outlives its files' names
+            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+                write_text_index(self.texts, Path(scratch))
+                self.text_indexes = {0: TextIndex.open(Path(scratch))}
+        self._subsets = Subsets(Ranking(self.text_indexes, self.texts.__getitem__))
+
+    def similar(
+        self, source: str, count: int, least_gain: float = 0, without: frozenset[int] = frozenset()
+    ) -> dict[int, Pair]:
+        return self._subsets.of(source, count, least_gain, without)
+
+    def with_source(self, source: str) -> list[int]:
+        return self.text_indexes[0].with_source(source)
+
+    def pair_of_key(self, keys: np.ndarray) -> np.ndarray:
+        return keys >> POSITION_BITS
+
+    def place_of_key(self, keys: np.ndarray) -> np.ndarray:
+        return keys % (1 << POSITION_BITS)
+
+
+_MOST_NEIGHBOURS = 2048  # beside an approximate index, which is a large one, the search is bounded
+
+
+class HeldOut(Store):
+    """`pairs` has the numbers of a source's hidden pairs, under its `letters_key`. Other sentences may use them."""
+
+    def __init__(self, whole: Store, pairs: Mapping[str, frozenset[int]]) -> None:
+        self.whole, self.pairs = whole, pairs
+        self.key, self.pair_keys = whole.key, whole.pair_keys
+        self.allows_threads, self.is_exact = whole.allows_threads, whole.is_exact
+
+    @classmethod
+    def for_sources(cls, whole: Store, sources: Iterable[str]) -> Self:
+        """The store without the pairs that repeat each of these sources. It reads all its pairs."""
+        stored = ((number, whole.pair(number)[0]) for number in whole.numbers_at(np.arange(whole.size)))
+        found = pairs_by_key(stored, set(map(letters_key, sources)))
+        return cls(whole, {key: frozenset(numbers) for key, numbers in found.items()})
+
+    def hidden(self, source: str) -> frozenset[int]:
+        """The numbers of the pairs that this source may not use."""
+        return self.pairs.get(letters_key(source), frozenset())
+
+    @property
+    def size(self) -> int:
+        return self.whole.size
+
+    def pair(self, number: int) -> Pair:
+        return self.whole.pair(number)
+
+    def pair_of_key(self, keys: np.ndarray) -> np.ndarray:
+        return self.whole.pair_of_key(keys)
+
+    def place_of_key(self, keys: np.ndarray) -> np.ndarray:
+        return self.whole.place_of_key(keys)
+
+    def spread(self, model: Model) -> float:
+        return self.whole.spread(model)
+
+    def with_source(self, source: str) -> list[int]:
+        return [number for number in self.whole.with_source(source) if number not in self.hidden(source)]
+
+    def similar(
+        self, source: str, count: int, least_gain: float = 0, without: frozenset[int] = frozenset()
+    ) -> dict[int, Pair]:
+        return self.whole.similar(source, count, least_gain, without | self.hidden(source))
+
+    def all_keys(self, sources: Sequence[str]) -> BatchFinder:
+        find, hidden = self.whole.all_keys(sources), [np.fromiter(self.hidden(source), np.int64) for source in sources]
+        return skipping(find, self.whole, hidden) if any(map(len, hidden)) else find
+
+
+def skipping(find: BatchFinder, store: Store, hidden: Sequence[np.ndarray]) -> BatchFinder:
+    """A search of the store that passes over the keys of each sentence's `hidden` pairs."""
+
+    def visible(queries: Tensor, k: int, sentences: np.ndarray, count: int) -> Neighbours:
+        """The best k of `count` neighbours. Only the queries that are left with too few search again."""
+        found = find(queries, count, lambda asked: sentences)
+        ids = found.ids.cpu().numpy()
+        pairs, is_hidden = store.pair_of_key(ids.clip(min=0)), ids >= 0  # [queries, count]
+        for sentence in np.unique(sentences):
+            rows = sentences == sentence
+            is_hidden[rows] &= np.isin(pairs[rows], hidden[sentence])
+        mask = upload(found.ids.device, is_hidden)
+        found = Neighbours(found.distances.masked_fill(mask, torch.inf), found.tokens, found.ids.masked_fill(mask, -1))
+        best = found.columns(found.distances.argsort(dim=1, stable=True)[:, :k])
+        short = np.flatnonzero((is_hidden.sum(1) > count - k) & (ids[:, -1] >= 0))
+        if len(short) and (store.is_exact or 2 * count <= _MOST_NEIGHBOURS):
+            again = upload(queries.device, short)
+            for field, wider in zip(best, visible(queries[again], k, sentences[short], 2 * count), strict=True):
+                field[again] = wider
+        return best
+
+    return lambda queries, k, sentences_of: visible(queries, k, sentences_of(queries), k + k // 2 + 1)
+
+
+log = logging.getLogger(__name__)
+
+_PAIRS_AT_ONCE = 512
+
+
+def warm(store: Store) -> int:
+    """Put the keys of the store's pairs on disk, as far as the limit allows. Returns how many pairs are there."""
+    cache, done, size = store.pair_keys, 0, 0
+    files = cache.files
+    with progress("computing keys", store.size, "pair") as bar:
+        while files and done < store.size and size < 0.9 * files.limit:
+            pairs = list(_pairs(store, done, min(done + _PAIRS_AT_ONCE, store.size)))
+            done, size = done + len(pairs), size + cache.write_to_disk(pairs)
+            bar.update(len(pairs))
+            if files.failure:
+                break
+    # Counted afterwards, since a write may have failed, and a file may have given way or been deleted.
+    kept = sum(map(cache.is_on_disk, _pairs(store, 0, done)))
+    if kept < store.size:
+        failure = files and files.failure
+        cure = f"Writing failed ({failure}). Make room or set cache_dir." if failure else "Raise runtime.key_store_gb."
+        log.warning("Only %d of %d pairs' keys are on disk. %s", kept, store.size, cure)
+    return kept
+
+
+def _pairs(store: Store, start: int, end: int) -> Iterator[Pair]:
+    return map(store.pair, store.numbers_at(np.arange(start, end)))

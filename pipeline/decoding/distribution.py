@@ -9,14 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pipeline.datastore.neighbours import Neighbours
-from pipeline.decoding.batch import Batch
-from pipeline.decoding.combiners.step import DecodingStep
-from pipeline.decoding.guard import Guard
+from pipeline.datastore.store import Neighbours
+from pipeline.decoding.batch import Batch, Slots
+from pipeline.decoding.combiners.base import DecodingStep, Guard
 from pipeline.decoding.options import Decoding
-from pipeline.decoding.slots import Slots
-from pipeline.hardware.topk import top_k
-from pipeline.hardware.uploads import upload
+from pipeline.hardware.compiled import top_k
+from pipeline.hardware.devices import upload
 from pipeline.models.model import StepOutput
 from pipeline.models.precision import not_finite
 from pipeline.settings.inputs import Precision

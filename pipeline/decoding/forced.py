@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from pipeline.decoding.batch import Batch
+from pipeline.decoding.batch import PERTURBING, Batch, Slots, first_lineages, random_streams
 from pipeline.decoding.distribution import NextToken, next_tokens
 from pipeline.decoding.loop import FORCED_ENDING, extend
 from pipeline.decoding.options import Decoding
-from pipeline.decoding.slots import PERTURBING, Slots, first_lineages, random_streams
-from pipeline.hardware.uploads import upload
+from pipeline.hardware.devices import upload
 from pipeline.models.model import Tokens
 
 log = logging.getLogger(__name__)

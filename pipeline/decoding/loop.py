@@ -7,13 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pipeline.decoding.batch import Batch
+from pipeline.decoding.batch import PERTURBING, SAMPLING, Batch, Slots, first_lineages, random_streams
 from pipeline.decoding.distribution import NextToken, next_tokens
 from pipeline.decoding.options import Decoding
 from pipeline.decoding.searches.base import Beams, Proposals, Search
-from pipeline.decoding.slots import PERTURBING, SAMPLING, Slots, first_lineages, random_streams
+from pipeline.hardware.devices import constant_indices, upload_together
 from pipeline.hardware.threads import share_cores
-from pipeline.hardware.uploads import constant_indices, upload_together
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
 from pipeline.turns import give_way
 

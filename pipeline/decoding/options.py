@@ -5,13 +5,10 @@ from typing import Annotated, Self
 from pydantic import Field
 
 from pipeline.datastore.retrieval import Retrieval
-from pipeline.decoding.combiners.base import Combiner
-from pipeline.decoding.guard import Guard
-from pipeline.decoding.knn import Knn
+from pipeline.decoding.combiners.base import Combiner, Guard, Knn, Weighting
 from pipeline.decoding.perturbations import Perturbation
 from pipeline.decoding.searches.base import Search
 from pipeline.decoding.searches.beam import BeamSearch
-from pipeline.decoding.weighting import Weighting
 from pipeline.settings.base import Magnitude, Natural, Section, part, setting
 
 

@@ -1,16 +1,22 @@
-"""Cutting work into batches that fit in memory."""
+"""Cutting work into batches that fit in memory, and running two at once on a CPU."""
 
+import functools
+import itertools
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import torch
 
 from pipeline.errors import InputError
-from pipeline.hardware.threads import share_cores
-from pipeline.turns import give_way
+from pipeline.hardware.compiled import allows_threads
+from pipeline.hardware.threads import LANE_NAME, share_cores
+from pipeline.turns import give_way, takes_turns
 
 log = logging.getLogger(__name__)
+
+LANES = 2  # batches at once, each on a thread of its own
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -55,3 +61,39 @@ def by_token_budget(lengths: Sequence[int], budget: int) -> Iterator[slice]:
             start, longest = end, length
     if start < len(lengths):
         yield slice(start, len(lengths))
+
+
+def in_lanes(items: Sequence[Item], size: int, work: Callable[[Sequence[Item]], Result]) -> Iterator[Result]:
+    """As `in_batches`, but two batches at once, each in a lane: a thread with half of the CPU's cores.
+
+    Between its products a step is one thread's work, and the other cores idle. A second batch fills those gaps, since
+    the kernels release Python's lock. More than two would mostly wait for that lock.
+    `size` items are under way in all. The items ascend in cost, and `work` is thread-safe.
+    """
+    share_cores()
+    threads = torch.get_num_threads()
+    if min(threads, size, len(items)) < LANES or not allows_threads() or takes_turns():
+        yield from in_batches(items, size, work)
+        return
+
+    @torch.inference_mode()
+    def run(batch: Sequence[Item]) -> Result:
+        if torch.get_num_threads() != threads // LANES:
+            torch.set_num_threads(threads // LANES)
+        return work(batch)
+
+    count = min(len(items), LANES * -(-len(items) // size))
+    edges = [len(items) * number // count for number in range(count + 1)]
+    # The costliest go first, so that both lanes end together.
+    tasks = [_pool().submit(run, items[start:stop]) for start, stop in reversed(list(itertools.pairwise(edges)))]
+    try:
+        yield from (task.result() for task in reversed(tasks))
+    finally:
+        for task in tasks:
+            task.cancel()
+        torch.set_num_threads(threads)  # which new threads inherit
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(LANES, LANE_NAME)

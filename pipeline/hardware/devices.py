@@ -1,10 +1,12 @@
-"""Choosing the CPU or a GPU, and saying why a GPU cannot be used."""
+"""Choosing the CPU or a GPU, saying why a GPU cannot be used, and sending arrays to one."""
 
 import functools
 import logging
 import warnings
 
+import numpy as np
 import torch
+from torch import Tensor
 
 from pipeline.errors import InputError, first_line
 from pipeline.hardware import machine
@@ -14,6 +16,7 @@ log = logging.getLogger(__name__)
 CPU = torch.device("cpu")
 INSTALL_GPU = "Run `make install-gpu`, which installs CUDA 12 builds of torch and FAISS."
 _FIRST_DRIVER = {12: 525, 13: 580}  # by CUDA's major version
+_ALIGNMENT = 64  # bytes
 
 
 def choose_device(name: str) -> torch.device:
@@ -73,3 +76,35 @@ def _why_no_cuda() -> str:
 @functools.cache
 def _warn_once(message: str) -> None:
     log.warning("%s", message)
+
+
+def upload(device: torch.device, array: np.ndarray) -> Tensor:
+    """The array as a tensor on the device, without waiting for a GPU. On a CPU, the two share their memory.
+
+    A plain copy blocks until the card has finished all its queued work, and so does indexing with a list. A copy from
+    pinned memory, which the card reads by itself, only joins the queue.
+    """
+    return upload_together(device, array)[0]
+
+
+def upload_together(device: torch.device, *arrays: np.ndarray) -> list[Tensor]:
+    """`upload` for several arrays, in one copy."""
+    tensors = [torch.from_numpy(array) for array in arrays]
+    if device.type == "cpu":
+        return tensors
+    spans, size = [], 0
+    for array in arrays:
+        spans.append(slice(size, size + array.nbytes))
+        size += array.nbytes + -array.nbytes % _ALIGNMENT
+    # torch keeps a pool of pinned blocks, and lends one again only when its copy is done.
+    staged = torch.empty(size, dtype=torch.uint8, pin_memory=True)
+    for span, array in zip(spans, arrays, strict=True):
+        staged.numpy()[span].view(array.dtype).reshape(array.shape)[...] = array
+    sent = staged.to(device, non_blocking=True)
+    return [sent[span].view(tensor.dtype).view(tensor.shape) for span, tensor in zip(spans, tensors, strict=True)]
+
+
+@functools.lru_cache(maxsize=64)
+def constant_indices(device: torch.device, indices: tuple[int, ...]) -> Tensor:
+    """Indices that every step needs, which are sent once. Nothing may change the result."""
+    return upload(device, np.array(indices, np.int64))

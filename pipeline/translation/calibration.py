@@ -9,10 +9,10 @@ from torch import Tensor
 
 from pipeline.corpus.readers import Sentences
 from pipeline.datastore.keys import extract_keys
-from pipeline.datastore.neighbours import Retrieve
+from pipeline.datastore.store import Retrieve
 from pipeline.decoding.batch import Batch
+from pipeline.decoding.combiners.base import DecodingStep
 from pipeline.decoding.combiners.network import ReferenceStep
-from pipeline.decoding.combiners.step import DecodingStep
 from pipeline.decoding.forced import force
 from pipeline.errors import InputError
 from pipeline.progress import progress

@@ -1,23 +1,55 @@
 """Where each token of a candidate got its probability."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
 
-from pipeline.datastore.neighbours import Neighbours
-from pipeline.datastore.store import Store
+from pipeline.datastore.store import Neighbours, Store
 from pipeline.decoding.forced import force
 from pipeline.models.model import Tokens
 from pipeline.nbest import NBestList
-from pipeline.translation.alignment import Aligner, targets_by_sentence
-from pipeline.translation.evidence import Evidence, TokenExplanation
 from pipeline.translation.method import Method
 from pipeline.translation.presenting import Presented
+from pipeline.translation.scoring import Aligner, targets_by_sentence
 from pipeline.translation.system import System
 
 _REACH = 4  # times k: perturbations bring in neighbours from beyond the nearest k
 _EXAMPLES = 3
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A neighbour that votes for a token, and the training pair that it comes from."""
+
+    rank: int
+    """1 is the nearest. A rank beyond k counts only when a perturbation brings it in."""
+    distance: float
+    source: str
+    target: str
+
+    def __str__(self) -> str:
+        return f"rank {self.rank}: {self.source} → {self.target}"
+
+
+@dataclass(frozen=True)
+class TokenExplanation:
+    """A token's probability under the model, the neighbours and their mixture."""
+
+    token: str
+    model_probability: float
+    knn_probability: float
+    probability: float
+    neighbours: list[Evidence]
+
+    def __str__(self) -> str:
+        shares = f"model {self.model_probability:.2f}, neighbours {self.knn_probability:.2f}"
+        return "\n".join([f"{self.token}  {self.probability:.2f} ({shares})", *(f"    {n}" for n in self.neighbours)])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:  # IPython's
+        printer.text(str(self))
 
 
 def explain(system: System, method: Method, nbest: NBestList) -> list[list[TokenExplanation]]:

@@ -5,9 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from pipeline.decoding.constraints.copying import Constraint
-from pipeline.decoding.constraints.literals import Literal
-from pipeline.decoding.constraints.prefixes import read_prefix
+from pipeline.decoding.constraints import Constraint, Literal, read_prefix
 from pipeline.decoding.loop import length_limit
 from pipeline.models.model import Model, Tokenizer, Tokens
 from pipeline.models.text import encode_within

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
-from pipeline.decoding.constraints.literals import Literal
+from pipeline.decoding.constraints import Literal
 from pipeline.languages import is_unspaced
 from pipeline.models.model import Model
 from pipeline.text.literals import Span, literal_spans, prose_of

@@ -7,7 +7,7 @@ from itertools import chain
 
 from tqdm import tqdm
 
-from pipeline.decoding.knn import Knn
+from pipeline.decoding.combiners.base import Knn
 from pipeline.decoding.searches.beam import BeamSearch
 from pipeline.nbest import NBestList
 from pipeline.translation.assembly import assemble

@@ -6,10 +6,10 @@ import pytest
 import torch
 
 import pipeline
-from pipeline.datastore.full import Datastore
 from pipeline.datastore.indexes import gpu
-from pipeline.datastore.indexes.auto import Auto
 from pipeline.datastore.indexes.building import Encoder, centroids_of, read_merged
+from pipeline.datastore.indexes.kinds import Auto
+from pipeline.datastore.store import Datastore
 from pipeline.hardware.devices import CPU, choose_device
 from tests.simulation import simulated_cards
 from tests.support import plone_pairs

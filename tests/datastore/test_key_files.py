@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import pipeline
-from pipeline.datastore.subset import pair_keys
-from pipeline.datastore.subset.key_files import KeyFiles
+from pipeline.datastore import keys
+from pipeline.datastore.keys import KeyFiles
 from pipeline.settings.inputs import Domain
 from tests.support import plone_pairs
 
@@ -22,8 +22,8 @@ SOURCES = [source for source, _ in plone_pairs("test", 3)]
 @pytest.fixture
 def computed(monkeypatch):
     """The number of pairs in each pass of the model."""
-    counts, extract = [], pair_keys.extract_keys
-    monkeypatch.setattr(pair_keys, "extract_keys", lambda *a, **k: counts.append(len(a[1])) or extract(*a, **k))
+    counts, extract = [], keys.extract_keys
+    monkeypatch.setattr(keys, "extract_keys", lambda *a, **k: counts.append(len(a[1])) or extract(*a, **k))
     return counts
 
 
@@ -47,16 +47,16 @@ def test_a_later_translator_starts_warm_and_survives_damage_and_deletion(datasto
 
 
 def test_a_pair_keeps_its_first_keys_when_two_requests_compute_it(model, monkeypatch):
-    cache = pair_keys.KeyCache(model, "ffn_input", Domain(source_lang="de", target_lang="en"), 4096)
+    cache = keys.KeyCache(model, "ffn_input", Domain(source_lang="de", target_lang="en"), 4096)
     shared, *others = plone_pairs("train", 3)
-    extract, meanwhile = pair_keys.extract_keys, {}
+    extract, meanwhile = keys.extract_keys, {}
 
     def giving_way(*arguments, **options):
-        monkeypatch.setattr(pair_keys, "extract_keys", extract)
+        monkeypatch.setattr(keys, "extract_keys", extract)
         meanwhile.update(cache.of([shared]))  # in another batch, whose rounding differs
         return extract(*arguments, **options)
 
-    monkeypatch.setattr(pair_keys, "extract_keys", giving_way)
+    monkeypatch.setattr(keys, "extract_keys", giving_way)
     assert cache.of([shared, *others])[shared] is meanwhile[shared] is cache.of([shared])[shared]
 
 

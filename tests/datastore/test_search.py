@@ -8,13 +8,12 @@ import pytest
 import torch
 
 import pipeline
-from pipeline.datastore.full import Datastore
 from pipeline.datastore.indexes import exact, gpu
-from pipeline.datastore.indexes.auto import Auto
+from pipeline.datastore.indexes.building import kmeans
 from pipeline.datastore.indexes.exact import ExactLookup
-from pipeline.datastore.indexes.ivfpq import IvfPq
-from pipeline.datastore.indexes.kmeans import kmeans
+from pipeline.datastore.indexes.kinds import Auto, IvfPq
 from pipeline.datastore.keys import extract_keys
+from pipeline.datastore.store import Datastore
 from pipeline.errors import InputError
 from tests.support import plone_pairs
 

@@ -10,11 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pipeline
-from pipeline.datastore.subset.pair_keys import KeyCache
-from pipeline.datastore.subset.ranking import Ranking
-from pipeline.datastore.subset.similar import coverage, fuzzy_matches, similar_pairs
+from pipeline.datastore.keys import KeyCache
+from pipeline.datastore.subset.similar import Ranking, coverage, fuzzy_matches, similar_pairs
 from pipeline.datastore.subset.text_index import TextIndex
-from pipeline.decoding.weighting import DistanceWeighting
+from pipeline.decoding.combiners.base import DistanceWeighting
 from pipeline.runs.records import find_records
 from pipeline.scoring.surface import ListStatistics
 from tests.support import plone_pairs, sealed, texts_in

@@ -14,12 +14,11 @@ from safetensors import safe_open
 from safetensors.numpy import save_file
 
 import pipeline
-from pipeline.datastore.neighbours import Neighbours
-from pipeline.decoding.combiners.gate import GateDesign
+from pipeline.datastore.store import Neighbours
+from pipeline.decoding.combiners.base import Knn
+from pipeline.decoding.combiners.designs import GateDesign, MetaKDesign
 from pipeline.decoding.combiners.learned import MetaK
-from pipeline.decoding.combiners.meta_k import MetaKDesign
 from pipeline.decoding.distribution import Votes
-from pipeline.decoding.knn import Knn
 from tests.support import ROOT, plone_pairs, sealed, table, texts_in
 
 SHORT = {"search.beam": 3, "search.max_len_b": 12, "knn.k": 4}

@@ -5,8 +5,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pipeline.decoding.combiners.base import Knn
 from pipeline.decoding.distribution import NextToken, Votes
-from pipeline.decoding.knn import Knn
 
 MODEL = [0.1, 0.2, 0.3, 0.4]
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import torch
 
-from pipeline.datastore.neighbours import Neighbours
+from pipeline.datastore.store import Neighbours
+from pipeline.decoding.batch import Slots
 from pipeline.decoding.perturbations import AdaptiveNoise, Randomize, StaticNoise
-from pipeline.decoding.slots import Slots
 
 DRAWS = 4000
 QUERY = torch.arange(8.0)[None]

@@ -13,10 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline import Candidate
-from pipeline.decoding.batch import Batch
+from pipeline.decoding.batch import Batch, Slots, first_lineages
 from pipeline.decoding.forced import score_targets
 from pipeline.decoding.loop import decode
-from pipeline.decoding.slots import Slots, first_lineages
 from pipeline.models.model import StepOutput
 from pipeline.selection.consensus import Consensus
 from pipeline.selection.diverse_mbr import DiverseMbr, best_set

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from pipeline.errors import InputError
 from pipeline.hardware.batching import by_token_budget, in_batches
-from pipeline.hardware.topk import top_k
+from pipeline.hardware.compiled import top_k
 
 
 def fitting(limit):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 import pipeline
-from pipeline.hardware.uploads import upload_together
+from pipeline.hardware.devices import upload_together
 from pipeline.models.native.llama import engine
 from pipeline.models.native.transformer import _IncrementalDecoder
 from tests.simulation import simulated_cards

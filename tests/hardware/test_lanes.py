@@ -6,7 +6,7 @@ import torch
 
 import pipeline
 from examples.min_p_sampling import MinPSampling
-from pipeline.hardware import lanes
+from pipeline.hardware import batching
 from pipeline.translation.method import parse_method
 from pipeline.translation.system import System
 from tests.support import plone_pairs
@@ -14,7 +14,7 @@ from tests.support import plone_pairs
 
 @pytest.fixture
 def two_threads(monkeypatch):
-    monkeypatch.setattr(lanes, "share_cores", lambda: None)  # other tests keep the cores busy
+    monkeypatch.setattr(batching, "share_cores", lambda: None)  # other tests keep the cores busy
     torch.set_num_threads(2)
     yield
     torch.set_num_threads(1)
@@ -27,7 +27,7 @@ def test_two_batches_run_at_once_and_come_back_in_order(two_threads):
         both.wait()
         return list(batch), torch.get_num_threads()
 
-    batches, threads = zip(*lanes.in_lanes(range(7), 4, work), strict=True)
+    batches, threads = zip(*batching.in_lanes(range(7), 4, work), strict=True)
     assert batches == ([0], [1, 2], [3, 4], [5, 6]) and set(threads) == {1} and torch.get_num_threads() == 2
 
 

@@ -16,7 +16,7 @@ from pipeline.models.native.transformer import Transformer
 from pipeline.models.preambles import Preambles
 from pipeline.settings.base import parse
 from pipeline.settings.inputs import ModelSettings
-from pipeline.translation.examples import _draws
+from pipeline.translation.system import _draws
 from tests.standins import huggingface_model, tiny_model
 from tests.support import load_hf, table, texts_in
 

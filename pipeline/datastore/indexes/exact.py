@@ -7,9 +7,9 @@ times faster than the BLAS inside FAISS's wheels, and on a GPU without faiss-gpu
 import torch
 from torch import Tensor
 
+from pipeline.hardware.compiled import top_k
 from pipeline.hardware.linear import Linear
 from pipeline.hardware.threads import share_cores
-from pipeline.hardware.topk import top_k
 from pipeline.settings.inputs import Precision
 
 _POINTS_PER_BLOCK = 1 << 17

@@ -1,27 +1,41 @@
-"""IVFPQ search on a CPU: FAISS's distances, from one look-up table for a query instead of one for each list.
+"""Searching a compressed index on a CPU."""
 
-A key is its list's centroid c plus a coded residual r, so -|q - c - r|² = -|q - c|² - (|r|² + 2 c·r) + 2 q·r.
-The middle term is kept for each key, and the last is a sum of look-ups.
-"""
+from typing import Any
 
-import threading
-from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
 import torch
-from numba import prange
 from torch import Tensor
 
 import faiss  # isort: skip  (after torch, so that both use one OpenMP thread pool)
+import threading
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
 
 from pipeline.datastore.indexes.building import centroids_of
 from pipeline.datastore.indexes.exact import ExactLookup
-from pipeline.hardware.compiled import compiled, inlined, parallel
-from pipeline.hardware.topk import top_of_row
+from pipeline.hardware.compiled import compiled, inlined, parallel, top_of_row
 
 _CODEWORDS = 256
 _WORDS_PER_PASS = 4  # their 32 tables fit in the first-level cache
+
+
+class FastScanLookup:
+    """A stored index of 4-bit codes, repacked in memory for SIMD. torch chooses the lists, and FAISS scans them."""
+
+    def __init__(self, stored: Any, probes: int) -> None:
+        self.stored = stored  # the repacked index borrows its quantiser
+        self.index = faiss.IndexIVFPQFastScan(stored)
+        self.index.nprobe = self.probes = min(probes, stored.nlist)
+        self.coarse = ExactLookup(centroids_of(stored), "int8")  # far finer than the codes that follow
+
+    def nearest(self, queries: Tensor, k: int) -> tuple[Tensor, Tensor]:
+        """Squared distances, ascending, and key ids: [queries, k] each."""
+        queries = queries.cpu().contiguous()
+        distances, lists = self.coarse.nearest(queries, self.probes)
+        found = self.index.search_preassigned(queries.numpy(), k, lists.numpy(), distances.numpy())
+        return torch.from_numpy(found[0]), torch.from_numpy(found[1])
 
 
 class _Lists(NamedTuple):
@@ -32,7 +46,11 @@ class _Lists(NamedTuple):
 
 
 class PqLookup:
-    """A stored IVFPQ index, scanned in place on disk."""
+    """A stored IVFPQ index, scanned in place on disk, with one look-up table for a query where FAISS has one a list.
+
+    A key is its list's centroid c plus a coded residual r, so -|q - c - r|² = -|q - c|² - (|r|² + 2 c·r) + 2 q·r.
+    The middle term is kept for each key, and the last is a sum of look-ups.
+    """
 
     def __init__(self, index: Any, lists_file: Path, probes: int) -> None:
         self.centroids = centroids_of(index)

@@ -7,13 +7,10 @@ import torch
 from torch import Tensor
 
 from pipeline.corpus.texts import Pair
-from pipeline.datastore.held_out import skipping
 from pipeline.datastore.live.changes import Changes
-from pipeline.datastore.neighbours import Neighbours
-from pipeline.datastore.store import BatchFinder, Store
-from pipeline.datastore.subset.finder import POSITION_BITS, SubsetFinder
-from pipeline.datastore.subset.ranking import Ranking
-from pipeline.datastore.subset.similar import Subsets
+from pipeline.datastore.retriever import SubsetFinder
+from pipeline.datastore.store import POSITION_BITS, BatchFinder, Neighbours, Store, skipping
+from pipeline.datastore.subset.similar import Ranking, Subsets
 from pipeline.datastore.subset.text_index import TextIndex
 
 _FIRST_ADDED = 1 << 40  # the number of the first added pair, beyond any that was built

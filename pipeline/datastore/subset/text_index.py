@@ -1,22 +1,55 @@
-"""An inverted index of the training sources, on disk, through tantivy."""
+"""The terms by which sources are compared, and an inverted index of them on disk, through tantivy."""
 
 import functools
+import hashlib
+import itertools
 import re
 import shutil
+import sys
 import tempfile
+import unicodedata
 import weakref
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+import regex
 import tantivy
 from tantivy import Occur, Query
 
 from pipeline.corpus.texts import Texts
-from pipeline.datastore.subset.terms import terms, whole_text_term
 from pipeline.progress import progress
 
+_UNSPACED = r"\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}ー"
+_WORD = regex.compile(rf"[\w--[{_UNSPACED}]]+|\S", regex.VERSION1)
+_PIECE = 5  # characters
 _BYTES_TO_BUILD, _BYTES_TO_EXTEND = 256 << 20, 16 << 20
 _MEAN_LENGTH = re.compile(r'"value": ([\d.e+]+),\s*"description": "avgdl')
+
+
+def terms(text: str) -> set[str]:
+    """Words, pairs of adjacent words, and both ends of long words, which inflections and compounds share.
+
+    A punctuation mark counts as a word. So does each character of a script that is written without spaces.
+    """
+    words = _WORD.findall(unicodedata.normalize("NFKC", text).casefold())
+    long = [word for word in words if len(word) >= _PIECE]
+    return {
+        *words,
+        *map("+".join, itertools.pairwise(words)),
+        *(f"{word[:_PIECE]}-" for word in long),
+        *(f"-{word[-_PIECE:]}" for word in long),
+    }
+
+
+def whole_text_term(text: str) -> str:
+    """A term that only this very text has."""
+    return "=" + hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
+
+
+@functools.lru_cache(1 << 13)
+def indexed_terms(text: str) -> frozenset[str]:
+    """All that the text index holds for a source."""
+    return frozenset(map(sys.intern, [*terms(text), whole_text_term(text)]))
 
 
 def _schema() -> tantivy.Schema:

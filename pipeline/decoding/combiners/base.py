@@ -1,15 +1,160 @@
-"""The base class of combiners."""
+"""How the neighbours vote."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, ClassVar
+import math
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
+import numpy as np
+from pydantic import Field, PlainValidator, TypeAdapter, ValidationError
+
+from pipeline.settings.base import Count, Magnitude, Section, setting
 from pipeline.settings.components import Component
 
 if TYPE_CHECKING:
+    import numpy as np
     from torch import Tensor
 
-    from pipeline.decoding.combiners.step import DecodingStep
+    from pipeline.datastore.retriever import StoredLikelihoods
+    from pipeline.datastore.store import Neighbours
+    from pipeline.decoding.batch import Batch, Slots
+
+_AUTO = re.compile(r"(?:(\d*\.?\d+)x)?auto")
+_POSITIVE: TypeAdapter[float] = TypeAdapter(Annotated[float, Field(gt=0, allow_inf_nan=False)])
+
+
+def times_auto(temperature: object) -> float | None:
+    """1 for `auto`, 5 for `5xauto`, and None for a plain number."""
+    relative = _AUTO.fullmatch(str(temperature))
+    return float(relative[1] or 1) if relative else None
+
+
+def _temperature(value: Any) -> float | str:
+    if factor := times_auto(value):
+        return "auto" if factor == 1 else value
+    try:
+        return _POSITIVE.validate_python(value)
+    except ValidationError:
+        cure = "Give a number above 0, auto, or a multiple of it such as 5xauto."
+        raise ValueError(f"knn.temperature={value} is no temperature. {cure}") from None
+
+
+class Knn(Section):
+    """How the neighbours vote: p = weight * p_knn + (1 - weight) * p_model (Khandelwal et al., 2021)."""
+
+    enabled: bool = setting(True, "The neighbours from the datastore vote. With `false`, the model translates alone.")
+    k: Count = setting(64, "This many neighbours vote on each token.", most=4096)
+    weight: Annotated[float, Field(ge=0, le=1)] = setting(
+        0.5, "The neighbours have this share of the probability. It is the interpolation weight λ."
+    )
+    temperature: Annotated[float | str, PlainValidator(_temperature)] = setting(
+        10.0,
+        "A vote is exp(-distance / τ), with this as τ. `auto` and its multiples, such as `3xauto`, suit any model.",
+    )
+    uniquify: bool = setting(False, "Each token gets the vote of its nearest neighbour only.")
+
+
+@dataclass(frozen=True)
+class DecodingStep:
+    """Every live slot's neighbours, and what the model predicts there."""
+
+    neighbours: Neighbours
+    """[slots, k], in no particular order once perturbed. One that is missing has an infinite distance."""
+    slots: Slots
+    batch: Batch
+    knn: Knn
+    chosen_weighting: Weighting
+    log_probs_by_row: Tensor  # [rows, vocabulary]
+    queries_by_row: Tensor  # [rows, key width]
+
+    @cached_property
+    def model_log_probs(self) -> Tensor:
+        """The model's log-probability of each neighbour's token: [slots, k]."""
+        return self.log_probs_by_row[self.slots.rows[:, None], self.neighbours.tokens]
+
+    @cached_property
+    def best_log_prob(self) -> Tensor:
+        """That of the model's likeliest token: [slots, 1]."""
+        return self.log_probs_by_row.amax(1, keepdim=True)[self.slots.rows]
+
+    @property
+    def queries(self) -> Tensor:
+        """The decoder's states: [slots, key width]."""
+        return self.queries_by_row[self.slots.rows]
+
+    @property
+    def spread(self) -> float:
+        """The mean squared distance between two keys, which makes distances comparable between models."""
+        assert self.batch.store
+        return self.batch.store.spread(self.batch.model)
+
+    def weighting(self) -> tuple[Tensor | float, Tensor | float]:
+        """The neighbours' share and temperature by the method's `weighting`: numbers, or [slots, 1]."""
+        return self.chosen_weighting.weigh(self.neighbours.distances, self.slots.sentences, self.knn, self.batch)
+
+
+Positive = Annotated[float, Field(gt=0)]
+_ROUNDING = 1e-3  # times the spread: keys that are nearer than this are the same
+_AUTO_TEMPERATURE = 0.05  # times the spread; chosen on validation data with the demo model and T5-small
+_USUAL_COVERAGE = 0.75  # of a related memory; full retrieval has no subset to measure it on
+
+
+class Weighting(Component):
+    """The base class is plain kNN-MT: `knn.weight` and `knn.temperature`, however far the neighbours are."""
+
+    conf_group = "weighting"
+    name = "fixed"
+    replaces: ClassVar[tuple[str, ...]] = ()
+    """The settings of `knn` that have no effect under it."""
+
+    def weigh(
+        self, distances: Tensor, sentences: np.ndarray, knn: Knn, batch: Batch
+    ) -> tuple[Tensor | float, Tensor | float]:
+        """From [slots, k] and each slot's sentence, the neighbours' share and temperature: numbers, or [slots, 1]."""
+        if (factor := times_auto(knn.temperature)) is None:
+            return knn.weight, float(knn.temperature)
+        assert batch.store
+        return knn.weight, factor * _AUTO_TEMPERATURE * max(batch.store.spread(batch.model), _ROUNDING)
+
+
+class DistanceWeighting(Weighting):
+    """The share falls in a line from `most` at a perfect match to 0 at `reach` (after Dai et al., 2023).
+
+    Distances differ by model, so they are measured against the spread: the mean distance between two keys.
+    Even an unrelated memory has near keys for common words, so the reach shrinks with the sentence's coverage.
+    """
+
+    name = "distance"
+    version = 2
+    replaces = ("knn.weight", "knn.temperature")
+    magnitudes = {"reach": (), "temperature": ()}
+    reach: Positive = setting(
+        0.8, "Under `weighting=distance`, λ falls to 0 at a distance of this times the spread and the coverage."
+    )
+    most: Annotated[float, Field(ge=0, le=1)] = setting(
+        0.99, "Under `weighting=distance`, the neighbours have at most this share."
+    )
+    temperature: Positive = setting(
+        0.07, "Under `weighting=distance`, the votes' temperature is this times the keys' spread."
+    )
+
+    def weigh(self, distances: Tensor, sentences: np.ndarray, knn: Knn, batch: Batch) -> tuple[Tensor, Tensor]:
+        from pipeline.hardware.devices import upload  # with torch, which reading the settings must not load
+
+        assert batch.store
+        spread = batch.store.spread(batch.model)
+        nearest = distances.amin(1, keepdim=True) / spread
+        # A very near key lowers the temperature, or a crowd of ordinary ones would outvote it.
+        temperature = nearest.clamp(min(_ROUNDING, self.temperature), self.temperature)
+        if batch.coverages is None:
+            coverage = nearest.new_full((1,), _USUAL_COVERAGE)
+        else:
+            coverage = upload(nearest.device, batch.coverages[sentences, None].astype("float32"))
+        reach = (self.reach * coverage).clamp(min=_ROUNDING)
+        return (1 - nearest / reach).clamp(0, self.most), spread * temperature
 
 
 class Combiner(Component):
@@ -27,3 +172,87 @@ class Combiner(Component):
         """
         weight, temperature = step.weighting()
         return weight, step.neighbours.distances / -temperature
+
+
+_NEGLIGIBLE = 1e-4  # of the probability: a smaller vote is not worth a pass over its pair
+_SURPRISE = math.log(0.05)  # a piece this unlikely in its own pair starts a word that the model does not know
+
+
+class Guard(Component):
+    """Decides how much of its vote each neighbour keeps. The base class lets every vote stand, as in plain kNN-MT."""
+
+    conf_group = "guard"
+    name = "none"
+
+    def log_keeps(
+        self, neighbours: Neighbours, votes: Tensor, here: Tensor, stored: StoredLikelihoods
+    ) -> Tensor | None:
+        """The log of the share that each neighbour keeps, or None if all keep all. Every tensor is [slots, k].
+
+        `votes` is each one's part of the probability, and `here` the model's log-probability of its token at this step.
+        """
+        return None
+
+    def log_keeps_after(
+        self,
+        previous: np.ndarray | None,
+        neighbours: Neighbours,
+        votes: Tensor,
+        here: Tensor,
+        stored: StoredLikelihoods,
+    ) -> Tensor | None:
+        """The same, given each slot's last token: [slots], or None at the first step."""
+        return self.log_keeps(neighbours, votes, here, stored)
+
+
+class LikelihoodGuard(Guard):
+    """A vote shrinks by how much less likely the model finds its token here than in the pair that it comes from.
+
+        keep = min(1, exp(slack) * p_model(token | here) / p_model(token | its own pair) ** weight) ** exponent
+
+    A domain's term, which the model finds unlikely in both places, keeps its vote. Another sentence's "5" loses it.
+    `weight` is the neighbours' share, so far neighbours get less credit for a token that was a surprise in their pairs.
+    A word is not given up halfway: once the memory has begun "P|ut", which the model did not expect, the model cannot
+    judge the rest, and would write "P8".
+    It costs a pass of the model over each pair that votes, which subset retrieval makes anyway.
+    """
+
+    name = "likelihood"
+    version = 2
+    magnitudes = {"exponent": (), "slack": ()}
+
+    exponent: Annotated[float, Field(gt=0)] = setting(
+        1.0, "The share of a vote that the guard keeps is raised to this power, so a higher one is stricter."
+    )
+    slack: Magnitude = setting(
+        0.75, "A vote shrinks once its token's log-probability is this far below its weighted one in the stored pair."
+    )
+
+    def log_keeps(self, neighbours: Neighbours, votes: Tensor, here: Tensor, stored: StoredLikelihoods) -> Tensor:
+        from pipeline.hardware.devices import upload  # with torch, which reading the settings must not load
+
+        # Elsewhere the stored token counts as certain, which is exact where the slack covers `here`.
+        matters = neighbours.found & (votes > _NEGLIGIBLE) & (here < -self.slack)
+        ids = neighbours.ids.masked_fill(~matters, -1).cpu().numpy()
+        there = np.zeros(ids.shape, np.float32)
+        there[ids >= 0] = stored.log_probs(ids[ids >= 0])
+        credit = -upload(here.device, there) * votes.sum(1, keepdim=True)
+        return self.exponent * (here + self.slack + credit).nan_to_num(0, neginf=-1e4).clamp(max=0)
+
+    def log_keeps_after(
+        self,
+        previous: np.ndarray | None,
+        neighbours: Neighbours,
+        votes: Tensor,
+        here: Tensor,
+        stored: StoredLikelihoods,
+    ) -> Tensor | None:
+        from pipeline.hardware.devices import upload
+
+        log_keeps = super().log_keeps_after(previous, neighbours, votes, here, stored)
+        if previous is None or log_keeps is None:
+            return log_keeps
+        ids = neighbours.ids.masked_fill((log_keeps == 0) | (votes <= _NEGLIGIBLE), -1).cpu().numpy()
+        finishes = np.zeros(ids.shape, bool)
+        finishes[ids >= 0] = stored.word_start_log_probs(ids[ids >= 0], previous[(ids >= 0).nonzero()[0]]) < _SURPRISE
+        return log_keeps.masked_fill(upload(here.device, finishes), 0)

@@ -15,8 +15,8 @@ from pipeline.settings.fitted_weights import FittedWeights
 if TYPE_CHECKING:
     from torch import Tensor
 
+    from pipeline.decoding.combiners.base import DecodingStep
     from pipeline.decoding.combiners.network import Design
-    from pipeline.decoding.combiners.step import DecodingStep
 
 
 class _Learned(Combiner):
@@ -83,7 +83,7 @@ class MetaK(_Learned):
 
     @property
     def design(self) -> Design:
-        from pipeline.decoding.combiners.meta_k import MetaKDesign
+        from pipeline.decoding.combiners.designs import MetaKDesign
 
         return MetaKDesign()
 
@@ -99,6 +99,6 @@ class Gate(_Learned):
 
     @property
     def design(self) -> Design:
-        from pipeline.decoding.combiners.gate import GateDesign
+        from pipeline.decoding.combiners.designs import GateDesign
 
         return GateDesign()

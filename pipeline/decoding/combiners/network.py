@@ -9,7 +9,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from pipeline.decoding.combiners.step import DecodingStep
+from pipeline.decoding.combiners.base import DecodingStep
 
 log = logging.getLogger(__name__)
 

@@ -1,4 +1,4 @@
-"""The exact search over the keys of a few pairs for each sentence."""
+"""Searching the keys of a batch."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,12 +8,11 @@ import torch
 from torch import Tensor
 
 from pipeline.corpus.texts import Pair
-from pipeline.datastore.neighbours import Neighbours
-from pipeline.datastore.subset.pair_keys import KeyCache
-from pipeline.hardware.topk import top_k
-from pipeline.hardware.uploads import upload_together
-
-POSITION_BITS = 20  # a key's id is its pair's number, followed by its place in the target
+from pipeline.datastore.keys import KeyCache
+from pipeline.datastore.store import POSITION_BITS, Neighbours, Store
+from pipeline.hardware.compiled import top_k
+from pipeline.hardware.devices import upload_together
+from pipeline.models.spellings import target_spellings
 
 
 class SubsetFinder:
@@ -60,3 +59,44 @@ class SubsetFinder:
         )
         self.keys, self.values, self.ids = (torch.from_numpy(np.concatenate(column)).to(device) for column in columns)
         self.offsets = -torch.linalg.vector_norm(self.keys, dim=1).square()
+
+
+class StoredLikelihoods:
+    """Looks them up for one batch. No datastore holds them: they come with a pair's keys, computed on demand."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self._starts: dict[int, int] = {}  # of each known pair, in the arrays
+        # The first entry stands for a pair that has no keys.
+        self._log_probs, self._tokens = np.zeros(1, np.float32), np.array([-1])
+
+    def log_probs(self, keys: np.ndarray) -> np.ndarray:
+        """The log-probability for each of [keys], which are ids."""
+        places = self._places(keys)
+        return self._log_probs[places]
+
+    def follows(self, keys: np.ndarray, previous: np.ndarray) -> np.ndarray:
+        """Whether each key's token stands after this `previous` token in its pair. End-of-sentence is for the start."""
+        places = self._places(keys)
+        is_first = self.store.place_of_key(keys) == 0
+        return np.where(is_first, self.store.pair_keys.model.eos, self._tokens[places - 1]) == previous
+
+    def word_start_log_probs(self, keys: np.ndarray, previous: np.ndarray) -> np.ndarray:
+        """For each key whose token goes on with a word after this `previous` token, that one's. For the others, 0."""
+        places = self._places(keys)
+        spellings = target_spellings(self.store.pair_keys.model)
+        # Before a pair's first token stands another's end-of-sentence, which no live hypothesis has.
+        goes_on = (self._tokens[places - 1] == previous) & spellings.joins(previous, self._tokens[places])
+        return np.where(goes_on, self._log_probs[places - 1], 0)
+
+    def _places(self, keys: np.ndarray) -> np.ndarray:
+        numbers, owners = np.unique(self.store.pair_of_key(keys), return_inverse=True)
+        if new := {n: self.store.pair(n) for n in numbers.tolist() if n not in self._starts}:
+            known, end = self.store.pair_keys.of(list(new.values())), len(self._log_probs)
+            for number, pair in new.items():
+                count = len(known[pair].log_probs)
+                self._starts[number], end = end if count else 0, end + count
+            self._log_probs = np.concatenate([self._log_probs, *(known[pair].log_probs for pair in new.values())])
+            self._tokens = np.concatenate([self._tokens, *(known[pair].values for pair in new.values())])
+        starts = np.array([self._starts[number] for number in numbers.tolist()], np.int64)[owners]
+        return (starts + self.store.place_of_key(keys)) * (starts > 0)

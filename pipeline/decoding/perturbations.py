@@ -1,18 +1,46 @@
-"""Noise on the query (Nishida et al., 2024, section 3)."""
+"""Ways to disturb which neighbours a hypothesis gets. They use tensors without importing torch."""
 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Literal, Self
+from decimal import Decimal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from pipeline.decoding.perturbations.base import Perturbation
+from pydantic import Field
+
 from pipeline.settings.base import Magnitude, setting
+from pipeline.settings.components import Component
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from pipeline.datastore.neighbours import Neighbours, Retrieve
-    from pipeline.decoding.slots import Slots
+    from pipeline.datastore.store import Neighbours, Retrieve
+    from pipeline.decoding.batch import Slots
+
+
+class Perturbation(Component):
+    """Chooses each hypothesis's neighbours. The base class is plain kNN-MT: the k nearest (Khandelwal et al., 2021)."""
+
+    conf_group = "perturbation"
+    name = "none"
+    draws_examples: ClassVar[bool] = False
+    """Whether it changes the examples in the prompt, in which case it needs no neighbours."""
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the lists depend on the seed."""
+        return type(self) is not Perturbation
+
+    def neighbours(self, retrieve: Retrieve, queries: Tensor, k: int, slots: Slots) -> Neighbours:
+        """k neighbours for each slot. `queries` has a row per distinct prefix, and `slots.rows` picks each slot's."""
+        return retrieve(queries, k).rows(slots.rows)
+
+    def fitted(self, validation: Any) -> Self:
+        return self.calibrated(validation.retrieve, validation.queries, validation.k)
+
+    def calibrated(self, retrieve: Retrieve, queries: Tensor, k: int) -> Self:
+        """A copy with fields measured on the validation set's queries. They must not depend on its magnitudes."""
+        return self
 
 
 class _Noise(Perturbation):
@@ -91,3 +119,56 @@ class AdaptiveNoise(_Noise):
         d_mean = (shares * distances).sum(1, keepdim=True)
         d_std = (shares * (distances - d_mean).square()).sum(1, keepdim=True).sqrt()
         return retrieve(self.noised(queries, distances.amax(1, keepdim=True), d_std, slots), k)
+
+
+class Randomize(Perturbation):
+    """Retrieve floor(h k) neighbours and keep k of them, uniformly without replacement (Nishida et al., 2024).
+
+    It costs one wider retrieval per distinct prefix.
+    """
+
+    name = "randomize"
+    magnitudes = {"h": (1, 1.5, 2.5, 5, 16)}
+    h: Annotated[float, Field(ge=1)] = setting(
+        2.0,
+        "Randomize retrieves h times k neighbours, and keeps k. Random pairs and examples keep one pair in h.",
+        most=1000,
+    )
+
+    def pool_size(self, k: int) -> int:
+        """floor(h k), in decimal: in binary, 2.3 * 100 falls short of 230."""
+        return math.floor(Decimal(str(self.h)) * k)
+
+    def neighbours(self, retrieve: Retrieve, queries: Tensor, k: int, slots: Slots) -> Neighbours:
+        priorities = slots.uniform(self.pool_size(k))
+        pool = retrieve(queries, self.pool_size(k)).rows(slots.rows)
+        return pool.columns(priorities.masked_fill_(~pool.found, -1).topk(k, sorted=False).indices)
+
+
+class RandomPairs(Randomize):
+    """Each hypothesis sees its own draw of the training pairs, one in h, and keeps it to its end.
+
+    So it follows whole examples, where randomize swaps single words. It costs one wider retrieval per distinct prefix.
+    """
+
+    name = "random_pairs"
+
+    def neighbours(self, retrieve: Retrieve, queries: Tensor, k: int, slots: Slots) -> Neighbours:
+        pool = retrieve(queries, self.pool_size(k))
+        pairs, pool = retrieve.pairs_of(pool)[slots.rows], pool.rows(slots.rows)
+        unseen = slots.lasting_uniform(pairs) * self.h >= 1
+        distances, ids = pool.distances.masked_fill_(unseen, math.inf), pool.ids.masked_fill_(unseen, -1)
+        return pool._replace(distances=distances, ids=ids).columns(distances.topk(k, largest=False).indices)
+
+
+class RandomExamples(Randomize):
+    """Each hypothesis has its own prompt, whose examples are drawn from h times as many similar pairs.
+
+    The first keeps the most similar. It costs reading N prompts for a sentence, and leaves the neighbours as they are.
+    """
+
+    name = "random_examples"
+    draws_examples = True
+
+    def neighbours(self, retrieve: Retrieve, queries: Tensor, k: int, slots: Slots) -> Neighbours:
+        return Perturbation.neighbours(self, retrieve, queries, k, slots)

@@ -1,4 +1,4 @@
-"""Compressed indexes: inverted lists of product-quantised keys."""
+"""The kinds of index. They import torch and FAISS only when they compute."""
 
 from __future__ import annotations
 
@@ -10,18 +10,85 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from pipeline.datastore.indexes.base import Index, Lookup
 from pipeline.datastore.layout import INDEX_FILE, LISTS_FILE, POINTS_PER_CENTROID, Layout
 from pipeline.errors import InputError
 from pipeline.settings.base import Count, setting
+from pipeline.settings.components import Component
 
 if TYPE_CHECKING:
     import torch
 
+Lookup = Callable[["torch.Tensor", int], tuple[Any, Any]]
+"""From [queries, width] and k to squared distances, ascending, and key ids: [queries, at most k] each.
+
+They may be tensors or arrays. An id of -1 stands for no neighbour.
+"""
 DOMAIN_LISTS, _DOMAIN_SAMPLE = 4096, 1_000_000
 _GENERAL_LISTS, _GENERAL_SAMPLE = 65536, 5_000_000
 _GENERAL_FROM = 160_000_000  # keys: above the paper's largest domain, below its smallest general corpus
 _KEEP_KEYS_UP_TO = 4 << 30  # bytes
+
+
+class Index(Component):
+    """Stores the keys and finds a query's nearest. A key's id is its place in the corpus.
+
+    `write` and `open` are enough. An index that compresses also sets `Layout.train_keys`, and defines `train` and
+    `encoder`. Its encoding is then resumed and sharded like every long step.
+    """
+
+    conf_group = "index"
+    affects = "datastore"
+
+    def layout(self, keys: int, width: int) -> Layout:
+        """Its sizes for so many keys. It refuses a corpus that it cannot index."""
+        return Layout(self.name, keys, width)
+
+    def summary(self, layout: Layout) -> str:
+        """Its name in logs and plans."""
+        return self.name
+
+    def resolved(self, layout: Layout) -> Index:
+        """The index that builds and opens this layout."""
+        if layout.kind != self.name:
+            raise InputError(
+                f"this datastore has a {layout.kind} index, not {self.name}. Set index.name={layout.kind}."
+            )
+        return self
+
+    def train(self, sample: np.ndarray, layout: Layout, device: torch.device, folder: Path) -> None:
+        """Write to `folder` what it learns from [train keys, width]."""
+        raise NotImplementedError
+
+    def encoder(self, folder: Path, device: torch.device) -> Callable[[np.ndarray], np.ndarray]:
+        """From what `train` wrote, a function from [keys, width] to an array of their codes."""
+        raise NotImplementedError
+
+    def write(self, chunks: Iterable[np.ndarray], layout: Layout, folder: Path) -> None:
+        """Store the chunks of keys, or of codes, as files in `folder`, which holds a copy of what `train` wrote."""
+        raise NotImplementedError
+
+    def open(self, folder: Path, layout: Layout, device: torch.device) -> Lookup:
+        """Load what `write` stored. Queries arrive on `device`."""
+        raise NotImplementedError
+
+
+class Flat(Index):
+    """Compares a query with every raw key. It is exact, and costs keys * width operations a query."""
+
+    name = "flat"
+
+    def write(self, chunks: Iterable[np.ndarray], layout: Layout, folder: Path) -> None:
+        from pipeline.datastore.indexes import building
+
+        building.write_flat(chunks, layout.width, folder / INDEX_FILE)
+
+    def open(self, folder: Path, layout: Layout, device: torch.device) -> Lookup:
+        from pipeline.datastore.indexes import building, gpu
+        from pipeline.datastore.indexes.exact import ExactLookup
+
+        keys = building.read_flat(folder / INDEX_FILE)
+        placed = gpu.on_gpus(lambda cards: ExactLookup(keys, device=device), layout.index_bytes, device, False)
+        return (placed or ExactLookup(keys)).nearest
 
 
 class IvfPq(Index):
@@ -112,7 +179,22 @@ class FastScan(IvfPq):
     by_residual = False  # it is fastest on codes of the keys themselves
 
     def open(self, folder: Path, layout: Layout, device: torch.device) -> Lookup:
-        from pipeline.datastore.indexes import building, fastscan, gpu
+        from pipeline.datastore.indexes import building, gpu, scan
 
         gpu.warn_of_cpu("FastScan indexes run on CPUs only", device)
-        return fastscan.FastScanLookup(building.read_merged(folder), self.probes).nearest
+        return scan.FastScanLookup(building.read_merged(folder), self.probes).nearest
+
+
+class Auto(IvfPq):
+    """Exact while there are too few keys to train the paper's index (160k), and that index from there on."""
+
+    name = "auto"
+
+    def layout(self, keys: int, width: int) -> Layout:
+        few = keys < POINTS_PER_CENTROID * DOMAIN_LISTS
+        return (Flat() if few else IvfPq(**self.model_dump())).layout(keys, width)
+
+    def resolved(self, layout: Layout) -> Index:
+        if layout.kind not in Index.shipped():  # a stored file must not choose which code is imported
+            return super().resolved(layout)
+        return Index.build({"name": layout.kind, **self.model_dump()}, "index.")
