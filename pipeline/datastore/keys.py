@@ -6,20 +6,20 @@ import json
 import os
 import struct
 import threading
-import time
 import uuid
 import zlib
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import torch
 from cachetools import LRUCache
 
 from pipeline.corpus.texts import Pair
-from pipeline.hardware.batching import LANES, by_token_budget, in_batches
+from pipeline.hardware.batching import by_token_budget, in_batches
 from pipeline.hardware.threads import is_lane
 from pipeline.models.model import Model, Tokens
 from pipeline.models.precision import not_finite
@@ -27,10 +27,8 @@ from pipeline.models.teacher_forcing import keys_with_log_probs
 from pipeline.models.text import encode_pair
 from pipeline.settings.inputs import Domain, KeyLayer
 
-FORMAT = 2
-# The format, a checksum, and the seconds that the rows took. Then follow the pair's name, and the rows.
-# Version 1 has no name. The checksum covers all that follows the header.
-_HEADER = struct.Struct("<IIf")
+FORMAT = 3  # of a pair's file
+_HEADER = struct.Struct("<II")  # the format, and a checksum of what follows: the pair's name, and its rows
 _SLACK = 16  # the folder is measured whenever this part of its limit has been written
 _CACHE_BYTES = 256 << 20
 _BYTES_PER_ENTRY = 1024  # beside its keys
@@ -90,18 +88,17 @@ class KeyFiles:
         """Why the latest write failed, if it did."""
         self._unmeasured = limit  # so that the first write measures
 
-    def read(self, source: Tokens, target: Tokens) -> tuple[np.ndarray, float] | None:
-        """The pair's rows, [target tokens, row width], and the seconds that they took, if the folder has them."""
+    def read(self, source: Tokens, target: Tokens) -> np.ndarray | None:
+        """The pair's rows, [target tokens, row width], if the folder has them."""
         name = self._name(source, target)
-        with contextlib.suppress(OSError, struct.error, KeyError, ValueError):
+        with contextlib.suppress(OSError, struct.error, ValueError):
             content = (path := self._path(name)).read_bytes()
-            (format_, checksum, seconds), body = _HEADER.unpack_from(content), content[_HEADER.size :]
-            opening = {1: b"", FORMAT: name}[format_]
-            if checksum == zlib.crc32(body) and body.startswith(opening):
-                rows = np.frombuffer(body[len(opening) :], "<f4").reshape(len(target), self.row_width)
+            body = content[_HEADER.size :]
+            if _HEADER.unpack_from(content) == (FORMAT, zlib.crc32(body)) and body.startswith(name):
+                rows = np.frombuffer(body[len(name) :], "<f4").reshape(len(target), self.row_width)
                 with contextlib.suppress(OSError):
                     os.utime(path)
-                return rows, seconds
+                return rows
         return None
 
     def holds(self, source: Tokens, target: Tokens) -> bool:
@@ -110,7 +107,7 @@ class KeyFiles:
             return self._path(self._name(source, target)).is_file()
         return False
 
-    def write(self, source: Tokens, target: Tokens, rows: np.ndarray, seconds: float) -> None:
+    def write(self, source: Tokens, target: Tokens, rows: np.ndarray) -> None:
         """Keep the pair's rows, if the disk allows."""
         name = self._name(source, target)
         body, path = name + rows.astype("<f4").tobytes(), self._path(name)
@@ -118,7 +115,7 @@ class KeyFiles:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             try:
-                partial.write_bytes(_HEADER.pack(FORMAT, zlib.crc32(body), seconds) + body)
+                partial.write_bytes(_HEADER.pack(FORMAT, zlib.crc32(body)) + body)
                 partial.replace(path)
             finally:
                 partial.unlink(missing_ok=True)
@@ -160,10 +157,11 @@ class PairKeys:
     keys: np.ndarray  # [tokens, width]
     values: np.ndarray  # [tokens]
     log_probs: np.ndarray  # [tokens]: of each value under the model, in this pair
-    seconds: float
-    """Its share of the time that its batch took."""
-    job: str
-    """The last job that has counted those seconds."""
+
+    @classmethod
+    def of(cls, target: Tokens, rows: np.ndarray) -> Self:
+        """From [tokens, width + 1]. They are copied, so that forgetting one pair frees its memory."""
+        return cls(rows[:, :-1].copy(), np.array(target), rows[:, -1].copy())
 
 
 class KeyCache:
@@ -177,30 +175,21 @@ class KeyCache:
         self._known: LRUCache[Pair, PairKeys] = LRUCache(
             _CACHE_BYTES, lambda entry: entry.keys.nbytes + _BYTES_PER_ENTRY
         )
-        self.job, self.seconds_saved = "", 0.0  # the time that finding other jobs' keys has spared
         self._lock, self._under_way = threading.Lock(), dict[Pair, Future[dict[Pair, PairKeys]]]()
         self.nothing = PairKeys(
-            np.empty((0, model.engine.key_width), np.float32), np.empty(0, np.int64), np.empty(0, np.float32), 0.0, ""
+            np.empty((0, model.engine.key_width), np.float32), np.empty(0, np.int64), np.empty(0, np.float32)
         )
 
-    def seconds_saved_for(self, job: str) -> float:
-        """What this job has been spared so far by the work of others. From now on, the work is this job's."""
-        self.job = job
-        return self.seconds_saved
-
     def is_usable(self, pair: Pair) -> bool:
-        """Whether the pair is within the datastore's limits. Earlier releases' text indexes hold some that are not."""
+        """Whether the pair is within the datastore's limits. A stored text index may hold some that are not."""
         return not isinstance(encode_pair(self.model, self.domain, pair), str)
 
     def of(self, pairs: Collection[Pair]) -> dict[Pair, PairKeys]:
-        """The keys of each pair. Missing ones are computed together, unless the other lane is at them already."""
+        """The keys of each pair. Missing ones are computed together, unless another thread is at them already."""
         task: Future[dict[Pair, PairKeys]] = Future()
         under_way = self._under_way if is_lane() else {}  # work that takes turns on one thread must not wait for itself
         with self._lock:
             found = {pair: self._known[pair] for pair in pairs if pair in self._known}
-            for entry in found.values():
-                self.seconds_saved += entry.seconds * (entry.job != self.job)
-                entry.job = self.job
             missing = {pair: under_way.setdefault(pair, task) for pair in pairs if pair not in found}
         mine = [pair for pair, owner in missing.items() if owner is task]
         try:
@@ -224,27 +213,20 @@ class KeyCache:
         return isinstance(encoded, str) or bool(self.files and self.files.holds(encoded.source, encoded.target))
 
     def _compute(self, pairs: list[Pair]) -> dict[Pair, PairKeys]:
-        start, found, new = time.perf_counter(), dict.fromkeys(pairs, self.nothing), []
+        found, new = dict.fromkeys(pairs, self.nothing), []
         for encoded in (encode_pair(self.model, self.domain, pair) for pair in pairs):
             if isinstance(encoded, str):
                 continue
-            if stored := self.files and self.files.read(encoded.source, encoded.target):
-                found[encoded.text] = self._entry(encoded.target, *stored)
-                self.seconds_saved += stored[1]
+            if self.files and (stored := self.files.read(encoded.source, encoded.target)) is not None:
+                found[encoded.text] = PairKeys.of(encoded.target, stored)
             else:
                 new.append(encoded)
         if new:
             sources, targets, _ = zip(*new, strict=True)
             rows = extract_keys(self.model, sources, targets, self.key, self.batch_tokens, with_log_probs=True)
-            pace = (time.perf_counter() - start) / len(rows) / (LANES if is_lane() else 1)
-            for encoded, part in zip(
-                new, np.split(rows, np.cumsum([len(target) for target in targets])[:-1]), strict=True
-            ):
-                found[encoded.text] = self._entry(encoded.target, part, pace * len(part))
+            ends = np.cumsum([len(target) for target in targets])
+            for encoded, part in zip(new, np.split(rows, ends[:-1]), strict=True):
+                found[encoded.text] = PairKeys.of(encoded.target, part)
                 if self.files:
-                    self.files.write(encoded.source, encoded.target, part, pace * len(part))
+                    self.files.write(encoded.source, encoded.target, part)
         return found
-
-    def _entry(self, target: list[int], rows: np.ndarray, seconds: float) -> PairKeys:
-        # Copies, so that forgetting one pair frees its memory.
-        return PairKeys(rows[:, :-1].copy(), np.array(target), rows[:, -1].copy(), seconds, self.job)

@@ -1,9 +1,8 @@
-"""Which keys a sentence's neighbours are taken from."""
+"""The settings that say which keys a sentence's neighbours are taken from."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 
 import numpy as np
@@ -15,9 +14,7 @@ from pipeline.turns import give_way
 
 if TYPE_CHECKING:
     from pipeline.corpus.texts import Pair
-    from pipeline.datastore.indexes.kinds import Index
-    from pipeline.datastore.keys import KeyCache
-    from pipeline.datastore.store import BatchFinder, Store
+    from pipeline.datastore.store import Store
 
 
 class Retrieval(Component):
@@ -27,18 +24,6 @@ class Retrieval(Component):
     name = "full"
     needs_keys: ClassVar[bool] = True
     """Whether its datastore is an index of keys. Otherwise a text index is enough."""
-
-    def open(self, folder: Path, pair_keys: KeyCache, index: Index) -> Store:
-        """A datastore's folder, opened for this retrieval."""
-        from pipeline.datastore.store import Datastore
-
-        store = Datastore(folder, pair_keys.model.engine.device, index)
-        store.pair_keys = pair_keys
-        return store
-
-    def finder(self, store: Store, sources: Sequence[str]) -> BatchFinder:
-        """The search for the neighbours of a batch of sentences."""
-        return store.all_keys(sources)
 
     def subset(self, store: Store, source: str) -> dict[int, Pair]:
         """The pairs that are chosen for a sentence, by number. None are, where all keys are searched."""
@@ -83,16 +68,6 @@ class SubsetRetrieval(Retrieval):
     matches: Annotated[float, Field(ge=0, lt=1)] = setting(
         0.0, "This share of a list goes to fuzzy matches, the stored translations of similar sources."
     )
-
-    def open(self, folder: Path, pair_keys: KeyCache, index: Index) -> Store:
-        from pipeline.datastore.store import SubsetStore
-
-        return SubsetStore(folder, pair_keys)
-
-    def finder(self, store: Store, sources: Sequence[str]) -> BatchFinder:
-        from pipeline.datastore.retriever import SubsetFinder
-
-        return SubsetFinder(lambda sentence: self.subset(store, sources[sentence]), store.pair_keys)
 
     def subset(self, store: Store, source: str) -> dict[int, Pair]:
         from pipeline.datastore.subset.similar import coverage

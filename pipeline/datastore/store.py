@@ -1,13 +1,16 @@
-"""A datastore: training pairs and their keys."""
+"""A datastore: training pairs by number, and a key for each token of their targets.
+
+`Datastore` has all its keys in an index. `SubsetStore` has only a text index, and its keys are computed on demand.
+"""
 
 from __future__ import annotations
 
 import logging
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -19,21 +22,27 @@ from pipeline.corpus.texts import Pair, Texts, pairs_by_key
 from pipeline.datastore.indexes.kinds import Auto, Index
 from pipeline.datastore.keys import KeyCache
 from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT, Layout
-from pipeline.datastore.subset.similar import Ranking, Subsets
+from pipeline.datastore.subset.similar import Ranking, cached_similar_pairs
 from pipeline.datastore.subset.text_index import TextIndex, has_text_index, write_text_index
 from pipeline.files.storage import check_format, read_json
-from pipeline.hardware.devices import upload
 from pipeline.models.model import Model
 from pipeline.models.text import encode_within
 from pipeline.progress import progress
 from pipeline.settings.inputs import KeyLayer
 from pipeline.text.spelling import letters_key
 
+log = logging.getLogger(__name__)
+
 POSITION_BITS = 20  # the id of a key made on demand is its pair's number, followed by its place in the target
+_SPREAD_PAIRS, _SPREAD_TOKENS = 32, 64
+_PAIRS_AT_ONCE = 512  # while warming
 
 
 class Neighbours(NamedTuple):
-    """Each field is [queries, k], nearest first. A missing neighbour has an infinite distance and id -1."""
+    """The result of a search. Each field is [queries, k], nearest first.
+
+    A missing neighbour has an infinite distance and id -1.
+    """
 
     distances: Tensor
     tokens: Tensor
@@ -53,25 +62,6 @@ class Neighbours(NamedTuple):
         return Neighbours(*(field.gather(1, columns) for field in self))
 
 
-class Retrieve(Protocol):
-    """What a perturbation calls, at one step, to get neighbours."""
-
-    def __call__(self, queries: Tensor, k: int, /) -> Neighbours:
-        """The k nearest keys of each of [queries, width]."""
-
-    def pairs_of(self, neighbours: Neighbours) -> Tensor:
-        """The number of the training pair that each neighbour comes from."""
-
-
-BatchFinder = Callable[[Tensor, int, Callable[[Tensor], np.ndarray]], Neighbours]
-"""Finds the k nearest of the keys that a batch's sentences may use, for each of [queries, width].
-
-The last argument tells which sentence each query belongs to.
-"""
-
-_SPREAD_PAIRS, _SPREAD_TOKENS = 32, 64
-
-
 class Store(ABC):
     """Training pairs by number, and the ways to reach their keys."""
 
@@ -83,7 +73,11 @@ class Store(ABC):
     allows_threads = True
     """Whether two batches may search it at once."""
     is_exact = True
-    """Whether `all_keys` compares a query with every key."""
+    """Whether `retrieve` compares a query with every key."""
+    removed: np.ndarray = np.empty(0, np.int64)
+    """The numbers of the pairs that are in the index, but no longer in use."""
+    added: Sequence[int] = ()
+    """The numbers of the pairs that are in use, but not in the index."""
     _spread: float | None = None
 
     @property
@@ -107,8 +101,12 @@ class Store(ABC):
     def with_source(self, source: str) -> list[int]:
         """The numbers of the pairs that have this very source, newest last."""
 
-    def all_keys(self, sources: Sequence[str]) -> BatchFinder:
-        """The search over every key for these sentences, for a store that was opened for full retrieval."""
+    def hidden(self, source: str) -> frozenset[int]:
+        """The numbers of the pairs that this source may not use."""
+        return frozenset()
+
+    def retrieve(self, queries: Tensor, k: int) -> Neighbours:
+        """The k nearest keys in the index for each of [queries, width]. It takes full retrieval."""
         raise NotImplementedError
 
     def similar(
@@ -163,9 +161,6 @@ class Datastore(BuiltStore):
         self.lookup, self.allows_threads = index.open(folder, self.layout, device), index.is_ours
         self.is_exact = not self.layout.train_keys
 
-    def all_keys(self, sources: Sequence[str]) -> BatchFinder:
-        return lambda queries, k, sentences_of: self.retrieve(queries, k)
-
     def with_source(self, source: str) -> list[int]:
         return self.texts.with_source(source)
 
@@ -176,7 +171,6 @@ class Datastore(BuiltStore):
         return self.corpus.place_of_key(keys)
 
     def retrieve(self, queries: Tensor, k: int) -> Neighbours:
-        """The k nearest entries of each of [queries, width]."""
         distances, ids = map(torch.as_tensor, self.lookup(queries, k))
         ids = F.pad(ids.long(), (0, k - ids.shape[1]), value=-1)
         distances = F.pad(distances.float(), (0, k - distances.shape[1])).masked_fill_(ids < 0, torch.inf)
@@ -203,12 +197,12 @@ class SubsetStore(BuiltStore):
             with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
                 write_text_index(self.texts, Path(scratch))
                 self.text_indexes = {0: TextIndex.open(Path(scratch))}
-        self._subsets = Subsets(Ranking(self.text_indexes, self.texts.__getitem__))
+        self._similar = cached_similar_pairs(Ranking(self.text_indexes, self.texts.__getitem__))
 
     def similar(
         self, source: str, count: int, least_gain: float = 0, without: frozenset[int] = frozenset()
     ) -> dict[int, Pair]:
-        return self._subsets.of(source, count, least_gain, without)
+        return self._similar(source, count, least_gain, without)
 
     def with_source(self, source: str) -> list[int]:
         return self.text_indexes[0].with_source(source)
@@ -220,16 +214,17 @@ class SubsetStore(BuiltStore):
         return keys % (1 << POSITION_BITS)
 
 
-_MOST_NEIGHBOURS = 2048  # beside an approximate index, which is a large one, the search is bounded
-
-
 class HeldOut(Store):
-    """`pairs` has the numbers of a source's hidden pairs, under its `letters_key`. Other sentences may use them."""
+    """A store in which each sentence is kept from some pairs, as a test sentence is from its own translation.
+
+    `pairs` has the numbers of a source's hidden pairs, under its `letters_key`. Other sentences may use them.
+    """
 
     def __init__(self, whole: Store, pairs: Mapping[str, frozenset[int]]) -> None:
         self.whole, self.pairs = whole, pairs
         self.key, self.pair_keys = whole.key, whole.pair_keys
         self.allows_threads, self.is_exact = whole.allows_threads, whole.is_exact
+        self.removed, self.added = whole.removed, whole.added
 
     @classmethod
     def for_sources(cls, whole: Store, sources: Iterable[str]) -> Self:
@@ -239,7 +234,6 @@ class HeldOut(Store):
         return cls(whole, {key: frozenset(numbers) for key, numbers in found.items()})
 
     def hidden(self, source: str) -> frozenset[int]:
-        """The numbers of the pairs that this source may not use."""
         return self.pairs.get(letters_key(source), frozenset())
 
     @property
@@ -266,38 +260,17 @@ class HeldOut(Store):
     ) -> dict[int, Pair]:
         return self.whole.similar(source, count, least_gain, without | self.hidden(source))
 
-    def all_keys(self, sources: Sequence[str]) -> BatchFinder:
-        find, hidden = self.whole.all_keys(sources), [np.fromiter(self.hidden(source), np.int64) for source in sources]
-        return skipping(find, self.whole, hidden) if any(map(len, hidden)) else find
+    def retrieve(self, queries: Tensor, k: int) -> Neighbours:
+        return self.whole.retrieve(queries, k)
 
 
-def skipping(find: BatchFinder, store: Store, hidden: Sequence[np.ndarray]) -> BatchFinder:
-    """A search of the store that passes over the keys of each sentence's `hidden` pairs."""
-
-    def visible(queries: Tensor, k: int, sentences: np.ndarray, count: int) -> Neighbours:
-        """The best k of `count` neighbours. Only the queries that are left with too few search again."""
-        found = find(queries, count, lambda asked: sentences)
-        ids = found.ids.cpu().numpy()
-        pairs, is_hidden = store.pair_of_key(ids.clip(min=0)), ids >= 0  # [queries, count]
-        for sentence in np.unique(sentences):
-            rows = sentences == sentence
-            is_hidden[rows] &= np.isin(pairs[rows], hidden[sentence])
-        mask = upload(found.ids.device, is_hidden)
-        found = Neighbours(found.distances.masked_fill(mask, torch.inf), found.tokens, found.ids.masked_fill(mask, -1))
-        best = found.columns(found.distances.argsort(dim=1, stable=True)[:, :k])
-        short = np.flatnonzero((is_hidden.sum(1) > count - k) & (ids[:, -1] >= 0))
-        if len(short) and (store.is_exact or 2 * count <= _MOST_NEIGHBOURS):
-            again = upload(queries.device, short)
-            for field, wider in zip(best, visible(queries[again], k, sentences[short], 2 * count), strict=True):
-                field[again] = wider
-        return best
-
-    return lambda queries, k, sentences_of: visible(queries, k, sentences_of(queries), k + k // 2 + 1)
-
-
-log = logging.getLogger(__name__)
-
-_PAIRS_AT_ONCE = 512
+def open_store(folder: Path, needs_keys: bool, pair_keys: KeyCache, index: Index) -> Store:
+    """A datastore's folder, opened with its index of keys, or else for subset retrieval."""
+    if not needs_keys:
+        return SubsetStore(folder, pair_keys)
+    store = Datastore(folder, pair_keys.model.engine.device, index)
+    store.pair_keys = pair_keys
+    return store
 
 
 def warm(store: Store) -> int:

@@ -10,10 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pipeline.datastore.indexes.exact import ExactLookup
 from pipeline.datastore.retrieval import Retrieval
-from pipeline.datastore.retriever import StoredLikelihoods
-from pipeline.datastore.store import BatchFinder, Neighbours, Retrieve, Store
+from pipeline.datastore.retriever import Retrieve, StoredLikelihoods
+from pipeline.datastore.store import Store
 from pipeline.decoding.constraints import Constraint, CopyingDecoder
 from pipeline.hardware.devices import upload, upload_together
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
@@ -30,7 +29,7 @@ class Batch:
 
     model: Model
     store: Store | None = None
-    find: BatchFinder | None = None
+    retrieve: Retrieve | None = None
     coverages: np.ndarray | None = None
     """Under subset retrieval, the share of each source's terms that its pairs have."""
     likelihoods: StoredLikelihoods | None = None
@@ -39,6 +38,8 @@ class Batch:
     texts: Sequence[str] = ()
     prompts: Sequence[Sequence[Tokens]] = ()
     """With examples, for each draw of them, what the model reads in each source's place. `start` takes the first."""
+    recorder: Callable[..., np.ndarray] | None = None
+    """While a candidate is traced, the step loop calls it to give each proposal its history."""
 
     @classmethod
     def of(
@@ -52,8 +53,8 @@ class Batch:
         """Ready to decode these sources, as often as a method needs."""
         if store is None:
             return cls(model, constraints=constraints, texts=texts)
-        find, coverages = retrieval.finder(store, texts), retrieval.coverages(store, texts)
-        return cls(model, store, find, coverages, StoredLikelihoods(store), constraints, texts)
+        retrieve, coverages = Retrieve(store, retrieval, texts), retrieval.coverages(store, texts)
+        return cls(model, store, retrieve, coverages, StoredLikelihoods(store), constraints, texts)
 
     @property
     def key(self) -> KeyLayer:
@@ -72,39 +73,10 @@ class Batch:
         copying = CopyingDecoder(state, self.model, self.constraints)
         return copying, copying.constrain(output)
 
-    def retrieve_near(self, known: Tensor, sentences: np.ndarray, of_slots: np.ndarray | None = None) -> Retrieve:
-        """What a perturbation retrieves with when it is given the `known` queries, which belong to these sentences."""
-        assert self.find and self.store, "a kNN method needs a datastore"
-        return _StepRetrieve(self.store, self.find, known, sentences, of_slots)
-
-
-@dataclass
-class _StepRetrieve:
-    """It may be asked with the known queries, or with one for each slot. Any other belongs with the nearest known."""
-
-    store: Store
-    find: BatchFinder
-    known: Tensor
-    sentences: np.ndarray
-    of_slots: np.ndarray | None
-    _widest: Neighbours | None = None
-
-    def __call__(self, queries: Tensor, k: int) -> Neighbours:
-        if queries is not self.known:
-            return self.find(queries, k, self._sentences_of)
-        if self._widest is None or self._widest.ids.shape[1] < k:
-            self._widest = self.find(queries, k, self._sentences_of)
-        return Neighbours(*(field[:, :k].clone() for field in self._widest))
-
-    def pairs_of(self, neighbours: Neighbours) -> Tensor:
-        return upload(neighbours.ids.device, self.store.pair_of_key(neighbours.ids.cpu().numpy()))
-
-    def _sentences_of(self, queries: Tensor) -> np.ndarray:
-        if queries is self.known:
-            return self.sentences
-        if self.of_slots is not None and len(queries) == len(self.of_slots):
-            return self.of_slots
-        return self.sentences[ExactLookup(self.known).nearest(queries, 1)[1][:, 0].cpu().numpy()]
+    def retrieve_at(self, queries: Tensor, sentences: np.ndarray, slot_sentences: np.ndarray | None = None) -> Retrieve:
+        """The retriever for one step's queries, which belong to these sentences."""
+        assert self.retrieve, "a kNN method needs a datastore"
+        return self.retrieve.at(queries, sentences, slot_sentences)
 
 
 def random_streams(seed: int, purpose: int, sources: Sequence[Tokens]) -> list[np.random.Generator]:
@@ -113,33 +85,61 @@ def random_streams(seed: int, purpose: int, sources: Sequence[Tokens]) -> list[n
 
 
 def first_lineages(seed: int, sources: Sequence[Tokens], size: int) -> np.ndarray:
-    """[sentences, N]"""
+    """A random number for each first hypothesis, which its continuations inherit: [sentences, N]."""
     return np.stack([stream.integers(1 << 62, size=size) for stream in random_streams(seed, LINEAGE, sources)])
 
 
 class Slots:
-    """A sentence has N slots. Each live one holds a hypothesis and points to its prefix's decoder row."""
+    """The live hypotheses of one step, sentence after sentence.
+
+    A sentence's beam has N slots, and a live slot holds a hypothesis. Hypotheses with the same tokens so far share one
+    row of the decoder's output.
+    """
 
     def __init__(
         self,
-        live: np.ndarray,
-        row_of_slot: np.ndarray,
-        streams: Sequence[np.random.Generator],
+        live: np.ndarray,  # [sentences, N]
+        row_of_slot: np.ndarray,  # [sentences, N]
+        streams: Sequence[np.random.Generator],  # [sentences]
         device: torch.device,
-        sentences: np.ndarray | None = None,
-        lineages: np.ndarray | None = None,
-        previous: np.ndarray | None = None,
-        at_limit: np.ndarray | None = None,
+        sentences: np.ndarray | None = None,  # [sentences]: their numbers in the batch
+        lineages: np.ndarray | None = None,  # [sentences, N]
+        prefixes: np.ndarray | None = None,  # [sentences, N, step]
+        at_limit: np.ndarray | None = None,  # [sentences]
+        texts: Sequence[str] = (),  # of the whole batch
+        sources: Sequence[Tokens] = (),  # of the whole batch
     ) -> None:
-        self._lineages = lineages  # [sentences, N]: a random number that a hypothesis inherits
-        self.live = live  # [sentences, N]
-        self.sentences = np.nonzero(live)[0] if sentences is None else sentences.repeat(live.sum(1))  # [live slots]
+        self.live, self.streams = live, streams
+        self._lineages, self._texts, self._sources = lineages, texts, sources
+        self._prefixes = np.empty((*live.shape, 0), int) if prefixes is None else prefixes
+        self.step: int = self._prefixes.shape[2]
+        """How many tokens each hypothesis has. It is 0 while the first is chosen."""
+        self.sentences = np.nonzero(live)[0] if sentences is None else sentences.repeat(live.sum(1))
+        """The number of each hypothesis's sentence in the batch: [live slots]."""
         self._rows = row_of_slot[live]
         ending = self._rows[:0] if at_limit is None else row_of_slot[live & at_limit[:, None]]
         # The row of each live slot, and the rows of the sentences that have reached their length limit.
         self.rows, self.rows_at_limit = upload_together(device, self._rows, ending)
-        self.streams = streams
-        self.previous = None if previous is None else previous[live]  # [live slots]: their last tokens, if any
+
+    @property
+    def sources(self) -> list[str]:
+        """The text of each hypothesis's sentence, without any markup."""
+        return [self._texts[sentence] for sentence in self.sentences]
+
+    @property
+    def source_tokens(self) -> list[Tokens]:
+        """The token ids of each hypothesis's sentence."""
+        return [self._sources[sentence] for sentence in self.sentences]
+
+    @property
+    def prefixes(self) -> np.ndarray:
+        """Each hypothesis's token ids so far: [live slots, step]."""
+        return self._prefixes[self.live]
+
+    @property
+    def previous(self) -> np.ndarray | None:
+        """The last of those, [live slots], or None at the first step."""
+        return self._prefixes[:, :, -1][self.live] if self.step else None
 
     def sentence_of_row(self, rows: int) -> np.ndarray:
         """[rows]. One that no slot points to counts as the first live sentence's."""
@@ -148,15 +148,15 @@ class Slots:
         return sentences
 
     def uniform(self, count: int) -> Tensor:
-        """[live slots, count]"""
+        """Draws from [0, 1), which follow the seed whatever the batch: [live slots, count]."""
         return self._draw(np.random.Generator.random, count)
 
     def normal(self, count: int) -> Tensor:
-        """[live slots, count]"""
+        """Likewise, draws from the standard normal distribution: [live slots, count]."""
         return self._draw(np.random.Generator.standard_normal, count)
 
-    def lasting_uniform(self, items: Tensor) -> Tensor:
-        """For integers, [live slots, any], numbers in [0, 1) that stay the same as a hypothesis grows."""
+    def hashed_uniform(self, items: Tensor) -> Tensor:
+        """A hashed draw in [0, 1) for each integer of [live slots, any]. It stays the same as a hypothesis grows."""
         assert self._lineages is not None
         mixed = items + upload(items.device, self._lineages[self.live])[:, None]
         for factor in _MIXERS:  # the products wrap around

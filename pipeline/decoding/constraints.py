@@ -113,7 +113,9 @@ def read_prefix(model: Model, text: str, literals: Sequence[Literal], limit: int
     return prefix, [literal for literal in literals if any(literal is other for other in missing)]
 
 
-class _Progress(NamedTuple):
+class _Copying(NamedTuple):
+    """How far a hypothesis has come with its literals."""
+
     missing: tuple[Literal, ...]
     begun: tuple[int, ...] = ()
     """The tokens so far of the literal that is being written."""
@@ -128,29 +130,31 @@ class _Progress(NamedTuple):
         spellings = (spelling for literal in self.due() for spelling in literal.spellings)
         return [spelling[count] for spelling in spellings if spelling[:count] == self.begun and len(spelling) > count]
 
-    def after(self, token: int) -> "_Progress":
+    def after(self, token: int) -> "_Copying":
         if token not in self.next_tokens():
             return self
-        longer = _Progress(self.missing, (*self.begun, token))
+        longer = _Copying(self.missing, (*self.begun, token))
         if longer.next_tokens():  # so of `$a` and `$a/$b`, the longer is written first
             return longer
         written = next(literal for literal in self.due() if longer.begun in literal.spellings)
-        return _Progress(tuple(literal for literal in self.missing if literal is not written))
+        return _Copying(tuple(literal for literal in self.missing if literal is not written))
 
 
 class _Typing(NamedTuple):
+    """How far a hypothesis has come with its typed prefix."""
+
     prefix: Prefix
-    then: _Progress
+    then: _Copying
     begun: bool = True
 
     def next_tokens(self) -> list[int]:
         return self.prefix.next_tokens()
 
-    def after(self, token: int) -> "_Typing | _Progress":
+    def after(self, token: int) -> "_Typing | _Copying":
         return _starting(self.prefix.after(token), self.then)
 
 
-def _starting(prefix: Prefix | None, then: _Progress) -> _Typing | _Progress:
+def _starting(prefix: Prefix | None, then: _Copying) -> _Typing | _Copying:
     return _Typing(prefix, then) if prefix and prefix.next_tokens() else then
 
 
@@ -172,7 +176,7 @@ class CopyingDecoder:
     def __init__(self, state: DecoderState, model: Model, constraints: Sequence[Constraint]) -> None:
         self.state, self.eos = state, model.eos
         self.rows = [
-            (sentence, _starting(constraint.prefix, _Progress(tuple(constraint.literals))))
+            (sentence, _starting(constraint.prefix, _Copying(tuple(constraint.literals))))
             for sentence, constraint in enumerate(constraints)
         ]
         self.starts = [

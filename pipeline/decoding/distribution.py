@@ -11,7 +11,7 @@ from torch import Tensor
 
 from pipeline.datastore.store import Neighbours
 from pipeline.decoding.batch import Batch, Slots
-from pipeline.decoding.combiners.base import DecodingStep, Guard
+from pipeline.decoding.combiners.base import DecodingStep
 from pipeline.decoding.options import Decoding
 from pipeline.hardware.compiled import top_k
 from pipeline.hardware.devices import upload
@@ -30,18 +30,20 @@ class Votes:
 
     tokens: Tensor  # [slots, k]
     probs: Tensor  # [slots, k]
+    scores: Tensor
+    """What they were counted from, by neighbour and not by token: [slots, k]."""
 
     @classmethod
     def count(cls, voted: Tensor, scores: Tensor, uniquify: bool) -> "Votes":
         """p_knn(y) is proportional to the sum, or under uniquify the maximum, of y's exp(score): [slots, k]."""
-        weights = _shares(scores)
+        weights = scores.softmax(1).nan_to_num_(0)  # NaN if none was found
         tokens, order = voted.sort(dim=1)
         column = (tokens.diff(dim=1, prepend=tokens[:, :1]) != 0).cumsum(1)  # equal tokens share a column
         reduction = "amax" if uniquify else "sum"
         probs = torch.zeros_like(weights).scatter_reduce_(1, column, weights.gather(1, order), reduction)
         probs /= probs.sum(1, keepdim=True).clamp_(min=1e-30)
         used = int(column[:, -1].max()) + 1 if column.is_cpu else None  # asking would stall a GPU
-        return cls(torch.zeros_like(tokens).scatter_(1, column, tokens)[:, :used], probs[:, :used])
+        return cls(torch.zeros_like(tokens).scatter_(1, column, tokens)[:, :used], probs[:, :used], scores)
 
     def of(self, tokens: Tensor, slots: Tensor | slice = _ALL) -> Tensor:
         """p_knn of one token per slot."""
@@ -60,10 +62,12 @@ class NextToken:
         weight: Tensor | float = 0,
         floor: float = 0,
         precision: Precision = "float32",
+        step: DecodingStep | None = None,
     ) -> None:
         self.model_log_probs = model_log_probs  # [rows, vocabulary]; -inf rules a token out
         self.rows = rows  # [slots]
         self.eos, self.votes, self.floor, self.precision = eos, votes, floor, precision
+        self.step = step  # with the neighbours that voted, for a trace
         share = torch.zeros(len(rows), 1, dtype=torch.float64, device=rows.device)
         if votes is not None:  # a query with no neighbour falls back to the model alone
             share = (share + weight) * (votes.probs.sum(1, keepdim=True) > 0)
@@ -114,25 +118,8 @@ class NextToken:
         return marks.scatter_(1, members.masked_fill(~real, size), True).gather(1, tokens)
 
 
-def _shares(scores: Tensor) -> Tensor:
-    return scores.softmax(1).nan_to_num_(0)  # NaN if none was found
-
-
 def _mix(from_model: Tensor, from_votes: Tensor) -> Tensor:
     return torch.logaddexp(from_model, from_votes.log()).masked_fill_(from_model == -torch.inf, -torch.inf)
-
-
-def _guarded(guard: Guard, step: DecodingStep, weight: Tensor | float, scores: Tensor) -> tuple[Tensor | float, Tensor]:
-    """A combiner's result, less what the guard takes away. The model gets that."""
-    assert step.batch.likelihoods
-    scores = scores.masked_fill(step.neighbours.distances == torch.inf, -torch.inf)
-    shares = _shares(scores)
-    log_keeps = guard.log_keeps_after(
-        step.slots.previous, step.neighbours, weight * shares, step.model_log_probs, step.batch.likelihoods
-    )
-    if log_keeps is None:
-        return weight, scores
-    return weight * (shares * log_keeps.exp()).sum(1, keepdim=True).clamp(max=1), scores + log_keeps
 
 
 def next_tokens(output: StepOutput, slots: Slots, decodings: Sequence[Decoding], batch: Batch) -> list[NextToken]:
@@ -144,20 +131,29 @@ def next_tokens(output: StepOutput, slots: Slots, decodings: Sequence[Decoding],
     distribution = functools.partial(NextToken, model_log_probs, slots.rows, batch.model.eos, precision=precision)
     if not any(decoding.knn.enabled for decoding in decodings):
         return [distribution(floor=decodings[0].floor)] * len(decodings)
-    retrieve = batch.retrieve_near(output.queries, slots.sentence_of_row(len(output.queries)), slots.sentences)
+    retrieve = batch.retrieve_at(output.queries, slots.sentence_of_row(len(output.queries)), slots.sentences)
 
     def mixed(decoding: Decoding) -> NextToken:
         if not decoding.knn.enabled:
             return distribution(floor=decoding.floor)
+        # The perturbation chooses each hypothesis's k neighbours.
         neighbours = decoding.perturbation.neighbours(retrieve, output.queries, decoding.knn.k, slots)
-        if output.substitutes is not None:
-            ruled_out = output.logits[slots.rows[:, None], neighbours.tokens] == -torch.inf
-            tokens = torch.where(ruled_out, output.substitutes[slots.rows, None], neighbours.tokens)
-            distances = neighbours.distances.masked_fill(tokens < 0, torch.inf)
-            neighbours = Neighbours(distances, tokens.clamp(min=0), neighbours.ids)
+        neighbours = _within_constraint(neighbours, output, slots)
         step = DecodingStep(neighbours, slots, batch, decoding.knn, decoding.weighting, model_log_probs, output.queries)
-        weight, scores = _guarded(decoding.guard, step, *decoding.combiner.combine(step))
+        # The combiner weighs them, the guard shrinks their votes, and those are summed by token.
+        weight, scores = decoding.combiner.combine(step)
+        scores = scores.masked_fill(neighbours.distances == torch.inf, -torch.inf)
+        weight, scores = decoding.guard.apply(step, weight, scores)
         votes = Votes.count(neighbours.tokens, scores, decoding.knn.uniquify)
-        return distribution(votes, weight, decoding.floor)
+        return distribution(votes, weight, decoding.floor, step=step)
 
     return list(map(mixed, decodings))
+
+
+def _within_constraint(neighbours: Neighbours, output: StepOutput, slots: Slots) -> Neighbours:
+    """A vote for a token that a constraint rules out goes to the token that is due, or is dropped if none is."""
+    if output.substitutes is None:
+        return neighbours
+    ruled_out = output.logits[slots.rows[:, None], neighbours.tokens] == -torch.inf
+    tokens = torch.where(ruled_out, output.substitutes[slots.rows, None], neighbours.tokens)
+    return Neighbours(neighbours.distances.masked_fill(tokens < 0, torch.inf), tokens.clamp(min=0), neighbours.ids)

@@ -50,7 +50,8 @@ def force(
         live = grid[:, :, step] >= 0
         if step:
             row_of_slot, output = extend(state, row_of_slot, grid[:, :, step - 1], live)
-        slots = Slots(live, row_of_slot, streams, device, None, lineages, grid[:, :, step - 1] if step else None)
+        prefixes = grid[:, :, :step]
+        slots = Slots(live, row_of_slot, streams, device, None, lineages, prefixes, texts=batch.texts, sources=sources)
         (distribution,) = next_tokens(output, slots, [decoding], batch)
         yield ForcedStep(live, upload(device, grid[:, :, step][live]), distribution, output.queries, slots)
 

@@ -1,4 +1,8 @@
-"""The step loop, shared by every search. Its rules for ending hypotheses are fairseq's."""
+"""The step loop, shared by every search. Its rules for ending hypotheses are fairseq's.
+
+A sentence's beam has N slots. A live slot holds a hypothesis, and a dead one has the score -inf. The decoder runs once
+for each distinct prefix, so a slot points to a row of its output, which other slots may share.
+"""
 
 from collections.abc import Generator, Sequence
 from typing import Any, NamedTuple
@@ -26,9 +30,11 @@ class Hypothesis(NamedTuple):
     score: float
     further_scores: tuple[float, ...] = ()
     """Under the second and later of a search's `scored_as`."""
+    history: tuple[Any, ...] = ()
+    """What the batch's recorder, if it has one, noted of each step."""
 
 
-class Scored(NamedTuple):
+class ScoredSearch(NamedTuple):
     """A search whose hypotheses are scored under other distributions than its own, if any are given."""
 
     decoding: Decoding
@@ -43,11 +49,11 @@ def decode(
     batch: Batch, decoding: Decoding, sources: Sequence[Tokens], rescore: bool = False
 ) -> list[list[Hypothesis]]:
     """The N best hypotheses of each source, best first. `rescore` gives them their unperturbed scores."""
-    return decode_together(batch, [Scored(decoding, [decoding.unperturbed()] * rescore)], sources)[0]
+    return decode_together(batch, [ScoredSearch(decoding, [decoding.unperturbed()] * rescore)], sources)[0]
 
 
 def decode_together(
-    batch: Batch, decodings: Sequence[Scored], sources: Sequence[Tokens]
+    batch: Batch, decodings: Sequence[ScoredSearch], sources: Sequence[Tokens]
 ) -> list[list[list[Hypothesis]]]:
     """`decode` under each method. The encoder runs once, and so does each common prefix.
 
@@ -56,20 +62,24 @@ def decode_together(
     state, output = batch.start(sources)
     searches = [_search(batch, decoding, scored_as, sources) for decoding, scored_as in decodings]
     rows = {number: next(search)[0] for number, search in enumerate(searches)}  # each search's rows in the decoder
-    found: list[list[list[Hypothesis]]] = [[] for _ in decodings]
+    lists: list[list[list[Hypothesis]]] = [[] for _ in decodings]
     while True:
-        asked = {}
         # A search changes its logits in place. The first one's rows lead the output, and the others get copies.
         leading, *others = rows.values()
         outputs = [output.leading(len(leading)), *map(output.rows, others)]
+
+        # Each search takes one step, and either asks for its next rows or returns its lists.
+        asked = {}
         for (number, search_rows), output in zip(rows.items(), outputs, strict=True):
             try:
                 parents, tokens = searches[number].send(output)
                 asked[number] = search_rows[parents], tokens
             except StopIteration as end:
-                found[number] = end.value
+                lists[number] = end.value
         if not asked:
-            return found
+            return lists
+
+        # Run the decoder once for all of them, and tell each search where its rows are.
         parents, tokens = map(np.concatenate, zip(*asked.values(), strict=True))
         places, output = extend(state, parents, tokens, np.ones(len(tokens), bool))
         ends = np.cumsum([len(parent_rows) for parent_rows, _ in asked.values()])
@@ -77,62 +87,90 @@ def decode_together(
 
 
 def _search(batch: Batch, decoding: Decoding, scored_as: Sequence[Decoding], sources: Sequence[Tokens]) -> _Searching:
+    """One search of a batch. In the shapes, S counts the unfinished sentences, and P each one's proposals."""
     decodings = [decoding, *(other for other in scored_as if other != decoding)]
     scoring = [decodings.index(other) for other in scored_as]
-    model, search, size = batch.model, decoding.search, decoding.search.beam
+    model, search, beam_size, device = batch.model, decoding.search, decoding.search.beam, batch.model.engine.device
     streams, search_streams = (random_streams(decoding.seed, purpose, sources) for purpose in (PERTURBING, SAMPLING))
     memory: dict[str, Any] = {}
-    limits = np.array([length_limit(model, search, source) for source in sources])
-    finished: list[list[Hypothesis]] = [[] for _ in sources]
 
-    # These are [unfinished sentences, slots].
-    sentences = np.arange(len(sources))
-    scores = np.full((len(sources), size), -np.inf, dtype=np.float32)
+    # These have an entry for every sentence of the batch.
+    max_lengths = np.array([length_limit(model, search, source) for source in sources])
+    finished: list[list[Hypothesis]] = [[] for _ in sources]
+    best_finished = np.full(len(sources), -np.inf, dtype=np.float32)
+
+    # These hold the beams of the unfinished sentences, which start with empty hypotheses.
+    sentences = np.arange(len(sources))  # [S]: their numbers in the batch
+    prefixes = np.empty((len(sources), beam_size, 0), dtype=np.int32)  # [S, N, step]
+    scores = np.full((len(sources), beam_size), -np.inf, dtype=np.float32)  # [S, N]: with the search's penalties
     scores[:, : search.first_slots] = 0
-    row_of_slot = np.repeat(sentences[:, None], size, 1)
-    retired = np.zeros(scores.shape, dtype=bool)  # slots whose hypothesis ended with none to take its place
-    reported = np.stack([scores] * max(1, len(scoring)))  # with one more axis in front, for `scored_as`
-    best_ended = np.full(len(sources), -np.inf, dtype=np.float32)
-    lineages = first_lineages(decoding.seed, sources, size)
-    prefixes = np.empty((*scores.shape, 0), dtype=np.int32)
+    reported = np.stack(
+        [scores] * max(1, len(scoring))
+    )  # [scorings, S, N]: under each of `scored_as`, if any
+    row_of_slot = np.repeat(sentences[:, None], beam_size, 1)  # [S, N]
+    retired = np.zeros(scores.shape, dtype=bool)  # [S, N]: its hypothesis ended, and none could take its place
+    lineages = first_lineages(decoding.seed, sources, beam_size)  # [S, N]
+    histories: np.ndarray | None = None  # [S, N], while a candidate is traced
 
     output = yield sentences, sentences  # the first rows are the sentences themselves
-    for step in range(limits.max() + 1):
-        live, at_limit = scores > -np.inf, limits[sentences] <= step
-        live_streams, previous = [streams[sentence] for sentence in sentences], prefixes[:, :, -1] if step else None
-        slots = Slots(live, row_of_slot, live_streams, model.engine.device, sentences, lineages, previous, at_limit)
-        distribution, *_ = distributions = next_tokens(output, slots, decodings, batch)
-        may_end = step >= search.min_len
-        _rule_out(distribution.model_log_probs, model, may_end, slots.rows_at_limit)
-        proposals = search.propose(distribution, Beams(scores, sentences, search_streams, memory))
-        all_totals = _rescored(proposals, [distributions[place] for place in scoring], live, reported)
-        totals = all_totals[0]
-
-        if decoding.margin is not None:
-            proposals = _pruned(proposals, totals, best_ended[sentences], decoding.margin, model.eos)
-        ends = (proposals.tokens == model.eos) & (proposals.scores > -np.inf)
-        for sentence, place in zip(*np.nonzero(ends[:, :size] & ~retired), strict=True):
-            if not search.is_complete(len(done := finished[sentences[sentence]])):
-                best_ended[sentences[sentence]] = max(best_ended[sentences[sentence]], totals[sentence, place])
-                tokens = (*prefixes[sentence, proposals.parents[sentence, place]].tolist(), model.eos)
-                score, *more = (search.score(total, len(tokens)) for total in all_totals[:, sentence, place].tolist())
-                done.append(Hypothesis(tokens, score, tuple(more)))
-
-        ends[:, :size] |= retired
-        kept = np.argsort(ends, axis=1, kind="stable")[:, :size]  # the first N that go on
-        unfinished = np.array([not search.is_complete(len(finished[sentence])) for sentence in sentences])
-        going = np.flatnonzero(unfinished & ~at_limit & ((proposals.scores > -np.inf) & ~ends).any(1))
-        if not len(going):
-            break
-        sentences = sentences[going]
-        retired, reported, scores, latest, parents = (
-            f[..., going[:, None], kept[going]] for f in (ends, all_totals, *proposals)
+    for step in range(max_lengths.max() + 1):
+        # Get the next token's distribution for each live hypothesis.
+        live, at_limit = scores > -np.inf, max_lengths[sentences] <= step
+        live_streams = [streams[sentence] for sentence in sentences]
+        slots = Slots(
+            live, row_of_slot, live_streams, device, sentences, lineages, prefixes, at_limit, batch.texts, sources
         )
+        distribution, *_ = distributions = next_tokens(output, slots, decodings, batch)
+
+        # Forbid ending before the minimum length, and force it at the maximum.
+        _rule_out(distribution.model_log_probs, model, step >= search.min_len, slots.rows_at_limit)
+
+        # Let the search propose continuations, [S, P], and score them as they are to be reported: [scorings, S, P].
+        proposals = search.propose(distribution, Beams(scores, sentences, search_streams, memory))
+        totals = _rescored(proposals, [distributions[place] for place in scoring], live, reported)
+        if batch.recorder:
+            histories = batch.recorder(decoding, slots, distribution, proposals, histories)
+
+        # Prune those that are too far behind the best.
+        if decoding.margin is not None:
+            proposals = _pruned(proposals, totals[0], best_finished[sentences], decoding.margin, model.eos)
+
+        # Save the hypotheses that end. Only the first N proposals may, and only until the sentence's list is full.
+        ends = (proposals.tokens == model.eos) & (proposals.scores > -np.inf)  # [S, P]
+        for beam, place in zip(*np.nonzero(ends[:, :beam_size] & ~retired), strict=True):
+            sentence = sentences[beam]
+            if not search.is_complete(len(finished[sentence])):
+                best_finished[sentence] = max(best_finished[sentence], totals[0, beam, place])
+                tokens = (*prefixes[beam, proposals.parents[beam, place]].tolist(), model.eos)
+                score, *further = (search.score(total, len(tokens)) for total in totals[:, beam, place].tolist())
+                history = () if histories is None else histories[beam, place]
+                finished[sentence].append(Hypothesis(tokens, score, tuple(further), history))
+        ends[:, :beam_size] |= retired
+
+        # Remove the finished sentences: their list is full, they are at the limit, or no proposal goes on.
+        is_complete = np.array([search.is_complete(len(finished[sentence])) for sentence in sentences])
+        goes_on = ((proposals.scores > -np.inf) & ~ends).any(1)
+        unfinished = np.flatnonzero(~is_complete & ~at_limit & goes_on)
+        if not len(unfinished):
+            break
+        sentences = sentences[unfinished]
+
+        # Fill each beam with its first N proposals that do not end. A slot that is left with an ended one retires.
+        beams = unfinished[:, None]  # [S, 1]
+        kept = np.argsort(ends[unfinished], axis=1, kind="stable")[:, :beam_size]  # [S, N]
+        scores, last_tokens, parents = (field[beams, kept] for field in proposals)
+        retired, reported = ends[beams, kept], totals[:, beams, kept]
         scores[retired] = -np.inf
-        lineages = lineages[going[:, None], parents]
-        prefixes = np.concatenate([prefixes[going[:, None], parents], latest[:, :, None]], 2, dtype=np.int32)
-        row_of_slot, parent_rows, latest = _distinct(row_of_slot[going[:, None], parents], latest, scores > -np.inf)
-        output = yield parent_rows, latest
+        if histories is not None:
+            histories = histories[beams, kept]
+
+        # Follow the back-pointers: each hypothesis is its parent's prefix and one more token.
+        prefixes = np.concatenate([prefixes[beams, parents], last_tokens[:, :, None]], 2, dtype=np.int32)
+        lineages = lineages[beams, parents]
+
+        # Ask the decoder for one row for each distinct prefix.
+        row_of_slot, parent_rows, row_tokens = _distinct(row_of_slot[beams, parents], last_tokens, scores > -np.inf)
+        output = yield parent_rows, row_tokens
 
     lists = (search.kept(ended, sentence, memory) for sentence, ended in enumerate(finished))
     return [sorted(hypotheses, key=lambda hypothesis: -hypothesis.score) for hypotheses in lists]
@@ -163,7 +201,7 @@ def _pruned(proposals: Proposals, totals: np.ndarray, best_ended: np.ndarray, ma
 
 
 def _rescored(proposals: Proposals, under: Sequence[NextToken], live: np.ndarray, so_far: np.ndarray) -> np.ndarray:
-    """The proposals' log-probabilities under other distributions, given their parents': [distributions, ...]."""
+    """The proposals' log-probabilities under other distributions, given their parents': [distributions, S, P]."""
     if not under:
         return proposals.scores[None]
     sentence, place = np.nonzero(proposals.scores > -np.inf)
@@ -182,7 +220,7 @@ def length_limit(model: Model, search: Search, source: Tokens) -> int:
 
 
 def _rule_out(log_probs: Tensor, model: Model, may_end: bool, rows_at_limit: Tensor) -> None:
-    """Nothing is renormalised afterwards, as in fairseq."""
+    """Ban tokens in place, and leave rows at the limit only end-of-sentence. As in fairseq, nothing is renormalised."""
     ending = log_probs[rows_at_limit, model.eos].nan_to_num(torch.nan, neginf=FORCED_ENDING)
     banned = model.banned if may_end else (*model.banned, model.eos)
     log_probs.index_fill_(1, constant_indices(log_probs.device, banned), -torch.inf)

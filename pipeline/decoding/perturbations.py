@@ -14,7 +14,8 @@ from pipeline.settings.components import Component
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from pipeline.datastore.store import Neighbours, Retrieve
+    from pipeline.datastore.retriever import Retrieve
+    from pipeline.datastore.store import Neighbours
     from pipeline.decoding.batch import Slots
 
 
@@ -156,7 +157,7 @@ class RandomPairs(Randomize):
     def neighbours(self, retrieve: Retrieve, queries: Tensor, k: int, slots: Slots) -> Neighbours:
         pool = retrieve(queries, self.pool_size(k))
         pairs, pool = retrieve.pairs_of(pool)[slots.rows], pool.rows(slots.rows)
-        unseen = slots.lasting_uniform(pairs) * self.h >= 1
+        unseen = slots.hashed_uniform(pairs) * self.h >= 1
         distances, ids = pool.distances.masked_fill_(unseen, math.inf), pool.ids.masked_fill_(unseen, -1)
         return pool._replace(distances=distances, ids=ids).columns(distances.topk(k, largest=False).indices)
 

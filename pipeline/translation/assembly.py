@@ -140,6 +140,7 @@ def join_lists(
             origin="exact" if origins == {"exact"} else "generated",
             problems=tuple(dict.fromkeys(problem for part in parts for problem in part.problems)),
             decoded=tuple(tokens for part in parts for tokens in part.decoded),
+            history=tuple(step for part in parts for step in part.history),
         )
         if "fuzzy" in origins:
             stored = " ".join(part.stored_source or source for part, source in zip(parts, sources, strict=True))

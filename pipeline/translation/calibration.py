@@ -9,7 +9,7 @@ from torch import Tensor
 
 from pipeline.corpus.readers import Sentences
 from pipeline.datastore.keys import extract_keys
-from pipeline.datastore.store import Retrieve
+from pipeline.datastore.retriever import Retrieve
 from pipeline.decoding.batch import Batch
 from pipeline.decoding.combiners.base import DecodingStep
 from pipeline.decoding.combiners.network import ReferenceStep
@@ -51,7 +51,7 @@ class Validation:
         """Finds the neighbours of `queries`."""
         self._check_store()
         sentences = np.arange(len(self._targets)).repeat([len(target) for target in self._targets])
-        return self._batch.retrieve_near(self.queries, sentences)
+        return self._batch.retrieve_at(self.queries, sentences)
 
     def steps(self) -> Iterator[ReferenceStep]:
         """Each position of the references, some sentences at a time, with its k nearest neighbours."""
@@ -70,7 +70,7 @@ class Validation:
         knn, weighting = self._method.knn, self._method.weighting
         for forced in force(batch, alone, [sentence.tokens for sentence in sentences], targets):
             slots, queries, distribution = forced.slots, forced.queries, forced.distribution
-            retrieve = batch.retrieve_near(queries, slots.sentence_of_row(len(queries)))
+            retrieve = batch.retrieve_at(queries, slots.sentence_of_row(len(queries)))
             neighbours = retrieve(queries, self.k).rows(slots.rows)
             step = DecodingStep(neighbours, slots, batch, knn, weighting, distribution.model_log_probs, queries)
             yield ReferenceStep(step, forced.tokens, distribution.log_prob(forced.tokens), numbers[slots.sentences])

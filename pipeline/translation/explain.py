@@ -72,7 +72,7 @@ def _explained(
         distribution, tokens = step.distribution, step.tokens
         wide = None
         if method.knn.enabled:
-            retrieve = batch.retrieve_near(step.queries, np.zeros(len(step.queries), dtype=int))
+            retrieve = batch.retrieve_at(step.queries, np.zeros(len(step.queries), dtype=int))
             wide = retrieve(step.queries, _REACH * method.knn.k).rows(distribution.rows)
         from_model = distribution.model_log_probs[distribution.rows, tokens].exp().tolist()
         from_knn = distribution.votes.of(tokens).tolist() if distribution.votes else [0.0] * len(tokens)

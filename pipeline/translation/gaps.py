@@ -83,7 +83,7 @@ def stored_with_unknown(batch: Batch, sentence: int, source: Tokens, targets: Se
     if store and found:
         last_places = np.cumsum(list(map(len, found))) - 1
         queries = batch.model.keys([source] * len(found), list(found), batch.key)[last_places.tolist()]
-        nearest = batch.retrieve_near(queries, np.full(len(found), sentence))(queries, _VOTERS)
+        nearest = batch.retrieve_at(queries, np.full(len(found), sentence))(queries, _VOTERS)
         voters = ((nearest.tokens == unknown) & nearest.found).cpu().numpy()
         for start, ids, votes in zip(found, nearest.ids.cpu().numpy(), voters, strict=True):
             found[start] = [store.pair(pair)[1] for pair in store.pair_of_key(ids[votes]).tolist()]

@@ -100,9 +100,9 @@ def _in_plain_form(model: Model, sentence: Presented) -> Presented:
 
 
 def _in_usual_case(tokenizer: Tokenizer, text: str) -> str:
-    def rarity(word: str) -> int:
+    def cost(word: str) -> int:  # a spelling that the model knows well has few tokens
         return len(tokens := tokenizer.encode(word)) + 9 * tokens.count(tokenizer.unknown)
 
     spans = literal_spans(text)
-    prose = [plain_forms.in_usual_case(part, rarity, not place) for place, part in enumerate(prose_of(text, spans))]
+    prose = [plain_forms.in_usual_case(part, cost, not place) for place, part in enumerate(prose_of(text, spans))]
     return "".join(part + text[slice(*span)] for part, span in zip(prose, [*spans, (0, 0)], strict=True))

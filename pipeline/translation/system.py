@@ -39,11 +39,14 @@ class System:
     """Where a judge's model is loaded, and its scores are remembered."""
     examples: Store | None = None
     """If the prompt has examples, the datastore as it is opened for subset retrieval."""
+    recorder: Callable[..., np.ndarray] | None = None
+    """While a candidate is traced, it notes each step of the searches."""
 
     def batch_of(self, method: Method, sentences: Sequence[Presented]) -> Batch:
         """What decoding needs for these sentences."""
         texts, constraints = [sentence.text for sentence in sentences], [sentence.constraint for sentence in sentences]
         batch = Batch.of(self.model, self.store, method.retrieval, texts, constraints)
+        batch = replace(batch, recorder=self.recorder)
         if not method.examples:
             return batch
         assert self.examples, "examples need a datastore"

@@ -71,25 +71,31 @@ def test_warming_leaves_nothing_to_compute(pknn, small, datastore_folder, comput
 def test_the_folder_stays_within_its_limit_and_keeps_what_is_used():
     files, rows = KeyFiles(Path("keys"), 50_000, "model", 250), np.ones((1, 250), np.float32)
     for token in range(300):
-        files.write([token], [1], rows, 0.0)
+        files.write([token], [1], rows)
     assert 40_000 < sum(path.stat().st_size for path in Path("keys").glob("*/*")) < 52_000
-    assert files.read([0], [1]) is None and (files.read([299], [1])[0] == rows).all()
+    assert files.read([0], [1]) is None and (files.read([299], [1]) == rows).all()
 
 
-def test_another_pairs_file_is_not_taken_and_a_file_of_version_1_is():
+def test_a_file_of_another_pair_identity_or_format_is_not_taken():
     files, rows = KeyFiles(Path("keys"), 50_000, "model", 2), np.arange(4, dtype="<f4").reshape(2, 2)
-    files.write([5], [6, 2], rows, 0.0)
-    (ours,) = Path("keys").glob("*/*")
-    assert b'["model", [5], [6, 2]]' in ours.read_bytes()
-    files.write([7], [8, 2], -rows, 0.0)
-    (other,) = set(Path("keys").glob("*/*")) - {ours}
-    shutil.copy(other, ours)
-    assert files.read([5], [6, 2]) is None
+    files.write([5], [6, 2], rows)
+    (ours,), name = Path("keys").glob("*/*"), b'["model", [5], [6, 2]]'
+    newer = KeyFiles(Path("keys"), 50_000, "model, newer code", 2)
+    assert newer.read([5], [6, 2]) is None
+    newer.write([5], [6, 2], 2 * rows)
+    files.write([7], [8, 2], -rows)
+    assert (files.read([5], [6, 2]) == rows).all() and (newer.read([5], [6, 2]) == 2 * rows).all()
+    for other in set(Path("keys").glob("*/*")) - {ours}:
+        shutil.copy(other, ours)
+        assert files.read([5], [6, 2]) is None
 
-    for stored, fits in ((rows, True), (rows[:1], False), (rows.ravel()[:3], False)):
-        ours.write_bytes(struct.pack("<IIf", 1, zlib.crc32(stored.tobytes()), 0.5) + stored.tobytes())
-        found = files.read([5], [6, 2])
-        assert (found[0].tolist(), found[1]) == (rows.tolist(), 0.5) if fits else found is None
+    def read(header, version, body, *seconds):
+        ours.write_bytes(struct.pack(header, version, zlib.crc32(body), *seconds) + body)
+        return files.read([5], [6, 2])
+
+    assert (read("<II", 3, name + rows.tobytes()) == rows).all()
+    assert read("<IIf", 1, rows.tobytes(), 0.5) is None and read("<IIf", 2, name + rows.tobytes(), 0.5) is None
+    assert read("<II", 4, name + rows.tobytes()) is None and read("<II", 3, name + rows[:1].tobytes()) is None
 
 
 def test_the_folder_may_vanish_while_it_is_measured(monkeypatch):
@@ -102,7 +108,7 @@ def test_the_folder_may_vanish_while_it_is_measured(monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "scandir", deleting_first)
-        files.write([5], [2], np.ones((1, 1)), 0.0)
+        files.write([5], [2], np.ones((1, 1)))
     assert Path("deleted").exists() and files.read([5], [2]) is None
 
 

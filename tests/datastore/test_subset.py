@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pipeline
+from pipeline import DecodingStep, Neighbours
 from pipeline.datastore.keys import KeyCache
 from pipeline.datastore.subset.similar import Ranking, coverage, fuzzy_matches, similar_pairs
 from pipeline.datastore.subset.text_index import TextIndex
@@ -112,7 +114,8 @@ def test_the_weight_falls_with_the_nearest_distance_and_sooner_for_a_less_covere
     nearest = torch.tensor([0, 0.25, 0.5, torch.inf, 0.125, 0.25, 0.125])
     distances = torch.stack([nearest + 9, nearest], 1) * batch.store.spread(batch.model)
     batch, sentences = replace(batch, coverages=np.array([1, 0.5, 0])), np.array([0, 0, 0, 0, 1, 1, 2])
-    weight, _ = DistanceWeighting(reach=0.5, most=0.9).weigh(distances, sentences, None, batch)
+    step = DecodingStep(Neighbours(distances, None, None), SimpleNamespace(sentences=sentences), batch, *[None] * 4)
+    weight, _ = DistanceWeighting(reach=0.5, most=0.9).weigh(step)
     assert weight[:, 0].tolist() == pytest.approx([0.9, 0.5, 0, 0, 0.5, 0, 0], abs=1e-6)
 
 

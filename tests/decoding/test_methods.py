@@ -1,11 +1,10 @@
-import dataclasses
 import math
 
 import pytest
 import torch
 
 from pipeline.decoding.forced import score_targets
-from pipeline.decoding.loop import Scored, decode, decode_together
+from pipeline.decoding.loop import ScoredSearch, decode, decode_together
 from pipeline.translation.translate import translate
 from tests.support import method, plone_pairs
 
@@ -38,12 +37,13 @@ def test_weight_zero_is_the_baseline(batch, sources):
     assert tokens(batch, sources, "dbs_knn_randomize", knn__weight=0) == tokens(batch, sources, "dbs")
 
 
-def test_a_datastore_that_finds_nothing_is_the_baseline(batch, sources):
-    def nothing(queries, k, sentences_of):
-        found = batch.store.retrieve(queries, k)
+def test_a_datastore_that_finds_nothing_is_the_baseline(batch, sources, monkeypatch):
+    def nothing(queries, k, retrieve=batch.store.retrieve):
+        found = retrieve(queries, k)
         return found._replace(distances=found.distances + math.inf, ids=found.ids * 0 - 1)
 
-    assert tokens(dataclasses.replace(batch, find=nothing), sources, "knn") == tokens(batch, sources, "baseline")
+    monkeypatch.setattr(batch.store, "retrieve", nothing)
+    assert tokens(batch, sources, "knn") == tokens(batch, sources, "baseline")
 
 
 @pytest.mark.parametrize("name", ["knn", "dbs_knn", "nucleus_knn"])
@@ -70,15 +70,16 @@ def test_a_seed_gives_the_same_lists_in_any_batch(batch, sources, name):
     assert tokens(batch, sources, name, seed=2, **extra) != together
 
 
-def test_each_distinct_prefix_is_searched_once(batch, sources):
+def test_each_distinct_prefix_is_searched_once(batch, sources, monkeypatch):
     searched = []
 
-    def counting(queries, k, sentences_of):
+    def counting(queries, k, retrieve=batch.store.retrieve):
         searched.append(len(queries))
         assert len(queries.unique(dim=0)) == len(queries)
-        return batch.store.retrieve(queries, k)
+        return retrieve(queries, k)
 
-    tokens(dataclasses.replace(batch, find=counting), sources, "nucleus_knn_randomize")
+    monkeypatch.setattr(batch.store, "retrieve", counting)
+    tokens(batch, sources, "nucleus_knn_randomize")
     assert searched[0] == len(sources) < max(searched)
 
 
@@ -115,7 +116,7 @@ def test_the_filter_keeps_exactly_the_likely_candidates(system, batch, sources):
 @torch.inference_mode()
 def test_searches_that_share_a_pass_find_what_each_finds_alone(batch, sources):
     both = [(method("knn", **SMALL), False), (method("nucleus_knn_randomize", **SMALL), True)]
-    searches = [Scored(decoding, [decoding.unperturbed()] * rescore) for decoding, rescore in both]
+    searches = [ScoredSearch(decoding, [decoding.unperturbed()] * rescore) for decoding, rescore in both]
     for together, (decoding, rescore) in zip(decode_together(batch, searches, sources), both, strict=True):
         alone = decode(batch, decoding, sources, rescore)
         assert [[hypothesis.tokens for hypothesis in found] for found in together] == [

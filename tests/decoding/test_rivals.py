@@ -97,7 +97,7 @@ def test_consensus_prefers_what_the_pool_agrees_on_and_then_what_differs():
 def test_a_lineage_keeps_its_draw_of_the_pairs():
     lineages, pairs = first_lineages(1, [[5]], 2)[:, [0, 1, 0]], torch.arange(4000).expand(3, -1)
     slots = Slots(np.ones((1, 3), bool), np.zeros((1, 3), int), [], torch.device("cpu"), None, lineages)
-    one, other, heir = slots.lasting_uniform(pairs) < 0.5
+    one, other, heir = slots.hashed_uniform(pairs) < 0.5
     assert (one == heir).all() and [one.float().mean(), (one & other).float().mean()] == pytest.approx(
         [0.5, 0.25], abs=0.03
     )

@@ -10,16 +10,16 @@ import numpy as np
 from pipeline.corpus.texts import Pair
 from pipeline.datastore.subset.text_index import TextIndex, indexed_terms, terms
 
-_SATURATION, _LENGTH_WEIGHT = 1.2, 0.75  # BM25's k1 and b, as in tantivy
+_K1, _B = 1.2, 0.75  # of BM25, as in tantivy
 _ROUNDING = 1 + 1e-5  # of tantivy's scores
 _WIDEST = 8  # times the pairs asked for; any beyond tie with those found, and come later
 _CANDIDATES_PER_PAIR = 4
-_LEAST_LIKENESS = 0.2
-_COVERED = 0.5  # what a term is worth once another chosen pair has it
+_LEAST_SIMILARITY = 0.2
+_DECAY = 0.5  # of a term's weight, for each chosen pair that has it
 _REMEMBERED = 1024  # sentences
 
 
-def _rarity(frequency: int, size: int) -> float:
+def _idf(frequency: int, size: int) -> float:
     return math.log(1 + (size - frequency + 0.5) / (frequency + 0.5))
 
 
@@ -57,7 +57,7 @@ class Ranking:
         """The pairs whose sources match this one best, by number, best first. Of equals, the earlier comes first."""
         if not (size := self.size):
             return {}
-        rarities = {term: _rarity(self.frequency(term), size) for term in indexed_terms(source)}
+        idfs = {term: _idf(self.frequency(term), size) for term in indexed_terms(source)}
         indexes = {first: index for first, index in self.indexes.items() if index.size}
         lengths = {first: index.length(self.pair(first)[0]) for first, index in indexes.items()}
         mean_length, pair = (sum(lengths.values()) - self._unused_length) / size, functools.cache(self.pair)
@@ -65,12 +65,12 @@ class Ranking:
         @functools.cache
         def score(number: int) -> float:
             source_terms = indexed_terms(pair(number)[0])
-            norm = 1 - _LENGTH_WEIGHT + _LENGTH_WEIGHT * len(source_terms) / mean_length
-            matched = math.fsum(map(rarities.__getitem__, source_terms.intersection(rarities)))
-            return matched * (1 + _SATURATION) / (1 + _SATURATION * norm)
+            norm = 1 - _B + _B * len(source_terms) / mean_length
+            matched = math.fsum(map(idfs.__getitem__, source_terms.intersection(idfs)))
+            return matched * (1 + _K1) / (1 + _K1 * norm)
 
         def best_of(first: int, index: TextIndex) -> list[int]:
-            boosts = {term: rarity / _rarity(index.frequency(term), index.size) for term, rarity in rarities.items()}
+            boosts = {term: idf / _idf(index.frequency(term), index.size) for term, idf in idfs.items()}
             # No source scores more here than this times its score in the index.
             factor, asked = _ROUNDING * max(1, mean_length * index.size / lengths[first]), count + count // 4 + 1
             while True:
@@ -86,11 +86,9 @@ class Ranking:
         return {number: pair(number) for number in sorted(numbers, key=lambda number: (-score(number), number))[:count]}
 
 
-class Subsets:
-    """Chooses each sentence's pairs, and remembers the latest choices. Make a new one when the ranking changes."""
-
-    def __init__(self, ranking: Ranking) -> None:
-        self.of = functools.lru_cache(_REMEMBERED)(functools.partial(similar_pairs, ranking))
+def cached_similar_pairs(ranking: Ranking) -> Callable[..., dict[int, Pair]]:
+    """`similar_pairs` under this ranking, remembering the latest answers. Make a new one when the ranking changes."""
+    return functools.lru_cache(_REMEMBERED)(functools.partial(similar_pairs, ranking))
 
 
 def similar_pairs(
@@ -100,35 +98,36 @@ def similar_pairs(
 
     Each is the one with most of the sentence's rare terms that those before it lack, so that every part of the
     sentence gets examples (feature decay: Biçici and Yuret, 2011). None is taken that adds less than `least_gain` of
-    the terms' worth, so an unrelated memory gives few pairs or none.
+    the terms' total IDF, so an unrelated memory gives few pairs or none.
     """
     wanted, most = sorted(terms(source)), _CANDIDATES_PER_PAIR * count
     found = [match for match in ranking.best(source, most + len(without)).items() if match[0] not in without][:most]
     candidates = [(number, pair) for pair, number in {pair: number for number, pair in found}.items()]
     if not candidates:
         return {}
-    worth = np.log((ranking.size + 1) / (np.array([ranking.frequency(term) for term in wanted]) + 0.5))
+    # Each term's weight starts as its IDF.
+    weights = np.log((ranking.size + 1) / (np.array([ranking.frequency(term) for term in wanted]) + 0.5))
     pair_terms = [indexed_terms(pair[0]) for _, pair in candidates]
     has = np.array([[term in source_terms for term in wanted] for source_terms in pair_terms])  # [candidates, terms]
     # A longer source matches more by chance, and its keys cost more.
     gains = has * np.sqrt([[min(1, len(wanted) / (len(source_terms) - 1 or 1))] for source_terms in pair_terms])
-    chosen, least = list[int](), least_gain * worth.sum()
+    chosen, least = list[int](), least_gain * weights.sum()
     for _ in range(min(count, len(candidates))):
-        merit = gains @ worth
-        merit[chosen] = -1
-        if merit.max() < least:
+        scores = gains @ weights
+        scores[chosen] = -1
+        if scores.max() < least:
             break
-        chosen.append(int(merit.argmax()))
-        worth[has[chosen[-1]]] *= _COVERED
+        chosen.append(int(scores.argmax()))
+        weights[has[chosen[-1]]] *= _DECAY
     return dict(candidates[place] for place in chosen)
 
 
 def fuzzy_matches(source: str, pairs: Iterable[Pair]) -> list[Pair]:
     """The pairs whose sources resemble this one, most alike first, with each target once."""
     wanted, by_target = terms(source), dict[str, Pair]()
-    alike = [(_likeness(wanted, pair[0]), pair) for pair in pairs]
-    for likeness, pair in sorted(alike, key=lambda match: -match[0]):
-        if likeness >= _LEAST_LIKENESS:
+    alike = [(_dice(wanted, pair[0]), pair) for pair in pairs]
+    for similarity, pair in sorted(alike, key=lambda match: -match[0]):
+        if similarity >= _LEAST_SIMILARITY:
             by_target.setdefault(pair[1], pair)
     return list(by_target.values())
 
@@ -136,11 +135,11 @@ def fuzzy_matches(source: str, pairs: Iterable[Pair]) -> list[Pair]:
 def coverage(source: str, pairs: Collection[Pair], related: float = 0) -> float:
     """The share of a sentence's terms that the pairs' sources have between them.
 
-    Any large memory covers most terms. So the share is scaled down if no source has a likeness of `related`.
+    Any large memory covers most terms. So the share is scaled down if no source has a similarity of `related`.
     """
     wanted = terms(source)
     share = 1 - len(wanted.difference(*(indexed_terms(other) for other, _ in pairs))) / max(1, len(wanted))
-    best = max((_likeness(wanted, other) for other, _ in pairs), default=0)
+    best = max((_dice(wanted, other) for other, _ in pairs), default=0)
     return share if best >= related else share * best / related
 
 
@@ -151,7 +150,7 @@ def shared_terms(source: str, other: str) -> tuple[float, float]:
     return len(ours & theirs) / len(ours), len(ours & theirs) / len(theirs)
 
 
-def _likeness(wanted: set[str], other: str) -> float:
-    """Dice's coefficient of their terms."""
+def _dice(wanted: set[str], other: str) -> float:
+    """The similarity of two sources: Dice's coefficient of their terms."""
     other_terms = indexed_terms(other)  # which has one more, for the whole text
     return 2 * len(wanted & other_terms) / max(1, len(wanted) + len(other_terms) - 1)

@@ -1,4 +1,11 @@
-"""How the neighbours vote."""
+"""From a step's neighbours to their weight λ against the model, and a score for each. There are three links:
+
+1. the weighting gives λ and the temperature τ;
+2. the combiner gives λ and the scores, by default the weighting's λ and -distance / τ;
+3. the guard shrinks the votes that the model distrusts, and λ with them.
+
+`distribution.py` runs them, and mixes: p = λ * softmax(scores) + (1 - λ) * p_model. This module loads no torch.
+"""
 
 from __future__ import annotations
 
@@ -15,15 +22,19 @@ from pipeline.settings.base import Count, Magnitude, Section, setting
 from pipeline.settings.components import Component
 
 if TYPE_CHECKING:
-    import numpy as np
     from torch import Tensor
 
-    from pipeline.datastore.retriever import StoredLikelihoods
     from pipeline.datastore.store import Neighbours
     from pipeline.decoding.batch import Batch, Slots
 
+Positive = Annotated[float, Field(gt=0)]
 _AUTO = re.compile(r"(?:(\d*\.?\d+)x)?auto")
 _POSITIVE: TypeAdapter[float] = TypeAdapter(Annotated[float, Field(gt=0, allow_inf_nan=False)])
+_ROUNDING = 1e-3  # times the spread: keys that are nearer than this are the same
+_AUTO_TEMPERATURE = 0.05  # times the spread; chosen on validation data with the demo model and T5-small
+_USUAL_COVERAGE = 0.75  # of a related memory; full retrieval has no subset to measure it on
+_NEGLIGIBLE = 1e-4  # of the probability: a smaller vote is not worth a pass over its pair
+_SURPRISE = math.log(0.05)  # a piece this unlikely in its own pair starts a word that the model does not know
 
 
 def times_auto(temperature: object) -> float | None:
@@ -59,11 +70,12 @@ class Knn(Section):
 
 @dataclass(frozen=True)
 class DecodingStep:
-    """Every live slot's neighbours, and what the model predicts there."""
+    """What a combiner sees: every live hypothesis's neighbours, and what the model predicts there."""
 
     neighbours: Neighbours
     """[slots, k], in no particular order once perturbed. One that is missing has an infinite distance."""
     slots: Slots
+    """The hypotheses, with the step's number and their sentences."""
     batch: Batch
     knn: Knn
     chosen_weighting: Weighting
@@ -92,14 +104,8 @@ class DecodingStep:
         return self.batch.store.spread(self.batch.model)
 
     def weighting(self) -> tuple[Tensor | float, Tensor | float]:
-        """The neighbours' share and temperature by the method's `weighting`: numbers, or [slots, 1]."""
-        return self.chosen_weighting.weigh(self.neighbours.distances, self.slots.sentences, self.knn, self.batch)
-
-
-Positive = Annotated[float, Field(gt=0)]
-_ROUNDING = 1e-3  # times the spread: keys that are nearer than this are the same
-_AUTO_TEMPERATURE = 0.05  # times the spread; chosen on validation data with the demo model and T5-small
-_USUAL_COVERAGE = 0.75  # of a related memory; full retrieval has no subset to measure it on
+        """The neighbours' share λ and the temperature τ by the method's `weighting`: numbers, or [slots, 1]."""
+        return self.chosen_weighting.weigh(self)
 
 
 class Weighting(Component):
@@ -109,27 +115,28 @@ class Weighting(Component):
     name = "fixed"
     replaces: ClassVar[tuple[str, ...]] = ()
     """The settings of `knn` that have no effect under it."""
+    puts_exact_first: ClassVar[bool] = False
+    """Whether an identical source's stored translation takes rank 1, unless `exact_first` says otherwise."""
 
-    def weigh(
-        self, distances: Tensor, sentences: np.ndarray, knn: Knn, batch: Batch
-    ) -> tuple[Tensor | float, Tensor | float]:
-        """From [slots, k] and each slot's sentence, the neighbours' share and temperature: numbers, or [slots, 1]."""
+    def weigh(self, step: DecodingStep) -> tuple[Tensor | float, Tensor | float]:
+        """λ and τ: numbers, or [slots, 1]."""
+        knn = step.knn
         if (factor := times_auto(knn.temperature)) is None:
             return knn.weight, float(knn.temperature)
-        assert batch.store
-        return knn.weight, factor * _AUTO_TEMPERATURE * max(batch.store.spread(batch.model), _ROUNDING)
+        return knn.weight, factor * _AUTO_TEMPERATURE * max(step.spread, _ROUNDING)
 
 
 class DistanceWeighting(Weighting):
     """The share falls in a line from `most` at a perfect match to 0 at `reach` (after Dai et al., 2023).
 
-    Distances differ by model, so they are measured against the spread: the mean distance between two keys.
+    Distances differ by model, so they are measured against the spread, the mean squared distance between two keys.
     Even an unrelated memory has near keys for common words, so the reach shrinks with the sentence's coverage.
     """
 
     name = "distance"
     version = 2
     replaces = ("knn.weight", "knn.temperature")
+    puts_exact_first = True
     magnitudes = {"reach": (), "temperature": ()}
     reach: Positive = setting(
         0.8, "Under `weighting=distance`, λ falls to 0 at a distance of this times the spread and the coverage."
@@ -141,18 +148,15 @@ class DistanceWeighting(Weighting):
         0.07, "Under `weighting=distance`, the votes' temperature is this times the keys' spread."
     )
 
-    def weigh(self, distances: Tensor, sentences: np.ndarray, knn: Knn, batch: Batch) -> tuple[Tensor, Tensor]:
-        from pipeline.hardware.devices import upload  # with torch, which reading the settings must not load
-
-        assert batch.store
-        spread = batch.store.spread(batch.model)
-        nearest = distances.amin(1, keepdim=True) / spread
+    def weigh(self, step: DecodingStep) -> tuple[Tensor, Tensor]:
+        spread, coverages = step.spread, step.batch.coverages
+        nearest = step.neighbours.distances.amin(1, keepdim=True) / spread
         # A very near key lowers the temperature, or a crowd of ordinary ones would outvote it.
         temperature = nearest.clamp(min(_ROUNDING, self.temperature), self.temperature)
-        if batch.coverages is None:
+        if coverages is None:
             coverage = nearest.new_full((1,), _USUAL_COVERAGE)
         else:
-            coverage = upload(nearest.device, batch.coverages[sentences, None].astype("float32"))
+            coverage = _beside(nearest, coverages[step.slots.sentences, None].astype("float32"))
         reach = (self.reach * coverage).clamp(min=_ROUNDING)
         return (1 - nearest / reach).clamp(0, self.most), spread * temperature
 
@@ -174,46 +178,25 @@ class Combiner(Component):
         return weight, step.neighbours.distances / -temperature
 
 
-_NEGLIGIBLE = 1e-4  # of the probability: a smaller vote is not worth a pass over its pair
-_SURPRISE = math.log(0.05)  # a piece this unlikely in its own pair starts a word that the model does not know
-
-
 class Guard(Component):
-    """Decides how much of its vote each neighbour keeps. The base class lets every vote stand, as in plain kNN-MT."""
+    """Keeps a stored sentence from overruling the source. The base class lets every vote stand, as in plain kNN-MT."""
 
     conf_group = "guard"
     name = "none"
 
-    def log_keeps(
-        self, neighbours: Neighbours, votes: Tensor, here: Tensor, stored: StoredLikelihoods
-    ) -> Tensor | None:
-        """The log of the share that each neighbour keeps, or None if all keep all. Every tensor is [slots, k].
-
-        `votes` is each one's part of the probability, and `here` the model's log-probability of its token at this step.
-        """
-        return None
-
-    def log_keeps_after(
-        self,
-        previous: np.ndarray | None,
-        neighbours: Neighbours,
-        votes: Tensor,
-        here: Tensor,
-        stored: StoredLikelihoods,
-    ) -> Tensor | None:
-        """The same, given each slot's last token: [slots], or None at the first step."""
-        return self.log_keeps(neighbours, votes, here, stored)
+    def apply(self, step: DecodingStep, weight: Tensor | float, scores: Tensor) -> tuple[Tensor | float, Tensor]:
+        """A combiner's λ and scores, less what the guard takes away. The model gets that."""
+        return weight, scores
 
 
 class LikelihoodGuard(Guard):
-    """A vote shrinks by how much less likely the model finds its token here than in the pair that it comes from.
+    """A vote shrinks by how much less likely the model finds its token at this step than in its stored pair:
 
-        keep = min(1, exp(slack) * p_model(token | here) / p_model(token | its own pair) ** weight) ** exponent
+        gate = min(1, exp(slack) * p_model(token | this step) / p_model(token | its pair) ** λ) ** exponent
 
     A domain's term, which the model finds unlikely in both places, keeps its vote. Another sentence's "5" loses it.
-    `weight` is the neighbours' share, so far neighbours get less credit for a token that was a surprise in their pairs.
-    A word is not given up halfway: once the memory has begun "P|ut", which the model did not expect, the model cannot
-    judge the rest, and would write "P8".
+    Far neighbours have a low λ, which makes the gate stricter. With the defaults, a token of probability 0.01 in both
+    places keeps its whole vote at λ = 0.9, and a fifth of it at λ = 0.5.
     It costs a pass of the model over each pair that votes, which subset retrieval makes anyway.
     """
 
@@ -228,31 +211,35 @@ class LikelihoodGuard(Guard):
         0.75, "A vote shrinks once its token's log-probability is this far below its weighted one in the stored pair."
     )
 
-    def log_keeps(self, neighbours: Neighbours, votes: Tensor, here: Tensor, stored: StoredLikelihoods) -> Tensor:
-        from pipeline.hardware.devices import upload  # with torch, which reading the settings must not load
+    def apply(self, step: DecodingStep, weight: Tensor | float, scores: Tensor) -> tuple[Tensor, Tensor]:
+        shares = scores.softmax(1).nan_to_num_(0)  # NaN if none was found
+        log_gates = self._log_gates(step, weight * shares)
+        return weight * (shares * log_gates.exp()).sum(1, keepdim=True).clamp(max=1), scores + log_gates
 
-        # Elsewhere the stored token counts as certain, which is exact where the slack covers `here`.
-        matters = neighbours.found & (votes > _NEGLIGIBLE) & (here < -self.slack)
+    def _log_gates(self, step: DecodingStep, votes: Tensor) -> Tensor:
+        """`votes` is each neighbour's part of the probability. All tensors are [slots, k]."""
+        neighbours, log_probs, stored = step.neighbours, step.model_log_probs, step.batch.likelihoods
+        assert stored
+        # Only these are looked up. The others count as certain in their pairs, which is exact within the slack.
+        matters = neighbours.found & (votes > _NEGLIGIBLE) & (log_probs < -self.slack)
         ids = neighbours.ids.masked_fill(~matters, -1).cpu().numpy()
-        there = np.zeros(ids.shape, np.float32)
-        there[ids >= 0] = stored.log_probs(ids[ids >= 0])
-        credit = -upload(here.device, there) * votes.sum(1, keepdim=True)
-        return self.exponent * (here + self.slack + credit).nan_to_num(0, neginf=-1e4).clamp(max=0)
+        stored_log_probs = np.zeros(ids.shape, np.float32)
+        stored_log_probs[ids >= 0] = stored.log_probs(ids[ids >= 0])
+        log_ratios = log_probs + self.slack - _beside(votes, stored_log_probs) * votes.sum(1, keepdim=True)
+        log_gates = self.exponent * log_ratios.nan_to_num(0, neginf=-1e4).clamp(max=0)
+        if (previous := step.slots.previous) is None:
+            return log_gates
 
-    def log_keeps_after(
-        self,
-        previous: np.ndarray | None,
-        neighbours: Neighbours,
-        votes: Tensor,
-        here: Tensor,
-        stored: StoredLikelihoods,
-    ) -> Tensor | None:
-        from pipeline.hardware.devices import upload
-
-        log_keeps = super().log_keeps_after(previous, neighbours, votes, here, stored)
-        if previous is None or log_keeps is None:
-            return log_keeps
-        ids = neighbours.ids.masked_fill((log_keeps == 0) | (votes <= _NEGLIGIBLE), -1).cpu().numpy()
+        # A word is not given up halfway. Once the memory has begun "P|ut", which the model did not expect, the model
+        # cannot judge the rest, and would write "P8".
+        ids = neighbours.ids.masked_fill((log_gates == 0) | (votes <= _NEGLIGIBLE), -1).cpu().numpy()
         finishes = np.zeros(ids.shape, bool)
         finishes[ids >= 0] = stored.word_start_log_probs(ids[ids >= 0], previous[(ids >= 0).nonzero()[0]]) < _SURPRISE
-        return log_keeps.masked_fill(upload(here.device, finishes), 0)
+        return log_gates.masked_fill(_beside(votes, finishes), 0)
+
+
+def _beside(tensor: Tensor, array: np.ndarray) -> Tensor:
+    """The array on the tensor's device."""
+    from pipeline.hardware.devices import upload  # with torch, which reading the settings must not load
+
+    return upload(tensor.device, array)

@@ -37,7 +37,7 @@ class MetaKDesign:
         counts = (_is_first(step.neighbours.tokens.gather(1, order)) & ordered.isfinite()).cumsum(1)
         features = torch.cat([(ordered / step.spread).clamp(max=_MISSING), counts], 1)
 
-        _, temperature = Weighting().weigh(distances, step.slots.sentences, step.knn, step.batch)
+        _, temperature = Weighting().weigh(step)
         is_beyond = order.argsort(1)[:, None] >= constant_indices(distances.device, _sizes(k))[:, None]
         parts = (distances / -temperature)[:, None].masked_fill(is_beyond, -torch.inf).softmax(2)
         return Inputs(features, parts.nan_to_num(0))  # NaN if none was found
@@ -88,10 +88,10 @@ def _of_distances(step: DecodingStep, found: Tensor) -> list[Tensor]:
 
 
 def _of_probabilities(step: DecodingStep, in_its_pair: Tensor) -> list[Tensor]:
-    """How likely the model finds each neighbour's token here and in its stored pair, and its own best token."""
+    """How likely the model finds each neighbour's token at this step and in its pair, and its own best token."""
     log_probs = (step.model_log_probs, in_its_pair, step.best_log_prob)
-    here, there, best = (values.clamp(min=_LEAST_LOG_PROB) for values in log_probs)
-    return [here, here.exp(), there, there.exp(), best, best.exp(), (here - there).clamp(max=0), (here == best).float()]
+    now, stored, best = (values.clamp(min=_LEAST_LOG_PROB) for values in log_probs)
+    return [now, now.exp(), stored, stored.exp(), best, best.exp(), (now - stored).clamp(max=0), (now == best).float()]
 
 
 def _of_stored_pairs(step: DecodingStep) -> np.ndarray:
@@ -101,7 +101,7 @@ def _of_stored_pairs(step: DecodingStep) -> np.ndarray:
     ids, tokens = torch.stack([step.neighbours.ids, step.neighbours.tokens]).cpu().numpy()
     slot, column = np.nonzero(ids >= 0)
     keys, voted, sentences = ids[slot, column], tokens[slot, column], slots.sentences[slot]
-    previous = np.full(len(keys), batch.model.eos) if slots.previous is None else slots.previous[slot]
+    previous = np.full(len(keys), batch.model.eos) if (last := slots.previous) is None else last[slot]
     spellings = target_spellings(batch.model)
     coverages = np.ones(len(keys)) if batch.coverages is None else batch.coverages[sentences]
     distinct, places = np.unique([sentences, batch.store.pair_of_key(keys)], axis=1, return_inverse=True)

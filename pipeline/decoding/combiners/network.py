@@ -64,14 +64,16 @@ def log_shares(design: Design, weights: Weights, inputs: Inputs) -> Tensor:
     return design.scores(outputs, inputs.context).log_softmax(1)
 
 
-class _Tokens(NamedTuple):
+class _Examples(NamedTuple):
+    """The training examples, one for each token of the references."""
+
     features: Tensor
     context: Tensor
     log_probs: Tensor
     """Of the reference's token, under the model and under each neighbour: [tokens, 1 + k]."""
 
-    def rows(self, chosen: Tensor) -> "_Tokens":
-        return _Tokens(*(field[chosen] for field in self))
+    def rows(self, chosen: Tensor) -> "_Examples":
+        return _Examples(*(field[chosen] for field in self))
 
     def loss(self, design: Design, weights: Weights) -> Tensor:
         shares = log_shares(design, weights, Inputs(self.features, self.context))
@@ -91,13 +93,13 @@ def fit(design: Design, steps: Iterable[ReferenceStep], hidden: int) -> dict[str
             "The combiner is fitted on only %d tokens, and may do harm. Give 50 validation pairs or more.", count
         )
     with torch.inference_mode(False), torch.enable_grad():
-        tokens = _Tokens(*(torch.from_numpy(np.concatenate(field)) for field in zip(*parts, strict=True)))
+        tokens = _Examples(*(torch.from_numpy(np.concatenate(field)) for field in zip(*parts, strict=True)))
         is_held_out = torch.from_numpy(np.concatenate(sentences) % _HELD_OUT == _HELD_OUT - 1)
         training = tokens.rows(~is_held_out)
         return _trained(design, training, tokens.rows(is_held_out) if is_held_out.any() else training, hidden)
 
 
-def _trained(design: Design, training: _Tokens, held_out: _Tokens, hidden: int) -> dict[str, np.ndarray]:
+def _trained(design: Design, training: _Examples, held_out: _Examples, hidden: int) -> dict[str, np.ndarray]:
     random, features = torch.Generator().manual_seed(0), training.features.flatten(0, -2)
     width, outputs = features.shape[1], design.output_count(training.log_probs.shape[1] - 1)
     learnt = {
