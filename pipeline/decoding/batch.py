@@ -123,7 +123,7 @@ class Slots:
 
     @property
     def sources(self) -> list[str]:
-        """The text of each hypothesis's sentence, without any markup."""
+        """The text of each hypothesis's sentence. New text has lost its markup, and is in its plain form."""
         return [self._texts[sentence] for sentence in self.sentences]
 
     @property

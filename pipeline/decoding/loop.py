@@ -104,9 +104,7 @@ def _search(batch: Batch, decoding: Decoding, scored_as: Sequence[Decoding], sou
     prefixes = np.empty((len(sources), beam_size, 0), dtype=np.int32)  # [S, N, step]
     scores = np.full((len(sources), beam_size), -np.inf, dtype=np.float32)  # [S, N]: with the search's penalties
     scores[:, : search.first_slots] = 0
-    reported = np.stack(
-        [scores] * max(1, len(scoring))
-    )  # [scorings, S, N]: under each of `scored_as`, if any
+    reported = np.stack([scores] * max(1, len(scoring)))  # [scorings, S, N]: under each of `scored_as`, if any
     row_of_slot = np.repeat(sentences[:, None], beam_size, 1)  # [S, N]
     retired = np.zeros(scores.shape, dtype=bool)  # [S, N]: its hypothesis ended, and none could take its place
     lineages = first_lineages(decoding.seed, sources, beam_size)  # [S, N]

@@ -103,6 +103,8 @@ def test_each_hypothesis_has_its_own_examples_and_is_their_best_translation(prom
     choosing = drawing | {"select": "mmr", "select.pool": 1, "keep_pool": True}
     (selected,) = translator.translate(["Open the red folder"], "few_shot", choosing)
     assert set(nbest.texts) <= {candidate.text for candidate in selected.pool}
+    for candidate in selected.candidates:
+        assert len(translator.trace(selected.source, candidate)) == len(candidate.token_ids)
 
 
 @pytest.mark.slow

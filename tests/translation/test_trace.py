@@ -170,3 +170,10 @@ def test_a_hypothesis_without_neighbours_has_no_votes(translator):
 
     ((_, steps), *_) = traces(translator, "knn", {"perturbation._target_": Deaf})
     assert all((step.votes, step.knn_weight) == ([], 0) for step in steps)
+
+
+def test_a_trace_on_a_gpu_is_the_cpus(translator, datastore_folder, cards):
+    on_gpu = pipeline.Translator("demo", datastore_folder, options=OPTIONS | {"device": "cuda"})
+    ours, expected = (votes_in(traces(one, "dbs_knn_randomize")[:1]) for one in (on_gpu, translator))
+    assert [(vote.token, vote.brought_in) for vote in ours[:K]] == [(v.token, v.brought_in) for v in expected[:K]]
+    assert [vote.weight for vote in ours[:K]] == pytest.approx([vote.weight for vote in expected[:K]], abs=1e-3)
