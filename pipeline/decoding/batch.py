@@ -1,21 +1,26 @@
-"""What a search decodes from while it works on one batch of sentences."""
+"""What a search decodes from: a batch of sentences, and at each step their live hypotheses."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from pipeline.datastore.indexes.exact import ExactLookup
-from pipeline.datastore.likelihoods import StoredLikelihoods
-from pipeline.datastore.neighbours import Neighbours, Retrieve
 from pipeline.datastore.retrieval import Retrieval
-from pipeline.datastore.store import BatchFinder, Store
-from pipeline.decoding.constraints.copying import Constraint, CopyingDecoder
-from pipeline.hardware.uploads import upload
+from pipeline.datastore.retriever import Retrieve, StoredLikelihoods
+from pipeline.datastore.store import Store
+from pipeline.decoding.constraints import Constraint, CopyingDecoder
+from pipeline.hardware.devices import upload, upload_together
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
 from pipeline.settings.inputs import KeyLayer
+
+PERTURBING, SAMPLING, LINEAGE, DRAWING = range(4)
+_MIXERS = (0x2545F4914F6CDD1D, 0x5851F42D4C957F2D)  # large and odd
+_WORTH_THREADS = 1 << 15  # numbers
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,7 @@ class Batch:
 
     model: Model
     store: Store | None = None
-    find: BatchFinder | None = None
+    retrieve: Retrieve | None = None
     coverages: np.ndarray | None = None
     """Under subset retrieval, the share of each source's terms that its pairs have."""
     likelihoods: StoredLikelihoods | None = None
@@ -33,6 +38,8 @@ class Batch:
     texts: Sequence[str] = ()
     prompts: Sequence[Sequence[Tokens]] = ()
     """With examples, for each draw of them, what the model reads in each source's place. `start` takes the first."""
+    recorder: Callable[..., np.ndarray] | None = None
+    """While a candidate is traced, the step loop calls it to give each proposal its history."""
 
     @classmethod
     def of(
@@ -46,8 +53,8 @@ class Batch:
         """Ready to decode these sources, as often as a method needs."""
         if store is None:
             return cls(model, constraints=constraints, texts=texts)
-        find, coverages = retrieval.finder(store, texts), retrieval.coverages(store, texts)
-        return cls(model, store, find, coverages, StoredLikelihoods(store), constraints, texts)
+        retrieve, coverages = Retrieve(store, retrieval, texts), retrieval.coverages(store, texts)
+        return cls(model, store, retrieve, coverages, StoredLikelihoods(store), constraints, texts)
 
     @property
     def key(self) -> KeyLayer:
@@ -66,36 +73,116 @@ class Batch:
         copying = CopyingDecoder(state, self.model, self.constraints)
         return copying, copying.constrain(output)
 
-    def retrieve_near(self, known: Tensor, sentences: np.ndarray, of_slots: np.ndarray | None = None) -> Retrieve:
-        """What a perturbation retrieves with when it is given the `known` queries, which belong to these sentences."""
-        assert self.find and self.store, "a kNN method needs a datastore"
-        return _StepRetrieve(self.store, self.find, known, sentences, of_slots)
+    def retrieve_at(self, queries: Tensor, sentences: np.ndarray, slot_sentences: np.ndarray | None = None) -> Retrieve:
+        """The retriever for one step's queries, which belong to these sentences."""
+        assert self.retrieve, "a kNN method needs a datastore"
+        return self.retrieve.at(queries, sentences, slot_sentences)
 
 
-@dataclass
-class _StepRetrieve:
-    """It may be asked with the known queries, or with one for each slot. Any other belongs with the nearest known."""
+def random_streams(seed: int, purpose: int, sources: Sequence[Tokens]) -> list[np.random.Generator]:
+    """A stream per sentence, seeded by its tokens, so that batching and sharding cannot matter."""
+    return [np.random.default_rng([seed, purpose, *source]) for source in sources]
 
-    store: Store
-    find: BatchFinder
-    known: Tensor
-    sentences: np.ndarray
-    of_slots: np.ndarray | None
-    _widest: Neighbours | None = None
 
-    def __call__(self, queries: Tensor, k: int) -> Neighbours:
-        if queries is not self.known:
-            return self.find(queries, k, self._sentences_of)
-        if self._widest is None or self._widest.ids.shape[1] < k:
-            self._widest = self.find(queries, k, self._sentences_of)
-        return Neighbours(*(field[:, :k].clone() for field in self._widest))
+def first_lineages(seed: int, sources: Sequence[Tokens], size: int) -> np.ndarray:
+    """A random number for each first hypothesis, which its continuations inherit: [sentences, N]."""
+    return np.stack([stream.integers(1 << 62, size=size) for stream in random_streams(seed, LINEAGE, sources)])
 
-    def pairs_of(self, neighbours: Neighbours) -> Tensor:
-        return upload(neighbours.ids.device, self.store.pair_of_key(neighbours.ids.cpu().numpy()))
 
-    def _sentences_of(self, queries: Tensor) -> np.ndarray:
-        if queries is self.known:
-            return self.sentences
-        if self.of_slots is not None and len(queries) == len(self.of_slots):
-            return self.of_slots
-        return self.sentences[ExactLookup(self.known).nearest(queries, 1)[1][:, 0].cpu().numpy()]
+class Slots:
+    """The live hypotheses of one step, sentence after sentence.
+
+    A sentence's beam has N slots, and a live slot holds a hypothesis. Hypotheses with the same tokens so far share one
+    row of the decoder's output.
+    """
+
+    def __init__(
+        self,
+        live: np.ndarray,  # [sentences, N]
+        row_of_slot: np.ndarray,  # [sentences, N]
+        streams: Sequence[np.random.Generator],  # [sentences]
+        device: torch.device,
+        sentences: np.ndarray | None = None,  # [sentences]: their numbers in the batch
+        lineages: np.ndarray | None = None,  # [sentences, N]
+        prefixes: np.ndarray | None = None,  # [sentences, N, step]
+        at_limit: np.ndarray | None = None,  # [sentences]
+        texts: Sequence[str] = (),  # of the whole batch
+        sources: Sequence[Tokens] = (),  # of the whole batch
+    ) -> None:
+        self.live, self.streams = live, streams
+        self._lineages, self._texts, self._sources = lineages, texts, sources
+        self._prefixes = np.empty((*live.shape, 0), int) if prefixes is None else prefixes
+        self.step: int = self._prefixes.shape[2]
+        """How many tokens each hypothesis has. It is 0 while the first is chosen."""
+        self.sentences = np.nonzero(live)[0] if sentences is None else sentences.repeat(live.sum(1))
+        """The number of each hypothesis's sentence in the batch: [live slots]."""
+        self._rows = row_of_slot[live]
+        ending = self._rows[:0] if at_limit is None else row_of_slot[live & at_limit[:, None]]
+        # The row of each live slot, and the rows of the sentences that have reached their length limit.
+        self.rows, self.rows_at_limit = upload_together(device, self._rows, ending)
+
+    @property
+    def sources(self) -> list[str]:
+        """The text of each hypothesis's sentence. New text has lost its markup, and is in its plain form."""
+        return [self._texts[sentence] for sentence in self.sentences]
+
+    @property
+    def source_tokens(self) -> list[Tokens]:
+        """The token ids of each hypothesis's sentence."""
+        return [self._sources[sentence] for sentence in self.sentences]
+
+    @property
+    def prefixes(self) -> np.ndarray:
+        """Each hypothesis's token ids so far: [live slots, step]."""
+        return self._prefixes[self.live]
+
+    @property
+    def previous(self) -> np.ndarray | None:
+        """The last of those, [live slots], or None at the first step."""
+        return self._prefixes[:, :, -1][self.live] if self.step else None
+
+    def sentence_of_row(self, rows: int) -> np.ndarray:
+        """[rows]. One that no slot points to counts as the first live sentence's."""
+        sentences = np.full(rows, self.sentences[0])
+        sentences[self._rows] = self.sentences
+        return sentences
+
+    def uniform(self, count: int) -> Tensor:
+        """Draws from [0, 1), which follow the seed whatever the batch: [live slots, count]."""
+        return self._draw(np.random.Generator.random, count)
+
+    def normal(self, count: int) -> Tensor:
+        """Likewise, draws from the standard normal distribution: [live slots, count]."""
+        return self._draw(np.random.Generator.standard_normal, count)
+
+    def hashed_uniform(self, items: Tensor) -> Tensor:
+        """A hashed draw in [0, 1) for each integer of [live slots, any]. It stays the same as a hypothesis grows."""
+        assert self._lineages is not None
+        mixed = items + upload(items.device, self._lineages[self.live])[:, None]
+        for factor in _MIXERS:  # the products wrap around
+            mixed = (mixed ^ (mixed >> 31)) * factor
+        return ((mixed >> 40) & 0xFFFFFF) / (1 << 24)
+
+    def _draw(self, distribution: Callable[..., np.ndarray], count: int) -> Tensor:
+        draws = np.empty((len(self.rows), count), dtype=np.float32)
+        bounds = np.cumsum([0, *self.live.sum(1)])
+
+        def fill(sentences: np.ndarray) -> None:
+            for sentence in sentences:
+                # Dead slots draw too, which fixes each slot's numbers whatever becomes of the others.
+                block = distribution(self.streams[sentence], (self.live.shape[1], count), np.float32)
+                draws[bounds[sentence] : bounds[sentence + 1]] = block[self.live[sentence]]
+
+        # Beside a GPU the cores are idle, and each sentence has a stream of its own that releases the GIL.
+        threads = torch.get_num_threads() if self.rows.is_cuda and draws.size >= _WORTH_THREADS else 1
+        first, *others = np.array_split(np.arange(len(self.live)), threads)
+        pending = [_pool().submit(fill, sentences) for sentences in others]
+        fill(first)
+        for task in pending:
+            task.result()
+        return upload(self.rows.device, draws)
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor()

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from pipeline.decoding.batch import Batch
+from pipeline.decoding.batch import PERTURBING, Batch, Slots, first_lineages, random_streams
 from pipeline.decoding.distribution import NextToken, next_tokens
 from pipeline.decoding.loop import FORCED_ENDING, extend
 from pipeline.decoding.options import Decoding
-from pipeline.decoding.slots import PERTURBING, Slots, first_lineages, random_streams
-from pipeline.hardware.uploads import upload
+from pipeline.hardware.devices import upload
 from pipeline.models.model import Tokens
 
 log = logging.getLogger(__name__)
@@ -51,7 +50,8 @@ def force(
         live = grid[:, :, step] >= 0
         if step:
             row_of_slot, output = extend(state, row_of_slot, grid[:, :, step - 1], live)
-        slots = Slots(live, row_of_slot, streams, device, None, lineages, grid[:, :, step - 1] if step else None)
+        prefixes = grid[:, :, :step]
+        slots = Slots(live, row_of_slot, streams, device, None, lineages, prefixes, texts=batch.texts, sources=sources)
         (distribution,) = next_tokens(output, slots, [decoding], batch)
         yield ForcedStep(live, upload(device, grid[:, :, step][live]), distribution, output.queries, slots)
 
