@@ -14,7 +14,7 @@ from benchmarks.inputs import Inputs
 from benchmarks.timing import HEADINGS, Contestant, race, seconds_of
 from pipeline.datastore.layout import INDEX_FILE
 from pipeline.models.folder import FairseqFiles
-from pipeline.runs.index import Indexing, indexing_for
+from pipeline.runs.index import Indexing, indexing_for, opened_store
 from pipeline.runs.prepare import source_tokens
 from pipeline.runs.workspace import Workspace
 from pipeline.scoring.surface import ListStatistics
@@ -31,7 +31,7 @@ def pipeline_generation(workspace: Workspace) -> Callable[[], Texts]:
     from pipeline.translation.translate import translate
 
     settings, sentences = workspace.settings, workspace.sentences("test")
-    store = workspace.open_store(indexing_for(workspace).datastore.get(), settings.method.retrieval)
+    store = opened_store(workspace, indexing_for(workspace).datastore.get(), settings.method.retrieval)
     system = System(workspace.model, settings.domain.languages, store, settings.runtime.batch_size)
 
     def generate(count: int | None = None) -> Texts:
@@ -74,8 +74,8 @@ def best_batch_size(inputs: Inputs) -> int:
 
 def with_floor(contestant: Contestant) -> Callable[[], tuple[Any, float]]:
     """The work's result, and the time that it spent in matrix products and neighbour search."""
-    from pipeline.datastore.full import Datastore
-    from pipeline.hardware.lanes import LANES
+    from pipeline.datastore.store import Datastore
+    from pipeline.hardware.batching import LANES
     from pipeline.hardware.linear import Linear
     from pipeline.hardware.threads import is_lane
 

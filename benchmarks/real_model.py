@@ -19,7 +19,7 @@ import pipeline
 from benchmarks import peers
 from benchmarks.inputs import ENCODER, RUN, T5_SMALL, Inputs
 from benchmarks.timing import Contestant, Timing, race
-from pipeline.decoding.knn import Knn
+from pipeline.decoding.combiners.base import Knn
 from pipeline.models.huggingface.hub import huggingface_folder
 from pipeline.nbest import Candidate, NBestList
 from pipeline.scoring.adequacy import Adequacy

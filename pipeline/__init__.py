@@ -4,11 +4,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from pipeline.corpus.readers import read_pairs
-from pipeline.datastore.indexes.base import Index, Lookup
+from pipeline.datastore.indexes.kinds import Index, Lookup
 from pipeline.datastore.layout import Layout
-from pipeline.datastore.neighbours import Neighbours, Retrieve
-from pipeline.decoding.combiners.base import Combiner
-from pipeline.decoding.combiners.step import DecodingStep
+from pipeline.decoding.combiners.base import Combiner, DecodingStep
 from pipeline.decoding.perturbations import Perturbation
 from pipeline.decoding.searches.base import Proposals, Search
 from pipeline.decoding.searches.sampling import Sampling
@@ -20,22 +18,35 @@ from pipeline.scoring.measured import per_sentence
 from pipeline.selection.base import Reranker, Selector
 from pipeline.selection.checks.base import Check, Sentence
 from pipeline.settings.base import setting
-from pipeline.translation.evidence import Evidence, TokenExplanation
 
 if TYPE_CHECKING:
     from pipeline.api.building import build_datastore
     from pipeline.api.translator import Translator
-    from pipeline.decoding.slots import Slots
+    from pipeline.datastore.retriever import Retrieve
+    from pipeline.datastore.store import Neighbours
+    from pipeline.decoding.batch import Slots
     from pipeline.translation.calibration import Validation
+    from pipeline.translation.explain import Evidence, TokenExplanation
+    from pipeline.translation.trace import TraceStep, Vote
 
 __all__ = ["Candidate", "Evidence", "InputError", "NBestList", "TokenExplanation", "Translator", "build_datastore"]
-__all__ += ["read_pairs"]
+__all__ += ["TraceStep", "Vote", "read_pairs"]
 __all__ += ["Check", "Index", "Judge", "Metric", "Perturbation", "Reranker", "Sampling", "Search", "Selector"]
 __all__ += ["Column", "Context", "Layout", "Lookup", "Neighbours", "Proposals", "Retrieve", "Sentence", "Slots"]
 __all__ += ["Combiner", "DecodingStep", "Validation", "per_sentence", "setting"]
 
-_NEED_TORCH = {"Slots": "decoding.slots", "Translator": "api.translator", "build_datastore": "api.building"}
-_NEED_TORCH["Validation"] = "translation.calibration"
+_NEED_TORCH = {
+    "Evidence": "translation.explain",
+    "Neighbours": "datastore.store",
+    "Retrieve": "datastore.retriever",
+    "Slots": "decoding.batch",
+    "TokenExplanation": "translation.explain",
+    "TraceStep": "translation.trace",
+    "Translator": "api.translator",
+    "Validation": "translation.calibration",
+    "Vote": "translation.trace",
+    "build_datastore": "api.building",
+}
 
 
 def __getattr__(name: str) -> Any:

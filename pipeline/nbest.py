@@ -39,6 +39,8 @@ class Candidate:
     """In a selector's pool: the judge's weighted say, which adds to a candidate's merit. 0 without a judge."""
     model_score: float | None = field(default=None, repr=False, compare=False)
     """In the pool of a selector that `uses_model_scores`: its `score` under the model alone, without neighbours."""
+    history: tuple[Any, ...] = field(default=(), repr=False, compare=False)
+    """Internal: while it is traced, what was recorded at each step of its search."""
 
     def with_problems(self, *problems: str) -> "Candidate":
         """A copy with these further problems."""

@@ -20,7 +20,7 @@ from hypothesis import settings
 import pipeline
 from pipeline.cli.config import forget_fairseqs_schema
 from pipeline.cli.main import main
-from pipeline.datastore.full import Datastore
+from pipeline.datastore.store import Datastore
 from pipeline.models.folder import find_model
 from pipeline.models.loading import load_model
 from pipeline.report.mlflow_store import connected

@@ -7,7 +7,7 @@ import pytest
 from benchmarks import build, commands, generation, markup, memory, metrics, streaming, timing
 from benchmarks.__main__ import CASES
 from benchmarks.inputs import Inputs, domain_arguments
-from pipeline.datastore.full import Datastore
+from pipeline.datastore.store import Datastore
 from pipeline.hardware.linear import Linear
 from tests.support import DEMO_MODEL
 

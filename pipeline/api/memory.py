@@ -10,12 +10,13 @@ from pipeline.datastore.layout import DESCRIPTION_FILE, SUBSET
 from pipeline.datastore.live.changes import Changes
 from pipeline.datastore.live.overlay import Overlay
 from pipeline.datastore.retrieval import Retrieval, SubsetRetrieval
-from pipeline.datastore.store import Store
+from pipeline.datastore.store import Store, open_store
 from pipeline.errors import InputError
 from pipeline.files.storage import read_json
 from pipeline.models.text import encode_pair
 from pipeline.progress import progress
 from pipeline.runs.cache import MANIFEST, integrity_problem
+from pipeline.runs.index import key_cache
 from pipeline.runs.workspace import TOKENISER_KEYS, Workspace
 
 log = logging.getLogger(__name__)
@@ -49,7 +50,7 @@ class Memory:
         """Check that the workspace's model is the datastore's, and open the index. Other methods need this first."""
         if self.description["model"] != workspace.model_identity:
             raise InputError(f"{self.folder} was built with another model, tokeniser or language pair. Build it again.")
-        self._workspace = workspace
+        self._workspace, self._pair_keys = workspace, key_cache(workspace)
         if self.has_keys:
             self._opened(Retrieval())
 
@@ -89,7 +90,7 @@ class Memory:
         if retrieval.needs_keys and not self.has_keys:
             raise InputError(f"{self.folder} holds no keys, so it serves retrieval=subset only. Build another.")
         if retrieval.needs_keys not in self._overlays:
-            built = self._workspace.open_store(self.folder, retrieval)
+            built = open_store(self.folder, retrieval.needs_keys, self._pair_keys, self._workspace.settings.index)
             self._overlays[retrieval.needs_keys] = Overlay(built, self.changes)
         return self._overlays[retrieval.needs_keys]
 

@@ -19,8 +19,10 @@ from pipeline.settings.presets import Preset
 from pipeline.translation.method import METHOD_KEYS, Method
 
 _OF_INPUTS = ("model", "domain", "key", "index", "runtime", "cache_dir", "data_dir", "mirror", "verify_downloads")
-_FOR_ANY_METHOD = ("retrieval.", "knn.k", "knn.weight", "knn.temperature", "seed", "keep_literals", "split_sentences")
-_FOR_ANY_METHOD += tuple(f"search.{field}" for field in Search.model_fields)
+_FOR_ANY_METHOD = (
+    *("retrieval.", "knn.k", "knn.weight", "knn.temperature", "seed", "keep_literals", "split_sentences"),
+    *(f"search.{field}" for field in Search.model_fields),
+)
 
 
 class ReopenedRun:

@@ -19,9 +19,9 @@ from pipeline.config.schema import Settings
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
 from pipeline.corpus.texts import Pair
-from pipeline.datastore.held_out import HeldOut
 from pipeline.datastore.layout import SUBSET
 from pipeline.datastore.retrieval import SubsetRetrieval
+from pipeline.datastore.store import HeldOut, warm
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
 from pipeline.languages import closeness
@@ -35,16 +35,15 @@ from pipeline.settings.presets import preset_names
 from pipeline.text.cleaning import check_unicode, clean
 from pipeline.translation.calibration import fitted_components
 from pipeline.translation.encoding import check_texts
-from pipeline.translation.evidence import TokenExplanation
-from pipeline.translation.explain import explain
+from pipeline.translation.explain import TokenExplanation, explain
 from pipeline.translation.method import Method
 from pipeline.translation.options import TextHandling
 from pipeline.translation.problems import length_warnings
 from pipeline.translation.scoring import score_lists
 from pipeline.translation.system import System
 from pipeline.translation.target_dp import tuned_to_dp
+from pipeline.translation.trace import TraceStep, trace
 from pipeline.translation.translate import translate
-from pipeline.translation.warming import warm
 
 log = logging.getLogger(__name__)
 
@@ -177,6 +176,35 @@ class Translator:
             system = replace(self._system(chosen, settings), store=self._opened().store(chosen.retrieval))
             chosen = self._fitted(chosen.unperturbed().model_copy(update={"knn": chosen.knn}), settings)
             return explain(system, chosen, NBestList(clean(source), [candidate]))[0]
+
+    def trace(
+        self,
+        source: str,
+        candidate: Candidate,
+        method: str | None = None,
+        options: Options | None = None,
+        *,
+        prefix: str = "",
+    ) -> list[TraceStep]:
+        """For each step of the search that found a candidate: all the neighbours that voted, perturbed as they were.
+
+        It translates the source again. A candidate of this translator, or of the run that it is from, knows its method
+        and options. For another, name them. One that was translated with a `prefix` needs that too.
+        """
+        if not (isinstance(candidate, Candidate) and (method or candidate.made_by or self._recipes)):
+            raise InputError("trace takes a candidate from translate, or one with its method. Use explain for a text.")
+        (text,), start = _composed([source]), clean(f"{prefix}.")[:-1]
+        check_unicode(start, "the prefix")
+        with self._turn:
+            is_ours = candidate.made_by and not method
+            made_with, made_options = (
+                self._calls.recall(candidate.made_by) if is_ours else (method or self.method, None)
+            )
+            settings = self._settings(made_with, made_options, options)
+            chosen = self._prepare(settings)
+            check_texts(self._model, [text], settings.domain, chosen)
+            wanted = replace(candidate, score=None) if settings.reranker else candidate  # which replaced the search's
+            return trace(self._system(chosen, settings), chosen, text, wanted, start)
 
     def add(self, pairs: Pairs) -> int:
         """Store pairs, which replace earlier translations of their sources. Returns how many could be used.

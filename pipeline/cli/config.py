@@ -24,7 +24,7 @@ from pipeline.config.published_runs import published_methods
 from pipeline.config.resolver import NAMED_GROUPS, Values, default_values, resolve
 from pipeline.config.schema import GROUPS, Settings, parse_settings
 from pipeline.credentials import through_environment
-from pipeline.decoding.knn import times_auto
+from pipeline.decoding.combiners.base import times_auto
 from pipeline.errors import InputError
 from pipeline.files.paths import CONF
 from pipeline.runs.external import language_of_references

@@ -23,7 +23,14 @@ _PERTURBATIONS = {
 }
 _TEXT_SETTINGS = {"model.prompt": None, "model.chat_template": True}
 # What a run did before there was a setting for it, by the kind of run.
-_OF_ANY_RUN = {"model.ensemble": [], "format": None, "floor": 0.0, "margin": None, "examples": None, "keep_pool": False}
+_OF_ANY_RUN: Values = {
+    "model.ensemble": [],
+    "format": None,
+    "floor": 0.0,
+    "margin": None,
+    "examples": None,
+    "keep_pool": False,
+}
 _OF_NEIGHBOURS = {
     "exact_first": None,
     **{"retrieval.name": "full", "weighting.name": "fixed", "guard.name": "none", "combiner.name": "interpolation"},
@@ -40,7 +47,7 @@ def current_values(values: Values) -> Values:
 
 def current_config(config: dict[str, Any], version: int) -> Values:
     """A run's config, under full keys, for the resolver. `version` is its folder's."""
-    values = {"domain.as_published": version < 5} | flatten(config)
+    values: Values = {"domain.as_published": version < 5} | flatten(config)
     values = {key: value for key, value in values.items() if not (key in _ONCE_NULL and value is None)}
     exact_first = values.pop("weighting.exact_first", None)
     if values.get("weighting.name") == "distance" and values.get("exact_first") is None:

@@ -8,8 +8,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from pipeline.config.sections import Metrics, Rate, Report, Runtime, Serve, Sweep, Task, Tracking
 from pipeline.config.stage import STAGES, Stage, stage_named
-from pipeline.datastore.indexes.auto import Auto
-from pipeline.datastore.indexes.base import Index
+from pipeline.datastore.indexes.kinds import Auto, Index
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
 from pipeline.inputs.base import Given, Input

@@ -27,11 +27,6 @@ class Perturbation(Component):
     draws_examples: ClassVar[bool] = False
     """Whether it changes the examples in the prompt, in which case it needs no neighbours."""
 
-    @property
-    def is_random(self) -> bool:
-        """Whether the lists depend on the seed."""
-        return type(self) is not Perturbation
-
     def neighbours(self, retrieve: Retrieve, queries: Tensor, k: int, slots: Slots) -> Neighbours:
         """k neighbours for each slot. `queries` has a row per distinct prefix, and `slots.rows` picks each slot's."""
         return retrieve(queries, k).rows(slots.rows)
@@ -47,6 +42,7 @@ class Perturbation(Component):
 class _Noise(Perturbation):
     """Retrieve with q + z in place of the query q, where z has a uniform direction and the norm |a|, a ~ N(m, s²)."""
 
+    is_random = True
     magnitudes = {"h_m": (0, 0.05, 0.2, 0.8, 3.2), "h_s": ()}
     h_m: Magnitude = setting(
         0.05, "The noise's mean norm is this times the neighbours' distance. It is the paper's h'_m."
@@ -129,6 +125,7 @@ class Randomize(Perturbation):
     """
 
     name = "randomize"
+    is_random = True
     magnitudes = {"h": (1, 1.5, 2.5, 5, 16)}
     h: Annotated[float, Field(ge=1)] = setting(
         2.0,

@@ -10,7 +10,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pipeline.errors import InputError
-from pipeline.hardware.uploads import constant_indices
+from pipeline.hardware.devices import constant_indices
 from pipeline.models.model import DecoderState, Engine, Model, StepOutput, Tokens
 from pipeline.settings.inputs import KeyLayer
 

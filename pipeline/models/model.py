@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from pipeline.corpus.texts import Pair
-from pipeline.hardware.uploads import constant_indices, upload
+from pipeline.hardware.devices import constant_indices, upload
 from pipeline.models.preambles import Preambles, PreambleWatch
 from pipeline.settings.inputs import KeyLayer, Precision
 

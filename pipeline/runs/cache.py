@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 FORMAT = 1
 MANIFEST = "manifest.json"
 VALUE = "value.json"
-DIGESTS = "digests"
+DIGESTS, PAIR_KEYS = "digests", "pair_keys"
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 

@@ -30,7 +30,7 @@ _HUGGING_FACE_VERSION = 2  # of the code that reads such models, which can chang
 class Step(NamedTuple):
     """Raise `version` whenever a change to the step's code changes its results."""
 
-    version: int
+    version: int | None
     needs: tuple[str, ...] = ()
 
 
@@ -41,7 +41,7 @@ STEPS = {
     "corpus": Step(1, ("tokenizer",)),
     "keys": Step(1, ("corpus", "model")),
     "datastore": Step(1, ("keys",)),
-    "retrieval": Step(1, ("datastore",)),
+    "retrieval": Step(None, ("datastore",)),  # its version is that of the `Retrieval` component
     "text_index": Step(1, ("keys",)),
     "calibration": Step(1),
     "lists": Step(1, ("sentences", "model")),
@@ -69,6 +69,10 @@ class Description:
     def key(self, *steps: str) -> Parameters:
         """What determines these steps' results. Paths are left out, since their contents stand for them."""
         return flattened(self._parts(steps, labels=False))
+
+    def key_of_pairs(self) -> Parameters:
+        """What determines the keys and log-probabilities of any single pair. No corpus does."""
+        return self.key("model") | self._part("keys", labels=False) | self.workspace.ensemble_identity
 
     def parts(self) -> Parts:
         """The whole run by step, with paths."""
@@ -112,7 +116,7 @@ class Description:
             del values[AS_PUBLISHED]  # all else that it does shows in the method's settings
         if step == "lists" and self.fingerprints and not self.settings.score.nbest:
             values |= self.workspace.ensemble_identity
-        return values | (inputs or {}) | {f"{step}._version": STEPS[step].version}
+        return values | (inputs or {}) | ({f"{step}._version": version} if (version := STEPS[step].version) else {})
 
     def _inputs(self, step: str) -> Parameters | None:
         """The contents that a step reads, if several settings choose them together."""

@@ -13,7 +13,7 @@ from pipeline.errors import InputError
 from pipeline.runs.description import Description, Parts
 from pipeline.runs.fetch import fetch_inputs, needed_splits
 from pipeline.runs.generate import Generation
-from pipeline.runs.index import Indexing, indexing_for
+from pipeline.runs.index import Indexing, indexing_for, opened_store
 from pipeline.runs.prepare import lines_in_memory, prepare
 from pipeline.runs.score import Picks, Result, Scoring
 from pipeline.runs.score_warnings import score_warnings
@@ -165,8 +165,8 @@ def _build_datastore(workspace: Workspace) -> Path:
     if {"datastore", "text_index"} & set(builds):
         folder = indexing_for(workspace).datastore.get()
         if workspace.settings.stage.warms:
-            from pipeline.translation.warming import warm
+            from pipeline.datastore.store import warm
 
-            warm(workspace.open_store(folder, workspace.settings.method.retrieval))
+            warm(opened_store(workspace, folder, workspace.settings.method.retrieval))
         return folder
     return Indexing(workspace).keys.chunks.get()[0].parent if "keys" in builds else workspace.root

@@ -22,7 +22,7 @@ from pipeline.runs.calibration import Calibration
 from pipeline.runs.description import Description
 from pipeline.runs.digests import digest
 from pipeline.runs.evaluation import FOLDS, Overlap, folds_for
-from pipeline.runs.index import indexing_for
+from pipeline.runs.index import indexing_for, opened_store
 from pipeline.runs.prepare import source_faults, source_tokens
 from pipeline.runs.score_cache import CachedContext
 from pipeline.runs.text_index import TextIndexing
@@ -129,12 +129,12 @@ class Generation:
 
     def _opened(self, datastore: Artifact, retrieval: Retrieval, sentences: Sentences) -> Store:
         """The jobs of a process share the open store, and the keys that it computes."""
-        from pipeline.datastore.held_out import HeldOut
+        from pipeline.datastore.store import HeldOut
 
         workspace, folder = self.workspace, datastore.get()
         how = (workspace.device, workspace.settings.index, workspace.ensemble_identity)
         identity = (folder, folder.stat().st_ctime_ns, *how)
-        store = reuse((Generation, retrieval.needs_keys), identity, lambda: workspace.open_store(folder, retrieval))
+        store = reuse((Generation, retrieval.needs_keys), identity, lambda: opened_store(workspace, folder, retrieval))
         if workspace.settings.domain.as_published or not sentences.references:
             return store
         if (key := (datastore.key, sentences.digest)) not in self._overlaps:
@@ -186,17 +186,13 @@ class Generation:
         # Two untimed steps open the index, start CUDA and load the compiled loops.
         translate(system, self._fitted[None].changed("search", min_len=0, max_len_a=0, max_len_b=1), texts[-1:])
         with progress(self.method.name, len(members), "sentence") as bar:
-            start, saved = time.perf_counter(), self._seconds_saved(system)
+            start = time.perf_counter()
             lists = self._as_fitted(
                 [NBestList(text, []) for text in texts],
                 lambda method, some: translate(system, method, [nbest.source for nbest in some], bar=bar),
             )
-            seconds = time.perf_counter() - start + self._seconds_saved(system) - saved
+            seconds = time.perf_counter() - start
         _write(folder, lists, seconds, self.workspace.device_name)
-
-    def _seconds_saved(self, system: System) -> float:
-        """Keys that other jobs have computed count at their cost, so that a job's speed is its own."""
-        return system.store.pair_keys.seconds_saved_for(self.artifact.key) if system.store else 0.0
 
     def _merge(self, parts: list[Path], folder: Path) -> None:
         found: dict[int, NBestList] = {}

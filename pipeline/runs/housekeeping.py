@@ -12,9 +12,8 @@ from pathlib import Path
 from filelock import Timeout
 
 from pipeline.files.storage import read_json
-from pipeline.runs.cache import MANIFEST, lock_for
+from pipeline.runs.cache import MANIFEST, PAIR_KEYS, lock_for
 from pipeline.runs.digests import DIGEST_LENGTH
-from pipeline.runs.workspace import PAIR_KEYS
 
 _ARTIFACTS = ("corpus", "sentences", "keys", "quantizer", "datastore", "nbest", "chunks", "scores", "measures")
 KINDS = (*_ARTIFACTS, PAIR_KEYS)

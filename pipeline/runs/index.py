@@ -8,19 +8,25 @@ import logging
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pipeline.corpus import encoded
-from pipeline.datastore.indexes.base import Index
+from pipeline.datastore.indexes.kinds import Index
 from pipeline.datastore.layout import DESCRIPTION_FILE
+from pipeline.datastore.retrieval import Retrieval
 from pipeline.files.storage import write_json
-from pipeline.runs.cache import MANIFEST, Artifact, Chunks, Merged
+from pipeline.runs.cache import MANIFEST, PAIR_KEYS, Artifact, Chunks, Merged
 from pipeline.runs.description import Description
+from pipeline.runs.digests import digest
 from pipeline.runs.extract import Keys
 from pipeline.runs.text_index import TextIndexing
 from pipeline.runs.workspace import Workspace
+
+if TYPE_CHECKING:
+    from pipeline.datastore.keys import KeyCache
+    from pipeline.datastore.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -84,6 +90,24 @@ class Indexing:
 def indexing_for(workspace: Workspace) -> Indexing | TextIndexing:
     """What builds the datastore that the run's retrieval needs."""
     return Indexing(workspace) if workspace.settings.method.retrieval.needs_keys else TextIndexing(workspace)
+
+
+def key_cache(workspace: Workspace) -> KeyCache:
+    """What computes the keys of single training pairs under this run's settings, and keeps them on disk."""
+    from pipeline.datastore.keys import KeyCache, KeyFiles
+
+    settings, model = workspace.settings, workspace.model
+    limit, identity = int(settings.runtime.key_store_gb * 1e9), digest(Description(workspace).key_of_pairs())
+    row_width = model.engine.key_width + 1  # a key, and its token's log-probability
+    files = KeyFiles(workspace.root / PAIR_KEYS, limit, identity, row_width) if limit else None
+    return KeyCache(model, settings.key, settings.domain, settings.runtime.batch_tokens, files)
+
+
+def opened_store(workspace: Workspace, folder: Path, retrieval: Retrieval) -> Store:
+    """A datastore of this run's model, opened for a retrieval."""
+    from pipeline.datastore.store import open_store
+
+    return open_store(folder, retrieval.needs_keys, key_cache(workspace), workspace.settings.index)
 
 
 @dataclasses.dataclass

@@ -69,7 +69,7 @@ class SweepRecord:
         try:
             fields = read_json(path)
             check_format(fields.pop("format", None), FORMAT, path)
-            fields = current_sweep(fields)
+            fields |= current_sweep(fields)
             fields["course"] = fields.get("course") and Course(**fields["course"])
             return cls(**fields | {"winners": [Winner(**winner) for winner in fields.get("winners", ())]})
         except (ValueError, TypeError, AttributeError) as error:

@@ -28,12 +28,8 @@ from pipeline.settings.inputs import Precision
 if TYPE_CHECKING:
     import torch
 
-    from pipeline.datastore.retrieval import Retrieval
-    from pipeline.datastore.store import Store
-    from pipeline.datastore.subset.pair_keys import KeyCache
     from pipeline.models.model import Model
 
-PAIR_KEYS = "pair_keys"
 TOKENISER_KEYS = {"limit_vocabulary", "split_hyphens", "source_token", "target_token"}
 
 
@@ -114,23 +110,6 @@ class Workspace:
             "normalize_punctuation": self.settings.domain.normalize_punctuation,
             "model": self.model_identity,
         }
-
-    def open_store(self, folder: Path, retrieval: Retrieval) -> Store:
-        """A datastore of this run's model, opened for a retrieval."""
-        return retrieval.open(folder, self.pair_keys, self.settings.index)
-
-    @cached_property
-    def pair_keys(self) -> KeyCache:
-        """Computes the keys of single training pairs under this run's settings."""
-        from pipeline.datastore.subset.key_files import KeyFiles
-        from pipeline.datastore.subset.pair_keys import KeyCache
-
-        settings, limit = self.settings, int(self.settings.runtime.key_store_gb * 1e9)
-        models = [self.model_identity, *self.ensemble_identity.values()]  # all of which give the log-probabilities
-        identity = digest([*models, settings.model.engine, self.precision, settings.key])
-        row_width = self.model.engine.key_width + 1  # a key, and its token's log-probability
-        files = KeyFiles(self.root / PAIR_KEYS, limit, identity, row_width) if limit else None
-        return KeyCache(self.model, settings.key, settings.domain, settings.runtime.batch_tokens, files)
 
     @cached_property
     def device(self) -> torch.device:

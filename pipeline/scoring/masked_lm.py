@@ -11,8 +11,7 @@ import transformers
 from torch import Tensor
 
 from pipeline.errors import InputError, first_line
-from pipeline.hardware.batching import by_token_budget, in_batches
-from pipeline.hardware.lanes import LANES, in_lanes
+from pipeline.hardware.batching import LANES, by_token_budget, in_batches, in_lanes
 from pipeline.hardware.linear import use_fast_products
 from pipeline.models.huggingface.library import load_tokenizer, quietly
 from pipeline.models.model import length_mask, pad

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pipeline.decoding.batch import Batch
+from pipeline.decoding.combiners.base import Guard, LikelihoodGuard
 from pipeline.decoding.forced import score_targets
-from pipeline.decoding.guard import Guard, LikelihoodGuard
 from pipeline.decoding.loop import length_limit
 from pipeline.nbest import CUT, Candidate, NBestList
 from pipeline.selection.checking import least_faulty, merged_spellings

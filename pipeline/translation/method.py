@@ -175,6 +175,6 @@ def parse_method(tree: dict[str, Any], is_new_text: bool = False) -> Method:
     if method.search.max_len_a is None and method.search.max_len_b != USUAL_LIMIT:  # a limit that the user has chosen
         method = method.changed("search", max_len_a=0.0)
     implied: dict[str, Any] = dict.fromkeys(FOR_NEW_TEXT, True) if is_new_text else {"keep_literals": False}
-    if method.weighting.name == "distance":
+    if method.weighting.puts_exact_first:
         implied["exact_first"] = True
     return method.model_copy(update={key: value for key, value in implied.items() if getattr(method, key) is None})

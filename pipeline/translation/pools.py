@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from pipeline.decoding.batch import Batch
 from pipeline.decoding.forced import score_targets
-from pipeline.decoding.loop import Hypothesis, Scored, decode, decode_together
+from pipeline.decoding.loop import Hypothesis, ScoredSearch, decode, decode_together
 from pipeline.models.model import GAP, Model, Tokens
 from pipeline.models.text import encode_within
 from pipeline.nbest import Candidate
@@ -48,16 +48,18 @@ def _enlarged(batch: Batch, method: Method, sources: Sequence[Tokens]) -> list[l
         (unperturbed, True),
     ):
         if decoding.search.beam and not decoding.perturbation.draws_examples:
-            searches.append(Scored(decoding, () if is_scored_so and len(scored_as) == 1 else scored_as))
+            searches.append(ScoredSearch(decoding, () if is_scored_so and len(scored_as) == 1 else scored_as))
     pools: list[list[Hypothesis]] = [[] for _ in sources]
     for lists in reversed(decode_together(batch, searches, sources)):
         for pool, hypotheses in zip(pools, lists, strict=True):
             pool += hypotheses
     if method.perturbation.draws_examples:
-        drawn = [[found.tokens for found in listed] for listed in _with_drawn_examples(batch, enlarged, sources)]
-        scores = [score_targets(batch, decoding, sources, drawn) for decoding in scored_as]
+        drawn = _with_drawn_examples(batch, enlarged, sources)
+        targets = [[found.tokens for found in listed] for listed in drawn]
+        scores = [score_targets(batch, decoding, sources, targets) for decoding in scored_as]
         for pool, *columns in zip(pools, drawn, *scores, strict=True):
-            pool += [Hypothesis(tokens, score, tuple(more)) for tokens, score, *more in zip(*columns, strict=True)]
+            for found, score, *further in zip(*columns, strict=True):
+                pool.append(found._replace(score=score, further_scores=tuple(further)))
     return pools
 
 
@@ -88,9 +90,9 @@ def _written(
         if not is_whole:
             unfilled.add(tokens)
     pool = []
-    for tokens, score, further in hypotheses:
+    for tokens, score, further, history in hypotheses:
         problems = (UNFILLED_GAP,) if tokens in unfilled else ()
         from_the_start = () if sentence.constraint.prefix or decoded[tokens] != answers[tokens] else (tokens,)
-        candidate = Candidate(texts[tokens], score, tokens, problems=problems, decoded=from_the_start)
+        candidate = Candidate(texts[tokens], score, tokens, problems=problems, decoded=from_the_start, history=history)
         pool.append(replace(candidate, model_score=further[0]) if further else candidate)
     return pool

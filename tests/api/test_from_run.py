@@ -1,7 +1,9 @@
 """`Translator.from_run`, against the lists that the run wrote."""
 
+import math
 import shutil
 from pathlib import Path
+from statistics import fmean
 
 import pytest
 
@@ -51,3 +53,11 @@ def test_a_folder_without_a_model_is_refused(pknn):
     pknn(*scored.split(), "output_dir=out").ok()
     with pytest.raises(pipeline.InputError, match="has no model"):
         pipeline.Translator.from_run("out")
+
+
+def test_it_traces_the_runs_own_candidates(pknn, quick):
+    pknn(*quick, "perturbation.h=3", "search=beam", "stage=generate", "output_dir=out").ok()
+    nbest = read_lists(Path("out/nbest.jsonl"))[0]
+    steps = pipeline.Translator.from_run("out").trace(nbest.source, nbest.candidates[1])
+    assert fmean(math.log(step.probability) for step in steps) == pytest.approx(nbest.candidates[1].score, abs=1e-3)
+    assert any(vote.brought_in for step in steps for vote in step.votes)

@@ -10,8 +10,8 @@ from omegaconf import OmegaConf
 
 from pipeline import InputError, Sampling, Search, Selector
 from pipeline.api.options import given_values, settings_for
-from pipeline.config.resolver import GROUPS, config_for
-from pipeline.config.schema import parse_settings
+from pipeline.config.resolver import config_for
+from pipeline.config.schema import GROUPS, parse_settings
 from pipeline.runs.records import find_records
 from pipeline.settings.base import flatten
 from tests.support import ROOT, resolved, table, write_lines

@@ -8,7 +8,7 @@ import torch
 import transformers
 
 import pipeline
-from pipeline.datastore.full import Datastore
+from pipeline.datastore.store import Datastore
 from pipeline.decoding.batch import Batch
 from pipeline.decoding.loop import decode
 from pipeline.files.paths import CONF

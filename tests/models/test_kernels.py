@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline.hardware import int8, linear
+from pipeline.hardware.compiled import top_k
 from pipeline.hardware.linear import Linear
-from pipeline.hardware.topk import top_k
 from pipeline.models.native.caches import PrefixCache, attend_by_gathering
 from tests.support import ROOT
 

@@ -27,7 +27,7 @@ def test_lists_change_only_with_their_versions(translator, case):
     [
         ("pipeline.selection.checks.other_sentence._ARTICLES", {}),
         ("pipeline.selection.checks.quantities.mismatches", lambda *texts: []),
-        ("pipeline.decoding.guard._SURPRISE", -99),
+        ("pipeline.decoding.combiners.base._SURPRISE", -99),
         ("pipeline.selection.careful._NEAR_COPY", 5),
     ],
 )

@@ -1,22 +1,23 @@
 """Every value that affects a result is in the key under which that result is cached."""
 
 import shutil
-from pathlib import Path
 
 import pytest
 
 import pipeline
 from pipeline.config.resolver import config_for
-from pipeline.config.schema import GROUPS, Settings, parse_settings
-from pipeline.datastore.indexes.flat import Flat
+from pipeline.config.schema import Settings, parse_settings
+from pipeline.datastore.indexes.kinds import Flat
+from pipeline.decoding.combiners.learned import Gate
 from pipeline.runs.description import STEPS
 from pipeline.runs.generate import Generation
 from pipeline.runs.index import indexing_for, key_cache
 from pipeline.runs.workspace import Workspace
 from pipeline.settings.base import flatten
+from pipeline.settings.fitted_weights import FittedWeights
 from pipeline.settings.presets import read_preset
 from tests.standins import tiny_model
-from tests.support import DEMO_MODEL, plone_pairs, sealed, write_pairs
+from tests.support import DEMO_MODEL, plone_pairs, write_pairs
 
 # Written out, so that marking a setting as harmless takes a second, deliberate edit.
 NO_EFFECT = {"experiment", "stage", "dry_run", "device", "output_dir", "cache_dir", "data_dir", "mirror", "explain"}
@@ -38,14 +39,20 @@ IN_USE_WITH = {  # what else a setting needs before it has any effect
     "domain.valid": {"perturbation": "static"},
     "judge": {"judge": "translation_model", "judge.path": "demo"},
     "judge.members": {"judge": "combined", "judge.members.comet_qe.weight": 1},
-    "combiner.weights": {},
+    "combiner.weights": {"combiner.weights": "first.safetensors"},
+    "model.source_subwords": {"model.path": "other"},
+    "model.target_subwords": {"model.path": "other"},
+    "select.enabled": {"select.enabled": False},
+    "domain.format": {f"domain.{split}": "aspec.txt" for split in ("train", "valid", "test")}
+    | {"domain.source_lang": "ja"},
 }
 OTHER_VALUES = {
     "split": "valid", "key": "decoder_output", "margin": 5, "format": "html", "examples": 2, "exact_first": True,
     "keep_literals": True, "split_sentences": True,
+    "domain.format": "aspec", "combiner.weights": "second.safetensors",
     "model.path": "other", "model.ensemble": ["other"], "model.checkpoint": "later.pt", "model.engine": "fairseq",
     "model.precision": "int8", "model.tokenizer": "moses_bpe", "model.prompt": "Say {source}",
-    "model.source_subwords": "other/bpecodes", "model.target_subwords": "other/bpecodes",
+    "model.source_subwords": "further", "model.target_subwords": "further",
     "domain.source_lang": "ger", "domain.target_lang": "eng", "domain.encoding": "cp1252", "domain.columns": [2, 1],
     "domain.train": "more", "domain.valid": "more", "domain.test": "more", "domain.max_test": 1,
     "domain.max_train_ratio": 2, "index.name": "flat", "index.code_bytes": 8, "index.keep_keys": True,
@@ -55,7 +62,7 @@ OTHER_VALUES = {
     "judge.model": {"precision": "int8"}, "judge.members": {"sentence_encoder": {}},
     "check": {"negation": {"_target_": "examples.keep_negation.KeepNegation"}},
 }  # fmt: skip
-SEVERAL_AT_ONCE = {"model.format": LLAMA, "domain.format": {"domain.format": "aspec", "domain.train": "aspec.txt"}}
+SEVERAL_AT_ONCE = {"model.format": LLAMA}
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +76,10 @@ def inputs(tmp_path_factory):
     (folder / "two/later.pt").write_bytes(b"later")
     with (folder / "other/bpecodes").open("a") as codes:
         codes.write("x y 1\n")
+    shutil.copy(DEMO_MODEL / "bpecodes", folder / "other/further")
+    (folder / "aspec.txt").write_text("0.5 ||| A-1 ||| 1 ||| ファイル ||| file\n", "utf-8")
+    for number, name in enumerate(("first", "second")):
+        FittedWeights({"a": [number]}, Gate()._weights_mark).write(folder / f"{name}.safetensors")
     tiny_model("llama", folder / "llama")
     return folder
 
@@ -79,7 +90,7 @@ def workspace_with(inputs, monkeypatch, tmp_path):
     given = {f"domain.{split}": split for split in ("train", "valid", "test")} | {"cache_dir": tmp_path}
     given |= {"domain.source_lang": "de", "domain.target_lang": "en", "model.pair": None, "select": "mmr"}
     return lambda values: Workspace(
-        parse_settings(config_for("dbs_knn", given | values, [read_preset("model", "demo")]))
+        parse_settings(config_for("dbs_knn", given | flatten(values), [read_preset("model", "demo")]))
     )
 
 
@@ -121,7 +132,7 @@ def test_every_other_setting_changes_the_key_of_the_lists_and_if_it_must_of_the_
     assert (store != other_store) == (entry.affects in OF_DATASTORE or entry.key == "retrieval.name")
 
 
-@pytest.mark.parametrize("step", [step for step in STEPS if step != "scores"])
+@pytest.mark.parametrize("step", [step for step in STEPS if STEPS[step].version and step != "scores"])
 def test_a_steps_new_version_changes_the_key(workspace_with, monkeypatch, step):
     chosen = {"perturbation": "static", "retrieval": "subset" if step == "text_index" else "full"}
     before = keys_of(workspace_with(chosen))[1]
@@ -141,7 +152,7 @@ def test_a_value_is_in_the_key_at_its_default_too(workspace_with, key):
 @pytest.mark.slow
 def test_the_keys_of_single_pairs_are_computed_again_after(change, workspace_with, monkeypatch, tmp_path):
     def files_after(values):
-        key_cache(workspace_with(values)).keys_of([("Datei", "file")])
+        key_cache(workspace_with(values)).of([("Datei", "file")])
         return len(list(tmp_path.glob("pair_keys/*/*")))
 
     assert files_after({}) == files_after({"domain.train": "more", "knn.k": 3}) == 1

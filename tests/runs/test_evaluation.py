@@ -1,5 +1,6 @@
 """A test set is translated whole, and by nothing that has seen its references."""
 
+import copy
 import json
 import shutil
 from pathlib import Path
@@ -13,7 +14,9 @@ from hypothesis import strategies as st
 import pipeline
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
-from pipeline.datastore.held_out import skipping
+from pipeline.datastore.retrieval import Retrieval
+from pipeline.datastore.retriever import Retrieve
+from pipeline.datastore.store import HeldOut
 from pipeline.files.paths import CONF
 from pipeline.runs.evaluation import for_test_set
 from pipeline.text.spelling import letters_key
@@ -117,15 +120,19 @@ def test_new_text_does_get_its_stored_pair(pknn, small, with_memory):
 
 @given(st.integers(1, 12), st.lists(st.sets(st.integers(0, 399), max_size=300), min_size=2, max_size=2))
 def test_skipping_pairs_gives_the_nearest_of_the_other_keys(system, k, hidden):
-    store, sentences = system.store, np.array([1, 0, 1])
+    store, sentences = copy.copy(system.store), np.array([1, 0, 1])
+    store.pair_keys = None  # all its keys are in the index
     queries = torch.randn(3, store.layout.width, generator=torch.Generator().manual_seed(k))
     nearest = store.retrieve(queries, store.layout.keys).ids.numpy()
     hidden = [{*pairs, *store.pair_of_key(nearest[:, :20]).ravel().tolist()} for pairs in hidden]
-    find = skipping(store.all_keys([]), store, [np.array(list(pairs)) for pairs in hidden])
+    held_out = HeldOut(
+        store, {letters_key(source): frozenset(pairs) for source, pairs in zip("ab", hidden, strict=True)}
+    )
+    retrieve = Retrieve(held_out, Retrieval(), ["a", "b"]).at(queries, sentences)
     wanted = [
         ids[~np.isin(store.pair_of_key(ids), list(hidden[n]))][:k] for ids, n in zip(nearest, sentences, strict=True)
     ]
-    found = find(queries, k, lambda asked: sentences).ids
+    found = retrieve(queries, k).ids
     assert list(map(set, found.tolist())) == [set(ids.tolist()) for ids in wanted]
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.datastore.indexes.flat import Flat
+from pipeline.datastore.indexes.kinds import Flat
 from tests.simulation import simulated_cards
 from tests.standins import huggingface_model, small_comet
 from tests.support import DEMO_MLM, metrics_in, plone_pairs, texts_in, write_lines

@@ -197,4 +197,5 @@ class Auto(IvfPq):
     def resolved(self, layout: Layout) -> Index:
         if layout.kind not in Index.shipped():  # a stored file must not choose which code is imported
             return super().resolved(layout)
-        return Index.build({"name": layout.kind, **self.model_dump()}, "index.")
+        kind = Index.shipped()[layout.kind]
+        return kind(**self.model_dump(include=set(kind.model_fields)))

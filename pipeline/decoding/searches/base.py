@@ -67,8 +67,6 @@ class Search(Component):
     """Decides, at each step, which hypotheses continue with which tokens."""
 
     conf_group = "search"
-    is_random: ClassVar[bool] = False
-    """Whether the lists depend on the seed."""
     adds_penalties: ClassVar[bool] = False
     """Whether its scores hold more than log-probabilities."""
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from pipeline.errors import InputError, first_line, import_extra
-from pipeline.hardware.uploads import upload_together
+from pipeline.hardware.devices import upload_together
 from pipeline.models.fairseq.checkpoint import Checkpoint
 from pipeline.models.model import Engine, StepOutput, Tokens, pad
 from pipeline.models.tokenizers import PAD

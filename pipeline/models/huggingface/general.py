@@ -12,8 +12,8 @@ from torch import Tensor
 from torch.utils._pytree import tree_map_only
 
 from pipeline.errors import InputError
+from pipeline.hardware.devices import upload_together
 from pipeline.hardware.linear import use_fast_products
-from pipeline.hardware.uploads import upload_together
 from pipeline.models.model import Engine, StepOutput, Tokens, length_mask, pad
 from pipeline.settings.inputs import KeyLayer, Precision
 

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pipeline.hardware.devices import upload_together
 from pipeline.hardware.linear import padded_rows
-from pipeline.hardware.uploads import upload_together
 from pipeline.models.model import Tokens
 
 

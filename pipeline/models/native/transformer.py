@@ -10,8 +10,8 @@ from torch import Tensor
 from torch.nn.functional import scaled_dot_product_attention as attention
 
 from pipeline.errors import InputError
+from pipeline.hardware.devices import upload_together
 from pipeline.hardware.linear import padded_rows
-from pipeline.hardware.uploads import upload_together
 from pipeline.models.model import LOGIT_ROWS, Engine, StepOutput, Tokens
 from pipeline.models.native.caches import PrefixCache, SourceCache, SourceGrid, SourceInPlace
 from pipeline.models.native.layers import Embedding, FeedForward, SelfAttention, SourceAttention, StackShape, Weights

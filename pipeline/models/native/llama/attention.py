@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import scaled_dot_product_attention
 
-from pipeline.hardware.uploads import upload
+from pipeline.hardware.devices import upload
 from pipeline.models.native.caches import Attended, PrefixCache, RowGrid, attend_on_cpu
 from pipeline.models.native.packing import Packing
 

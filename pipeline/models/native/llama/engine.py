@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from pipeline.errors import InputError
+from pipeline.hardware.devices import upload, upload_together
 from pipeline.hardware.linear import padded_rows
-from pipeline.hardware.uploads import upload, upload_together
 from pipeline.models.model import LOGIT_ROWS, Engine, StepOutput, Tokens
 from pipeline.models.native.layers import Weights
 from pipeline.models.native.llama.attention import Attention, EntriesInPlace, PromptGrid, Prompts, WholeTexts
