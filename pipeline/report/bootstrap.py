@@ -1,8 +1,21 @@
-"""The bootstrap over sentences (Koehn, 2004): its draws, intervals and p-values."""
+"""The bootstrap over sentences (Koehn, 2004): its draws, intervals and p-values, and each row's metrics under them."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Sequence
+from pathlib import Path
 
 import numpy as np
+
+from pipeline.files.nbest_file import read_lists
+from pipeline.nbest import NBestList
+from pipeline.report.migrations import remeasured
+from pipeline.report.results import Comparison, System
+from pipeline.runs.records import RunRecord
+from pipeline.runs.run_files import read_references, read_statistics
+from pipeline.scoring.base import Context, reference_suffix
+from pipeline.scoring.chrf import Chrf
+from pipeline.scoring.measured import Measured
+from pipeline.scoring.surface import ListStatistics
 
 
 def resampling_weights(sentences: int, resamples: int) -> np.ndarray:
@@ -34,3 +47,88 @@ def holm(p_values: Sequence[float]) -> list[float]:
         highest = max(highest, min(1.0, (len(p_values) - rank) * p_values[place]))
         corrected[place] = highest
     return corrected
+
+
+Samples = dict[str, np.ndarray]
+"""By a metric's key: its value, and then its value in each resample."""
+_DRAWS_AT_ONCE = 1024  # DP takes N * N * 4 numbers for each
+
+
+def resample(comparison: Comparison, keys: Collection[str], resamples: int) -> dict[str, Samples]:
+    """By row, those of the keys that have statistics by sentence, averaged over its seeds."""
+    by_test_set = [_of_test_set(part, keys, resamples) for part in comparison.parts or [comparison]]
+    found = {system.label: _mean([rows[system.label] for rows in by_test_set]) for system in comparison.systems}
+    for system in comparison.systems:
+        if "deq" in system.bases and system.values("deq") and resamples:
+            found[system.label] |= _deq(found[system.label], found[system.bases["deq"]])
+    return {label: {key: samples[key] for key in keys if key in samples} for label, samples in found.items()}
+
+
+def _of_test_set(comparison: Comparison, keys: Collection[str], resamples: int) -> dict[str, Samples]:
+    references = read_references(comparison.first)
+    used = [number for number in range(len(references)) if any(key.endswith(reference_suffix(number)) for key in keys)]
+    resampler = _Resampler(references[: max(used, default=0) + 1], whole_and_resampled(len(references[0]), resamples))
+    rows = {system.label: system for system in comparison.systems}
+    return {label: resampler.samples(row, rows.get(row.bases.get("merged_bleu", ""))) for label, row in rows.items()}
+
+
+def _mean(by_test_set: Sequence[Samples]) -> Samples:
+    """Each test set's resamples are shifted by one more, or sets of equal size would share their draws."""
+    means = {}
+    for key in set.intersection(*map(set, by_test_set)):
+        shifted = [np.r_[part[key][0], np.roll(part[key][1:], shift)] for shift, part in enumerate(by_test_set)]
+        means[key] = np.mean(shifted, 0)
+    return means
+
+
+class _Resampler:
+    def __init__(self, references: list[list[str]], weights: np.ndarray) -> None:
+        self.references, self.weights = references, weights
+        self.baselines: dict[str, ListStatistics] = {}
+
+    def samples(self, system: System, baseline: System | None) -> Samples:
+        if baseline and baseline.label not in self.baselines:
+            self.baselines[baseline.label] = self._statistics(baseline.records[0], _lists(baseline.nbest_files[0]))
+        by_seed = [
+            self._of_run(system, record, path, self.baselines[baseline.label] if baseline else None)
+            for record, path in zip(system.records, system.nbest_files, strict=True)
+        ]
+        found = {}
+        for key, mean in system.means.items():
+            seeds = [samples[key] for samples in by_seed if key in samples]
+            # An earlier release may have defined it otherwise, and an interval must be that of the value shown.
+            if seeds and mean is not None and math.isclose(np.mean(seeds, 0)[0], mean, rel_tol=1e-6, abs_tol=1e-6):
+                found[key] = np.mean(seeds, 0)
+        return found
+
+    def _of_run(self, system: System, record: RunRecord, path: Path, baseline: ListStatistics | None) -> Samples:
+        lists, stored = _lists(path), dict[str, Measured]()
+        for repeat in system.repeats:  # an earlier one may have measured more
+            if repeat.parameters.get("seed") == record.parameters.get("seed"):
+                stored |= read_statistics(repeat, path.name)
+        if "chrf_at_1" in record.metrics and "chrf_at_1" not in stored:
+            chrf = Chrf().measure(lists, Context(record.target_lang, None, 0, self.references))  # type: ignore[arg-type]
+            stored |= {key: value for key, value in chrf.items() if isinstance(value, Measured)}
+        stored |= remeasured(record, lists)
+        statistics, draws = self._statistics(record, lists), range(0, len(self.weights), _DRAWS_AT_ONCE)
+        parts = [statistics.scores(self.weights[start : start + _DRAWS_AT_ONCE], baseline) for start in draws]
+        found = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        return found | {key: value.resampled(self.weights) for key, value in stored.items()}
+
+    def _statistics(self, record: RunRecord, lists: list[NBestList]) -> ListStatistics:
+        texts, size = [nbest.texts for nbest in lists], record.parameters.get("search.beam")
+        return ListStatistics(texts, self.references, record.target_lang, size)
+
+
+def _lists(path: Path) -> list[NBestList]:
+    return [nbest.without_fuzzy() for nbest in read_lists(path)]
+
+
+def _deq(row: Samples, base: Samples) -> Samples:
+    """A ratio has no bounded interval unless its denominator is clearly above 0."""
+    if not all({"dp", "ref_bleu"} <= samples.keys() for samples in (row, base)):
+        return {}
+    loss = base["ref_bleu"] - row["ref_bleu"]
+    low, _ = interval(loss[1:])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return {"deq": (row["dp"] - base["dp"]) / loss} if low > 0 else {}

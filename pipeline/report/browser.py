@@ -5,9 +5,8 @@ from typing import Any
 from pipeline.files.nbest_file import read_lists
 from pipeline.files.storage import read_json
 from pipeline.nbest import Candidate, NBestList
-from pipeline.report.rating.labels import item_id
-from pipeline.report.rating.shares import items_of
-from pipeline.report.score_tables import ScoreTables
+from pipeline.report.rating.labels import item_id, items_of
+from pipeline.report.tables.scores import ScoreTables
 from pipeline.runs.records import EXPLANATIONS
 from pipeline.runs.run_files import read_references
 

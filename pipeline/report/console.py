@@ -5,9 +5,9 @@ from collections import Counter
 
 from pipeline.config.schema import Settings
 from pipeline.report import columns
-from pipeline.report.bases import deq_base
-from pipeline.report.table_notes import on_handling
-from pipeline.report.tables import score_table
+from pipeline.report.matching import deq_base
+from pipeline.report.tables.notes import on_handling
+from pipeline.report.tables.table import score_table
 from pipeline.runs.experiment import Outcome
 from pipeline.runs.records import RunRecord
 from pipeline.scoring.joint import HUMANS

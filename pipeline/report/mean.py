@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from pipeline.files.nbest_file import read_lists
-from pipeline.report.differences import brief
+from pipeline.report.matching import brief
 from pipeline.report.results import Comparison, System, reorders
 from pipeline.runs.description import is_fingerprint
 from pipeline.runs.records import GIVEN, short_key

@@ -6,7 +6,7 @@ from pathlib import PurePath
 from typing import Any
 
 from pipeline.files.paths import CONF
-from pipeline.report.differences import brief
+from pipeline.report.matching import brief
 from pipeline.report.results import System
 from pipeline.runs.description import Parameters
 from pipeline.runs.records import short_key

@@ -18,23 +18,20 @@ from pipeline.report.browser import browser_data
 from pipeline.report.figures.drawing import files_of
 from pipeline.report.figures.kinds import Figures
 from pipeline.report.figures.plot import Plot
-from pipeline.report.latex import latex_table
+from pipeline.report.folder import FOLDER, PAGE, ReportFolder, remembered
 from pipeline.report.mean import average, distinct, join
 from pipeline.report.names import paper_names
-from pipeline.report.published import published_tables
-from pipeline.report.rating.shares import labels_by_item, merged_sheets
-from pipeline.report.rating_record import stored_sheets
-from pipeline.report.ratings import Rated, agreement_table
-from pipeline.report.report_folder import FOLDER, PAGE, ReportFolder, remembered
+from pipeline.report.rating.labels import labels_by_item, merged_sheets, stored_sheets
+from pipeline.report.rating.tables import Rated, agreement_table
 from pipeline.report.results import Comparison, compare, compare_lists
-from pipeline.report.score_tables import ScoreTables
 from pipeline.report.significance import refuse_absent_base
 from pipeline.report.sizes import curves_by_size, sizes_plot, sizes_table
-from pipeline.report.table_notes import on_test_sets
-from pipeline.report.tables import Table, as_csv
-from pipeline.report.tuning import chosen_rows
-from pipeline.report.verification import verifications
+from pipeline.report.tables.notes import on_test_sets
+from pipeline.report.tables.published import published_tables, verifications
+from pipeline.report.tables.scores import ScoreTables
+from pipeline.report.tables.table import Table, as_csv, latex_table
 from pipeline.runs.records import RunRecord, find_records
+from pipeline.sweeps.tuning import chosen_rows
 
 log = logging.getLogger(__name__)
 

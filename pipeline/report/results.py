@@ -10,8 +10,16 @@ from typing import Any
 
 from pipeline.config.schema import POOL
 from pipeline.files.nbest_file import read_lists
-from pipeline.report.bases import ROLES, Bases, role_of, with_companions
-from pipeline.report.differences import brief, differences, merged_description, same_system
+from pipeline.report.matching import (
+    ROLES,
+    Bases,
+    brief,
+    differences,
+    merged_description,
+    role_of,
+    same_system,
+    with_companions,
+)
 from pipeline.report.migrations import with_current_metrics
 from pipeline.runs.description import flattened
 from pipeline.runs.digests import digest

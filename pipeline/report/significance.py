@@ -10,12 +10,11 @@ import numpy as np
 from pipeline.config.schema import POOL, Settings
 from pipeline.config.sections import Report
 from pipeline.errors import InputError
-from pipeline.report.bases import distance
-from pipeline.report.bootstrap import holm, interval, p_value
+from pipeline.report.bootstrap import Samples, holm, interval, p_value
 from pipeline.report.columns import Columns, rounded
-from pipeline.report.resampling import Samples
+from pipeline.report.matching import distance
 from pipeline.report.results import System
-from pipeline.report.tables import Table, against_whom
+from pipeline.report.tables.table import Table, against_whom
 from pipeline.runs.description import Description, flattened, is_fingerprint
 from pipeline.runs.records import short_key
 from pipeline.runs.workspace import Workspace

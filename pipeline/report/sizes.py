@@ -9,7 +9,7 @@ from pipeline.report.bootstrap import interval, whole_and_resampled
 from pipeline.report.figures.plot import LEAST_SPAN, Axis, Estimate, Panel, Plot, Point, Series
 from pipeline.report.names import reranker_name
 from pipeline.report.results import Comparison
-from pipeline.report.tables import Table
+from pipeline.report.tables.table import Table
 from pipeline.runs.records import SIZES, RunRecord
 from pipeline.runs.run_files import read_picks, read_references
 from pipeline.scoring.measured import edit_rate

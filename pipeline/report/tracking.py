@@ -14,10 +14,10 @@ from typing import Any
 from pipeline.config import tuned
 from pipeline.credentials import without_credentials
 from pipeline.errors import InputError, first_line
-from pipeline.report import rating_record
-from pipeline.report.bases import deq_base
+from pipeline.report.folder import FOLDER, files_of_report
+from pipeline.report.matching import deq_base
 from pipeline.report.mlflow_store import connected
-from pipeline.report.report_folder import FOLDER, files_of_report
+from pipeline.report.rating.labels import RATINGS, RatingRecord
 from pipeline.runs.digests import digest
 from pipeline.runs.records import BUILD, CONFIG, FAILURE, RUN, RunRecord, short_key
 from pipeline.runs.sweep_record import SweepRecord, is_running
@@ -155,14 +155,14 @@ class _Store:
 
     def _log_ratings(self, run: Any, record: RunRecord) -> None:
         """They come after the run has finished, and may come again."""
-        rating = rating_record.RatingRecord.of(record)
+        rating = RatingRecord.of(record)
         if not rating or rating.run != record.uid or run.data.tags.get(_RATINGS) == digest(vars(rating)):
             return
         # MLflow cannot delete a metric, so one that an earlier reading gave becomes NaN.
         withdrawn = Scores({key: math.nan for key in run.data.metrics if "rated" in key.split("/")[:-1]})
         current = {key: value for key, value in _renamed(rating.metrics).items() if value is not None}
         self._log_values(run.info.run_id, {}, withdrawn | current, time.time())
-        self.client.log_artifact(run.info.run_id, str(record.folder / rating_record.FILE))
+        self.client.log_artifact(run.info.run_id, str(record.folder / RATINGS))
         self.client.set_tag(run.info.run_id, _RATINGS, digest(vars(rating)))
 
     def _fill(self, run_id: str, record: RunRecord) -> None:

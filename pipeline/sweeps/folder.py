@@ -10,7 +10,7 @@ from pipeline.config.schema import Settings
 from pipeline.credentials import without_credentials
 from pipeline.errors import InputError
 from pipeline.files.owned import OwnedFolder, claimed, is_claimed
-from pipeline.report.differences import brief
+from pipeline.report.matching import brief
 from pipeline.runs.records import BUILD, FAILURE, RUN, RunRecord
 from pipeline.runs.run_files import RunFolder, record_in
 from pipeline.runs.sweep_record import Course, SweepRecord

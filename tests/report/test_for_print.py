@@ -13,8 +13,7 @@ from pipeline.report.columns import column
 from pipeline.report.figures.drawing import draw
 from pipeline.report.figures.kinds import metric_axis
 from pipeline.report.figures.plot import Estimate, Panel, Plot, Point, Series
-from pipeline.report.latex import latex_table
-from pipeline.report.tables import score_table
+from pipeline.report.tables.table import latex_table, score_table
 from tests.support import needs_browser, needs_latex, pdf_text, table, write_lines
 
 

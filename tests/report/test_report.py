@@ -12,9 +12,8 @@ from pipeline.config.sections import Sweep
 from pipeline.report.bootstrap import p_value
 from pipeline.report.columns import column
 from pipeline.report.figures.kinds import pareto_front
-from pipeline.report.latex import latex_table
-from pipeline.report.tables import score_table
-from pipeline.report.tuning import winner
+from pipeline.report.tables.table import latex_table, score_table
+from pipeline.sweeps.tuning import winner
 from tests.support import SMALL, needs_browser, plone_pairs, write_lines, write_lists
 
 MARKUP = "<b>bold</b> </script><script>document.title='taken'</script> <img src=x> &amp; {{ 7 * 7 }}"

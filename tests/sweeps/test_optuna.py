@@ -14,7 +14,7 @@ from pipeline.config.sections import Sweep
 from pipeline.report.mlflow_store import connected
 from pipeline.sweeps.launchers import LocalLauncher
 from pipeline.sweeps.space import Choice, Interval
-from pipeline.sweeps.study import Study
+from pipeline.sweeps.trials import Study
 from tests.support import finish, start, table, wait_until
 
 OPTUNA = ("hydra/sweeper=optuna", "domain.max_test=8")

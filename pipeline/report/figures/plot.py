@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pipeline.report.tables import Data
+from pipeline.report.tables.table import Data
 
 LEAST_SPAN = 2.0
 """Of an axis of BLEU, DP or another percentage."""

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 
 from pipeline.files.nbest_file import read_lists
-from pipeline.report.bases import ROLES, deq_base
 from pipeline.report.columns import Columns, pll_notes
+from pipeline.report.matching import ROLES, deq_base
 from pipeline.report.results import Comparison, System
 from pipeline.report.significance import LEVEL, Inference
-from pipeline.report.tables import Table, against_whom
+from pipeline.report.tables.table import Table, against_whom
 from pipeline.runs.evaluation import overlap_in_words
 from pipeline.runs.records import RunRecord
 

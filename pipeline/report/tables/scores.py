@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from pipeline.config.sections import Report
-from pipeline.report import columns, table_notes
-from pipeline.report.bases import ROLES
+from pipeline.report import columns
+from pipeline.report.bootstrap import resample
 from pipeline.report.columns import Columns
+from pipeline.report.matching import ROLES
 from pipeline.report.names import paper_names
-from pipeline.report.resampling import resample
 from pipeline.report.results import Comparison
 from pipeline.report.significance import Inference, bases_of_tests, is_named, resamples_for
-from pipeline.report.tables import Cell, Table, score_table
+from pipeline.report.tables.notes import on_bases, on_marks, on_missing_intervals, on_signatures, on_speed, on_winners
+from pipeline.report.tables.table import Cell, Table, score_table
 from pipeline.runs.run_files import read_references
 from pipeline.scoring.base import Scores
 from pipeline.scoring.joint import HUMANS
@@ -61,7 +62,7 @@ class ScoreTables:
         yield from self._inference_tables()
         details = self._table(": further metrics", self._present(columns.DETAILS))
         warnings = dict.fromkeys(warning for record in self.comparison.records for warning in record.warnings)
-        speed = table_notes.on_speed(self.comparison.systems)
+        speed = on_speed(self.comparison.systems)
         yield "details", replace(details, notes=[*speed, *details.notes, *warnings], caption=[*details.caption, *speed])
         if distinct := self._present(columns.DISTINCT):
             yield "distinct", self._table(": distinct n-grams (%)", distinct)
@@ -71,7 +72,7 @@ class ScoreTables:
     def _inference_tables(self) -> Iterator[tuple[str, Table]]:
         name, inference, shown = self.comparison.name, self.inference, self._resampled_columns
         method = f"95% intervals from {inference.resamples:,} resamples of the sentences, averaged over seeds."
-        notes = [method, *table_notes.on_missing_intervals(shown, inference)]
+        notes = [method, *on_missing_intervals(shown, inference)]
         yield "intervals", inference.intervals_table(f"{name}: intervals", shown, notes)
         against = self.settings.against
         is_there = any(is_named(label, against) for label in self.means)
@@ -95,16 +96,16 @@ class ScoreTables:
             chosen=frozenset(self.chosen),
             blocks=list(itertools.accumulate(map(len, self.comparison.by_model)))[:-1],
         )
-        marks = functools.partial(table_notes.on_marks, table, self.inference, systems)
+        marks = functools.partial(on_marks, table, self.inference, systems)
         caption = [self._extent, *marks(self.names), *self._notes(table, self.names)]
         return replace(table, notes=self._notes(table, {}), caption=caption, marks=marks({}))
 
     def _notes(self, table: Table, names: Mapping[str, str]) -> list[str]:
         return [
-            *table_notes.on_winners(self.chosen, names),
-            *table_notes.on_bases(table.columns, self.comparison.systems, names),
+            *on_winners(self.chosen, names),
+            *on_bases(table.columns, self.comparison.systems, names),
             *table.notes,
-            *table_notes.on_signatures(table.columns, self.comparison.records),
+            *on_signatures(table.columns, self.comparison.records),
         ]
 
     def _best(self, shown: Columns) -> Iterator[Cell]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from pipeline.config.schema import parse_settings
 from pipeline.config.sections import Sweep
 from pipeline.config.tuned import Tuned
-from pipeline.report.differences import lists_parameters
+from pipeline.report.matching import lists_parameters
 from pipeline.report.results import Comparison, System, compare
 from pipeline.runs.description import Parameters, is_fingerprint
 from pipeline.runs.records import RunRecord

@@ -12,11 +12,11 @@ from pipeline.files.nbest_file import read_lists
 from pipeline.nbest import NBestList
 from pipeline.report.bootstrap import whole_and_resampled
 from pipeline.report.mean import join
-from pipeline.report.rating.shares import COLUMNS, Sheets, agreement, counts, items_of, labels_by_item
+from pipeline.report.rating.labels import COLUMNS, Sheets, agreement, counts, items_of, labels_by_item
 from pipeline.report.results import Comparison, System
 from pipeline.report.significance import Inference, bases_of_tests, resamples_for
-from pipeline.report.table_notes import on_test_sets
-from pipeline.report.tables import Table
+from pipeline.report.tables.notes import on_test_sets
+from pipeline.report.tables.table import Table
 
 _LEAST_COVERAGE = 0.9  # of the best-covered row's sentences. A row with so many was on the sheet.
 

@@ -12,12 +12,9 @@ from pipeline.config.schema import Settings
 from pipeline.config.sections import Report
 from pipeline.errors import InputError
 from pipeline.files.reading import Encoding
-from pipeline.report.rating.blank_sheet import ToRate, as_shown, write_sheet
-from pipeline.report.rating.filled_sheet import read_sheet
-from pipeline.report.rating.labels import LABELS
-from pipeline.report.rating.shares import Sheets, items_of
-from pipeline.report.rating_record import RatingRecord
-from pipeline.report.ratings import Rated, lists_to_rate
+from pipeline.report.rating.labels import LABELS, RatingRecord, Sheets, items_of
+from pipeline.report.rating.sheets import ToRate, as_shown, read_sheet, write_sheet
+from pipeline.report.rating.tables import Rated, lists_to_rate
 from pipeline.report.report import check_report_folder, report_settings, runs_to_report, write_report
 from pipeline.report.results import Comparison, compare_lists
 from pipeline.report.significance import refuse_absent_base
