@@ -13,7 +13,7 @@ from pathlib import Path
 from pipeline.cli.config import settings_from
 from pipeline.cli.streams import log_to_stderr
 from pipeline.errors import InputError
-from pipeline.finetuning.schedule import Schedule, flag_of, parse_schedule
+from pipeline.finetuning.record import Schedule, flag_of, parse_schedule
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.text.spelling import letters_key
+from pipeline.text.cleaning import letters_key
 
 Pair = tuple[str, str]
 

@@ -3,28 +3,83 @@
 import logging
 import shutil
 import time
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 import transformers
+from torch import Tensor
 
 from pipeline.config.schema import Settings
 from pipeline.corpus.encoded import EncodedCorpus
 from pipeline.errors import InputError, import_extra
-from pipeline.finetuning.batches import Batches, Layout, TokenPairs
-from pipeline.finetuning.record import CHECKPOINTS, Record
-from pipeline.finetuning.schedule import LIMITS, Schedule, flag_of
-from pipeline.hardware.batching import is_out_of_memory
+from pipeline.finetuning.record import CHECKPOINTS, LIMITS, Record, Schedule, flag_of
+from pipeline.hardware.batching import by_token_budget, is_out_of_memory
 from pipeline.hardware.linear import cpu_is_quick_in
 from pipeline.models.folder import HuggingFaceFiles
 from pipeline.models.huggingface.library import quietly
 from pipeline.models.huggingface.loading import load_network
+from pipeline.models.model import length_mask, pad
 from pipeline.models.text import encode_pair
 from pipeline.reuse import forget
 from pipeline.runs.fetch import fetch_inputs
 from pipeline.runs.prepare import training_corpus
 from pipeline.runs.workspace import Workspace
+
+IGNORED = -100  # transformers' label for a token that the loss leaves out
+_CPU = torch.device("cpu")
+
+
+class TokenPairs(NamedTuple):
+    """Each pair's source, and each pair's target."""
+
+    sources: Sequence[Any]
+    targets: Sequence[Any]
+
+
+class Layout(NamedTuple):
+    """How a model reads a pair."""
+
+    has_encoder: bool
+    prefix: tuple[int, ...]
+    padding: int
+
+
+class Batches(torch.utils.data.Dataset):
+    """Batches of pairs of like lengths. The trainer takes each as one item, since it cannot batch by tokens."""
+
+    def __init__(self, pairs: TokenPairs, layout: Layout, budget: int) -> None:
+        (self.sources, self.targets), self.layout = pairs, layout
+        lengths = [len(source) + len(target) for source, target in zip(*pairs, strict=True)]
+        order = sorted(range(len(lengths)), key=lambda pair: (lengths[pair], len(self.targets[pair])))
+        self.batches = [order[part] for part in by_token_budget(sorted(lengths), budget)]
+
+    def __len__(self) -> int:
+        return len(self.batches)
+
+    def __getitem__(self, number: int) -> dict[str, Tensor]:
+        sources = [self.sources[pair] for pair in self.batches[number]]
+        targets = [self.targets[pair] for pair in self.batches[number]]
+        has_encoder, prefix, padding = self.layout
+        if has_encoder:
+            read = sources
+            labels = [[*[IGNORED] * (len(prefix) - 1), *target] for target in targets]
+            inputs = {"decoder_input_ids": pad([[*prefix, *target[:-1]] for target in targets], padding, _CPU)}
+        else:  # whose labels transformers shifts by itself
+            read = [[*source, *target] for source, target in zip(sources, targets, strict=True)]
+            labels = [[*[IGNORED] * len(source), *target] for source, target in zip(sources, targets, strict=True)]
+            inputs = {}
+        return inputs | {
+            "input_ids": pad(read, padding, _CPU),
+            "attention_mask": length_mask(read, _CPU).long(),
+            "labels": pad(labels, IGNORED, _CPU),
+        }
+
+    def target_tokens(self) -> list[int]:
+        """How many each batch has."""
+        return [sum(len(self.targets[pair]) for pair in batch) for batch in self.batches]
+
 
 log = logging.getLogger(__name__)
 

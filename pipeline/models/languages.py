@@ -1,7 +1,7 @@
-"""Checking a model's stated languages against the domain's."""
+"""A model's languages: checking those that it states, and choosing language tokens such as `deu_Latn` or `>>de<<`."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import langcodes
@@ -44,3 +44,53 @@ def _codes(stated: object) -> list[str]:
     """A model may list several, as in `nl+de` or `en_el_es_fi`. In `de_DE` and `zho_Hant` the rest is no language."""
     parts = re.split(r"[+,]|_(?=[a-z]{2,3}(?:[_+,]|$))", str(stated))
     return list(dict.fromkeys(map(language_code, parts)))
+
+
+_MADLAD = r"<2([a-z]{2,3}(?:[_-]\w+)*)>"
+_SHAPES = {
+    "marian": r">>(.+)<<",
+    "m2m_100": r"__([a-z]{2,3})__|([a-z]{3}_[A-Z][a-z]{3})",
+    "nllb-moe": r"([a-z]{3}_[A-Z][a-z]{3})",
+    "mbart": r"([a-z]{2}_[A-Z]{2})",
+    "t5": _MADLAD,
+}
+# Where a model's code is not one that langcodes relates to the language's usual code.
+_USUAL_CODES = {"kor_Hang": "ko", "pbt_Arab": "ps", "quy_Latn": "qu", "fuv_Latn": "ff", "pob": "pt-BR"}
+
+
+def language_tokens(family: str, pieces: Collection[str]) -> dict[str, str]:
+    """The language tokens among a vocabulary's pieces, each with the code in it."""
+    found = filter(None, map(re.compile(_SHAPES[family]).fullmatch, pieces)) if family in _SHAPES else ()
+    return {match[0]: match[match.lastindex or 0] for match in found}
+
+
+def choose_token(tokens: dict[str, str], language: str, chosen: str | None, pieces: Collection[str], key: str) -> str:
+    """The token that the user chose with `model.KEY`, or else the one for the nearest variety of the language."""
+    if chosen:
+        if chosen not in pieces:
+            raise InputError(f"the model has no token {chosen}. Set model.{key} to one it has.")
+        return chosen
+    ranked = sorted((_remoteness(language, code), token) for token, code in tokens.items())
+    if not ranked or ranked[0][0][0] > SAME_LANGUAGE:
+        raise InputError(f"the model has no language token for {language}. Set model.{key} to one it has.")
+    return ranked[0][1]
+
+
+def _remoteness(language: str, code: str) -> tuple[int, bool, int]:
+    """langcodes' distance. Among equals, the very spelling comes first, and then the code with as many parts."""
+    wanted, offered = _tag(language), _tag(_USUAL_CODES.get(code, code))
+    if language.replace("-", "_").lower() == code.replace("-", "_").lower():
+        return 0, False, 0
+    if not (wanted and offered):
+        return SAME_LANGUAGE + 1, True, 0
+    distance = langcodes.tag_distance(wanted, offered)
+    if not wanted.script and wanted.language == offered.language:  # a model may have it in one script only
+        distance = min(distance, SAME_LANGUAGE)
+    return distance, True, (wanted.territory != offered.territory) + (wanted.script != offered.script)
+
+
+def _tag(spelling: str) -> langcodes.Language | None:
+    for tag in (spelling.removesuffix("_XX"), language_code(spelling)):  # mBART writes en_XX
+        if langcodes.tag_is_valid(tag):
+            return langcodes.Language.get(tag).prefer_macrolanguage()
+    return None

@@ -16,7 +16,7 @@ from pipeline.models.fairseq.weights import native_engine
 from pipeline.models.folder import FairseqFiles, ModelFiles, find_ensemble
 from pipeline.models.languages import check_languages
 from pipeline.models.model import Engine, Model
-from pipeline.models.precision import precision_of
+from pipeline.models.stored_tensors import precision_of
 from pipeline.models.tokenizers import EOS, PAD, FairseqTokenizer, MosesBpe, Segmenter, SentencePiece, read_dictionary
 from pipeline.settings.inputs import ModelSettings, Precision
 

@@ -1,4 +1,4 @@
-"""Looking into a model's files of weights, without building the model."""
+"""A model's stored weights and the precision to run them in, found without building the model."""
 
 import functools
 import zipfile
@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from safetensors import SafetensorError, safe_open
 
 from pipeline.errors import InputError, first_line
+from pipeline.models.folder import ModelFiles
+from pipeline.settings.inputs import ModelSettings, Precision
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -65,3 +67,22 @@ def _unpickled(path: Path) -> "dict[str, Tensor]":
         return torch.load(path, "cpu", weights_only=True, mmap=zipfile.is_zipfile(path))
     except Exception as error:  # a damaged pickle can raise anything
         raise InputError(f"cannot read {path} ({first_line(error)}). Download or copy it again.") from error
+
+
+_CURES = {
+    "float16": "It ends at 65,504. Set model.precision=bfloat16 or float32, which reach far higher.",
+    "float32": "Its weights are probably damaged, or its training diverged. Try another copy or checkpoint.",
+}
+
+
+def precision_of(settings: ModelSettings, files: ModelFiles) -> Precision:
+    """`model.precision`, with `half` decided. A model that was trained in bfloat16 may exceed float16's range."""
+    if settings.precision != "half":
+        return settings.precision
+    return "bfloat16" if any(tensor.is_bfloat16 for tensor in list_tensors(files.weights).values()) else "float16"
+
+
+def not_finite(precision: Precision) -> InputError:
+    """The error for logits or keys that hold a NaN or an infinity."""
+    cure = _CURES.get(precision, "Set model.precision=float32.")
+    return InputError(f"the model gave numbers that are not finite in {precision}. {cure}")

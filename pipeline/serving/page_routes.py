@@ -1,20 +1,24 @@
 """What the page asks for. These routes are internal."""
 
 import dataclasses
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from fastapi import Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from pipeline.api.translator import Translator
+from pipeline.corpus.texts import Pair
 from pipeline.errors import InputError, TextError
+from pipeline.hardware.machine import library_versions
+from pipeline.languages import Languages
 from pipeline.nbest import NBestList
 from pipeline.scoring.bleu import may_lack_orders
 from pipeline.scoring.surface import ListStatistics
 from pipeline.serving.guard import MAX_CANDIDATES, MAX_CHARACTERS, Fields
 from pipeline.serving.menu import Choice, caption
-from pipeline.serving.tmx import as_tmx
 from pipeline.text.cleaning import one_line
 from pipeline.text.literals import has_words
 
@@ -136,3 +140,21 @@ def _why_few(nbest: NBestList, wanted: int) -> str:
         f"Only {count} of {wanted}: all else that the method found repeats these, is far less likely, "
         "or gets a number, a placeholder or a tag wrong."
     )
+
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+def as_tmx(pairs: Iterable[Pair], languages: Languages) -> bytes:
+    """A control character, which XML cannot hold, becomes U+FFFD."""
+    tool = "perturbed-knn-mt"
+    facts = {"creationtool": tool, "creationtoolversion": library_versions().get(tool, "0"), "o-tmf": tool}
+    root = Element("tmx", version="1.4")
+    SubElement(root, "header", facts, segtype="sentence", adminlang="en", srclang=languages[0], datatype="plaintext")
+    body = SubElement(root, "body")
+    for pair in pairs:
+        unit = SubElement(body, "tu")
+        for language, text in zip(languages, pair, strict=True):
+            SubElement(SubElement(unit, "tuv", {"xml:lang": language}), "seg").text = _NOT_IN_XML.sub("\ufffd", text)
+    indent(root)
+    return tostring(root, "utf-8", xml_declaration=True)

@@ -1,7 +1,9 @@
-"""The plain form of a text."""
+"""A text's normal forms: cleaned, on one line, as a key that ignores spelling, and as a spreadsheet's cell."""
 
 import re
 import unicodedata
+
+import regex
 
 from pipeline.errors import InputError
 
@@ -20,3 +22,31 @@ def clean(text: str) -> str:
 def one_line(text: str) -> str:
     """The cleaned text, with a space for each line break."""
     return clean(re.sub(r"(?<!\s)[^\S\r\n]*+[\r\n]\s*+", " ", text) if "\n" in text or "\r" in text else text)
+
+
+# Apostrophes and quotation marks of any shape, Romanian's cedilla for its comma, and French's ligature.
+_VARIANTS = str.maketrans("’‘‚ʼ´`“”„«»şţŞŢ‐‑", "''''''" + '"""""' + "șțȘȚ--") | {ord("œ"): "oe", ord("Œ"): "Oe"}
+_NO_LETTER = regex.compile(r"[^\p{L}\p{M}\p{N}]+")
+
+
+def spelling_key(text: str) -> str:
+    """The same for texts that differ only in typography, such as an apostrophe's shape or a space."""
+    return "".join(unicodedata.normalize("NFC", text).translate(_VARIANTS).split())
+
+
+def letters_key(text: str) -> str:
+    """The same for texts that differ only in case, punctuation and spaces. One with no letter or digit is its own."""
+    return _NO_LETTER.sub("", unicodedata.normalize("NFKC", text).casefold()) or text.strip()
+
+
+_LIKE_A_FORMULA = r"(?='*\s*[=+@-])"
+
+
+def as_text_cell(text: str) -> str:
+    """The text for a CSV, with an apostrophe in front if it starts as a formula does."""
+    return re.sub(f"^{_LIKE_A_FORMULA}", "'", text)
+
+
+def from_text_cell(cell: str) -> str:
+    """The reverse of `as_text_cell`."""
+    return re.sub(f"^'{_LIKE_A_FORMULA}", "", cell)

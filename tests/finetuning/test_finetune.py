@@ -11,7 +11,7 @@ from safetensors.torch import load_file
 
 from pipeline.cli.config import forget_fairseqs_schema
 from pipeline.finetuning.record import Record
-from pipeline.models.pair_scores import mean_log_probs
+from pipeline.models.teacher_forcing import mean_log_probs
 from tests.simulation import simulated_cards
 from tests.standins import huggingface_model, tiny_model
 from tests.support import ROOT, load_hf, plone_pairs, write_pairs

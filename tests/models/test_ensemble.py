@@ -15,7 +15,7 @@ from pipeline.decoding.batch import Batch
 from pipeline.decoding.loop import decode
 from pipeline.models.folder import find_model
 from pipeline.models.loading import load_model
-from pipeline.models.pair_scores import mean_log_probs
+from pipeline.models.teacher_forcing import mean_log_probs
 from pipeline.settings.inputs import ModelSettings
 from tests.standins import tiny_model
 from tests.support import DEMO_MODEL, load_hf, method, sealed, table, texts_in

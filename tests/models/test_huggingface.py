@@ -10,8 +10,7 @@ from pipeline.decoding.batch import Batch
 from pipeline.decoding.loop import decode
 from pipeline.errors import InputError
 from pipeline.files.storage import read_json, write_json
-from pipeline.models.huggingface.language_tokens import choose_token, language_tokens
-from pipeline.models.languages import check_languages
+from pipeline.models.languages import check_languages, choose_token, language_tokens
 from pipeline.scoring.masked_lm import PseudoLogLikelihood
 from pipeline.settings.inputs import ModelSettings
 from tests.standins import huggingface_model, tiny_model

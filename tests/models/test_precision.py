@@ -11,7 +11,7 @@ import pipeline
 from pipeline.decoding.batch import Batch
 from pipeline.decoding.forced import score_targets
 from pipeline.models.fairseq.checkpoint import read_checkpoint
-from pipeline.models.pair_scores import mean_log_probs
+from pipeline.models.teacher_forcing import mean_log_probs
 from tests.standins import tiny_model
 from tests.support import DEMO_MODEL, load_hf, method, plone_pairs, sealed
 

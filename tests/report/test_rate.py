@@ -14,8 +14,8 @@ from mlflow.tracking import MlflowClient
 from sklearn.metrics import cohen_kappa_score, roc_auc_score
 
 import pipeline
-from pipeline.files.cells import as_text_cell, from_text_cell
 from pipeline.report.rating.labels import agreement
+from pipeline.text.cleaning import as_text_cell, from_text_cell
 from pipeline.text.wording import really_different
 from tests.support import table, write_lines, write_lists
 

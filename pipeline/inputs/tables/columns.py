@@ -8,10 +8,9 @@ from pipeline.corpus.columns import is_header, side_named
 from pipeline.corpus.records import Record
 from pipeline.corpus.tables import Row
 from pipeline.errors import InputError
-from pipeline.files.cells import from_text_cell
 from pipeline.inputs.base import TOOL, Given, usable_candidates
 from pipeline.nbest import NBestList
-from pipeline.text.cleaning import clean
+from pipeline.text.cleaning import clean, from_text_cell
 
 _HEADER_WITHIN = 10  # rows, as a title may stand above it
 

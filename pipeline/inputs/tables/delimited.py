@@ -7,11 +7,11 @@ from pipeline.corpus.delimited import rows_in, separator_in
 from pipeline.corpus.records import Reading, Record
 from pipeline.corpus.tables import Row
 from pipeline.errors import InputError
-from pipeline.files.cells import as_text_cell
 from pipeline.inputs.base import BilingualFile, Given
 from pipeline.inputs.tables.columns import find_column, no_column
 from pipeline.inputs.verbatim import Verbatim
 from pipeline.nbest import NBestList
+from pipeline.text.cleaning import as_text_cell
 
 log = logging.getLogger(__name__)
 

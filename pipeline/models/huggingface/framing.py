@@ -8,9 +8,9 @@ from typing import Any
 from pipeline.errors import InputError
 from pipeline.languages import Languages
 from pipeline.models.huggingface import prompts
-from pipeline.models.huggingface.language_tokens import choose_token, language_tokens
 from pipeline.models.huggingface.native import T5_FAMILY
 from pipeline.models.huggingface.tokenizer import Frame, HuggingFaceTokenizer, Vocabulary, filled, vocabularies
+from pipeline.models.languages import choose_token, language_tokens
 from pipeline.models.model import Engine, Model, OutputRules
 from pipeline.models.preambles import Preambles
 from pipeline.settings.base import as_list

@@ -18,7 +18,7 @@ from pipeline.models.huggingface.contents import weight_files
 from pipeline.models.huggingface.framing import Framing
 from pipeline.models.huggingface.general import GeneralEngine
 from pipeline.models.huggingface.library import load_tokenizer, quietly
-from pipeline.models.huggingface.llama_weights import is_llama, llama_engine
+from pipeline.models.huggingface.native import is_llama, llama_engine
 from pipeline.models.languages import check_languages
 from pipeline.models.model import Model
 from pipeline.models.stored_tensors import list_tensors, read_tensors

@@ -14,8 +14,15 @@ from pipeline.hardware.linear import padded_rows
 from pipeline.hardware.uploads import upload_together
 from pipeline.models.model import LOGIT_ROWS, Engine, StepOutput, Tokens
 from pipeline.models.native.caches import PrefixCache, SourceCache, SourceGrid, SourceInPlace
-from pipeline.models.native.layers import Embedding, FeedForward, SelfAttention, SourceAttention, StackShape, Weights
-from pipeline.models.native.packing import Packing
+from pipeline.models.native.layers import (
+    Embedding,
+    FeedForward,
+    Packing,
+    SelfAttention,
+    SourceAttention,
+    StackShape,
+    Weights,
+)
 from pipeline.settings.inputs import KeyLayer
 
 

@@ -15,12 +15,11 @@ from pipeline.corpus.delimited import delimited_rows
 from pipeline.corpus.records import Reading
 from pipeline.corpus.tables import Row
 from pipeline.errors import InputError, first_line
-from pipeline.files.cells import as_text_cell, from_text_cell
 from pipeline.files.reading import Encoding, read_json_lines, read_start
 from pipeline.files.storage import write_bytes
 from pipeline.files.unpacking import zip_members
 from pipeline.report.rating.labels import GOOD, ITEM_ID, LABELS, item_id
-from pipeline.text.cleaning import one_line
+from pipeline.text.cleaning import as_text_cell, from_text_cell, one_line
 
 _WIDTHS = {"id": 15, "sentence": 9, "source": 45, "reference": 45, "candidate": 60, "label": 11, "comment": 25}
 _CONTROL = re.compile(r"[\x00-\x1f\ufffe\uffff]")  # which a workbook cannot hold

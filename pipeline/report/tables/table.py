@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 
 from tabulate import tabulate
 
-from pipeline.files.cells import as_text_cell
 from pipeline.report.columns import Columns, rounded
 from pipeline.scoring.base import Scores
+from pipeline.text.cleaning import as_text_cell
 
 Cell = tuple[str, str]
 """A row's label and a column's key."""

@@ -8,8 +8,7 @@ from typing import NamedTuple, Self
 
 from pipeline.errors import InputError
 from pipeline.text.literals import has_words, is_positional, literal_spans
-from pipeline.text.marks import COUNT_MARK, MARK, TAG, TAG_MARKS, Kind
-from pipeline.text.markup.elements import parse_elements, structure
+from pipeline.text.marks import COUNT_MARK, MARK, TAG, TAG_MARKS, Kind, parse_elements, structure
 from pipeline.turns import give_way
 
 MAX_CHARACTERS = 1_000_000

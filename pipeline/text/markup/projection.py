@@ -12,8 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.text.literals import Span, literal_spans, prose_of
-from pipeline.text.marks import CONTENT, MARK, TAG, Kind
-from pipeline.text.markup.elements import Element, parse_elements, structure
+from pipeline.text.marks import CONTENT, MARK, TAG, Element, Kind, parse_elements, structure
 from pipeline.turns import give_way
 
 _UNIT = re.compile(r"[^\W\u2e80-\uffff]+(?:['’.,:@-][^\W\u2e80-\uffff]+)*|\S")  # a word, or another character
