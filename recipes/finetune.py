@@ -13,14 +13,14 @@ from pathlib import Path
 from pipeline.cli.config import settings_from
 from pipeline.cli.streams import log_to_stderr
 from pipeline.errors import InputError
-from pipeline.finetuning.record import Schedule, flag_of, parse_schedule
+from pipeline.finetuning.record import TrainingOptions, flag_of, parse_training_options
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("output", type=Path, help="the folder to write, which model.path then takes")
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="the model and the corpus")
-    for entry in Schedule.declared():
+    for entry in TrainingOptions.declared():
         default = "" if entry.value is None else f" (default: {entry.value})"
         parser.add_argument(flag_of(entry.key), default=entry.value, metavar="N", help=entry.meaning + default)
     options = vars(parser.parse_intermixed_args())
@@ -29,10 +29,10 @@ def main() -> None:
     try:
         if "=" in str(output).partition("/")[0] and not output.exists():
             raise InputError(f"the first argument is the folder to write, and not {output}. Name one before it.")
-        schedule, settings = parse_schedule(options), settings_from(overrides)
+        training, settings = parse_training_options(options), settings_from(overrides)
         from pipeline.finetuning.training import finetune  # torch takes seconds to import
 
-        finetune(settings, schedule, output)
+        finetune(settings, training, output)
     except InputError as error:
         sys.exit(f"error: {error}")
     except KeyboardInterrupt:

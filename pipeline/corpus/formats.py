@@ -23,7 +23,7 @@ class Format(NamedTuple):
     """Part of the cache key. Change it when the reader starts to give other pairs for the same files."""
 
 
-class Part(NamedTuple):
+class CorpusPart(NamedTuple):
     """Files that are read together."""
 
     files: Sequence[File]
@@ -55,11 +55,11 @@ _XML_ROOT = re.compile(
 )
 
 
-def find_parts(paths: Sequence[Path], stated: str, reading: Reading, key: str) -> list[Part]:
+def find_parts(paths: Sequence[Path], stated: str, reading: Reading, key: str) -> list[CorpusPart]:
     """`paths` are a prefix, the source's file and the references', or files that each hold both languages."""
     if stated == "aspec":
         return [
-            Part([_existing(path, key)], Format("ASPEC", japanese.read_aspec, f"aspec {suffix_of(path)}"))
+            CorpusPart([_existing(path, key)], Format("ASPEC", japanese.read_aspec, f"aspec {suffix_of(path)}"))
             for path in paths
         ]
     sides = _sides_of_prefix(paths[0], reading) if len(paths) == 1 and suffix_of(paths[0]) not in _BY_SUFFIX else None
@@ -68,7 +68,7 @@ def find_parts(paths: Sequence[Path], stated: str, reading: Reading, key: str) -
         sides = [Path(f"{paths[0]}.{language}") for language in reading.languages]
     files = [_existing(path, key) for path in sides or paths]
     if stated == "iwslt":
-        return [Part(files, Format("IWSLT", japanese.read_iwslt, f"iwslt {suffix_of(files[0])}"))]
+        return [CorpusPart(files, Format("IWSLT", japanese.read_iwslt, f"iwslt {suffix_of(files[0])}"))]
     alone = [None if sides else _part_of(file, reading, alone=len(files) == 1) for file in files]
     if all(alone):
         return [part for part in alone if part]
@@ -81,11 +81,11 @@ def find_parts(paths: Sequence[Path], stated: str, reading: Reading, key: str) -
     return [_aligned(files, reading)]
 
 
-def _aligned(files: Sequence[File], reading: Reading) -> Part:
-    return Part(files, _SGML if any(aligned.is_sgml(file, reading.encoding) for file in files) else ALIGNED)
+def _aligned(files: Sequence[File], reading: Reading) -> CorpusPart:
+    return CorpusPart(files, _SGML if any(aligned.is_sgml(file, reading.encoding) for file in files) else ALIGNED)
 
 
-def _part_of(file: File, reading: Reading, alone: bool = True) -> Part | None:
+def _part_of(file: File, reading: Reading, alone: bool = True) -> CorpusPart | None:
     """The file with its reader, or None unless the file holds both languages."""
     suffix = suffix_of(file)
     if suffix == ".zip" and isinstance(file, Path):
@@ -95,13 +95,13 @@ def _part_of(file: File, reading: Reading, alone: bool = True) -> Part | None:
     if not alone and any(closeness(suffix[1:], language) for language in reading.languages):
         return None
     if (root := _XML_ROOT.match(read_start(file, reading.encoding))) and root[1] in _BY_XML_ROOT:
-        return Part([file], _BY_XML_ROOT[root[1]])
+        return CorpusPart([file], _BY_XML_ROOT[root[1]])
     if suffix in (".txt", ".utf8", ".tab") and delimited.is_glossary(file, reading.encoding):
-        return Part([file], Format("glossary", delimited.read_glossary, "glossary 1"))
+        return CorpusPart([file], Format("glossary", delimited.read_glossary, "glossary 1"))
     return _part(file, _TABLE, reading) if delimited.separator_of(file, reading.encoding) else None
 
 
-def _part(file: File, format_: Format, reading: Reading) -> Part:
+def _part(file: File, format_: Format, reading: Reading) -> CorpusPart:
     """Marks and quoted TSV have layouts of their own, so that the cached datastores of other tables stay in use."""
     start = read_start(file, reading.encoding) if format_ in (_TABLE, _JSON) else ""
     layout = format_.layout
@@ -109,10 +109,10 @@ def _part(file: File, format_: Format, reading: Reading) -> Part:
         layout += " marks 1"
     if format_ == _TABLE and _QUOTED_TSV.search(start):
         layout += " quotes 1"
-    return Part([file], format_._replace(layout=layout))
+    return CorpusPart([file], format_._replace(layout=layout))
 
 
-def _part_in_archive(archive: Path, reading: Reading) -> Part:
+def _part_in_archive(archive: Path, reading: Reading) -> CorpusPart:
     """OPUS's hold a file per language, beside a README and a file of alignments."""
     members = zip_members(archive)
     sides = [

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pipeline.corpus import checks, plone, testsets
-from pipeline.corpus.formats import ALIGNED, Format, Part, find_parts
+from pipeline.corpus.formats import ALIGNED, CorpusPart, Format, find_parts
 from pipeline.corpus.records import Reading, Record
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
@@ -25,7 +25,7 @@ class Corpus:
     """Files and their readers. Each pass over it reads them anew."""
 
     name: str
-    parts: list[Part]
+    parts: list[CorpusPart]
     reading: Reading
 
     @property
@@ -108,9 +108,9 @@ def locate(domain: Domain, split: str) -> Corpus:
         catalogues = Format(
             "Plone's catalogues", functools.partial(plone.read_plone, first.removeprefix("plone:")), first
         )
-        return Corpus(first, [Part(plone.catalogue_files(domain.languages), catalogues)], reading)
+        return Corpus(first, [CorpusPart(plone.catalogue_files(domain.languages), catalogues)], reading)
     if first.startswith(testsets.PREFIX):
-        return Corpus(first, [Part(testsets.testset_files(first, domain.languages), ALIGNED)], reading)
+        return Corpus(first, [CorpusPart(testsets.testset_files(first, domain.languages), ALIGNED)], reading)
     parts = find_parts([user_path(spec) for spec in specs], domain.format, reading, f"domain.{split}")
     return Corpus(str(parts[0].files[0]), parts, reading)
 

@@ -18,8 +18,8 @@ LIMITS = {"epochs", "minutes"}
 """A run may continue under other values of these."""
 
 
-class Schedule(Section):
-    """The recipe's flags."""
+class TrainingOptions(Section):
+    """What is trained, how fast and for how long: the flags of `recipes/finetune.py`."""
 
     affects = None
     lora: Count | None = setting(None, "Only adapters of this rank are trained, and then merged into the weights.")
@@ -42,10 +42,10 @@ def flag_of(field: str) -> str:
     return "--" + field.replace("_", "-")
 
 
-def parse_schedule(values: dict[str, Any]) -> Schedule:
-    """The schedule with these values, or an error that names the flag."""
+def parse_training_options(values: dict[str, Any]) -> TrainingOptions:
+    """The options with these values, or an error that names the flag."""
     try:
-        return parse(Schedule, values)
+        return parse(TrainingOptions, values)
     except InputError as error:
         field, _, rest = str(error).partition("=")
         raise InputError(f"{flag_of(field)}={rest}") from error
@@ -57,7 +57,7 @@ FORMAT = 1
 CHECKPOINTS = "checkpoints"
 
 
-class Validation(NamedTuple):
+class ValidationLoss(NamedTuple):
     """The loss per target token, in nats, after so many updates."""
 
     updates: int
@@ -66,13 +66,13 @@ class Validation(NamedTuple):
 
 
 @dataclass
-class Record:
+class TrainingRecord:
     """A run's history. Its first validation is of the model as it came."""
 
     FILE: ClassVar[str] = "finetuning.json"
     folder: Path
     inputs: dict[str, Any]
-    losses: list[Validation] = field(default_factory=list)
+    losses: list[ValidationLoss] = field(default_factory=list)
     seconds: float = 0.0
     has_ended: bool = False
 
@@ -81,7 +81,7 @@ class Record:
         """The record in a folder."""
         stored = read_json(folder / cls.FILE)
         check_format(stored["format"], FORMAT, folder / cls.FILE)
-        losses = [Validation(**validation) for validation in stored["losses"]]
+        losses = [ValidationLoss(**validation) for validation in stored["losses"]]
         return cls(folder, stored["inputs"], losses, stored["seconds"], stored["has_ended"])
 
     @classmethod
@@ -101,7 +101,7 @@ class Record:
         return record
 
     @property
-    def best(self) -> Validation:
+    def best(self) -> ValidationLoss:
         """The validation of the weights that are kept."""
         return min(self.losses[1:], key=lambda validation: validation.loss)
 
@@ -114,7 +114,10 @@ class Record:
         """Note a validation, in place of any that an interrupted run made as late."""
         if not math.isfinite(loss):
             raise InputError(f"the loss is {loss} after {updates} updates. Lower --learning-rate, in a new folder.")
-        self.losses = [*(known for known in self.losses if known.updates < updates), Validation(updates, epochs, loss)]
+        self.losses = [
+            *(known for known in self.losses if known.updates < updates),
+            ValidationLoss(updates, epochs, loss),
+        ]
         log.info("Update %d, epoch %.2f: validation loss %.4f.", updates, epochs, loss)
         self.write()
 

@@ -14,7 +14,7 @@ from torch import Tensor
 from pipeline.config.schema import Settings
 from pipeline.corpus.encoded import EncodedCorpus
 from pipeline.errors import InputError, import_extra
-from pipeline.finetuning.record import CHECKPOINTS, LIMITS, Record, Schedule, flag_of
+from pipeline.finetuning.record import CHECKPOINTS, LIMITS, TrainingOptions, TrainingRecord, flag_of
 from pipeline.hardware.batching import by_token_budget, is_out_of_memory
 from pipeline.hardware.linear import cpu_is_quick_in
 from pipeline.models.folder import HuggingFaceFiles
@@ -38,7 +38,7 @@ class TokenPairs(NamedTuple):
     targets: Sequence[Any]
 
 
-class Layout(NamedTuple):
+class InputLayout(NamedTuple):
     """How a model reads a pair."""
 
     has_encoder: bool
@@ -49,7 +49,7 @@ class Layout(NamedTuple):
 class Batches(torch.utils.data.Dataset):
     """Batches of pairs of like lengths. The trainer takes each as one item, since it cannot batch by tokens."""
 
-    def __init__(self, pairs: TokenPairs, layout: Layout, budget: int) -> None:
+    def __init__(self, pairs: TokenPairs, layout: InputLayout, budget: int) -> None:
         (self.sources, self.targets), self.layout = pairs, layout
         lengths = [len(source) + len(target) for source, target in zip(*pairs, strict=True)]
         order = sorted(range(len(lengths)), key=lambda pair: (lengths[pair], len(self.targets[pair])))
@@ -84,7 +84,7 @@ class Batches(torch.utils.data.Dataset):
 log = logging.getLogger(__name__)
 
 
-def finetune(settings: Settings, schedule: Schedule, output: Path) -> Record:
+def finetune(settings: Settings, options: TrainingOptions, output: Path) -> TrainingRecord:
     """Train, or continue the run in `output`, and leave there the weights with the lowest validation loss."""
     if settings.model.format != "hf":
         raise InputError("only Hugging Face models are fine-tuned. Set model=hf and model.path, or use fairseq-train.")
@@ -100,27 +100,27 @@ def finetune(settings: Settings, schedule: Schedule, output: Path) -> Record:
     assert isinstance(files, HuggingFaceFiles)
     inputs = {"model and training pairs": training_corpus(workspace).key}
     inputs["validation pairs"] = workspace.sentences("valid").digest
-    flags = {flag_of(name): value for name, value in schedule.model_dump(exclude=LIMITS).items()}
-    record = Record.open(output, inputs | flags)
+    flags = {flag_of(name): value for name, value in options.model_dump(exclude=LIMITS).items()}
+    record = TrainingRecord.open(output, inputs | flags)
     if record.has_ended:
         log.info("%s is trained already. %s", output, record.summary())
         return record
 
     training, validation, prefix = _tokenised(workspace)
     network = load_network(files.folder, settings.model, settings.domain.spellings, "float32")[0]
-    layout = Layout(network.config.is_encoder_decoder, prefix, getattr(network.config, "pad_token_id", 0) or 0)
-    transformers.set_seed(schedule.seed)
-    if schedule.lora:
+    layout = InputLayout(network.config.is_encoder_decoder, prefix, getattr(network.config, "pad_token_id", 0) or 0)
+    transformers.set_seed(options.seed)
+    if options.lora:
         peft = import_extra("peft", "finetune")
-        adapters = peft.LoraConfig(r=schedule.lora, lora_alpha=2 * schedule.lora, target_modules="all-linear")
+        adapters = peft.LoraConfig(r=options.lora, lora_alpha=2 * options.lora, target_modules="all-linear")
         network = peft.get_peft_model(network, adapters)
     trainer = _Trainer(
         network,
-        _arguments(schedule, output, device),
+        _arguments(options, output, device),
         data_collator=lambda batches: batches[0],
-        train_dataset=Batches(training, layout, schedule.batch_tokens),
-        eval_dataset=Batches(validation, layout, schedule.batch_tokens),
-        callbacks=[_Progress(record, schedule)],
+        train_dataset=Batches(training, layout, options.batch_tokens),
+        eval_dataset=Batches(validation, layout, options.batch_tokens),
+        callbacks=[_Progress(record, options)],
     )
     trainer.remove_callback(transformers.PrinterCallback)
     try:
@@ -132,7 +132,7 @@ def finetune(settings: Settings, schedule: Schedule, output: Path) -> Record:
         if is_out_of_memory(error):
             raise InputError("out of memory. Lower --batch-tokens and raise --accumulate, or use --lora 16.") from error
         raise
-    _export(network.merge_and_unload() if schedule.lora else network, files, output)
+    _export(network.merge_and_unload() if options.lora else network, files, output)
     record.close()
     return record
 
@@ -154,7 +154,7 @@ def _tokenised(workspace: Workspace) -> tuple[TokenPairs, TokenPairs, tuple[int,
     return training, validation, model.prefix
 
 
-def _arguments(schedule: Schedule, output: Path, device: torch.device) -> Any:
+def _arguments(options: TrainingOptions, output: Path, device: torch.device) -> Any:
     on_cpu = device.type == "cpu"
     return transformers.TrainingArguments(
         output_dir=str(output / CHECKPOINTS),
@@ -162,20 +162,20 @@ def _arguments(schedule: Schedule, output: Path, device: torch.device) -> Any:
         bf16=cpu_is_quick_in("bfloat16") if on_cpu else torch.cuda.is_bf16_supported(including_emulation=False),
         per_device_train_batch_size=1,
         per_device_eval_batch_size=1,
-        gradient_accumulation_steps=schedule.accumulate,
-        learning_rate=schedule.learning_rate,
+        gradient_accumulation_steps=options.accumulate,
+        learning_rate=options.learning_rate,
         lr_scheduler_type="inverse_sqrt",  # which does not depend on when the run will end
-        lr_scheduler_kwargs={"timescale": 10 * schedule.warmup},
-        warmup_steps=schedule.warmup,
-        num_train_epochs=schedule.epochs,
+        lr_scheduler_kwargs={"timescale": 10 * options.warmup},
+        warmup_steps=options.warmup,
+        num_train_epochs=options.epochs,
         eval_strategy="steps",
-        eval_steps=schedule.validate_every,
-        save_steps=schedule.validate_every,
+        eval_steps=options.validate_every,
+        save_steps=options.validate_every,
         save_total_limit=2,
         load_best_model_at_end=True,
         metric_for_best_model="loss",
         logging_strategy="no",
-        seed=schedule.seed,
+        seed=options.seed,
         remove_unused_columns=False,
         dataloader_pin_memory=False,
         disable_tqdm=True,
@@ -199,26 +199,26 @@ class _Trainer(transformers.Trainer):
 class _Progress(transformers.TrainerCallback):
     """Records each validation, and ends or pauses the run."""
 
-    def __init__(self, record: Record, schedule: Schedule) -> None:
-        self.record, self.schedule = record, schedule
+    def __init__(self, record: TrainingRecord, options: TrainingOptions) -> None:
+        self.record, self.options = record, options
         self.started, self.earlier_seconds = time.monotonic(), record.seconds
 
     def on_step_end(self, args: Any, state: Any, control: Any, **unused: Any) -> None:
-        is_late = self.schedule.minutes and time.monotonic() - self.started > 60 * self.schedule.minutes
+        is_late = self.options.minutes and time.monotonic() - self.started > 60 * self.options.minutes
         if is_late or state.global_step >= state.max_steps:
             control.should_evaluate = control.should_save = control.should_training_stop = True
 
     def on_evaluate(self, args: Any, state: Any, control: Any, metrics: dict[str, float], **unused: Any) -> None:
         self.record.seconds = self.earlier_seconds + time.monotonic() - self.started
         self.record.add(state.global_step, state.epoch or 0.0, metrics["eval_loss"])
-        if self.record.has_stalled(self.schedule.patience):
+        if self.record.has_stalled(self.options.patience):
             control.should_training_stop = self.record.has_ended = True
 
 
 def _export(network: Any, files: HuggingFaceFiles, output: Path) -> None:
     """The tokeniser's files are copied, so that the model splits text as it did."""
     for path in set(files.paths) - set(files.weights):
-        if not path.name.endswith((".index.json", ".bin", Record.FILE)):
+        if not path.name.endswith((".index.json", ".bin", TrainingRecord.FILE)):
             shutil.copyfile(path, output / path.name)
     with quietly():
         network.save_pretrained(output)

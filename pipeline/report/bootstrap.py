@@ -9,7 +9,7 @@ import numpy as np
 from pipeline.files.nbest_file import read_lists
 from pipeline.nbest import NBestList
 from pipeline.report.migrations import remeasured
-from pipeline.report.results import Comparison, System
+from pipeline.report.results import Comparison, SystemRow
 from pipeline.runs.records import RunRecord
 from pipeline.runs.run_files import read_references, read_statistics
 from pipeline.scoring.base import Context, reference_suffix
@@ -86,7 +86,7 @@ class _Resampler:
         self.references, self.weights = references, weights
         self.baselines: dict[str, ListStatistics] = {}
 
-    def samples(self, system: System, baseline: System | None) -> Samples:
+    def samples(self, system: SystemRow, baseline: SystemRow | None) -> Samples:
         if baseline and baseline.label not in self.baselines:
             self.baselines[baseline.label] = self._statistics(baseline.records[0], _lists(baseline.nbest_files[0]))
         by_seed = [
@@ -101,7 +101,7 @@ class _Resampler:
                 found[key] = np.mean(seeds, 0)
         return found
 
-    def _of_run(self, system: System, record: RunRecord, path: Path, baseline: ListStatistics | None) -> Samples:
+    def _of_run(self, system: SystemRow, record: RunRecord, path: Path, baseline: ListStatistics | None) -> Samples:
         lists, stored = _lists(path), dict[str, Measured]()
         for repeat in system.repeats:  # an earlier one may have measured more
             if repeat.parameters.get("seed") == record.parameters.get("seed"):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from pipeline.files.nbest_file import read_lists
 from pipeline.report.matching import brief
-from pipeline.report.results import Comparison, System, reorders
+from pipeline.report.results import Comparison, SystemRow, reorders
 from pipeline.runs.description import is_fingerprint
 from pipeline.runs.records import GIVEN, short_key
 from pipeline.runs.run_files import read_references
@@ -60,7 +60,7 @@ def join(comparisons: Sequence[Comparison]) -> Joined:
     """
     if len(comparisons) == 1:
         return Joined(list(comparisons), [])
-    joined: dict[tuple[str, ...], tuple[list[System], dict[str, Any]]] = {}
+    joined: dict[tuple[str, ...], tuple[list[SystemRow], dict[str, Any]]] = {}
     for kind in dict.fromkeys(_kind(row) for comparison in comparisons for row in comparison.systems):
         rivals = [[row for row in comparison.systems if _kind(row) == kind] for comparison in comparisons]
         keys = [key for rows in rivals for row in rows for key in row.varied if len(_values(rows, key)) > 1]
@@ -80,33 +80,33 @@ def join(comparisons: Sequence[Comparison]) -> Joined:
     return Joined(parts, _notes(comparisons, groups))
 
 
-def _kind(row: System) -> tuple[Any, ...]:
+def _kind(row: SystemRow) -> tuple[Any, ...]:
     return row.method, row.reranker, *(_value(row, key) or None for key in _DEFINING)
 
 
-def _value(row: System, key: str) -> Any:
+def _value(row: SystemRow, key: str) -> Any:
     return row.records[0].parameters.get(key)
 
 
-def _values(rows: Sequence[System], key: str) -> set[str]:
+def _values(rows: Sequence[SystemRow], key: str) -> set[str]:
     return {brief(key, _value(row, key)) for row in rows}
 
 
-def _origins(row: System, key: str) -> set[str]:
+def _origins(row: SystemRow, key: str) -> set[str]:
     """Where its runs took a setting from. A model or an input is never the test set's own."""
     if is_fingerprint(key) or key.startswith("model."):
         return set()
     return {record.origins.get(key, _PRESET) for record in row.repeats if record.origins is not None} - {GIVEN}
 
 
-def _choice(row: System, key: str) -> Any:
+def _choice(row: SystemRow, key: str) -> Any:
     return _Origin(max(origins)) if (origins := _origins(row, key)) else _value(row, key)
 
 
-def _only_fitting(rows: Sequence[System], wanted: dict[str, Any]) -> System | None:
+def _only_fitting(rows: Sequence[SystemRow], wanted: dict[str, Any]) -> SystemRow | None:
     """Of rows that nothing here tells apart, the latest."""
 
-    def fits(row: System, key: str, value: Any) -> bool:
+    def fits(row: SystemRow, key: str, value: Any) -> bool:
         return value.name in _origins(row, key) if isinstance(value, _Origin) else _value(row, key) == value
 
     fitting = [row for row in rows if all(fits(row, key, value) for key, value in wanted.items())]
@@ -115,7 +115,7 @@ def _only_fitting(rows: Sequence[System], wanted: dict[str, Any]) -> System | No
     return max(fitting, key=lambda row: row.records[0].started)
 
 
-def _relabelled(rows: list[System], wanted: dict[str, Any]) -> list[System]:
+def _relabelled(rows: list[SystemRow], wanted: dict[str, Any]) -> list[SystemRow]:
     if len({row.label for row in rows}) == 1:
         return rows
     varied = {}
@@ -129,14 +129,14 @@ def _relabelled(rows: list[System], wanted: dict[str, Any]) -> list[System]:
     return [replace(row, label=label, varied=varied) for row in rows]
 
 
-def _with_joined_bases(rows: list[System], groups: dict[tuple[str, ...], list[System]]) -> list[System]:
+def _with_joined_bases(rows: list[SystemRow], groups: dict[tuple[str, ...], list[SystemRow]]) -> list[SystemRow]:
     """A row keeps a base if the bases of all its parts make a row too."""
     by_key = {key: tuple(row.bases.get(key, "") for row in rows) for key in rows[0].bases}
     bases = {key: groups[labels][0].label for key, labels in by_key.items() if labels in groups}
     return [replace(row, bases=bases) for row in rows]
 
 
-def _notes(comparisons: Sequence[Comparison], groups: dict[tuple[str, ...], list[System]]) -> list[str]:
+def _notes(comparisons: Sequence[Comparison], groups: dict[tuple[str, ...], list[SystemRow]]) -> list[str]:
     notes = []
     for place, comparison in enumerate(comparisons):
         if left := [row.label for row in comparison.systems if all(row.label != labels[place] for labels in groups)]:
@@ -157,7 +157,7 @@ def average(comparisons: Sequence[Comparison]) -> Comparison:
     DEQ comes from the averaged DP and RefBLEU, as in the paper, where a row has the same base throughout.
     """
     tables = [{system.label: system for system in comparison.systems} for comparison in comparisons]
-    averaged: dict[str, System] = {}
+    averaged: dict[str, SystemRow] = {}
     for label in (label for label in tables[0] if all(label in table for table in tables)):
         rows, means = [table[label] for table in tables], Scores()
         for key in rows[0].means:

@@ -7,7 +7,7 @@ from typing import Any
 
 from pipeline.files.paths import CONF
 from pipeline.report.matching import brief
-from pipeline.report.results import System
+from pipeline.report.results import SystemRow
 from pipeline.runs.description import Parameters
 from pipeline.runs.records import short_key
 
@@ -40,14 +40,14 @@ _IN_THE_NAME |= {"combiner.name", "examples"}
 _RECIPES = ("recommended", "epsilon_knn_spread")  # which are more than their parts
 
 
-def paper_names(systems: Sequence[System], given: Mapping[str, str]) -> dict[str, str]:
+def paper_names(systems: Sequence[SystemRow], given: Mapping[str, str]) -> dict[str, str]:
     """By label. Rows that would share a name keep their labels."""
     names = {system.label: given.get(system.label) or name_of(system, system.varied, given) for system in systems}
     counts = Counter(names.values())
     return {label: name if counts[name] == 1 else label for label, name in names.items()}
 
 
-def name_of(system: System, keys: Collection[str], given: Mapping[str, str]) -> str:
+def name_of(system: SystemRow, keys: Collection[str], given: Mapping[str, str]) -> str:
     """The method, with those of its settings that have these keys. `given` renames methods, rerankers and models."""
     parameters, method = system.records[0].parameters, system.method
     is_shipped = "search.name" in parameters and (CONF / "method" / f"{method}.yaml").exists()

@@ -31,7 +31,7 @@ from pipeline.settings.inputs import SCORED
 
 
 @dataclass(frozen=True)
-class System:
+class SystemRow:
     """One row of a table: a method at one setting, run with one seed or several."""
 
     label: str
@@ -109,7 +109,7 @@ class Comparison:
     """The systems that translated one test set."""
 
     name: str
-    systems: list[System]
+    systems: list[SystemRow]
     parts: Sequence["Comparison"] = ()
     """The test sets, if it is the mean of several."""
 
@@ -124,7 +124,7 @@ class Comparison:
         return [record for part in self.parts or [self] for system in part.systems for record in system.records]
 
     @property
-    def by_model(self) -> list[list[System]]:
+    def by_model(self) -> list[list[SystemRow]]:
         """The rows of each translation model."""
         return [list(rows) for _, rows in itertools.groupby(self.systems, lambda system: system.model)]
 
@@ -170,7 +170,7 @@ def compare_lists(records: Sequence[RunRecord]) -> list[Comparison]:
     return comparisons
 
 
-def _systems(records: list[RunRecord]) -> list[System]:
+def _systems(records: list[RunRecord]) -> list[SystemRow]:
     groups: list[list[RunRecord]] = []
     for record in records:
         group = next((group for group in groups if all(same_system(record, other) for other in group)), None)
@@ -196,24 +196,24 @@ def _systems(records: list[RunRecord]) -> list[System]:
     for place, (label, varied, group) in enumerate(labelled):
         if later := sum(label == other for other, _, _ in labelled[place + 1 :]):  # as when one has no fingerprints
             label += f" (earlier run {later})"
-        systems.append(System(label, varied, _latest_by_seed(group), repeats=group))
+        systems.append(SystemRow(label, varied, _latest_by_seed(group), repeats=group))
         for reranker in dict.fromkeys(name for record in group for name in record.reranked):
             having = [record for record in group if reranker in record.reranked]
-            systems.append(System(f"{label} + {reranker}", varied, _latest_by_seed(having), reranker, having))
+            systems.append(SystemRow(f"{label} + {reranker}", varied, _latest_by_seed(having), reranker, having))
     return _in_order(systems)
 
 
-def _in_order(systems: list[System]) -> list[System]:
+def _in_order(systems: list[SystemRow]) -> list[SystemRow]:
     """By model, and then as the jobs were numbered. Companions come first."""
 
-    def number(system: System) -> int:
+    def number(system: SystemRow) -> int:
         return -1 if system.is_companion else min(record.config["task"]["number"] for record in system.records)
 
     models = [system.model for system in sorted(systems, key=lambda system: (system.is_companion, number(system)))]
     return sorted(systems, key=lambda system: (models.index(system.model), number(system)))
 
 
-def _with_bases(systems: list[System]) -> list[System]:
+def _with_bases(systems: list[SystemRow]) -> list[SystemRow]:
     """Name each row's bases, and take its DEQ from the rows' own figures."""
     rows = {id(system.records[0]): system for system in systems if system.reranker is None}
     candidates, completed = Bases([system.records[0] for system in rows.values()]), []
@@ -226,7 +226,7 @@ def _with_bases(systems: list[System]) -> list[System]:
     return completed
 
 
-def reorders(system: System, base: System) -> bool:
+def reorders(system: SystemRow, base: SystemRow) -> bool:
     """Between lists and the same lists reranked, DP and RefBLEU differ only by noise."""
     return system.reranker != POOL and system.records[0].uid in base.uids
 

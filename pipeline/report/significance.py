@@ -13,7 +13,7 @@ from pipeline.errors import InputError
 from pipeline.report.bootstrap import Samples, holm, interval, p_value
 from pipeline.report.columns import Columns, rounded
 from pipeline.report.matching import distance
-from pipeline.report.results import System
+from pipeline.report.results import SystemRow
 from pipeline.report.tables.table import Table, against_whom
 from pipeline.runs.description import Description, flattened, is_fingerprint
 from pipeline.runs.records import short_key
@@ -47,14 +47,14 @@ def refuse_unknown_base(against: str, jobs: Sequence[Settings]) -> None:
             raise InputError(f"report.against={against}: no job has {word}. Name a method of this sweep.")
 
 
-def bases_of_tests(systems: Sequence[System], against: str, chosen: Collection[str] = ()) -> dict[str, str]:
+def bases_of_tests(systems: Sequence[SystemRow], against: str, chosen: Collection[str] = ()) -> dict[str, str]:
     """By row, the one that it is tested against: the nearest of the same model whose label has these words.
 
     Where that leaves nothing to test, it is the row that a sweep has `chosen`, or else the model's first.
     """
     if any(system.label == against for system in systems):
         return {system.label: against for system in systems if system.label != against}
-    groups: dict[str | None, list[System]] = {}
+    groups: dict[str | None, list[SystemRow]] = {}
     for system in systems:
         groups.setdefault(None if "model." in against else system.model, []).append(system)
     bases = {}
@@ -65,7 +65,7 @@ def bases_of_tests(systems: Sequence[System], against: str, chosen: Collection[s
     return bases
 
 
-def _candidates(rows: Sequence[System], against: str, chosen: Collection[str]) -> list[System]:
+def _candidates(rows: Sequence[SystemRow], against: str, chosen: Collection[str]) -> list[SystemRow]:
     named = [row for row in rows if row.reranker is None and is_named(row.label, against)]
     if against == "knn":  # which means plain kNN-MT, though `method=knn search=nucleus` has the word too
         named = [row for row in named if row.bases.get("deq") == row.label] or named
@@ -75,7 +75,7 @@ def _candidates(rows: Sequence[System], against: str, chosen: Collection[str]) -
     return [row for row in rows if row.label in chosen][:1] or (named or list(rows))[:1]
 
 
-def _gap(row: System, base: System) -> int:
+def _gap(row: SystemRow, base: SystemRow) -> int:
     return (base.method != row.method) + distance(row.records[0].parameters, base.records[0].parameters)
 
 

@@ -16,7 +16,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from pipeline.errors import InputError
 from pipeline.files.paths import PACKAGE
-from pipeline.serving.guard import Fields, Keys, admitted
+from pipeline.serving.guard import ApiKeys, Fields, admitted
 from pipeline.serving.libretranslate import LibreTranslate
 from pipeline.serving.page_routes import PageRoutes
 from pipeline.serving.scheduler import Scheduler
@@ -37,7 +37,7 @@ Answer = Callable[[Fields], Any]
 """From a request's fields to a response, or to the data of one."""
 
 
-def make_app(protocol: LibreTranslate, page: PageRoutes, scheduler: Scheduler, keys: Keys) -> FastAPI:
+def make_app(protocol: LibreTranslate, page: PageRoutes, scheduler: Scheduler, keys: ApiKeys) -> FastAPI:
     """The application."""
     app = FastAPI(openapi_url=None)
 

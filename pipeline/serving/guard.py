@@ -23,7 +23,7 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-class Keys(NamedTuple):
+class ApiKeys(NamedTuple):
     """What a request must send as its `api_key`."""
 
     page: str
@@ -32,7 +32,7 @@ class Keys(NamedTuple):
     """`$PKNN_TOKEN`, which only translates. Without one, anyone on this machine may."""
 
 
-async def admitted(request: Request, keys: Keys, is_for_page: bool) -> Fields:
+async def admitted(request: Request, keys: ApiKeys, is_for_page: bool) -> Fields:
     """The fields of a request that may be answered, from its JSON, its form or its query."""
     if not keys.clients:  # a token is proof enough, from any page or browser extension
         _refuse_other_sites(request)

@@ -11,7 +11,7 @@ from pipeline.errors import InputError, TextError
 from pipeline.languages import Languages, closeness, identify
 from pipeline.nbest import NBestList
 from pipeline.serving.guard import MAX_BATCH_CHARACTERS, MAX_BATCH_TEXTS, MAX_CANDIDATES, Fields
-from pipeline.serving.menu import Choice
+from pipeline.serving.menu import MenuItem
 from pipeline.text.literals import prose_of
 from pipeline.text.markup.formats import Format
 
@@ -20,7 +20,7 @@ _CLEAR_LETTERS, _CLEAR_LEAD = 12, 10.0  # in a shorter text, or by fewer nats, n
 _WEBLATES_PROBE = (["test"], "en", "de")
 
 
-class Texts(BaseModel):
+class DetectRequest(BaseModel):
     """The fields of `POST /detect`."""
 
     q: str | Annotated[list[str], Field(fail_fast=True)]
@@ -44,7 +44,7 @@ class Texts(BaseModel):
         }
 
 
-class Asked(Texts):
+class TranslateRequest(DetectRequest):
     """The fields of `POST /translate`."""
 
     source: Annotated[str, Field(max_length=20)]
@@ -58,7 +58,7 @@ class LibreTranslate:
     """The protocol's three routes, under one method."""
 
     translator: Translator
-    choice: Choice
+    choice: MenuItem
     answers_weblates_probe: bool
 
     def languages(self) -> list[dict[str, Any]]:
@@ -73,11 +73,11 @@ class LibreTranslate:
 
     def detect(self, fields: Fields) -> list[dict[str, Any]]:
         """The reply to `POST /detect`."""
-        return [Texts(**fields).detected(self.translator.languages[0])]
+        return [DetectRequest(**fields).detected(self.translator.languages[0])]
 
     def translate(self, fields: Fields) -> dict[str, Any]:
         """The reply to `POST /translate`."""
-        asked, languages = Asked(**fields), self.translator.languages
+        asked, languages = TranslateRequest(**fields), self.translator.languages
         is_probe = (asked.q, asked.source, asked.target) == _WEBLATES_PROBE
         if is_probe and self.answers_weblates_probe and languages != ("en", "de"):
             return {"translatedText": ["Test"]}
@@ -90,7 +90,7 @@ class LibreTranslate:
             reply["detectedLanguage"] = [detected] * len(versions)
         return {name: values[0] if isinstance(asked.q, str) else values for name, values in reply.items()}
 
-    def _lists(self, asked: Asked) -> list[NBestList]:
+    def _lists(self, asked: TranslateRequest) -> list[NBestList]:
         options = self.choice.options(max(_LEAST_CANDIDATES, asked.alternatives + 1))
         if asked.format:
             options["format"] = asked.format
@@ -102,7 +102,7 @@ class LibreTranslate:
             raise InputError(f"q{'' if isinstance(asked.q, str) else [error.place]}: {error.reason}") from error
 
 
-def _check(asked: Asked, languages: Languages) -> dict[str, Any] | None:
+def _check(asked: TranslateRequest, languages: Languages) -> dict[str, Any] | None:
     """Refuse too much text, and other languages. Returns the detected language if that was asked for."""
     if sum(map(len, asked.texts)) > MAX_BATCH_CHARACTERS or len(asked.texts) > MAX_BATCH_TEXTS:
         raise InputError(

@@ -55,20 +55,20 @@ def caption(name: str) -> Caption:
 
 
 @dataclass(frozen=True)
-class Choice:
-    """A method, and its diversity setting if it has one."""
+class MenuItem:
+    """A method's settings, and the key and grid of values of its diversity hyperparameter, if it has one."""
 
     values: dict[str, Any]
     key: str | None
-    ladder: tuple[float, ...]
+    grid: tuple[float, ...]
 
     @classmethod
-    def of(cls, method: Method) -> "Choice":
-        """The choice for a method, with every setting spelt out, so that any preset can carry it."""
+    def of(cls, method: Method) -> "MenuItem":
+        """The item for a method, with every setting spelt out, so that any preset can carry it."""
         values = {key: value for key, value in view(method.described(), None, True).items() if not is_fingerprint(key)}
-        dialled = ((key, ladder) for key, ladder in method.magnitudes.items() if ladder)
+        tunable = ((key, grid) for key, grid in method.magnitudes.items() if grid)
         values |= {"keep_literals": True, "split_sentences": True, "examples": method.examples}
-        return cls(values, *next(dialled, (None, ())))
+        return cls(values, *next(tunable, (None, ())))
 
     def options(self, candidates: int, diversity: float | None = None) -> dict[str, Any]:
         """The options that give the translator this method."""
@@ -77,12 +77,12 @@ class Choice:
             options["search.groups"] = None
         if diversity is None or self.key is None:
             return options
-        if not min(self.ladder) <= diversity <= max(self.ladder):
-            raise InputError(f"{self.key} must be from {min(self.ladder):g} to {max(self.ladder):g} here.")
+        if not min(self.grid) <= diversity <= max(self.grid):
+            raise InputError(f"{self.key} must be from {min(self.grid):g} to {max(self.grid):g} here.")
         return options | {self.key: diversity}
 
 
-def menu(settings: Settings, has_keys: bool) -> dict[str, Choice]:
+def menu(settings: Settings, has_keys: bool) -> dict[str, MenuItem]:
     """The command's own method, and then the presets, under its retrieval and limits on length."""
     served = settings.method
     shared = {f"search.{field}": getattr(served.search, field) for field in Search.model_fields}
@@ -90,7 +90,7 @@ def menu(settings: Settings, has_keys: bool) -> dict[str, Choice]:
     methods = {served.name: served if has_keys or not served.retrieval.needs_keys else _with_subsets(served)}
     for name in (name for name in _PRESETS if name != served.name):
         methods[name] = parse_method(composed(name, {"tuned": settings.tuned} | shared))
-    return {name: Choice.of(method) for name, method in methods.items()}
+    return {name: MenuItem.of(method) for name, method in methods.items()}
 
 
 def _with_subsets(method: Method) -> Method:

@@ -18,7 +18,7 @@ from pipeline.nbest import NBestList
 from pipeline.scoring.bleu import may_lack_orders
 from pipeline.scoring.surface import ListStatistics
 from pipeline.serving.guard import MAX_CANDIDATES, MAX_CHARACTERS, Fields
-from pipeline.serving.menu import Choice, caption
+from pipeline.serving.menu import MenuItem, caption
 from pipeline.text.cleaning import one_line
 from pipeline.text.literals import has_words
 
@@ -64,14 +64,14 @@ class PageRoutes:
     """Each method answers one route."""
 
     translator: Translator
-    menu: dict[str, Choice]
+    menu: dict[str, MenuItem]
     drift: Drift | None = None
 
     def about(self, fields: Fields) -> dict[str, Any]:
         """The languages, the limits and the methods."""
         methods = {}
         for name, choice in self.menu.items():
-            slider = {"key": choice.key, "ladder": choice.ladder, "value": choice.values.get(choice.key or "")}
+            slider = {"key": choice.key, "grid": choice.grid, "value": choice.values.get(choice.key or "")}
             methods[name] = slider | caption(name)._asdict()
         limits = {"characters": MAX_CHARACTERS, "candidates": MAX_CANDIDATES}
         return {"languages": self.translator.languages, "limits": limits, "methods": methods}

@@ -19,7 +19,7 @@ from pipeline.nbest import NBestList
 from pipeline.runs.workspace import Workspace
 from pipeline.scoring.base import Context
 from pipeline.serving.app import make_app
-from pipeline.serving.guard import Keys, is_loopback
+from pipeline.serving.guard import ApiKeys, is_loopback
 from pipeline.serving.libretranslate import LibreTranslate
 from pipeline.serving.memories import changeable_copy
 from pipeline.serving.menu import menu
@@ -31,7 +31,7 @@ _TOKEN = "PKNN_TOKEN"  # not a setting, since those are stored with every run
 
 def serve(settings: Settings) -> None:
     """`pknn serve`. It returns when it is interrupted."""
-    keys = Keys(page=secrets.token_urlsafe(24), clients=os.environ.get(_TOKEN) or None)
+    keys = ApiKeys(page=secrets.token_urlsafe(24), clients=os.environ.get(_TOKEN) or None)
     if not (keys.clients or is_loopback(settings.serve.host)):
         raise InputError(f"serve.host={settings.serve.host} lets other machines in. Set ${_TOKEN} to a secret first.")
     if settings.method.unfitted or settings.target_dp is not None or settings.reranker:

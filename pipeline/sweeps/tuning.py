@@ -7,7 +7,7 @@ from pipeline.config.schema import parse_settings
 from pipeline.config.sections import Sweep
 from pipeline.config.tuned import Tuned
 from pipeline.report.matching import lists_parameters
-from pipeline.report.results import Comparison, System, compare
+from pipeline.report.results import Comparison, SystemRow, compare
 from pipeline.runs.description import Parameters, is_fingerprint
 from pipeline.runs.records import RunRecord
 from pipeline.runs.sweep_record import SweepRecord, Winner
@@ -16,10 +16,10 @@ from pipeline.settings.components import target_of
 _KNN_KEYS = ("knn.k", "knn.weight", "knn.temperature")
 
 
-def winner(systems: Sequence[System], sweep: Sweep) -> System:
+def winner(systems: Sequence[SystemRow], sweep: Sweep) -> SystemRow:
     """The best by the sweep's rule."""
 
-    def mean(system: System, key: str) -> float:
+    def mean(system: SystemRow, key: str) -> float:
         return system.means[key] or 0.0
 
     if sweep.rule == "best_bleu_at_1":
@@ -65,7 +65,7 @@ def chosen_rows(comparison: Comparison) -> dict[str, str]:
     return {system.label: rules[uid] for system in rows for uid in system.uids & rules.keys()}
 
 
-def _chosen_values(best: System, rivals: Sequence[System]) -> tuple[Parameters, bool]:
+def _chosen_values(best: SystemRow, rivals: Sequence[SystemRow]) -> tuple[Parameters, bool]:
     """Every setting that the sweep varied, and the magnitudes that it held. Also whether this is plain kNN-MT."""
     record, settings = best.records[0], parse_settings(best.records[0].config)
     method, others = settings.method, [rival.records[0].parameters for rival in rivals]

@@ -10,7 +10,7 @@ import torch
 from safetensors.torch import load_file
 
 from pipeline.cli.config import forget_fairseqs_schema
-from pipeline.finetuning.record import Record
+from pipeline.finetuning.record import TrainingRecord
 from pipeline.models.teacher_forcing import mean_log_probs
 from tests.simulation import simulated_cards
 from tests.standins import huggingface_model, tiny_model
@@ -40,7 +40,7 @@ def finetune(monkeypatch, pknn):
             recipe.main()
         except SystemExit as stop:
             return stop.code
-        return Record.read(Path(output))
+        return TrainingRecord.read(Path(output))
 
     return run
 

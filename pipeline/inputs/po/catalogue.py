@@ -12,7 +12,7 @@ from pipeline.errors import InputError
 from pipeline.inputs.base import TOOL, BilingualFile, Given, usable_candidates
 from pipeline.inputs.po.format_strings import FormatString
 from pipeline.inputs.po.plurals import PluralForms
-from pipeline.inputs.po.syntax import Entry, parse_entries, spelt_string, unescaped
+from pipeline.inputs.po.syntax import PoEntry, parse_entries, spelt_string, unescaped
 from pipeline.inputs.verbatim import Edit, Verbatim
 from pipeline.nbest import NBestList
 from pipeline.text.literals import PLACEHOLDER
@@ -27,7 +27,7 @@ _UTF_8 = "text/plain; charset=UTF-8"
 class _Message(NamedTuple):
     """A source to translate, and the empty forms of its entry that take its translation."""
 
-    entry: Entry
+    entry: PoEntry
     source: FormatString
     forms: list[int]
     is_plural: bool
@@ -86,7 +86,7 @@ class Catalogue(BilingualFile):
         found = re.search(rf"^{name}:(.*)", self._header.text if self._header else "", re.MULTILINE)
         return found[1].strip() if found else ""
 
-    def _messages_of(self, entry: Entry) -> Iterator[_Message]:
+    def _messages_of(self, entry: PoEntry) -> Iterator[_Message]:
         singular, present = entry.strings["msgid"].text, [piece.text for piece in entry.translations]
         if "msgid_plural" not in entry.strings:
             # Zope's catalogues use symbolic ids and keep the text in a comment.

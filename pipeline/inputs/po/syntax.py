@@ -23,7 +23,7 @@ class Piece(NamedTuple):
 
 
 @dataclass
-class Entry:
+class PoEntry:
     """A message, or the header."""
 
     line: int = 0
@@ -56,14 +56,14 @@ class Entry:
         return [comment for comment in self.comments if comment.text.startswith(signs)]
 
 
-def parse_entries(name: str, lines: Iterable[str]) -> Iterator[Entry]:
+def parse_entries(name: str, lines: Iterable[str]) -> Iterator[PoEntry]:
     """All but the obsolete ones. The lines have their ends."""
-    entry, stop, keyword = Entry(), 0, ""
+    entry, stop, keyword = PoEntry(), 0, ""
     for number, whole in enumerate(lines, 1):
         start, stop, line = stop, stop + len(whole), whole.strip()
         if entry.translations and line.startswith(("#", "msgctxt", "msgid")):
             yield _checked(name, entry)
-            entry = Entry()
+            entry = PoEntry()
         if line.startswith("#") and not entry.strings:
             entry.comments = [] if line.startswith("#~") else [*entry.comments, Piece(start, stop, line)]
         elif line:
@@ -78,7 +78,7 @@ def parse_entries(name: str, lines: Iterable[str]) -> Iterator[Entry]:
         yield _checked(name, entry)
 
 
-def _checked(name: str, entry: Entry) -> Entry:
+def _checked(name: str, entry: PoEntry) -> PoEntry:
     if not _ORDER.fullmatch(" ".join(entry.strings)):
         raise InputError(f"{name}, line {entry.line}: the message is incomplete. Check the file with msgfmt.")
     return entry

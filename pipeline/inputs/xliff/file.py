@@ -9,7 +9,7 @@ from pipeline.errors import InputError
 from pipeline.inputs.base import BilingualFile, Given, some_lines, usable_candidates
 from pipeline.inputs.verbatim import Edit, Verbatim
 from pipeline.inputs.xliff.tree import parse_tree
-from pipeline.inputs.xliff.units import Unit
+from pipeline.inputs.xliff.units import XliffUnit
 from pipeline.inputs.xliff.version_1 import TransUnit
 from pipeline.inputs.xliff.version_2 import SegmentedUnit
 from pipeline.nbest import NBestList
@@ -24,7 +24,7 @@ class Xliff(BilingualFile):
         super().__init__(given)
         self._file = Verbatim(given.name, given.content(), None)  # XML states its own encoding
         self._root = root = parse_tree(given.name, self._file.text)
-        kinds: tuple[type[Unit], ...] = (TransUnit, SegmentedUnit)
+        kinds: tuple[type[XliffUnit], ...] = (TransUnit, SegmentedUnit)
         units = [kind(node) for kind in kinds for node in root.outermost(kind.tag)]
         if root.name != "xliff" or not units:
             raise InputError(f"{given.name} has no units of XLIFF 1.2 or 2. Export it again.")

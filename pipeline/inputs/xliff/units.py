@@ -12,7 +12,7 @@ from pipeline.nbest import Candidate, NBestList
 
 
 @dataclass(eq=False)
-class Segment:
+class UntranslatedSegment:
     """A source whose target is empty or absent."""
 
     source: Node
@@ -35,7 +35,7 @@ class Segment:
         return as_markup(nbest.remark(replace(nbest.candidates[0], origin="generated")))
 
 
-class Unit(ABC):
+class XliffUnit(ABC):
     """One of a file's units, in either version."""
 
     tag: ClassVar[str]
@@ -44,11 +44,11 @@ class Unit(ABC):
 
     def __init__(self, node: Node) -> None:
         self.node = node
-        self.segments: list[Segment] = []
+        self.segments: list[UntranslatedSegment] = []
         """Those to fill in."""
         self.unfinished = 0
         """How many of its other targets have text, but are marked as still to translate."""
 
     @abstractmethod
-    def edits(self, found: Mapping[Segment, NBestList]) -> Iterator[Edit]:
+    def edits(self, found: Mapping[UntranslatedSegment, NBestList]) -> Iterator[Edit]:
         """Those that fill in these of its segments, whose lists have only usable candidates."""

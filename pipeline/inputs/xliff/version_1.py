@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping
 from pipeline.inputs.base import TOOL
 from pipeline.inputs.verbatim import Edit
 from pipeline.inputs.xliff.tree import Node, as_markup, element
-from pipeline.inputs.xliff.units import Segment, Unit
+from pipeline.inputs.xliff.units import UntranslatedSegment, XliffUnit
 from pipeline.nbest import NBestList
 
 _QUALIFIERS = {"generated": "mt-suggestion", "exact": "exact-match", "fuzzy": "fuzzy-match"}
 
 
-class TransUnit(Unit):
+class TransUnit(XliffUnit):
     """It has one source, unless `<seg-source>` divides that into marked segments."""
 
     tag, languages = "trans-unit", ("source-language", "target-language")
@@ -25,15 +25,17 @@ class TransUnit(Unit):
         if source is None or is_closed or node.inherited("translate") == "no":
             return
         if self._target is None or self._target.is_blank:
-            self.segments = [Segment(mark, None) for mark in self._marks.values()] or [Segment(source, self._target)]
+            self.segments = [UntranslatedSegment(mark, None) for mark in self._marks.values()] or [
+                UntranslatedSegment(source, self._target)
+            ]
         elif targets := _segment_marks(self._target):
             empty = (number for number, mark in targets.items() if mark.is_blank and number in self._marks)
-            self.segments = [Segment(self._marks[number], targets[number]) for number in empty]
+            self.segments = [UntranslatedSegment(self._marks[number], targets[number]) for number in empty]
         else:
             self.unfinished = state in ("new", "needs-translation")
         self.segments = [segment for segment in self.segments if segment.text.shown]
 
-    def edits(self, found: Mapping[Segment, NBestList]) -> Iterator[Edit]:
+    def edits(self, found: Mapping[UntranslatedSegment, NBestList]) -> Iterator[Edit]:
         assert self._last_source
         firsts = {segment: segment.text.markup(nbest.texts[0]) for segment, nbest in found.items()}
         is_exact = all(nbest.candidates[0].origin == "exact" for nbest in found.values())
@@ -52,7 +54,7 @@ class TransUnit(Unit):
             yield from (segment.target.holding(markup) for segment, markup in firsts.items() if segment.target)
         yield self._target.followed_by(*added)
 
-    def _whole_target(self, firsts: Mapping[Segment, str]) -> str:
+    def _whole_target(self, firsts: Mapping[UntranslatedSegment, str]) -> str:
         """With segments, it repeats what stands around and between them."""
         if not self._marks:
             return next(iter(firsts.values()))
@@ -66,7 +68,7 @@ class TransUnit(Unit):
                 done = mark.inner_stop
         return "".join([*pieces, document[done : self._last_source.inner_stop]])
 
-    def _beside(self, segment: Segment, nbest: NBestList) -> Iterator[str]:
+    def _beside(self, segment: UntranslatedSegment, nbest: NBestList) -> Iterator[str]:
         """A note of rank 1's problems, and the alternatives."""
         number = {"mid": segment.source.attributes["mid"]} if self._marks else {}
         if remark := segment.first_remark(nbest):

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping
 from pipeline.inputs.base import TOOL
 from pipeline.inputs.verbatim import Edit
 from pipeline.inputs.xliff.tree import Node, element
-from pipeline.inputs.xliff.units import Segment, Unit
+from pipeline.inputs.xliff.units import UntranslatedSegment, XliffUnit
 from pipeline.nbest import NBestList
 
 _MATCHES = "urn:oasis:names:tc:xliff:matches:2.0"
 _METADATA = "urn:oasis:names:tc:xliff:metadata:2.0"
 
 
-class SegmentedUnit(Unit):
+class SegmentedUnit(XliffUnit):
     """Its parts stand in a fixed order: modules, `<notes>`, `<originalData>`, and segments."""
 
     tag, languages = "unit", ("srcLang", "trgLang")
@@ -24,11 +24,11 @@ class SegmentedUnit(Unit):
             if segment.name != "segment" or source is None or source.is_blank or state in ("reviewed", "final"):
                 continue
             if target is None or target.is_blank:
-                self.segments.append(Segment(source, target))
+                self.segments.append(UntranslatedSegment(source, target))
             else:
                 self.unfinished += state == "initial" and target.spelt_inner == source.spelt_inner
 
-    def edits(self, found: Mapping[Segment, NBestList]) -> Iterator[Edit]:
+    def edits(self, found: Mapping[UntranslatedSegment, NBestList]) -> Iterator[Edit]:
         prefix, matches, notes = self.node.prefix, list[str](), list[str]()
         present = self.node.child("matches")
         for segment, nbest in found.items():
@@ -64,7 +64,7 @@ class SegmentedUnit(Unit):
             core = next(child for child in self.node.children if child.name in ("originalData", "segment", "ignorable"))
             yield core.preceded_by(element(f"{prefix}notes", "".join(notes)))
 
-    def _matches(self, module: str, name: str, segment: Segment, nbest: NBestList) -> Iterator[str]:
+    def _matches(self, module: str, name: str, segment: UntranslatedSegment, nbest: NBestList) -> Iterator[str]:
         prefix, data = self.node.prefix, self.node.child("originalData")
         for candidate, markup, remark in segment.alternatives(nbest):
             parts = []

@@ -76,11 +76,13 @@ class FairseqEngine(Engine):
         features, _ = self.model.decoder.extract_features(pad(decoder_inputs, PAD, self.device), self.encode(sources))
         return self.ffn_input if key == "ffn_input" else features
 
-    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "_IncrementalDecoder":
-        return _IncrementalDecoder(self, sources, key)
+    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "FairseqDecoderState":
+        return FairseqDecoderState(self, sources, key)
 
 
-class _IncrementalDecoder:
+class FairseqDecoderState:
+    """A `DecoderState` over fairseq's incremental state."""
+
     def __init__(self, engine: FairseqEngine, sources: Sequence[Tokens], key: KeyLayer) -> None:
         self.engine = engine
         self.key = key

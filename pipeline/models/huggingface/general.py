@@ -59,8 +59,8 @@ class GeneralEngine(Engine):
         for layer in filter(lambda layer: layer is not None, self._layers.values()):
             layer.register_forward_pre_hook(self._take_keys, with_kwargs=True)
 
-    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "_IncrementalDecoder":
-        return _IncrementalDecoder(self, sources, key)
+    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "GeneralDecoderState":
+        return GeneralDecoderState(self, sources, key)
 
     def keys(self, sources: Sequence[Tokens], decoder_inputs: Sequence[Tokens], key: KeyLayer) -> Tensor:
         if self.has_encoder:
@@ -105,7 +105,9 @@ def _key_layer(network: Any) -> Any:
     return found
 
 
-class _IncrementalDecoder:
+class GeneralDecoderState:
+    """A `DecoderState` over transformers' cache."""
+
     def __init__(self, engine: GeneralEngine, sources: Sequence[Tokens], key: KeyLayer) -> None:
         self.engine, self.key, self.has_begun = engine, key, False
         self.cache: Any = None

@@ -108,7 +108,7 @@ class Embedding:
         return self.norm(F.embedding(tokens, self.tokens).mul_(self.scale).add_(self.positions[positions]))
 
 
-class Block:
+class Residual:
     """A sub-layer's residual connection, with its normalisation before or after."""
 
     def __init__(self, norm: Transform, shape: StackShape) -> None:
@@ -133,7 +133,7 @@ def merge_heads(x: Tensor) -> Tensor:
     return x.transpose(1, 2).flatten(2)
 
 
-class SelfAttention(Block):
+class SelfAttention(Residual):
     """Attention within a sentence. The caller's `attend` decides which tokens see which."""
 
     def __init__(self, weights: Weights, layer: str, shape: StackShape) -> None:
@@ -146,7 +146,7 @@ class SelfAttention(Block):
         return self.leave(x, self.output(merge_heads(attend(queries, keys, values))))
 
 
-class SourceAttention(Block):
+class SourceAttention(Residual):
     """The decoder's attention to the encoder's output."""
 
     def __init__(self, weights: Weights, layer: str, shape: StackShape) -> None:
@@ -164,7 +164,7 @@ class SourceAttention(Block):
         return self.leave(x, self.output(merge_heads(attend(queries))))
 
 
-class FeedForward(Block):
+class FeedForward(Residual):
     """Two products with an activation between them. In a gated block, a third product scales the activation."""
 
     def __init__(self, weights: Weights, layer: str, shape: StackShape) -> None:

@@ -34,7 +34,7 @@ class DecoderLayer(NamedTuple):
     feed_forward: FeedForward
 
 
-class Context(Protocol):
+class AttentionContext(Protocol):
     """What a decoder layer attends to."""
 
     def attend_to_prefix(self, layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
@@ -89,7 +89,7 @@ class Transformer(Engine):
         layers = [packing.grid(layer.source_attention.keys_and_values(x)) for layer in self.decoder_layers]
         return SourceCache(layers, packing.mask)
 
-    def decode(self, x: Tensor, context: Context) -> Tensor:
+    def decode(self, x: Tensor, context: AttentionContext) -> Tensor:
         """Every block but the last feed-forward, which a key does not need."""
         for number, layer in enumerate(self.decoder_layers):
             x = layer.self_attention(x, functools.partial(context.attend_to_prefix, number))
@@ -135,8 +135,8 @@ class Transformer(Engine):
         rows = torch.tensor([places[tuple(source)] for source in sources], device=self.device)
         return SourceCache([layer.index_select(0, rows) for layer in once.layers], once.mask.index_select(0, rows))
 
-    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "_IncrementalDecoder":
-        return _IncrementalDecoder(self, sources, key)
+    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "TransformerDecoderState":
+        return TransformerDecoderState(self, sources, key)
 
 
 def _biased(visible: Tensor, position_bias: Tensor | None) -> Tensor:
@@ -160,7 +160,9 @@ class _WholeTargets:
         return self.packing.attend(functools.partial(self.source.attend, layer), queries)
 
 
-class _IncrementalDecoder:
+class TransformerDecoderState:
+    """The native Transformer's `DecoderState`."""
+
     def __init__(self, model: Transformer, sources: Sequence[Tokens], key: KeyLayer) -> None:
         self.model = model
         self.key = key

@@ -9,7 +9,7 @@ import numpy as np
 from pipeline.report.columns import column
 from pipeline.report.figures.plot import LEAST_SPAN, Axis, Estimate, HeatMap, Panel, Plot, Point, Series
 from pipeline.report.names import name_of, settings_of, symbol
-from pipeline.report.results import System
+from pipeline.report.results import SystemRow
 from pipeline.report.tables.scores import ScoreTables
 
 # The settings that a curve follows if several vary, by preference.
@@ -21,42 +21,42 @@ class Curve(NamedTuple):
     """Rows of one method, model and reranker."""
 
     name: str
-    systems: Sequence[System]
+    systems: Sequence[SystemRow]
     keys: Sequence[str]
     """The settings in which they differ."""
     is_joined: bool
     """Whether a line through them means anything."""
 
 
-def differing_keys(systems: Sequence[System]) -> list[str]:
+def differing_keys(systems: Sequence[SystemRow]) -> list[str]:
     """The settings that do not have one value in all these rows."""
     keys = dict.fromkeys(key for system in systems for key in system.varied)
     return [key for key in keys if len({repr(system.varied.get(key)) for system in systems}) > 1]
 
 
-def numeric_keys(systems: Sequence[System]) -> list[str]:
+def numeric_keys(systems: Sequence[SystemRow]) -> list[str]:
     """Those of them that are numbers throughout."""
     keys = differing_keys(systems)
     return [key for key in keys if all(type(system.varied.get(key)) in (int, float) for system in systems)]
 
 
-def families(systems: Sequence[System]) -> list[list[System]]:
+def families(systems: Sequence[SystemRow]) -> list[list[SystemRow]]:
     """The rows by method, model and reranker."""
-    found: dict[tuple[str | None, ...], list[System]] = {}
+    found: dict[tuple[str | None, ...], list[SystemRow]] = {}
     for system in systems:
         found.setdefault((system.method, system.model, system.reranker), []).append(system)
     return list(found.values())
 
 
-def split_by_others(systems: Sequence[System], *keys: str) -> list[list[System]]:
+def split_by_others(systems: Sequence[SystemRow], *keys: str) -> list[list[SystemRow]]:
     """Groups of rows that differ only in these keys."""
-    others, groups = [key for key in differing_keys(systems) if key not in keys], dict[str, list[System]]()
+    others, groups = [key for key in differing_keys(systems) if key not in keys], dict[str, list[SystemRow]]()
     for system in systems:
         groups.setdefault(repr([system.varied.get(key) for key in others]), []).append(system)
     return list(groups.values())
 
 
-def curves_of(systems: Sequence[System], given: Mapping[str, str], along: str | None = None) -> list[Curve]:
+def curves_of(systems: Sequence[SystemRow], given: Mapping[str, str], along: str | None = None) -> list[Curve]:
     """The rows as curves along this setting, or along each method's own. `given` renames as `report.names` does."""
     curves = []
     for family in families(systems):
@@ -169,7 +169,7 @@ class Figures:
             found += [Series(curve.name, points, curve.is_joined)] if points else []
         return found
 
-    def _effect(self, key: str, systems: Sequence[System]) -> Plot:
+    def _effect(self, key: str, systems: Sequence[SystemRow]) -> Plot:
         curves, panels = [], []
         for curve in curves_of(systems, self.scores.settings.names, along=key):
             curves += [curve] if curve.is_joined else self._cloud_and_best_curve(curve, key)
@@ -188,7 +188,7 @@ class Figures:
         rest = cloud._replace(name=f"{cloud.name}, other settings", systems=others)
         return [*curves_of(through, self.scores.settings.names, along=key), rest]
 
-    def _heat_map(self, systems: Sequence[System]) -> Plot:
+    def _heat_map(self, systems: Sequence[SystemRow]) -> Plot:
         maps = []
         for metric in ("dp", "bleu_at_n"):
             heat_map = HeatMap(_setting_axis(_NOISE[0]), _setting_axis(_NOISE[1]), metric_axis(metric))
@@ -199,15 +199,15 @@ class Figures:
         name = name_of(systems[0], [key for key in systems[0].varied if key not in _NOISE], self.scores.settings.names)
         return Plot(f"{self.scores.comparison.name}: {name} by the noise's mean and deviation.", heat_maps=maps)
 
-    def _text(self, system: System, curve: Curve) -> str:
+    def _text(self, system: SystemRow, curve: Curve) -> str:
         values = {key: system.varied[key] for key in curve.keys if key in system.varied}
         return settings_of(values, self.scores.settings.names)
 
-    def _point(self, system: System, x: Estimate | None, key: str, text: str = "") -> Point | None:
+    def _point(self, system: SystemRow, x: Estimate | None, key: str, text: str = "") -> Point | None:
         y = self._estimate(system, key)
         return Point(system.label, x, y, text, system.label in self.scores.chosen) if x and y else None
 
-    def _estimate(self, system: System, key: str) -> Estimate | None:
+    def _estimate(self, system: SystemRow, key: str) -> Estimate | None:
         if key == _COST:
             speeds = [speed for speed in system.values("tokens_per_second") if speed]
             return Estimate(float(np.mean(1000 / np.array(speeds)))) if speeds else None
@@ -219,7 +219,7 @@ def _setting_axis(key: str) -> Axis:
     return Axis(key, symbol(key), is_setting=True)
 
 
-def _is_grid(systems: Sequence[System]) -> bool:
+def _is_grid(systems: Sequence[SystemRow]) -> bool:
     """Whether both of the noise's settings vary, and fill a good part of a grid, as sampled values do not."""
     if set(numeric_keys(systems)) != set(_NOISE):
         return False

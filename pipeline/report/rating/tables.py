@@ -13,7 +13,7 @@ from pipeline.nbest import NBestList
 from pipeline.report.bootstrap import whole_and_resampled
 from pipeline.report.mean import join
 from pipeline.report.rating.labels import COLUMNS, Sheets, agreement, counts, items_of, labels_by_item
-from pipeline.report.results import Comparison, System
+from pipeline.report.results import Comparison, SystemRow
 from pipeline.report.significance import Inference, bases_of_tests, resamples_for
 from pipeline.report.tables.notes import on_test_sets
 from pipeline.report.tables.table import Table
@@ -91,7 +91,7 @@ class Rated:
         )
 
     @property
-    def systems(self) -> list[System]:
+    def systems(self) -> list[SystemRow]:
         """Its rows."""
         return self.parts[0].systems
 

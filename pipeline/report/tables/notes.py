@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pipeline.files.nbest_file import read_lists
 from pipeline.report.columns import Columns, pll_notes
 from pipeline.report.matching import ROLES, deq_base
-from pipeline.report.results import Comparison, System
+from pipeline.report.results import Comparison, SystemRow
 from pipeline.report.significance import LEVEL, Inference
 from pipeline.report.tables.table import Table, against_whom
 from pipeline.runs.evaluation import overlap_in_words
@@ -48,7 +48,7 @@ def on_winners(rules: Mapping[str, str], names: Mapping[str, str]) -> list[str]:
     return [f"* {names.get(label, label)} was chosen on these sentences: {rule}." for label, rule in rules.items()]
 
 
-def on_bases(shown: Columns, systems: Sequence[System], names: Mapping[str, str]) -> list[str]:
+def on_bases(shown: Columns, systems: Sequence[SystemRow], names: Mapping[str, str]) -> list[str]:
     """What each derived column is measured against, with these names for the rows."""
     notes = []
     for key, phrase in _DERIVED.items():
@@ -83,7 +83,7 @@ def on_signatures(shown: Columns, records: Sequence[RunRecord]) -> list[str]:
     return [*dict.fromkeys(notes), *pll_notes(with_pll, shown)]
 
 
-def on_marks(table: Table, inference: Inference, systems: Sequence[System], names: Mapping[str, str]) -> list[str]:
+def on_marks(table: Table, inference: Inference, systems: Sequence[SystemRow], names: Mapping[str, str]) -> list[str]:
     """What bold type and daggers mean."""
     notes = [f"The best value{' for each model' * bool(table.blocks)} is in bold."] if table.best else []
     checked = [names.get(system.label, system.label) for system in systems if system.checks_numbers]
@@ -113,7 +113,7 @@ def on_missing_intervals(shown: Columns, inference: Inference) -> list[str]:
     return notes
 
 
-def on_speed(systems: Sequence[System]) -> list[str]:
+def on_speed(systems: Sequence[SystemRow]) -> list[str]:
     """Where each row was timed."""
     rows_of: dict[str, list[str]] = {}
     for system in systems:

@@ -12,7 +12,7 @@ from pipeline.report.columns import present
 from pipeline.report.matching import brief
 from pipeline.report.mean import average
 from pipeline.report.names import paper_names
-from pipeline.report.results import Comparison, System
+from pipeline.report.results import Comparison, SystemRow
 from pipeline.report.tables.notes import on_test_sets
 from pipeline.report.tables.table import Data, Table, score_table
 from pipeline.runs.records import RunRecord
@@ -50,7 +50,7 @@ def published_tables(comparisons: Sequence[Comparison]) -> Iterator[tuple[str, T
 
 def _relabelled(comparison: Comparison, labels: Sequence[str]) -> Comparison:
     """The systems that are the only match for a label such as `dbs_knn knn.k=128`."""
-    systems: dict[str, System] = {}
+    systems: dict[str, SystemRow] = {}
     for label in labels:
         method, *conditions = label.split()
         wanted = {"search.beam": "20"} | dict(condition.split("=") for condition in conditions)

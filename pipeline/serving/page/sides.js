@@ -26,20 +26,20 @@ class Side {
     return { source: byId("source").value, method: this.menu.value, diversity: this.diversity, candidates };
   }
 
-  // The slider runs along the method's ladder of values, whose steps widen.
+  // The slider runs along the method's grid of values, whose steps widen.
   valueAt(place) {
-    const { ladder } = this.method, step = Math.min(Math.floor(place), ladder.length - 2);
-    return +(ladder[step] + (place - step) * (ladder[step + 1] - ladder[step])).toPrecision(3);
+    const { grid } = this.method, step = Math.min(Math.floor(place), grid.length - 2);
+    return +(grid[step] + (place - step) * (grid[step + 1] - grid[step])).toPrecision(3);
   }
 
   choose() {
-    const { key, ladder, value, description } = this.method;
+    const { key, grid, value, description } = this.method;
     this.part(".description").replaceChildren(`${description} `, element("code", [`method=${this.menu.value}`]));
     this.part(".slider").classList.toggle("absent", !key);
     if (key) {
-      const places = Array.from({ length: 20 * ladder.length - 19 }, (_, step) => step / 20);
+      const places = Array.from({ length: 20 * grid.length - 19 }, (_, step) => step / 20);
       const gap = (place) => Math.abs(this.valueAt(place) - value);
-      Object.assign(this.slider, { max: ladder.length - 1, value: places.sort((a, b) => gap(a) - gap(b))[0] });
+      Object.assign(this.slider, { max: grid.length - 1, value: places.sort((a, b) => gap(a) - gap(b))[0] });
     }
     this.turn(null);
   }

@@ -16,7 +16,7 @@ from pipeline.text.marks import CONTENT, MARK, TAG, Element, Kind, parse_element
 from pipeline.turns import give_way
 
 _UNIT = re.compile(r"[^\W\u2e80-\uffff]+(?:['’.,:@-][^\W\u2e80-\uffff]+)*|\S")  # a word, or another character
-_LEAST_LIKENESS, _TELLING_LETTERS = 0.35, 4
+_LEAST_SIMILARITY, _TELLING_LETTERS = 0.35, 4
 # What decides where nothing matches. Each is a cost, beside a gain of 1 for a word that the gloss has.
 _FOR_WORD, _FOR_PUNCTUATION, _FOR_PLACE, _FOR_LENGTH = 0.05, 0.3, 0.2, 0.15
 _FOR_EDGE = 0.5  # the gain for starting or ending with the same punctuation as in the source
@@ -62,11 +62,11 @@ class _Projection:
         self.texts = [translation[start:stop] for start, stop in self.units]
         stretches = stretches_of(sentence)
         self.stretch_starts = np.cumsum([0, *(len(stretch) + 1 for stretch in stretches[:-1])])
-        self.likeness = np.zeros((len(stretches), len(self.units)))  # [stretches, units]
-        for row, stretch, gloss in zip(self.likeness, stretches, glosses, strict=True):
+        self.similarity = np.zeros((len(stretches), len(self.units)))  # [stretches, units]
+        for row, stretch, gloss in zip(self.similarity, stretches, glosses, strict=True):
             give_way()
             known = {text[start:stop] for text in (stretch, gloss) for start, stop in _units(text)}
-            row[:] = [max((_likeness(unit, other) for other in known), default=0.0) for unit in self.texts]
+            row[:] = [max((_dice(unit, other) for other in known), default=0.0) for unit in self.texts]
         self.is_word = np.array([_word_count(unit) > 0 for unit in self.texts], bool)
         self.places = (np.arange(len(self.units)) + 0.5) / max(1, len(self.units))
         self.growth = self.is_word.sum() / max(1, _word_count(sentence))
@@ -106,7 +106,7 @@ class _Projection:
         is_inside = (self.stretch_starts >= element.start + len(element.opening)) & (
             self.stretch_starts <= element.stop - len(element.closing)
         )
-        inside, outside = (self.likeness[rows].max(0, initial=0) for rows in (is_inside, ~is_inside))
+        inside, outside = (self.similarity[rows].max(0, initial=0) for rows in (is_inside, ~is_inside))
         start, stop = element.start / len(self.sentence), element.stop / len(self.sentence)
         distance = np.maximum(start - self.places, self.places - stop).clip(min=0)
         return inside - outside - _FOR_PLACE * distance - np.where(self.is_word, _FOR_WORD, _FOR_PUNCTUATION)
@@ -125,11 +125,11 @@ class _Projection:
             allowed[:, :-1] = False
         if not allowed.any():
             return None
-        merits = _over_spans(self._gains(element)) - _FOR_LENGTH * np.abs(words - self.growth * expected)
+        scores = _over_spans(self._gains(element)) - _FOR_LENGTH * np.abs(words - self.growth * expected)
         edges = TAG.sub("", inner).strip()  # "**Note:**" keeps its colon, even if the sentence has another
-        merits[:-1] += _FOR_EDGE * (~self.is_word & (np.array(self.texts) == edges[0]))[:, None]
-        merits[:, 1:] += _FOR_EDGE * (~self.is_word & (np.array(self.texts) == edges[-1]))
-        start, stop = divmod(int(np.where(allowed, merits, -np.inf).argmax()), len(merits))
+        scores[:-1] += _FOR_EDGE * (~self.is_word & (np.array(self.texts) == edges[0]))[:, None]
+        scores[:, 1:] += _FOR_EDGE * (~self.is_word & (np.array(self.texts) == edges[-1]))
+        start, stop = divmod(int(np.where(allowed, scores, -np.inf).argmax()), len(scores))
         return start, stop
 
     def _least_words(self, element: Element) -> int:
@@ -144,9 +144,9 @@ class _Projection:
             return end if element.opening else first
         before = Element("", "", 0, element.start)
         following = TAG.sub("", self.sentence[element.stop :])
-        merits = np.concatenate([[0], (self._gains(before) + np.where(self.is_word, 0.1, _FOR_PUNCTUATION)).cumsum()])
+        scores = np.concatenate([[0], (self._gains(before) + np.where(self.is_word, 0.1, _FOR_PUNCTUATION)).cumsum()])
         cuts = [cut for cut in range(first, end + 1) if not any(start < cut < stop for start, stop in taken)]
-        return end if not following.strip() else max(cuts, key=merits.__getitem__)
+        return end if not following.strip() else max(cuts, key=scores.__getitem__)
 
 
 def _is_open_at_start(element: Element) -> bool:
@@ -176,9 +176,9 @@ def _word_count(text: str) -> int:
 
 
 @functools.lru_cache(1 << 14)
-def _likeness(one: str, other: str) -> float:
+def _dice(one: str, other: str) -> float:
     """Dice's coefficient of their character trigrams. A short word says little, like "to" in the gloss "to copy"."""
     ours, theirs = ({f" {word.lower()} "[start : start + 3] for start in range(len(word))} for word in (one, other))
     dice = 2 * len(ours & theirs) / (len(ours) + len(theirs))
     weight = min(1, len(one) / _TELLING_LETTERS) if one.isascii() and one.isalpha() else 1
-    return weight * dice * (dice >= _LEAST_LIKENESS)
+    return weight * dice * (dice >= _LEAST_SIMILARITY)

@@ -115,9 +115,9 @@ class Llama(Engine):
             entries = self._read([tokens], [len(tokens)], keeps_entries=True)[1].entries
             self._opening = _Opening(tokens, [layer[: len(tokens)] for layer in entries])
 
-    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "_IncrementalDecoder":
+    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "LlamaDecoderState":
         last_states, prompts = self._read(sources, list(map(len, sources)), keeps_entries=True)
-        return _IncrementalDecoder(self, prompts, self.predicted(last_states, key), key)
+        return LlamaDecoderState(self, prompts, self.predicted(last_states, key), key)
 
     def keys(self, sources: Sequence[Tokens], decoder_inputs: Sequence[Tokens], key: KeyLayer) -> Tensor:
         x = self._teacher_forced(sources, decoder_inputs)
@@ -163,7 +163,9 @@ class Llama(Engine):
         return x.index_select(0, upload(self.device, wanted)), Prompts(attention.kept, shared, lengths)
 
 
-class _IncrementalDecoder:
+class LlamaDecoderState:
+    """The native language model's `DecoderState`."""
+
     def __init__(self, model: Llama, prompts: Prompts, first: StepOutput, key: KeyLayer) -> None:
         self.model, self.key = model, key
         self.first: StepOutput | None = first
