@@ -6,16 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.files.nbest_file import read_lists
 from pipeline.nbest import NBestList
 from pipeline.report.migrations import remeasured
-from pipeline.report.results import Comparison, SystemRow
+from pipeline.report.results import Comparison, SystemRow, lists_as_scored
 from pipeline.runs.records import RunRecord
 from pipeline.runs.run_files import read_references, read_statistics
 from pipeline.scoring.base import Context, reference_suffix
 from pipeline.scoring.chrf import Chrf
 from pipeline.scoring.measured import Measured
 from pipeline.scoring.surface import ListStatistics
+
+Samples = dict[str, np.ndarray]
+"""By a metric's key: its value, and then its value in each resample."""
+_DRAWS_AT_ONCE = 1024  # DP takes N * N * 4 numbers for each
 
 
 def resampling_weights(sentences: int, resamples: int) -> np.ndarray:
@@ -24,7 +27,7 @@ def resampling_weights(sentences: int, resamples: int) -> np.ndarray:
 
 
 def whole_and_resampled(sentences: int, resamples: int) -> np.ndarray:
-    """The same with a first row of ones, so that one pass gives a figure and then its resamples."""
+    """`resampling_weights` below a row of ones, so that one pass gives a value and then its resamples."""
     return np.vstack([np.ones(sentences), resampling_weights(sentences, resamples)])
 
 
@@ -49,13 +52,8 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return corrected
 
 
-Samples = dict[str, np.ndarray]
-"""By a metric's key: its value, and then its value in each resample."""
-_DRAWS_AT_ONCE = 1024  # DP takes N * N * 4 numbers for each
-
-
 def resample(comparison: Comparison, keys: Collection[str], resamples: int) -> dict[str, Samples]:
-    """By row, those of the keys that have statistics by sentence, averaged over its seeds."""
+    """Each row's samples of these metrics, averaged over seeds. Those without statistics by sentence are left out."""
     by_test_set = [_of_test_set(part, keys, resamples) for part in comparison.parts or [comparison]]
     found = {system.label: _mean([rows[system.label] for rows in by_test_set]) for system in comparison.systems}
     for system in comparison.systems:
@@ -73,7 +71,7 @@ def _of_test_set(comparison: Comparison, keys: Collection[str], resamples: int) 
 
 
 def _mean(by_test_set: Sequence[Samples]) -> Samples:
-    """Each test set's resamples are shifted by one more, or sets of equal size would share their draws."""
+    """The mean over test sets. Each one's resamples are rotated, or sets of equal size would share their draws."""
     means = {}
     for key in set.intersection(*map(set, by_test_set)):
         shifted = [np.r_[part[key][0], np.roll(part[key][1:], shift)] for shift, part in enumerate(by_test_set)]
@@ -82,13 +80,16 @@ def _mean(by_test_set: Sequence[Samples]) -> Samples:
 
 
 class _Resampler:
+    """Scores the rows of one test set under the same draws."""
+
     def __init__(self, references: list[list[str]], weights: np.ndarray) -> None:
         self.references, self.weights = references, weights
         self.baselines: dict[str, ListStatistics] = {}
 
     def samples(self, system: SystemRow, baseline: SystemRow | None) -> Samples:
         if baseline and baseline.label not in self.baselines:
-            self.baselines[baseline.label] = self._statistics(baseline.records[0], _lists(baseline.nbest_files[0]))
+            lists = lists_as_scored(baseline.nbest_files[0])
+            self.baselines[baseline.label] = list_statistics(baseline.records[0], lists, self.references)
         by_seed = [
             self._of_run(system, record, path, self.baselines[baseline.label] if baseline else None)
             for record, path in zip(system.records, system.nbest_files, strict=True)
@@ -102,30 +103,40 @@ class _Resampler:
         return found
 
     def _of_run(self, system: SystemRow, record: RunRecord, path: Path, baseline: ListStatistics | None) -> Samples:
-        lists, stored = _lists(path), dict[str, Measured]()
-        for repeat in system.repeats:  # an earlier one may have measured more
-            if repeat.parameters.get("seed") == record.parameters.get("seed"):
-                stored |= read_statistics(repeat, path.name)
-        if "chrf_at_1" in record.metrics and "chrf_at_1" not in stored:
-            chrf = Chrf().measure(lists, Context(record.target_lang, None, 0, self.references))  # type: ignore[arg-type]
-            stored |= {key: value for key, value in chrf.items() if isinstance(value, Measured)}
-        stored |= remeasured(record, lists)
-        statistics, draws = self._statistics(record, lists), range(0, len(self.weights), _DRAWS_AT_ONCE)
+        lists, seed = lists_as_scored(path), record.parameters.get("seed")
+        repeats = [repeat for repeat in system.repeats if repeat.parameters.get("seed") == seed]
+        stored = stored_statistics(record, path, lists, self.references, repeats)
+        statistics, draws = list_statistics(record, lists, self.references), range(0, len(self.weights), _DRAWS_AT_ONCE)
         parts = [statistics.scores(self.weights[start : start + _DRAWS_AT_ONCE], baseline) for start in draws]
         found = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
         return found | {key: value.resampled(self.weights) for key, value in stored.items()}
 
-    def _statistics(self, record: RunRecord, lists: list[NBestList]) -> ListStatistics:
-        texts, size = [nbest.texts for nbest in lists], record.parameters.get("search.beam")
-        return ListStatistics(texts, self.references, record.target_lang, size)
+
+def list_statistics(record: RunRecord, lists: Sequence[NBestList], references: list[list[str]]) -> ListStatistics:
+    """The n-gram statistics by sentence, from which DP and the BLEU metrics come. Runs do not store these."""
+    texts, size = [nbest.texts for nbest in lists], record.parameters.get("search.beam")
+    return ListStatistics(texts, references, record.target_lang, size)
 
 
-def _lists(path: Path) -> list[NBestList]:
-    return [nbest.without_fuzzy() for nbest in read_lists(path)]
+def stored_statistics(
+    record: RunRecord,
+    path: Path,
+    lists: list[NBestList],
+    references: list[list[str]],
+    repeats: Sequence[RunRecord] = (),
+) -> dict[str, Measured]:
+    """The other metrics' statistics for the `lists` in `path`. Earlier `repeats` of the run may have measured more."""
+    stored: dict[str, Measured] = {}
+    for run in repeats or [record]:
+        stored |= read_statistics(run, path.name)
+    if "chrf_at_1" in record.metrics and "chrf_at_1" not in stored:  # early releases stored no statistics
+        chrf = Chrf().measure(lists, Context(record.target_lang, None, 0, references))  # type: ignore[arg-type]
+        stored |= {key: value for key, value in chrf.items() if isinstance(value, Measured)}
+    return stored | remeasured(record, lists)
 
 
 def _deq(row: Samples, base: Samples) -> Samples:
-    """A ratio has no bounded interval unless its denominator is clearly above 0."""
+    """DEQ in each resample. As a ratio, it has no bounded interval unless the loss of RefBLEU is clearly above 0."""
     if not all({"dp", "ref_bleu"} <= samples.keys() for samples in (row, base)):
         return {}
     loss = base["ref_bleu"] - row["ref_bleu"]

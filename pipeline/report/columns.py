@@ -51,7 +51,7 @@ def column(key: str, users: Mapping[str, Any] | None = None) -> Column:
 
 
 def present(keys: Iterable[str], rows: Iterable[Scores], users: Mapping[str, Any] | None = None) -> Columns:
-    """The columns of these keys that some row has a value for. With `users`, all keys that we do not ship follow."""
+    """The columns of these keys for which some row has a value. With `users`, those of users' metrics follow."""
     found = dict.fromkeys(key for row in rows for key, value in row.items() if value is not None)
     placed = {*MAIN, *DETAILS, *DISTINCT, *OVERCORRECTION}
     others = [key for key in found if users is not None and placed.isdisjoint((key, key.rpartition("_ref")[0]))]

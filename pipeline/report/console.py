@@ -36,7 +36,7 @@ def summary(settings: Settings, record: RunRecord, outcome: Outcome) -> str:
 
 
 def _sample(outcome: Outcome) -> str:
-    """The method's list beside that of the nearest plainer one, for the first sentence of some length."""
+    """The method's list beside that of plain kNN-MT or the baseline, for the first sentence of some length."""
     assert outcome.main is not None
     lists = outcome.main.lists
     number = next((number for number, nbest in enumerate(lists) if len(nbest.texts[0].split()) >= _SAMPLE_WORDS), 0)
@@ -44,8 +44,8 @@ def _sample(outcome: Outcome) -> str:
         f"source     {lists[number].source}",
         *(f"reference  {references[number]}" for references in outcome.references),
     ]
-    plainer = [companion.result for companion in outcome.companions.values()]
-    for result in (*plainer[-1:], outcome.main):
+    baselines = [baseline.result for baseline in outcome.companions.values()]
+    for result in (*baselines[-1:], outcome.main):
         counts = Counter(result.lists[number].without_fuzzy().texts)
         lines += ["", f"{result.name}: {len(counts)} different texts among {counts.total()} candidates"]
         for rank, (text, count) in enumerate(list(counts.items())[:_SAMPLE_CANDIDATES], 1):

@@ -40,7 +40,7 @@ class ReportFolder:
 
 
 def files_of_report(folder: Path, record_name: str = FILE) -> list[str]:
-    """Those that the report in this folder owns."""
+    """The names of the files that the report in this folder owns."""
     return [*_record(folder / record_name)["files"], *[record_name] * (folder / record_name).exists()]
 
 
@@ -67,7 +67,7 @@ def _record(path: Path) -> dict[str, Any]:
 
 
 def _unrecorded(folder: Path) -> dict[str, Any]:
-    """The record of a report from before there were any. It wrote each table, and each figure, in several forms."""
+    """A record for an early release's report, which has none. Its files are known by coming in several formats."""
     page = ""
     with contextlib.suppress(OSError):
         page = (folder / PAGE).read_text(encoding="utf-8", errors="replace")

@@ -1,5 +1,6 @@
-"""Matching runs by their descriptions: which of them are one system, what sets two apart, and which run is the
-baseline (for MergedBLEU) or the plain kNN-MT (for DEQ) of another.
+"""Matching runs by their descriptions: which are one system, what sets two apart, and which is another's base.
+
+A run has two bases: the baseline, whose lists MergedBLEU adds to its own, and plain kNN-MT, which DEQ compares it with.
 """
 
 import json
@@ -10,6 +11,16 @@ from pipeline.runs.description import Parameters, Parts, flattened, is_fingerpri
 from pipeline.runs.records import RunRecord
 from pipeline.translation.method import Method
 
+ROLES = {"merged_bleu": "baseline", "deq": "knn"}
+"""For each metric that needs a base, which one."""
+_SCORED_LISTS = {"baseline": "score.baseline._contents", "knn": "score.knn_mt._contents"}
+_ADDITIONS = {*Method.fields_with("diversifies"), *Method.fields_with("refines")} - {"seed"}
+_PLAIN = {
+    entry.key: entry.value
+    for entry in Method().described()
+    if entry.key.partition(".")[0] in _ADDITIONS or entry.key in ("search.name", "knn.uniquify")
+} | {"retrieval.matches": 0.0}
+
 
 def same_system(one: RunRecord, other: RunRecord) -> bool:
     """Whether two runs made their lists alike, but for the seed, and disagree on no setting of a metric."""
@@ -19,7 +30,7 @@ def same_system(one: RunRecord, other: RunRecord) -> bool:
 
 
 def merged_description(group: list[RunRecord]) -> Parts:
-    """Without the seed, and the sentences, which all runs of a comparison share."""
+    """The runs' descriptions as one, without the seed and the test set."""
     parts: Parts = {}
     for step, part in (item for record in group for item in record.description.items() if item[0] != "sentences"):
         parts.setdefault(step, {}).update({key: value for key, value in part.items() if key != "seed"})
@@ -27,7 +38,7 @@ def merged_description(group: list[RunRecord]) -> Parts:
 
 
 def lists_parameters(description: Parts) -> Parameters:
-    """What says how the lists were made, whichever sentences they are for and however they were scored."""
+    """The settings that say how the lists were made: all but those of the test set and of the metrics."""
     return flattened({step: part for step, part in description.items() if step not in ("sentences", "scores")})
 
 
@@ -51,17 +62,6 @@ def brief(key: str, value: Any, digits: int = 12) -> str:
     return f"{float(f'{value:.{digits}g}'):.12g}" if isinstance(value, float) else json.dumps(value)
 
 
-ROLES = {"merged_bleu": "baseline", "deq": "knn"}
-"""By a derived column's key, its base."""
-_SCORED_LISTS = {"baseline": "score.baseline._contents", "knn": "score.knn_mt._contents"}
-_ADDITIONS = {*Method.fields_with("diversifies"), *Method.fields_with("refines")} - {"seed"}
-_PLAIN = {
-    entry.key: entry.value
-    for entry in Method().described()
-    if entry.key.partition(".")[0] in _ADDITIONS or entry.key in ("search.name", "knn.uniquify")
-} | {"retrieval.matches": 0.0}
-
-
 def deq_base(record: RunRecord) -> str:
     """The base of the DEQ in a run's own `metrics.json`, in words."""
     parameters = flattened(record.bases["knn"]["description"]) if "knn" in record.bases else record.parameters
@@ -79,7 +79,7 @@ def distance(ours: Parameters, theirs: Parameters) -> int:
 
 
 def _stated(value: object) -> object:
-    """A switch that is null in a description is off."""
+    """False and null both mean that a switch is off."""
     return None if value is False else value
 
 
@@ -94,7 +94,7 @@ class Bases:
                 self.plain[role].append((record, lists_parameters(record.description)))
 
     def of(self, record: RunRecord, role: str) -> RunRecord | None:
-        """The run that is this one's `baseline` or `knn`. No other stands in, so a run has one DEQ."""
+        """The run that is this one's `baseline` or `knn`. It must match exactly, so that a run has only one DEQ."""
         if record.parameters.get("score.nbest"):
             return self._of_scored_lists(record, role)
         wanted = _wanted(record, role)
@@ -109,18 +109,19 @@ class Bases:
         return named[0] if len(named) == 1 else None
 
 
-def with_companions(records: Sequence[RunRecord]) -> list[RunRecord]:
-    """The runs, after those of their companions that no run stands for."""
+def with_missing_baselines(records: Sequence[RunRecord]) -> list[RunRecord]:
+    """The runs, with their baseline runs added in front. One that a user has also run by itself is not added."""
     bases, added = Bases(records), {}
     for record in records:
         for role in record.bases:
             if not bases.of(record, role):
-                companion = record.companion(role)
-                added[repr(lists_parameters(companion.description))] = companion
+                baseline = record.companion(role)
+                added[repr(lists_parameters(baseline.description))] = baseline
     return [*added.values(), *records]
 
 
 def _wanted(record: RunRecord, role: str) -> Parameters:
+    """The settings that the run's base must have."""
     if role in record.bases:
         return lists_parameters(record.bases[role]["description"])
     return record.parameters | _PLAIN | {"knn.enabled": role == "knn"}

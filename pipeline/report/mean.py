@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from pipeline.files.nbest_file import read_lists
 from pipeline.report.matching import brief
-from pipeline.report.results import Comparison, SystemRow, reorders
+from pipeline.report.results import Comparison, SystemRow, label_of, nbest_file_of, reorders
 from pipeline.runs.description import is_fingerprint
 from pipeline.runs.records import GIVEN, short_key
 from pipeline.runs.run_files import read_references
@@ -29,18 +29,18 @@ class Joined(NamedTuple):
 
 
 class _Origin(NamedTuple):
-    """Stands for each test set's own value of a setting: the tuned one, or its presets'."""
+    """Where a setting's value came from, `tuned` or `preset`. Rows can match by this though their values differ."""
 
     name: str
 
 
 def distinct(comparisons: Sequence[Comparison]) -> tuple[list[Comparison], list[str]]:
-    """The test sets, but for those that mostly repeat a larger one, as under `domain.max_test`. Notes name those."""
+    """Leave out each test set that mostly repeats a larger one, as under `domain.max_test`, and say so in a note."""
     sentences = {comparison.name: _sentences_of(comparison) for comparison in comparisons}
     kept, notes = list[str](), []
     for name in (part.name for part in sorted(comparisons, key=lambda c: (-len(sentences[c.name]), -len(c.systems)))):
-        if hosts := [other for other in kept if 2 * len(sentences[name] & sentences[other]) > len(sentences[name])]:
-            notes.append(f"{name} is left out, as it repeats sentences of {hosts[0]}.")
+        if larger := [other for other in kept if 2 * len(sentences[name] & sentences[other]) > len(sentences[name])]:
+            notes.append(f"{name} is left out, as it repeats sentences of {larger[0]}.")
         else:
             kept.append(name)
     return [comparison for comparison in comparisons if comparison.name in kept], notes
@@ -48,15 +48,15 @@ def distinct(comparisons: Sequence[Comparison]) -> tuple[list[Comparison], list[
 
 def _sentences_of(comparison: Comparison) -> set[tuple[str, str]]:
     first = comparison.first
-    sources = (nbest.source for nbest in read_lists(first.folder / first.lists))
+    sources = (nbest.source for nbest in read_lists(nbest_file_of(first)))
     return set(zip(sources, read_references(first)[0], strict=True))
 
 
 def join(comparisons: Sequence[Comparison]) -> Joined:
-    """Rows belong together if they ran the same method.
+    """Match the test sets' rows with each other. Rows match if they ran the same method.
 
-    Where a test set ran it in several ways, they must also agree in the settings that tell those apart: in the value,
-    or in taking their own test set's tuned or preset one.
+    Where a test set ran a method with several settings, the rows must also agree on those. They agree if they have the
+    same value, or if each took the value that was tuned or preset for its own test set.
     """
     if len(comparisons) == 1:
         return Joined(list(comparisons), [])
@@ -66,8 +66,8 @@ def join(comparisons: Sequence[Comparison]) -> Joined:
         keys = [key for rows in rivals for row in rows for key in row.varied if len(_values(rows, key)) > 1]
         for row in (row for rows in rivals for row in rows):
             for wanted in ({key: _value(row, key) for key in keys}, {key: _choice(row, key) for key in keys}):
-                if all(fitting := [_only_fitting(rows, wanted) for rows in rivals]):
-                    rows = list(filter(None, fitting))
+                if all(matching := [_matching_row(rows, wanted) for rows in rivals]):
+                    rows = list(filter(None, matching))
                     joined.setdefault(tuple(row.label for row in rows), (rows, wanted))
     order = [row.label for row in comparisons[0].systems]
     groups = {
@@ -93,7 +93,7 @@ def _values(rows: Sequence[SystemRow], key: str) -> set[str]:
 
 
 def _origins(row: SystemRow, key: str) -> set[str]:
-    """Where its runs took a setting from. A model or an input is never the test set's own."""
+    """Whether its runs took a setting from `tuned.yaml` or a preset. A model or an input must match by value."""
     if is_fingerprint(key) or key.startswith("model."):
         return set()
     return {record.origins.get(key, _PRESET) for record in row.repeats if record.origins is not None} - {GIVEN}
@@ -103,16 +103,16 @@ def _choice(row: SystemRow, key: str) -> Any:
     return _Origin(max(origins)) if (origins := _origins(row, key)) else _value(row, key)
 
 
-def _only_fitting(rows: Sequence[SystemRow], wanted: dict[str, Any]) -> SystemRow | None:
-    """Of rows that nothing here tells apart, the latest."""
+def _matching_row(rows: Sequence[SystemRow], wanted: dict[str, Any]) -> SystemRow | None:
+    """The row with the wanted settings, or the latest of several equal ones. None if it is absent or ambiguous."""
 
-    def fits(row: SystemRow, key: str, value: Any) -> bool:
+    def matches(row: SystemRow, key: str, value: Any) -> bool:
         return value.name in _origins(row, key) if isinstance(value, _Origin) else _value(row, key) == value
 
-    fitting = [row for row in rows if all(fits(row, key, value) for key, value in wanted.items())]
-    if not fitting or any(len(_values(fitting, key)) > 1 for key in wanted):
+    matching = [row for row in rows if all(matches(row, key, value) for key, value in wanted.items())]
+    if not matching or any(len(_values(matching, key)) > 1 for key in wanted):
         return None
-    return max(fitting, key=lambda row: row.records[0].started)
+    return max(matching, key=lambda row: row.records[0].started)
 
 
 def _relabelled(rows: list[SystemRow], wanted: dict[str, Any]) -> list[SystemRow]:
@@ -124,13 +124,12 @@ def _relabelled(rows: list[SystemRow], wanted: dict[str, Any]) -> list[SystemRow
             varied[key] = wanted[key].name
         elif key in wanted or (len(_values(rows, key)) == 1 and all(key in row.varied for row in rows)):
             varied[key] = _value(rows[0], key)
-    words = [f"{short_key(key)}={brief(key, value)}" for key, value in varied.items()]
-    label = " ".join([rows[0].method, *words, *(["+", rows[0].reranker] if rows[0].reranker else [])])
+    label = label_of(rows[0].method, varied) + (f" + {rows[0].reranker}" if rows[0].reranker else "")
     return [replace(row, label=label, varied=varied) for row in rows]
 
 
 def _with_joined_bases(rows: list[SystemRow], groups: dict[tuple[str, ...], list[SystemRow]]) -> list[SystemRow]:
-    """A row keeps a base if the bases of all its parts make a row too."""
+    """A joined row keeps a base only if its test sets' bases were joined into a row too."""
     by_key = {key: tuple(row.bases.get(key, "") for row in rows) for key in rows[0].bases}
     bases = {key: groups[labels][0].label for key, labels in by_key.items() if labels in groups}
     return [replace(row, bases=bases) for row in rows]

@@ -41,7 +41,7 @@ _RECIPES = ("recommended", "epsilon_knn_spread")  # which are more than their pa
 
 
 def paper_names(systems: Sequence[SystemRow], given: Mapping[str, str]) -> dict[str, str]:
-    """By label. Rows that would share a name keep their labels."""
+    """Each row's name, by its label. Rows that would share a name keep their labels."""
     names = {system.label: given.get(system.label) or name_of(system, system.varied, given) for system in systems}
     counts = Counter(names.values())
     return {label: name if counts[name] == 1 else label for label, name in names.items()}
@@ -87,7 +87,7 @@ def symbol(key: str) -> str:
 
 
 def _from_parts(parameters: Parameters) -> str:
-    """By what the run did, since `method=knn search=nucleus` is not the paper's kNN-MT."""
+    """A name from the run's components, since `method=knn search=nucleus` is not the paper's kNN-MT."""
     search = _SEARCHES.get(parameters["search.name"], parameters["search.name"].rpartition(".")[2])
     shots = f"{count}-shot" if (count := parameters.get("examples")) else ""
     words = ["+".join(filter(None, [search, shots, "kNN-MT" * parameters["knn.enabled"]])) or "Baseline"]

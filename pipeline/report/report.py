@@ -1,6 +1,5 @@
 """Stage `report`: tables, figures and one page from finished runs."""
 
-import base64
 import logging
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,13 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from pipeline.config.schema import Settings
 from pipeline.config.sections import Report
 from pipeline.errors import InputError
 from pipeline.files.owned import claimed
-from pipeline.report.browser import browser_data
 from pipeline.report.figures.drawing import files_of
 from pipeline.report.figures.kinds import Figures
 from pipeline.report.figures.plot import Plot
@@ -23,15 +19,15 @@ from pipeline.report.mean import average, distinct, join
 from pipeline.report.names import paper_names
 from pipeline.report.rating.labels import labels_by_item, merged_sheets, stored_sheets
 from pipeline.report.rating.tables import Rated, agreement_table
-from pipeline.report.results import Comparison, compare, compare_lists
+from pipeline.report.results import Comparison, chosen_rows, compare, compare_lists
 from pipeline.report.significance import refuse_absent_base
 from pipeline.report.sizes import curves_by_size, sizes_plot, sizes_table
 from pipeline.report.tables.notes import on_test_sets
 from pipeline.report.tables.published import published_tables, verifications
 from pipeline.report.tables.scores import ScoreTables
 from pipeline.report.tables.table import Table, as_csv, latex_table
+from pipeline.report.webpage import browser_data, render_page
 from pipeline.runs.records import RunRecord, find_records
-from pipeline.sweeps.tuning import chosen_rows
 
 log = logging.getLogger(__name__)
 
@@ -45,12 +41,12 @@ def report_on_runs(settings: Settings) -> None:
 
 
 def report_settings(settings: Settings, output_dir: Path) -> Report:
-    """The command's, and for the rest those of the report that is there."""
+    """The `report.*` settings of the command. Any that it leaves out are those of the folder's earlier report."""
     return remembered(output_dir / FOLDER, settings.report, settings.task.given)
 
 
 def runs_to_report(settings: Report, output_dir: Path) -> list[RunRecord]:
-    """Those that `report.runs` names or implies."""
+    """The runs under `report.runs`, or else under `output_dir`."""
     for folder in settings.runs:
         if not folder.is_dir():
             raise InputError(f"report.runs: {folder} is not a folder. Name the output_dir of earlier runs.")
@@ -98,7 +94,7 @@ class _Contents:
             log.info("There is no mean over test sets. %s", " ".join([*repeated, *left_out]))
 
     def add_ratings(self, records: Sequence[RunRecord], settings: Report) -> None:
-        """Over all test sets together, and then for each."""
+        """The tables of ratings: for all test sets together, and then for each."""
         sheets = {
             comparison.name: (comparison, stored_sheets(comparison.records)) for comparison in compare_lists(records)
         }
@@ -113,7 +109,7 @@ class _Contents:
 
 
 def write_report(records: Sequence[RunRecord], settings: Report, output_dir: Path) -> str:
-    """Returns the main tables as text, and where the page is."""
+    """Write the report's folder. Returns what to print: the main tables, and where the page is."""
     with claimed(output_dir / FOLDER) as folder:
         report, contents = ReportFolder(folder), _contents(records, settings)
         report.save(_files(contents, settings, ", ".join(dict.fromkeys(run.experiment for run in records))), settings)
@@ -131,11 +127,9 @@ def _files(contents: _Contents, settings: Report, title: str) -> dict[str, str |
         forms = files_of(plot, settings.figure_width)
         forms |= {} if name in contents.tables else {"csv": as_csv(plot.data).encode()}  # or the table has its data
         files |= {f"{name}.{suffix}": content for suffix, content in forms.items()}
-        images[name] = plot.caption, base64.b64encode(forms["png"]).decode()
+        images[name] = plot.caption, forms["png"]
     tables = {name: table for name, (table, _) in contents.tables.items()}
-    templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent / "page"), autoescape=True)
-    page = templates.get_template("report.html")
-    return files | {PAGE: page.render(title=title, tables=tables, images=images, browser=contents.browser)}
+    return files | {PAGE: render_page(title, tables, images, contents.browser)}
 
 
 def _contents(records: Sequence[RunRecord], settings: Report) -> _Contents:
@@ -158,7 +152,7 @@ def _contents(records: Sequence[RunRecord], settings: Report) -> _Contents:
 
 
 def table_files(table: Table, name: str, names: Mapping[str, str], as_float: bool) -> dict[str, str]:
-    """As Markdown, CSV and LaTeX, which has these names for the rows."""
+    """A table's Markdown, CSV and LaTeX files, by name. LaTeX shows these `names` in place of the rows' labels."""
     forms = {"md": table.markdown(), "csv": table.csv(), "tex": latex_table(table, name, names, as_float)}
     return {f"{name}.{suffix}": text for suffix, text in forms.items()}
 

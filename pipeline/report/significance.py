@@ -14,7 +14,7 @@ from pipeline.report.bootstrap import Samples, holm, interval, p_value
 from pipeline.report.columns import Columns, rounded
 from pipeline.report.matching import distance
 from pipeline.report.results import SystemRow
-from pipeline.report.tables.table import Table, against_whom
+from pipeline.report.tables.table import Data, Table, against_whom
 from pipeline.runs.description import Description, flattened, is_fingerprint
 from pipeline.runs.records import short_key
 from pipeline.runs.workspace import Workspace
@@ -30,13 +30,13 @@ def is_named(label: str, against: str) -> bool:
 
 
 def refuse_absent_base(against: str, labels: Collection[str]) -> None:
-    """Only the default may match no row, as in a tuning sweep."""
+    """Refuse a `report.against` that matches no row. The default may match none, as in a tuning sweep."""
     if against != Report().against and not any(is_named(label, against) for label in labels):
         raise InputError(f"report.against={against} matches no row. Choose from: {'; '.join(labels)}.")
 
 
 def refuse_unknown_base(against: str, jobs: Sequence[Settings]) -> None:
-    """The same before a sweep starts, when its rows' methods and keys are known, but not yet their labels."""
+    """Check `report.against` before a sweep starts, when its rows' methods and keys are known but not their labels."""
     words = {Report().against, "baseline", "+", POOL}
     for job in jobs:
         parameters = flattened(Description(Workspace(job), fingerprints=False).parts())
@@ -48,7 +48,7 @@ def refuse_unknown_base(against: str, jobs: Sequence[Settings]) -> None:
 
 
 def bases_of_tests(systems: Sequence[SystemRow], against: str, chosen: Collection[str] = ()) -> dict[str, str]:
-    """By row, the one that it is tested against: the nearest of the same model whose label has these words.
+    """For each row, the row that it is tested against: the most similar one of its model that `against` names.
 
     Where that leaves nothing to test, it is the row that a sweep has `chosen`, or else the model's first.
     """
@@ -70,7 +70,7 @@ def _candidates(rows: Sequence[SystemRow], against: str, chosen: Collection[str]
     if against == "knn":  # which means plain kNN-MT, though `method=knn search=nucleus` has the word too
         named = [row for row in named if row.bases.get("deq") == row.label] or named
     labels = {row.label for row in named}
-    if named and any(row.label not in labels for row in rows if row.reranker is None and not row.is_companion):
+    if named and any(row.label not in labels for row in rows if row.reranker is None and not row.is_baseline_run):
         return named
     return [row for row in rows if row.label in chosen][:1] or (named or list(rows))[:1]
 
@@ -80,7 +80,7 @@ def _gap(row: SystemRow, base: SystemRow) -> int:
 
 
 def resamples_for(settings: Report, sentences: int, comparisons: int) -> int:
-    """With too few, no corrected p-value could fall below the level, however clear the difference."""
+    """How many resamples to draw. With too few, no corrected p-value could be significant, however clear the gain."""
     if sentences < 2:
         return 0
     needed = int(2 * comparisons / _LEAST_CORRECTED_P) if settings.correction == "holm" else 0
@@ -89,7 +89,7 @@ def resamples_for(settings: Report, sentences: int, comparisons: int) -> int:
 
 @dataclass(frozen=True)
 class Inference:
-    """What resampling says of some rows."""
+    """The intervals and paired tests of some rows."""
 
     scores: dict[str, Scores]
     """By row: each key's value, with `_low` and `_high`, and with `_gain`, `_p` and perhaps `_p_holm` if tested."""
@@ -161,9 +161,7 @@ class Inference:
         return replace(table, caption=[f"Differences are {self.method(names)}.", *notes])
 
     def _table(self, title: str, shown: Columns, rows: list[list[str]], notes: Sequence[str]) -> Table:
-        data: list[dict[str, str | float | None]] = [
-            {"method": row, **scores, "against": self.bases.get(row)} for row, scores in self.scores.items()
-        ]
+        data: Data = [{"method": row, **scores, "against": self.bases.get(row)} for row, scores in self.scores.items()]
         return Table(title, ["method", *(column.heading for column in shown.values())], rows, data, list(notes), shown)
 
     def _with_p(self, row: str, key: str, column: Column) -> str:

@@ -4,11 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pipeline.files.nbest_file import read_lists
 from pipeline.report.bootstrap import interval, whole_and_resampled
 from pipeline.report.figures.plot import LEAST_SPAN, Axis, Estimate, Panel, Plot, Point, Series
 from pipeline.report.names import reranker_name
-from pipeline.report.results import Comparison
+from pipeline.report.results import Comparison, lists_as_scored, nbest_file_of
 from pipeline.report.tables.table import Table
 from pipeline.runs.records import SIZES, RunRecord
 from pipeline.runs.run_files import read_picks, read_references
@@ -23,7 +22,7 @@ _GAIN = "gain by "
 
 
 def curves_by_size(comparison: Comparison, resamples: int) -> dict[str, Curves]:
-    """Of each row that ran with `metrics.sizes`, against the first reference and averaged over seeds."""
+    """The curves of each row that ran with `metrics.sizes`, against the first reference and averaged over seeds."""
     references = read_references(comparison.first)[0]
     weights, found = whole_and_resampled(len(references), resamples), {}
     for system in comparison.systems:
@@ -34,7 +33,7 @@ def curves_by_size(comparison: Comparison, resamples: int) -> dict[str, Curves]:
 
 
 def _curves(record: RunRecord, references: list[str], weights: np.ndarray) -> Curves:
-    lists = [nbest.without_fuzzy().texts for nbest in read_lists(record.folder / record.lists)]
+    lists = [nbest.texts for nbest in lists_as_scored(nbest_file_of(record))]
 
     def oracle_bleu(candidates: list[list[str]]) -> np.ndarray:
         return ListStatistics(candidates, [references], record.target_lang).scores(weights)["bleu_at_n"]

@@ -106,7 +106,7 @@ class _Store:
             self.client.set_terminated(run.info.run_id, "KILLED")
 
     def _log_winners(self, run_id: str, sweep: SweepRecord, folder: Path) -> None:
-        """Several methods' winners each stand under the method's name."""
+        """If several methods were tuned, each winner's keys start with its method's name."""
         if not sweep.winners:
             return
         parameters, scores = dict[str, Any](), Scores()
@@ -154,7 +154,7 @@ class _Store:
         return True
 
     def _log_ratings(self, run: Any, record: RunRecord) -> None:
-        """They come after the run has finished, and may come again."""
+        """Ratings arrive after the run has finished, and a later reading of the sheets replaces them."""
         rating = RatingRecord.of(record)
         if not rating or rating.run != record.uid or run.data.tags.get(_RATINGS) == digest(vars(rating)):
             return

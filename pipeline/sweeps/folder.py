@@ -1,4 +1,4 @@
-"""Whether a sweep may use a folder. It may go on with an earlier one's work, but it loses and leaves over no run."""
+"""Whether a sweep may use a folder. It may continue an earlier sweep, but must not replace or orphan its runs."""
 
 import contextlib
 from collections.abc import Collection, Iterator, Sequence

@@ -31,7 +31,7 @@ _FAILURES = {
 
 
 class Queue:
-    """That of the usual cluster, or of those that sbatch's option `clusters` names."""
+    """SLURM's queue: that of the default cluster, or of those that sbatch's option `clusters` names."""
 
     def __init__(self, clusters: str | None = None) -> None:
         # squeue's variables could filter our jobs out.
@@ -72,7 +72,7 @@ class Queue:
         return lost
 
     def _states(self) -> dict[str, str] | None:
-        """Those of the user's jobs, by id. SLURM forgets a job some minutes after its end."""
+        """The states of the user's jobs, by id. SLURM forgets a job some minutes after its end."""
         options = ("--noheader", "--array", "--all", "--states=all", "--format=%i %T", f"--user={getpass.getuser()}")
         queue = self._ask("squeue", *options)
         return None if queue is None else dict(re.findall(r"^\s*(\S+) (\S+)", queue, re.MULTILINE))

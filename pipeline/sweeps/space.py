@@ -40,7 +40,7 @@ class Interval:
     is_log: bool
 
     def written(self, value: float) -> str:
-        """Short enough to name a folder, and to type again."""
+        """The value as an override writes it: short enough to name a folder, and to type again."""
         if self.is_whole:
             return str(round(value))
         magnitude = abs(value) if self.is_log else min(self.high - self.low, max(abs(self.low), abs(self.high)))
@@ -49,7 +49,7 @@ class Interval:
 
 
 Space = dict[str, Choice | Interval]
-"""By key, in the order of the overrides."""
+"""Each swept key's values, in the order of the overrides."""
 
 
 def space_of(overrides: Sequence[Override]) -> Space:
@@ -58,7 +58,7 @@ def space_of(overrides: Sequence[Override]) -> Space:
 
 
 def refuse_too_many(jobs: int) -> None:
-    """Before any job is composed, which is slow."""
+    """Refuse a sweep that is too large before any job is composed, which is slow."""
     if jobs > MOST_JOBS:
         raise InputError(
             f"this sweep has {jobs:,} jobs, and the limit is {MOST_JOBS:,}. "

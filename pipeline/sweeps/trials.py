@@ -21,6 +21,8 @@ from pipeline.sweeps.jobs import Job, JobRunner, taken_over
 from pipeline.sweeps.launchers import Overrides
 from pipeline.sweeps.space import Choice, Interval, Space, product, refuse_too_many, size_of
 
+log = logging.getLogger(__name__)
+
 Point = tuple[str, ...]
 """A value for each key of a space, as it is written in an override."""
 Means = Mapping[str, float]
@@ -28,10 +30,14 @@ Means = Mapping[str, float]
 _RANDOM_TRIALS = 4
 _TURN = 4  # under `most_diverse`, one trial in so many looks for a better BLEU@N
 _ATTEMPTS = 1000
+_RULES_METRICS = {"dp": "DP", "bleu_at_1": "BLEU@1", "bleu_at_n": "BLEU@N"}
 
 
 class Study:
-    """It keeps no state but the results, so the same results lead to the same next trial, as resuming needs."""
+    """Proposes one method's next trial, with Optuna.
+
+    Its only state is the results, so the same results lead to the same next trial, as resuming needs.
+    """
 
     def __init__(self, space: Space, sweep: Sweep, seed: int) -> None:
         self.optuna = import_extra("optuna", "optuna")
@@ -45,8 +51,8 @@ class Study:
         """A point that has not been tried and is not `pending`. None if there is no other."""
         number = len(self.results) + len(pending)
         seed = int(np.random.SeedSequence([self.seed, number]).generate_state(1)[0])
-        # A pending trial counts as a middling one, which sends the next elsewhere.
-        known = self.results | dict.fromkeys(pending, _middling(list(self.results.values())))
+        # A pending trial counts as a median one, which sends the next elsewhere.
+        known = self.results | dict.fromkeys(pending, _medians(list(self.results.values())))
         samplers = self.optuna.samplers
         with warnings.catch_warnings(action="ignore"):  # of experimental features
             if len(self.results) >= _RANDOM_TRIALS:
@@ -94,7 +100,7 @@ class Study:
         return kinds.CategoricalDistribution(range(len(values.values)))
 
 
-def _middling(results: Sequence[Means]) -> Means:
+def _medians(results: Sequence[Means]) -> Means:
     return {key: float(np.median([means[key] for means in results])) for key in (results[0] if results else ())}
 
 
@@ -109,11 +115,6 @@ def _parameter(values: Choice | Interval, text: str) -> float:
     if isinstance(values, Interval):
         return int(text) if values.is_whole else float(text)
     return values.values.index(text)
-
-
-log = logging.getLogger(__name__)
-
-_RULES_METRICS = {"dp": "DP", "bleu_at_1": "BLEU@1", "bleu_at_n": "BLEU@N"}
 
 
 @dataclass(frozen=True)
@@ -169,7 +170,7 @@ class Trials:
         return f"At most {self.count} trials" + f" for each of {len(self.spaces)} methods" * (len(self.spaces) > 1)
 
     def jobs_to_check(self, runner: JobRunner) -> list[Job]:
-        """They are checked, but run only if a trial comes upon them."""
+        """Jobs at the extremes of the space. They are checked, but run only if a trial proposes them."""
         import_extra("optuna", "optuna")
         points = [space.overrides(point)[0] for space in self.spaces for point in space.extremes()]
         jobs = runner.jobs(points, self.common)
@@ -189,14 +190,14 @@ class Trials:
         return jobs
 
     def course(self, checked: Sequence[Job]) -> Course:
-        """The same values and settings give the same trials."""
+        """What decides the trials: the same search space and settings give the same ones."""
         sweep, spaces = checked[0].settings.sweep, [repr(space.tuned) for space in self.spaces]
         described = [Description(Workspace(job.settings), fingerprints=False).key("lists") for job in checked]
         described.append(checked[0].settings.domain.model_dump(mode="json"))
         return Course(digest([spaces, described, sweep.rule, sweep.max_loss, self.at_once, self.seed]), self.count)
 
     def run(self, runner: JobRunner, checked: Sequence[Job]) -> Iterator[list[RunRecord]]:
-        """It stops at a failure, so that the same command then takes the same course."""
+        """Run the trials. It stops at a failure, so that repeating the command gives the same trials."""
         studies = [Study(space.tuned, checked[0].settings.sweep, self.seed) for space in self.spaces]
         started = 0
         while trials := self._next_trials(studies):

@@ -1,16 +1,15 @@
 """Choosing a sweep's winners on the validation split."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from pipeline.config.schema import parse_settings
 from pipeline.config.sections import Sweep
 from pipeline.config.tuned import Tuned
 from pipeline.report.matching import lists_parameters
-from pipeline.report.results import Comparison, SystemRow, compare
+from pipeline.report.results import SystemRow, compare
 from pipeline.runs.description import Parameters, is_fingerprint
 from pipeline.runs.records import RunRecord
-from pipeline.runs.sweep_record import SweepRecord, Winner
+from pipeline.runs.sweep_record import Winner
 from pipeline.settings.components import target_of
 
 _KNN_KEYS = ("knn.k", "knn.weight", "knn.temperature")
@@ -38,11 +37,11 @@ def rule_in_words(sweep: Sweep) -> str:
 
 
 def add_winners(tuned: Tuned, records: Sequence[RunRecord], sweep: Sweep) -> list[Winner]:
-    """One per method. Plain kNN-MT's values hold for every method, as in the paper."""
+    """Each method's winner, whose values are added to `tuned`. Those of plain kNN-MT hold for all methods."""
     comparisons = compare(records)
     if len(comparisons) != 1 or comparisons[0].first.split != "valid":
         return []
-    rows = [system for system in comparisons[0].systems if system.reranker is None and not system.is_companion]
+    rows = [system for system in comparisons[0].systems if system.reranker is None and not system.is_baseline_run]
     winners = []
     for name in dict.fromkeys(system.method for system in rows):
         systems = [system for system in rows if system.method == name]
@@ -55,18 +54,8 @@ def add_winners(tuned: Tuned, records: Sequence[RunRecord], sweep: Sweep) -> lis
     return winners
 
 
-def chosen_rows(comparison: Comparison) -> dict[str, str]:
-    """By the label of each row that its sweep chose, the rule."""
-    rules: dict[str, str] = {}
-    folders: set[Path] = {run.folder.parent for system in comparison.systems for run in system.repeats if run.sweep}
-    for path in filter(Path.exists, (folder / SweepRecord.FILE for folder in folders)):
-        rules |= {uid: winner.rule for winner in SweepRecord.read(path).winners for uid in winner.runs}
-    rows = (system for system in comparison.systems if system.reranker is None)
-    return {system.label: rules[uid] for system in rows for uid in system.uids & rules.keys()}
-
-
 def _chosen_values(best: SystemRow, rivals: Sequence[SystemRow]) -> tuple[Parameters, bool]:
-    """Every setting that the sweep varied, and the magnitudes that it held. Also whether this is plain kNN-MT."""
+    """The winner's swept settings and other hyperparameters, and whether it is plain kNN-MT."""
     record, settings = best.records[0], parse_settings(best.records[0].config)
     method, others = settings.method, [rival.records[0].parameters for rival in rivals]
     plain = method.plain_knn_mt()
@@ -79,10 +68,7 @@ def _chosen_values(best: SystemRow, rivals: Sequence[SystemRow]) -> tuple[Parame
         for key, value in parameters.items()
         if not is_fingerprint(key) and key != "seed" and (key in held or any(o.get(key, ...) != value for o in others))
     }
-    for key, component in (
-        ("index", settings.index),
-        *method.components.items(),
-    ):  # a user's settings mean nothing without their class
-        if f"{key}._source" in parameters:
+    for key, component in (("index", settings.index), *method.components.items()):
+        if f"{key}._source" in parameters:  # a user's settings mean nothing without their class
             values[f"{key}.name"] = target_of(type(component))
     return values, is_plain

@@ -1,1 +1,1 @@
-"""The report's figures: what each shows, how rows become curves, and how they are drawn."""
+"""The report's figures: what a plot holds, the kinds of plot, and how they are drawn."""

@@ -43,6 +43,13 @@ _PANEL_WIDTH, _LEGEND_LINE, _LETTER = 2.6, 0.135, 0.057  # inches
 _MOST_BARS = 24  # in a panel. Among more points, only a few notable ones have bars and labels.
 _MOST_TICKS = 8
 
+Place = tuple[float, float]
+# For the labels beside points.
+_DIRECTIONS = ((1, 1), (1, -1), (-1, 1), (-1, -1), (0, 1), (0, -1), (1, 0), (-1, 0))
+_NEAR, _DISTANCES = 3, (3, 9, 16, 24)  # in points. A text that is further off gets a line to its point.
+_MARKER = 2.2  # half a marker's width, in points
+_ALIGNED = {1: ("left", "bottom"), 0: ("center", "center"), -1: ("right", "top")}
+
 
 def files_of(plot: Plot, width: float) -> dict[str, bytes]:
     """The picture as `pdf` and `png`, so many inches wide."""
@@ -81,7 +88,7 @@ def draw(plot: Plot, width: float) -> Figure:
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # labels are placed for the axes as they are now
     for axes, panel in zip(all_axes, plot.panels, strict=False):
-        label_points(axes, _labels(panel, numbers), [(point.x.value, point.y.value) for point in panel.points])
+        _label_points(axes, _labels(panel, numbers), [(point.x.value, point.y.value) for point in panel.points])
     return figure
 
 
@@ -126,7 +133,7 @@ def _is_line(series: Series) -> bool:
 
 
 def _notable(panel: Panel) -> list[Point]:
-    """The chosen points first."""
+    """The points that get error bars and labels, with those that a sweep chose first."""
     on_fronts, points = set(itertools.chain(*panel.fronts)), []
     for series in panel.series:
         is_clear = (
@@ -200,16 +207,11 @@ def _draw_heat_map(axes: Axes, heat_map: HeatMap) -> None:
     axes.set(title=heat_map.metric.label, xlabel=heat_map.x.label, ylabel=heat_map.y.label)
 
 
-Place = tuple[float, float]
+def _label_points(axes: Axes, labels: Sequence[tuple[str, Place]], points: Sequence[Place]) -> None:
+    """Write texts beside their points, where they hide no other text and no point.
 
-_DIRECTIONS = ((1, 1), (1, -1), (-1, 1), (-1, -1), (0, 1), (0, -1), (1, 0), (-1, 0))
-_NEAR, _DISTANCES = 3, (3, 9, 16, 24)  # in points. A text that is further off gets a line to its point.
-_MARKER = 2.2  # half a marker's width, in points
-_ALIGNED = {1: ("left", "bottom"), 0: ("center", "center"), -1: ("right", "top")}
-
-
-def label_points(axes: Axes, labels: Sequence[tuple[str, Place]], points: Sequence[Place]) -> None:
-    """The earlier labels get the better places. One that fits nowhere is left out, and the CSV still has it."""
+    Earlier labels get the better places. One that fits nowhere is left out, and the CSV still has it.
+    """
     half = _MARKER * axes.figure.dpi / 72
     markers = [Bbox([(x - half, y - half), (x + half, y + half)]) for x, y in axes.transData.transform(points)]
     taken = list(markers)

@@ -13,8 +13,19 @@ from pipeline.report.results import SystemRow
 from pipeline.report.tables.scores import ScoreTables
 
 # The settings that a curve follows if several vary, by preference.
-_DIALS = ("select.", "perturbation.", "search.", "guard.", "weighting.", "knn.weight", "knn.")
+_CURVE_SETTINGS = ("select.", "perturbation.", "search.", "guard.", "weighting.", "knn.weight", "knn.")
 _MOST_CURVES = 6  # of one method and model. More become a cloud of points.
+_NOISE = ("perturbation.h_m", "perturbation.h_s")
+_COST = "ms_per_token"
+_LABELS = {
+    "dp": "DP (diversity)",
+    "drift": "Drift (% of candidates)",
+    "joint_bleu": "BLEU of the list (all references)",
+    "ref_bleu": "RefBLEU (BLEU of the list)",
+    "bleu_at_n": "BLEU@N (oracle)",
+    _COST: "ms per token of rank 1",
+}
+_BARS = "Bars are 95% intervals over sentences."
 
 
 class Curve(NamedTuple):
@@ -25,7 +36,7 @@ class Curve(NamedTuple):
     keys: Sequence[str]
     """The settings in which they differ."""
     is_joined: bool
-    """Whether a line through them means anything."""
+    """Whether a line may join them: they differ in one number, and in nothing else."""
 
 
 def differing_keys(systems: Sequence[SystemRow]) -> list[str]:
@@ -35,7 +46,7 @@ def differing_keys(systems: Sequence[SystemRow]) -> list[str]:
 
 
 def numeric_keys(systems: Sequence[SystemRow]) -> list[str]:
-    """Those of them that are numbers throughout."""
+    """The differing settings that are numbers in all these rows."""
     keys = differing_keys(systems)
     return [key for key in keys if all(type(system.varied.get(key)) in (int, float) for system in systems)]
 
@@ -60,35 +71,22 @@ def curves_of(systems: Sequence[SystemRow], given: Mapping[str, str], along: str
     """The rows as curves along this setting, or along each method's own. `given` renames as `report.names` does."""
     curves = []
     for family in families(systems):
-        dial = along or min(numeric_keys(family), key=_preference, default="")
-        groups = split_by_others(family, dial)
+        setting = along or min(numeric_keys(family), key=_preference, default="")
+        groups = split_by_others(family, setting)
         if len(groups) > _MOST_CURVES:
             groups = [family]
         for group in groups:
             keys = differing_keys(group)
             name = name_of(group[0], [key for key in group[0].varied if key not in (*keys, along)], given)
-            in_order = sorted(group, key=lambda system: system.varied[dial]) if keys == [dial] else group
-            curves.append(Curve(name, in_order, keys, keys == [dial]))
+            in_order = sorted(group, key=lambda system: system.varied[setting]) if keys == [setting] else group
+            curves.append(Curve(name, in_order, keys, keys == [setting]))
     names = [curve.name for curve in curves]
     return [curve._replace(name=curve.systems[0].label) if names.count(curve.name) > 1 else curve for curve in curves]
 
 
 def _preference(key: str) -> int:
-    places = (place for place, start in enumerate(_DIALS) if key.startswith(start) and key != "search.beam")
-    return next(places, len(_DIALS))
-
-
-_NOISE = ("perturbation.h_m", "perturbation.h_s")
-_COST = "ms_per_token"
-_LABELS = {
-    "dp": "DP (diversity)",
-    "drift": "Drift (% of candidates)",
-    "joint_bleu": "BLEU of the list (all references)",
-    "ref_bleu": "RefBLEU (BLEU of the list)",
-    "bleu_at_n": "BLEU@N (oracle)",
-    _COST: "ms per token of rank 1",
-}
-_BARS = "Bars are 95% intervals over sentences."
+    places = (place for place, start in enumerate(_CURVE_SETTINGS) if key.startswith(start) and key != "search.beam")
+    return next(places, len(_CURVE_SETTINGS))
 
 
 def pareto_front(points: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
@@ -101,28 +99,28 @@ def pareto_front(points: Sequence[tuple[float, float]]) -> list[tuple[float, flo
 
 
 def metric_axis(key: str) -> Axis:
-    """With its usual label."""
+    """An axis for a metric, with its usual label."""
     label = _LABELS.get(key) or column(key).heading
     return Axis(key, label, includes_zero=True) if key == _COST else Axis(key, label, LEAST_SPAN)
 
 
 @dataclass(frozen=True)
 class Figures:
-    """Those of one test set."""
+    """The figures of one test set."""
 
     scores: ScoreTables
 
     def plots(self) -> Iterator[tuple[str, Plot]]:
-        """By name."""
+        """Each figure, with the name of its files."""
         systems = self.scores.comparison.systems
-        jobs = [system for system in systems if system.reranker is None and not system.is_companion]
+        jobs = [system for system in systems if system.reranker is None and not system.is_baseline_run]
         methods = dict.fromkeys(system.method for system in jobs)
         if any(system.values("dp") for system in systems):
             yield "tradeoff", self.tradeoff()
             if len(methods) > 1 and len(families(jobs)) < len(jobs):
                 yield "frontier", self.frontier()
         for method in methods:
-            rows = [system for system in systems if system.method == method and not system.is_companion]
+            rows = [system for system in systems if system.method == method and not system.is_baseline_run]
             for key in dict.fromkeys(key for family in families(rows) for key in numeric_keys(family)):
                 yield (
                     f"{method}-{key}",

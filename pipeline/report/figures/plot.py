@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pipeline.report.tables.table import Data
 
 LEAST_SPAN = 2.0
-"""Of an axis of BLEU, DP or another percentage."""
+"""The least range of an axis of BLEU, DP or another percentage."""
 
 
 class Estimate(NamedTuple):

@@ -1,1 +1,1 @@
-"""Rating by reading: labels, the blind sheet, and what the labels say of a list."""
+"""Rating by reading: the labels, the blind sheet, their tables, and `stage=rate`."""

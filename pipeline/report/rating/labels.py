@@ -17,6 +17,7 @@ from pipeline.scoring.base import Column, Scores
 from pipeline.text.cleaning import one_line
 from pipeline.text.wording import really_different
 
+FORMAT, RATINGS = 2, "ratings.json"
 GOOD = "good"
 LABELS = {
     GOOD: "It says what the source says, in correct language. At most punctuation, spacing or a capital needs mending. "
@@ -27,14 +28,6 @@ LABELS = {
     "source. This label wins if both kinds of error occur.",
 }
 ITEM_ID = re.compile(r"c[0-9a-f]{12}")  # which no spreadsheet takes for a number or a date
-
-
-def item_id(source: str, candidate: str) -> str:
-    """Names a candidate by its texts alone. So it gives away no system, and a label holds for any run that has it."""
-    texts = json.dumps([one_line(source), one_line(candidate)])
-    return f"c{hashlib.sha256(texts.encode()).hexdigest()[:12]}"
-
-
 Sheets = Mapping[str, Mapping[str, str | None]]
 """By a sheet's name and a candidate's id, its label. None is a row that is still empty."""
 
@@ -49,6 +42,12 @@ COLUMNS = {
     ),
     "list_length": Column("Length", 1, "The candidates in a list."),
 }
+
+
+def item_id(source: str, candidate: str) -> str:
+    """Names a candidate by its texts alone. So it gives away no system, and a label holds for any run that has it."""
+    texts = json.dumps([one_line(source), one_line(candidate)])
+    return f"c{hashlib.sha256(texts.encode()).hexdigest()[:12]}"
 
 
 def merged_sheets(parts: Iterable[Sheets]) -> Sheets:
@@ -74,9 +73,9 @@ def items_of(nbest: NBestList) -> list[str]:
 
 
 def counts(lists: Sequence[NBestList], labels: Mapping[str, list[str]]) -> np.ndarray:
-    """For each of the systems' lists of one sentence, the two sides of each column's ratio: [lists, columns, 2].
+    """Each column's numerator and denominator, for the systems' lists of one sentence: [lists, columns, 2].
 
-    Where raters disagree, each counts equally. A figure about whole lists waits until all the systems' are labelled.
+    Where raters disagree, each counts equally. A column about whole lists counts only if all these lists are labelled.
     """
     given = [[labels[item] for item in items_of(nbest)] for nbest in lists]
     is_whole, has_firsts = all(map(all, given)), all(of_list[0] for of_list in given)
@@ -117,12 +116,9 @@ def agreement(one: Mapping[str, str | None], other: Mapping[str, str | None]) ->
     return len(pairs), 100 * observed, (observed - by_chance) / (1 - by_chance) if by_chance < 1 else None
 
 
-FORMAT, RATINGS = 2, "ratings.json"
-
-
 @dataclass(frozen=True)
 class RatingRecord:
-    """A later run in the same folder leaves it there: its labels are raters' work, and hold for the same texts."""
+    """The content of `ratings.json`. A later run in the folder keeps it, as its labels hold for the same texts."""
 
     run: str
     """The uid of the run that `metrics` belong to."""
@@ -137,7 +133,7 @@ class RatingRecord:
 
     @classmethod
     def of(cls, record: RunRecord) -> "RatingRecord | None":
-        """The run's, if it has been rated."""
+        """The run's ratings, if it has any."""
         if not (path := record.folder / RATINGS).exists():
             return None
         try:

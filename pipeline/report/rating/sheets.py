@@ -23,6 +23,8 @@ from pipeline.text.cleaning import as_text_cell, from_text_cell, one_line
 
 _WIDTHS = {"id": 15, "sentence": 9, "source": 45, "reference": 45, "candidate": 60, "label": 11, "comment": 25}
 _CONTROL = re.compile(r"[\x00-\x1f\ufffe\uffff]")  # which a workbook cannot hold
+_SPELLINGS = {spelling: label for label in LABELS for spelling in (label, label[0])}
+_FORMS = '{"source": "...", "candidates": [{"text": "...", "label": "good"}]}'
 
 
 class ToRate(NamedTuple):
@@ -39,7 +41,7 @@ def as_shown(text: str) -> str:
 
 
 def write_sheet(path: Path, sentences: Iterable[ToRate], seed: int) -> int:
-    """A row for each distinct candidate, in an order that owes nothing to the systems'. Returns how many."""
+    """A row for each distinct candidate, shuffled so that it gives no system away. Returns how many."""
     if path.suffix.lower() not in (".csv", ".xlsx"):
         raise InputError(f"rate.sheet={path} must end in .csv or .xlsx.")
     if path.exists():
@@ -84,9 +86,6 @@ def _xlsx(rows: list[list[str]]) -> bytes:
     stream = io.BytesIO()
     book.save(stream)
     return stream.getvalue()
-
-
-_SPELLINGS = {spelling: label for label in LABELS for spelling in (label, label[0])}
 
 
 class SheetRow(NamedTuple):
@@ -177,9 +176,6 @@ def _row(place: str, cells: dict[str, str]) -> Iterator[SheetRow]:
         raise InputError(f"{place} has a label, but neither an id nor a source. Put them back, or delete the row.")
 
 
-_FORMS = '{"source": "...", "candidates": [{"text": "...", "label": "good"}]}'
-
-
 class Labelled(NamedTuple):
     """One rating of one candidate. Any label but `good` is a kind of error."""
 
@@ -189,7 +185,7 @@ class Labelled(NamedTuple):
 
 
 def read_labelled(path: Path, encoding: Encoding) -> Iterator[Labelled]:
-    """From a filled sheet, or from JSON lines."""
+    """The labelled candidates of a filled sheet, or of JSON lines."""
     if path.suffix.lower() not in (".jsonl", ".ndjson", ".json") or not path.is_file():
         for row in read_sheet(path, encoding):
             if row.label and not row.source:
@@ -217,7 +213,7 @@ def _ratings(record: dict[str, Any]) -> list[tuple[str, str | None]]:
 
 
 def _label(entry: dict[str, Any]) -> str | None:
-    """The one that it states, or else the worst of its errors as MQM counts them."""
+    """The entry's label, or else the worst of its errors as MQM counts them."""
     if "label" in entry:
         return entry["label"]
     major, minor = float(entry["major"]), float(entry["minor"])

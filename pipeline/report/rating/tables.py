@@ -8,15 +8,14 @@ import numpy as np
 
 from pipeline.config.schema import POOL
 from pipeline.config.sections import Report
-from pipeline.files.nbest_file import read_lists
 from pipeline.nbest import NBestList
 from pipeline.report.bootstrap import whole_and_resampled
 from pipeline.report.mean import join
 from pipeline.report.rating.labels import COLUMNS, Sheets, agreement, counts, items_of, labels_by_item
-from pipeline.report.results import Comparison, SystemRow
+from pipeline.report.results import Comparison, SystemRow, lists_as_scored
 from pipeline.report.significance import Inference, bases_of_tests, resamples_for
 from pipeline.report.tables.notes import on_test_sets
-from pipeline.report.tables.table import Table
+from pipeline.report.tables.table import Data, Table
 
 _LEAST_COVERAGE = 0.9  # of the best-covered row's sentences. A row with so many was on the sheet.
 
@@ -24,12 +23,12 @@ _LEAST_COVERAGE = 0.9  # of the best-covered row's sentences. A row with so many
 def lists_to_rate(comparison: Comparison) -> dict[str, list[NBestList]]:
     """By row, its first seed's lists. Pools and fuzzy matches are left out."""
     systems = (system for system in comparison.systems if system.reranker != POOL)
-    return {system.label: [nbest.without_fuzzy() for nbest in read_lists(system.nbest_files[0])] for system in systems}
+    return {system.label: lists_as_scored(system.nbest_files[0]) for system in systems}
 
 
 @dataclass(frozen=True)
 class Rated:
-    """The rows whose candidates were on the sheets, on the sentences that all of them have there."""
+    """The rated rows of a comparison. Only the sentences that were rated for all of these rows count."""
 
     name: str
     counts: dict[str, np.ndarray]
@@ -41,7 +40,7 @@ class Rated:
 
     @classmethod
     def of(cls, comparison: Comparison, sheets: Sheets) -> "Rated | None":
-        """None if no sentence has a label."""
+        """What the sheets say of a test set's rows. None if no sentence has a label."""
         labels, lists = labels_by_item(sheets), lists_to_rate(comparison)
         firsts = {nbest.source: number for number, nbest in reversed(list(enumerate(next(iter(lists.values())))))}
         items = {row: {number: set(items_of(lists[row][number])) for number in firsts.values()} for row in lists}
@@ -67,7 +66,7 @@ class Rated:
 
     @classmethod
     def joined(cls, test_sets: Sequence["Rated"]) -> "Rated":
-        """The rows that all these test sets have, over all their sentences. One that several have counts once."""
+        """The rows that all these test sets have, over all their sentences. A repeated sentence counts once."""
         seen, kept, notes = set[str](), list[tuple[Rated, list[int]]](), list[str]()
         for rated in sorted(test_sets, key=lambda rated: (-rated.sentences, -len(rated.counts))):
             new = [place for place, source in enumerate(rated.sources) if source not in seen]
@@ -97,7 +96,7 @@ class Rated:
 
     @property
     def sentences(self) -> int:
-        """How many have a label."""
+        """The number of rated sentences."""
         return len(self.sources)
 
     def inference(self, settings: Report) -> Inference:
@@ -144,7 +143,7 @@ def _on_the_sheet(items: dict[str, dict[int, set[str]]], covered: dict[str, set[
 
 def agreement_table(sheets: Sheets) -> Table | None:
     """A row for each two sheets that label some of the same candidates."""
-    rows, data = [], list[dict[str, str | float | None]]()
+    rows, data = [], Data()
     for one, other in itertools.combinations(sheets, 2):
         shared, equal, kappa = agreement(sheets[one], sheets[other])
         if shared:

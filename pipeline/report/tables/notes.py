@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pipeline.files.nbest_file import read_lists
 from pipeline.report.columns import Columns, pll_notes
 from pipeline.report.matching import ROLES, deq_base
-from pipeline.report.results import Comparison, SystemRow
+from pipeline.report.results import Comparison, SystemRow, nbest_file_of
 from pipeline.report.significance import LEVEL, Inference
 from pipeline.report.tables.table import Table, against_whom
 from pipeline.runs.evaluation import overlap_in_words
@@ -19,8 +19,7 @@ def on_test_sets(comparisons: Sequence[Comparison], sample: int | None = None) -
     """What holds for every table of these test sets. `sample` is its number of sentences, if it has only some."""
     notes, sizes = [], []
     for comparison in comparisons:
-        first = comparison.first
-        sizes.append(len(read_lists(first.folder / first.lists)))
+        sizes.append(len(read_lists(nbest_file_of(comparison.first))))
         name = f"{comparison.name}: " * (len(comparisons) > 1)
         notes += [name + note for note in on_handling(comparison.records, sizes[-1])]
     return notes + on_few(min(sizes) if sample is None else sample)
@@ -64,7 +63,7 @@ def on_bases(shown: Columns, systems: Sequence[SystemRow], names: Mapping[str, s
             heading = shown[key].heading
             notes.append(f"There is no {heading} for {', '.join(rows)}, whose own {ROLES[key]} is no row here.")
     for system in systems:
-        if "deq" in shown and system.is_companion and system.method == "knn":  # no job says how it was made
+        if "deq" in shown and system.is_baseline_run and system.method == "knn":  # no job says how it was made
             notes.append(f"{names.get(system.label, system.label)} is {deq_base(system.records[0])}.")
     return notes
 
@@ -97,7 +96,7 @@ def on_marks(table: Table, inference: Inference, systems: Sequence[SystemRow], n
 
 
 def on_missing_intervals(shown: Columns, inference: Inference) -> list[str]:
-    """Why some values have none."""
+    """Why some values have no interval."""
     lacking = {}
     for key, column in shown.items():
         if any(scores[key] is not None and f"{key}_low" not in scores for scores in inference.scores.values()):

@@ -21,6 +21,19 @@ from pipeline.scoring.base import Scores
 from pipeline.settings.base import as_list, flatten
 
 _NOTE = "Rows marked (paper) are quoted from Nishida et al. (2024), and were not measured here."
+AGREES, DIFFERS, NO_VERDICT = "agrees", "DIFFERS", "no verdict"
+_PLAIN = {
+    "key": "ffn_input",
+    "search.name": "beam",
+    "perturbation.name": "none",
+    "retrieval.name": "full",
+    "weighting.name": "fixed",
+    "guard.name": "none",
+    "knn.uniquify": False,
+    "select.enabled": False,
+    "filter.enabled": False,
+}
+"""The settings of plain kNN-MT, which all published runs had."""
 
 
 def published_tables(comparisons: Sequence[Comparison]) -> Iterator[tuple[str, Table, dict[str, str]]]:
@@ -73,21 +86,6 @@ def _relabelled(comparison: Comparison, labels: Sequence[str]) -> Comparison:
     return Comparison(comparison.name, rows)
 
 
-AGREES, DIFFERS, NO_VERDICT = "agrees", "DIFFERS", "no verdict"
-_PLAIN = {
-    "key": "ffn_input",
-    "search.name": "beam",
-    "perturbation.name": "none",
-    "retrieval.name": "full",
-    "weighting.name": "fixed",
-    "guard.name": "none",
-    "knn.uniquify": False,
-    "select.enabled": False,
-    "filter.enabled": False,
-}
-"""What the published runs had no choice of."""
-
-
 class _Row(NamedTuple):
     label: str
     record: RunRecord
@@ -121,7 +119,7 @@ class Verification:
         return any(row.verdict == DIFFERS for row in self.rows)
 
     def table(self) -> Table:
-        """With the verdict, and any advice, as its notes."""
+        """Each run's BLEU and verdict, with any advice as notes."""
         cells = []
         data: Data = []
         for row in self.rows:
@@ -164,7 +162,7 @@ class Verification:
 
 
 def verifications(comparisons: Sequence[Comparison]) -> list[Verification]:
-    """One for each test set that has runs of `+sweep=verify`."""
+    """A verification for each test set that has runs of `+sweep=verify`."""
     found = []
     for comparison in comparisons:
         systems = [row for row in comparison.systems if row.records[0].config["sweep"].get("verify")]

@@ -15,7 +15,8 @@ from pipeline.report.names import paper_names
 from pipeline.report.results import Comparison
 from pipeline.report.significance import Inference, bases_of_tests, is_named, resamples_for
 from pipeline.report.tables.notes import on_bases, on_marks, on_missing_intervals, on_signatures, on_speed, on_winners
-from pipeline.report.tables.table import Cell, Table, score_table
+from pipeline.report.tables.table import Cell, Data, Table, score_table
+from pipeline.runs.description import is_fingerprint
 from pipeline.runs.run_files import read_references
 from pipeline.scoring.base import Scores
 from pipeline.scoring.joint import HUMANS
@@ -27,16 +28,16 @@ _IN_FIGURES = ("dp", "drift", "bleu_at_1", "bleu_at_n", "ref_bleu", "joint_bleu"
 
 @dataclass
 class ScoreTables:
-    """A comparison's rows, with what resampling says of them."""
+    """A comparison's tables, with their intervals and paired tests."""
 
     comparison: Comparison
     settings: Report
     chosen: Mapping[str, str]
-    """By the label of each row that a tuning sweep chose, its rule."""
+    """The rows that a tuning sweep chose: from each one's label to the sweep's rule."""
 
     @cached_property
     def means(self) -> dict[str, Scores]:
-        """By row."""
+        """Each row's metrics, by its label."""
         return {system.label: system.means for system in self.comparison.systems}
 
     @cached_property
@@ -57,8 +58,8 @@ class ScoreTables:
         return inference
 
     def tables(self) -> Iterator[tuple[str, Table]]:
-        """By name."""
-        yield "main", self._table("", self._main_columns)
+        """Each table, with the name of its files."""
+        yield "main", self._with_settings(self._table("", self._main_columns))
         yield from self._inference_tables()
         details = self._table(": further metrics", self._present(columns.DETAILS))
         warnings = dict.fromkeys(warning for record in self.comparison.records for warning in record.warnings)
@@ -82,8 +83,8 @@ class ScoreTables:
     def _table(self, title: str, shown: Columns) -> Table:
         systems = self.comparison.systems
         rows = self.means | {label: row for label, row in self._humans.items() if not title and row.keys() & shown}
-        spreads = {system.label: system.spreads for system in systems}
-        table = score_table(self.comparison.name + title, shown, rows, spreads)
+        deviations = {system.label: system.deviations for system in systems}
+        table = score_table(self.comparison.name + title, shown, rows, deviations)
         for system, facts in zip(systems, table.data, strict=False):
             facts |= {f"{key}_base": system.bases.get(key) for key in ROLES if key in shown}
             facts |= {"chosen": self.chosen.get(system.label)} if self.chosen else {}
@@ -100,6 +101,16 @@ class ScoreTables:
         caption = [self._extent, *marks(self.names), *self._notes(table, self.names)]
         return replace(table, notes=self._notes(table, {}), caption=caption, marks=marks({}))
 
+    def _with_settings(self, table: Table) -> Table:
+        """The table with each row's settings in its CSV, after all other columns. Those in the labels come first."""
+        varied = (key for system in self.comparison.systems for key in system.varied if not is_fingerprint(key))
+        blank, data = dict.fromkeys([*(key for row in table.data for key in row), "preset", *varied]), Data()
+        for row in table.data:
+            settings = self.comparison.settings_of(str(row["method"]))
+            preset = settings.pop("method", None)  # the CSV's `method` is the row's label
+            data.append(blank | row | {"preset": preset} | settings)
+        return replace(table, data=data)
+
     def _notes(self, table: Table, names: Mapping[str, str]) -> list[str]:
         return [
             *on_winners(self.chosen, names),
@@ -109,9 +120,9 @@ class ScoreTables:
         ]
 
     def _best(self, shown: Columns) -> Iterator[Cell]:
-        """Among each model's rows. Values that look equal are equally the best.
+        """The cells to set in bold: the best of each column among each model's rows, after rounding.
 
-        A DEQ is the best only if it is a gain, and the others have the same base.
+        A DEQ counts only if it is positive, and all those rows measure it against the same base.
         """
         for rows, (key, column) in itertools.product(self.comparison.by_model, shown.items()):
             rivals = [row for row in rows if row.values(key) and not (key == "wrong_numbers" and row.checks_numbers)]
@@ -135,7 +146,7 @@ class ScoreTables:
 
     @cached_property
     def _resampled_columns(self) -> Columns:
-        """Those that were asked for, or else those of all tables."""
+        """The columns that get intervals: those of `report.columns`, or else those of all tables."""
         others = {} if self.settings.columns else self._present((*columns.DETAILS, *columns.OVERCORRECTION))
         return {key: column for key, column in (self._main_columns | others).items() if key not in _NOT_BY_SENTENCE}
 

@@ -17,6 +17,18 @@ Cell = tuple[str, str]
 Data = list[dict[str, str | float | None]]
 _MOST_ROWS_NAMED = 3
 
+# For LaTeX.
+_ESCAPES = str.maketrans(
+    {sign: f"\\{sign}" for sign in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", '"': "''", "`": "'"}
+    | {"<": "$<$", ">": "$>$", "|": r"$|$\allowbreak{}", "[": "{[}", "]": "{]}", "*": "{*}"}
+    | {"±": r"$\pm$", "†": r"$\dagger$", "λ": r"$\lambda$", "τ": r"$\tau$", "ε": r"$\epsilon$"}
+)
+_SYMBOLS = {"h′m": "$h'_m$", "h′s": "$h'_s$"}
+_ARROWS = {"highest": r"$\uparrow$", "lowest": r"$\downarrow$"}
+# Of a two-column page, at \small. A table that is wider than the page is shrunk a little, or else divided.
+_CHARACTERS_IN_A_COLUMN, _CHARACTERS_IN_A_PAGE = 60, 125
+
 
 @dataclass(frozen=True)
 class Table:
@@ -34,14 +46,14 @@ class Table:
     chosen: frozenset[str] = frozenset()
     """The rows that a tuning sweep chose."""
     blocks: Sequence[int] = ()
-    """The rows at which another model's begin."""
+    """The numbers of the rows at which another model's rows begin."""
     caption: Sequence[str] = ()
-    """What LaTeX has in place of the notes, where that differs."""
+    """LaTeX's caption, where it differs from the notes."""
     marks: Sequence[str] = ()
     """What bold type and daggers mean, for the page. The caption has that too."""
 
     def with_notes(self, notes: Sequence[str]) -> "Table":
-        """A copy that says this too, in every form."""
+        """A copy with these further notes, in the caption too."""
         return replace(self, notes=[*self.notes, *notes], caption=[*self.caption, *notes] if self.caption else ())
 
     @property
@@ -60,7 +72,7 @@ class Table:
         return "\n\n".join([*paragraphs, *map(_escape_markdown, self.notes)]) + "\n"
 
     def csv(self) -> str:
-        """Unrounded."""
+        """The table as CSV, unrounded."""
         return as_csv(self.data)
 
     def _tabulate(self, rows: list[list[str]], style: str) -> str:
@@ -96,35 +108,23 @@ def _escape_markdown(text: str) -> str:
 
 
 def score_table(
-    title: str, shown: Columns, means: Mapping[str, Scores], spreads: Mapping[str, Scores], notes: Sequence[str] = ()
+    title: str, shown: Columns, means: Mapping[str, Scores], deviations: Mapping[str, Scores], notes: Sequence[str] = ()
 ) -> Table:
-    """A row for each label in `means`."""
+    """A row for each label in `means`, with any standard `deviations` over seeds."""
     rows, data = [], []
     for label, scores in means.items():
-        spread = {key: value for key, value in spreads.get(label, {}).items() if key in shown}
+        of_row = {key: value for key, value in deviations.get(label, {}).items() if key in shown}
         cells = {key: rounded(column, scores.get(key)) for key, column in shown.items()}
-        cells |= {key: f"{cells[key]} ± {rounded(shown[key], value)}" for key, value in spread.items()}
+        cells |= {key: f"{cells[key]} ± {rounded(shown[key], value)}" for key, value in of_row.items()}
         rows.append([label, *cells.values()])
-        deviations = {f"{key}_sd": value for key, value in spread.items()}
-        data.append({"method": label, **{key: scores.get(key) for key in shown}, **deviations})
+        values = {key: scores.get(key) for key in shown} | {f"{key}_sd": value for key, value in of_row.items()}
+        data.append({"method": label, **values})
     if any("±" in cell for row in rows for cell in row[1:]):
         notes = [*notes, "± is the standard deviation over seeds."]
     return Table(title, ["method", *(column.heading for column in shown.values())], rows, data, list(notes), shown)
 
 
-_ESCAPES = str.maketrans(
-    {sign: f"\\{sign}" for sign in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", '"': "''", "`": "'"}
-    | {"<": "$<$", ">": "$>$", "|": r"$|$\allowbreak{}", "[": "{[}", "]": "{]}", "*": "{*}"}
-    | {"±": r"$\pm$", "†": r"$\dagger$", "λ": r"$\lambda$", "τ": r"$\tau$", "ε": r"$\epsilon$"}
-)
-_SYMBOLS = {"h′m": "$h'_m$", "h′s": "$h'_s$"}
-_ARROWS = {"highest": r"$\uparrow$", "lowest": r"$\downarrow$"}
-# Of a two-column page, at \small. A table that is wider than the page is shrunk a little, or else divided.
-_CHARACTERS_IN_A_COLUMN, _CHARACTERS_IN_A_PAGE = 60, 125
-
-
-def escape(text: str) -> str:
+def _escape_latex(text: str) -> str:
     """Text that LaTeX prints as it is."""
     text = re.sub(r"-(?=-)", "-{}", " ".join(text.split()).translate(_ESCAPES))
     for symbol, command in _SYMBOLS.items():
@@ -135,7 +135,7 @@ def escape(text: str) -> str:
 def latex_table(table: Table, name: str, names: Mapping[str, str], as_float: bool = True) -> str:
     """The table under the paper's `names` for its rows, with its caption and the label `tab:NAME`.
 
-    The columns that do not fit on a page go on in further tables of the same number.
+    It needs booktabs and graphicx. Columns that do not fit on a page go on in further tables of the same number.
     """
     caption = " ".join([f"{table.title}.", *(table.caption or table.notes)])
     rows = [table.header, *([names.get(label, label), *cells] for label, *cells in table.rows)]
@@ -150,15 +150,15 @@ def latex_table(table: Table, name: str, names: Mapping[str, str], as_float: boo
         lines += [rf"\begin{{{kind}}}[tp]", r"\centering\small"]
         lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%", tabular + "}"]
         if number:
-            lines += [r"\addtocounter{table}{-1}", rf"\caption{{{escape(table.title)}, continued.}}"]
+            lines += [r"\addtocounter{table}{-1}", rf"\caption{{{_escape_latex(table.title)}, continued.}}"]
         else:
-            lines += [rf"\caption{{{escape(caption)}}}", rf"\label{{tab:{re.sub(r'[^A-Za-z0-9]+', '-', name)}}}"]
+            lines += [rf"\caption{{{_escape_latex(caption)}}}", rf"\label{{tab:{re.sub(r'[^A-Za-z0-9]+', '-', name)}}}"]
         lines.append(rf"\end{{{kind}}}")
     return "\n".join(lines) + "\n"
 
 
 def _parts(widths: Sequence[int], room: int) -> list[slice]:
-    """The fewest runs of about equally many columns that each fit."""
+    """Split the columns into the fewest parts, of about equal size, that each fit into `room` characters."""
     for count in range(1, len(widths)):
         parts = list(map(slice, ends := [len(widths) * part // count for part in range(count + 1)], ends[1:]))
         if all(sum(widths[part]) <= room for part in parts):
@@ -169,18 +169,18 @@ def _parts(widths: Sequence[int], room: int) -> list[slice]:
 def _tabular(table: Table, names: Mapping[str, str], part: slice) -> str:
     keys = (list(table.columns) or [""] * (len(table.header) - 1))[part]
     arrows = [_ARROWS.get(table.columns[key].best or "", "") if table.best else "" for key in keys]
-    headings = [escape(heading) + arrow for heading, arrow in zip(table.header[1:][part], arrows, strict=True)]
+    headings = [_escape_latex(heading) + arrow for heading, arrow in zip(table.header[1:][part], arrows, strict=True)]
     lines = [rf"\begin{{tabular}}{{l{'r' * len(keys)}}}", r"\toprule"]
-    lines += [_line([escape(table.header[0].capitalize()), *headings]), r"\midrule"]
+    lines += [_line([_escape_latex(table.header[0].capitalize()), *headings]), r"\midrule"]
     for number, (label, *cells) in enumerate(table.rows):
         lines += [r"\midrule"] * (number in table.blocks)
         shown = (_cell(table, label, key, cell) for key, cell in zip(keys, cells[part], strict=True))
-        lines.append(_line([escape(names.get(label, label)) + "$^*$" * (label in table.chosen), *shown]))
+        lines.append(_line([_escape_latex(names.get(label, label)) + "$^*$" * (label in table.chosen), *shown]))
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
 
 def _cell(table: Table, label: str, key: str, cell: str) -> str:
-    text = "--" if cell == "-" else re.sub(r"-(?=\d)", "$-$", escape(cell))
+    text = "--" if cell == "-" else re.sub(r"-(?=\d)", "$-$", _escape_latex(cell))
     if (label, key) in table.best:
         text = rf"\textbf{{{text}}}"
     return text + r"\rlap{$^\dagger$}" * ((label, key) in table.significant)

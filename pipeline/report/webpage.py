@@ -1,18 +1,36 @@
-"""What the page's list browser shows."""
+"""The report's page, `index.html`: its tables and figures, and a browser that shows two rows' lists side by side."""
 
+import base64
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
+
+import jinja2
 
 from pipeline.files.nbest_file import read_lists
 from pipeline.files.storage import read_json
 from pipeline.nbest import Candidate, NBestList
 from pipeline.report.rating.labels import item_id, items_of
 from pipeline.report.tables.scores import ScoreTables
+from pipeline.report.tables.table import Table
 from pipeline.runs.records import EXPLANATIONS
 from pipeline.runs.run_files import read_references
 
 
+def render_page(
+    title: str, tables: Mapping[str, Table], images: Mapping[str, tuple[str, bytes]], browser: Sequence[dict[str, Any]]
+) -> str:
+    """One file that needs no other. `images` has each figure's caption and PNG, and `browser` each test set's lists."""
+    encoded = {name: (caption, base64.b64encode(png).decode()) for name, (caption, png) in images.items()}
+    templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent / "page"), autoescape=True)
+    return templates.get_template("report.html").render(title=title, tables=tables, images=encoded, browser=browser)
+
+
 def browser_data(scores: ScoreTables, labels: dict[str, list[str]]) -> dict[str, Any]:
-    """A test set's first lists and its rated ones. It opens on a sweep's winner or the last row, beside its base."""
+    """What the browser shows of a test set: the lists of its first sentences, and of those that were rated.
+
+    It opens on a sweep's winner, or else the last row, beside the row that this is tested against.
+    """
     comparison, count = scores.comparison, scores.settings.sentences
 
     def remark(nbest: NBestList, candidate: Candidate) -> str:
