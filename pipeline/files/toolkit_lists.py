@@ -24,15 +24,25 @@ _FAIRSEQ = re.compile(r"([SHD])-(\d+)(?:\t(.*)|$)", re.DOTALL)
 _MOSES = re.compile(r"\s*(\d+) ?\|\|\|(.*)", re.DOTALL)
 _SOFT = r"\d[\d.e-]*+(?:,\d[\d.e-]*+)++"  # one target word's attention to the source's, as Marian prints it
 _FEATURES_OR_ALIGNMENT = re.compile(rf"(\S+[=:] ?)?{_NUMBER}( .*)?|\d+-\d+( \d+-\d+)*|{_SOFT}( {_SOFT})*|")
+# JSON, as other tools write it: arrays of candidates, or mbrs's object for each candidate.
+_JSON_START = re.compile(r'\s*(\[\s*)*(\{\s*"|\[\s*"(\\.|[^"\\])*"\s*(,\s*"|\]\s*([],]|$)))', re.MULTILINE)
+_PYTHON_LIST = re.compile(r"""\s*\[+\s*(['"]).*\1\s*\]+,?\s*""")
+_TEXT_KEYS = ("text", "sentence", "translation", "translation_text", "generated_text")
+_LIST_KEYS = ("candidates", "hypotheses", "translations")
+_SCORE_KEYS = ("score", "expected_score")
+_SPACE = re.compile(r"\s*")
+
+Placed = tuple[str, Any]
+"""Where a value is, for messages, and the value."""
 
 
 def read_any_lists(path: Path, sentences: int, encoding: Encoding) -> list[NBestList]:
     """A list for each of so many sentences, in order, from a file in our format or another toolkit's."""
     start = read_start(path, encoding)
-    if is_json(path, start):
-        if is_ours(path, encoding):
+    if _is_json(path, start):
+        if _is_nbest_jsonl(path, encoding):
             return read_lists(path, encoding.name)
-        return _joined(read_json_lists(path, sentences, encoding))
+        return _joined(_read_json(path, sentences, encoding))
     if any(re.match(r"[SHD]-\d+\t", line) for line in read_lines(path, encoding)):  # after a log of any length
         by_id = _read_fairseq(path, encoding)
     elif _MOSES.match(start):
@@ -143,25 +153,14 @@ WRITERS: dict[str, Callable[[Sequence[NBestList], int, int], Iterable[str]]] = {
 """By `output_format`: from the lists, N and the first list's id to text."""
 
 
-_START = re.compile(r'\s*(\[\s*)*(\{\s*"|\[\s*"(\\.|[^"\\])*"\s*(,\s*"|\]\s*([],]|$)))', re.MULTILINE)
-_PYTHON_LIST = re.compile(r"""\s*\[+\s*(['"]).*\1\s*\]+,?\s*""")
-_TEXT_KEYS = ("text", "sentence", "translation", "translation_text", "generated_text")
-_LIST_KEYS = ("candidates", "hypotheses", "translations")
-_SCORE_KEYS = ("score", "expected_score")
-_SPACE = re.compile(r"\s*")
-
-Placed = tuple[str, Any]
-"""Where a value is, for messages, and the value."""
-
-
-def is_json(path: Path, start: str) -> bool:
+def _is_json(path: Path, start: str) -> bool:
     """Whether a file of lists that starts so is JSON. A plain one may well start with "[Applause]"."""
-    if not _START.match(start) and _PYTHON_LIST.fullmatch(start.lstrip().partition("\n")[0]):
+    if not _JSON_START.match(start) and _PYTHON_LIST.fullmatch(start.lstrip().partition("\n")[0]):
         raise InputError(f"{path} holds lists as Python prints them. Write each with json.dumps instead.")
-    return path.suffix in (".json", ".jsonl") or bool(_START.match(start))
+    return path.suffix in (".json", ".jsonl") or bool(_JSON_START.match(start))
 
 
-def is_ours(path: Path, encoding: Encoding) -> bool:
+def _is_nbest_jsonl(path: Path, encoding: Encoding) -> bool:
     """Whether its first line is one of `nbest.jsonl`."""
     try:
         first = next(filter(str.strip, read_lines(path, encoding, LONGEST_LIST)), "")
@@ -171,9 +170,9 @@ def is_ours(path: Path, encoding: Encoding) -> bool:
         return False
 
 
-def read_json_lists(path: Path, sentences: int, encoding: Encoding) -> list[NBestList]:
+def _read_json(path: Path, sentences: int, encoding: Encoding) -> list[NBestList]:
     """The lists for so many sentences, from values one after another or in one array."""
-    if not (values := list(_values(path, read_text(path, encoding)))):
+    if not (values := list(_json_values(path, read_text(path, encoding)))):
         raise InputError(f"{path} holds no N-best lists. Check the path.")
     whole = values[0][1]
     if len(values) == 1 and isinstance(whole, list) and whole:
@@ -187,7 +186,7 @@ def read_json_lists(path: Path, sentences: int, encoding: Encoding) -> list[NBes
     return [_list_of(place, value, number) for number, (place, value) in enumerate(values)]
 
 
-def _values(path: Path, text: str) -> Iterator[Placed]:
+def _json_values(path: Path, text: str) -> Iterator[Placed]:
     decoder, end, line = JsonDecoder(strict=False), 0, 1
     while (start := _SPACE.match(text, end).end()) < len(text):  # type: ignore[union-attr]
         line += text.count("\n", end, start)

@@ -13,6 +13,10 @@ from pipeline.errors import InputError
 from pipeline.files.storage import check_format, read_json, write_json
 from pipeline.settings.base import Count, Natural, Section, parse, setting
 
+log = logging.getLogger(__name__)
+
+FORMAT = 1
+CHECKPOINTS = "checkpoints"
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 LIMITS = {"epochs", "minutes"}
 """A run may continue under other values of these."""
@@ -49,12 +53,6 @@ def parse_training_options(values: dict[str, Any]) -> TrainingOptions:
     except InputError as error:
         field, _, rest = str(error).partition("=")
         raise InputError(f"{flag_of(field)}={rest}") from error
-
-
-log = logging.getLogger(__name__)
-
-FORMAT = 1
-CHECKPOINTS = "checkpoints"
 
 
 class ValidationLoss(NamedTuple):

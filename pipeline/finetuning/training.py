@@ -27,6 +27,8 @@ from pipeline.runs.fetch import fetch_inputs
 from pipeline.runs.prepare import training_corpus
 from pipeline.runs.workspace import Workspace
 
+log = logging.getLogger(__name__)
+
 IGNORED = -100  # transformers' label for a token that the loss leaves out
 _CPU = torch.device("cpu")
 
@@ -47,7 +49,10 @@ class InputLayout(NamedTuple):
 
 
 class Batches(torch.utils.data.Dataset):
-    """Batches of pairs of like lengths. The trainer takes each as one item, since it cannot batch by tokens."""
+    """Batches of pairs of similar lengths, framed exactly as the model reads them when it translates.
+
+    The trainer takes each batch as one item, since it cannot batch by tokens.
+    """
 
     def __init__(self, pairs: TokenPairs, layout: InputLayout, budget: int) -> None:
         (self.sources, self.targets), self.layout = pairs, layout
@@ -79,9 +84,6 @@ class Batches(torch.utils.data.Dataset):
     def target_tokens(self) -> list[int]:
         """How many each batch has."""
         return [sum(len(self.targets[pair]) for pair in batch) for batch in self.batches]
-
-
-log = logging.getLogger(__name__)
 
 
 def finetune(settings: Settings, options: TrainingOptions, output: Path) -> TrainingRecord:
@@ -120,7 +122,7 @@ def finetune(settings: Settings, options: TrainingOptions, output: Path) -> Trai
         data_collator=lambda batches: batches[0],
         train_dataset=Batches(training, layout, options.batch_tokens),
         eval_dataset=Batches(validation, layout, options.batch_tokens),
-        callbacks=[_Progress(record, options)],
+        callbacks=[_ValidationCallback(record, options)],
     )
     trainer.remove_callback(transformers.PrinterCallback)
     try:
@@ -196,7 +198,7 @@ class _Trainer(transformers.Trainer):
         return metrics
 
 
-class _Progress(transformers.TrainerCallback):
+class _ValidationCallback(transformers.TrainerCallback):
     """Records each validation, and ends or pauses the run."""
 
     def __init__(self, record: TrainingRecord, options: TrainingOptions) -> None:

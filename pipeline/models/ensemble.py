@@ -61,7 +61,7 @@ class Ensemble(Engine):
         return map(self.mean, zip(*predictions, strict=True))
 
     def mean(self, outputs: Sequence[StepOutput]) -> StepOutput:
-        """Its logits are the log of the members' mean probability."""
+        """The members' outputs as one, whose logits are the log of their mean probability."""
         log_probs = []
         for logits, *_ in outputs:
             if lacking := self.vocabulary_size - logits.shape[1]:  # embeddings are padded to different round sizes

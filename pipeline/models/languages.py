@@ -10,7 +10,17 @@ from pipeline.errors import InputError
 from pipeline.languages import Languages, language_code
 from pipeline.settings.inputs import ModelSettings
 
-SAME_LANGUAGE = 10  # langcodes' distance: Norwegian is 1 from Bokmål, and 84 from German
+_SAME_LANGUAGE = 10  # langcodes' distance: Norwegian is 1 from Bokmål, and 84 from German
+_MADLAD = r"<2([a-z]{2,3}(?:[_-]\w+)*)>"
+_TOKEN_PATTERNS = {
+    "marian": r">>(.+)<<",
+    "m2m_100": r"__([a-z]{2,3})__|([a-z]{3}_[A-Z][a-z]{3})",
+    "nllb-moe": r"([a-z]{3}_[A-Z][a-z]{3})",
+    "mbart": r"([a-z]{2}_[A-Z]{2})",
+    "t5": _MADLAD,
+}
+# Where a model's code is not one that langcodes relates to the language's usual code.
+_USUAL_CODES = {"kor_Hang": "ko", "pbt_Arab": "ps", "quy_Latn": "qu", "fuv_Latn": "ff", "pob": "pt-BR"}
 
 
 def check_languages(path: Path, stated: Sequence[object], languages: Languages, settings: ModelSettings) -> None:
@@ -36,7 +46,7 @@ def _may_cover(stated: object, language: str) -> bool:
     wanted, known = language_code(language), _codes(stated)
     is_code = re.compile("[a-z]{2}").fullmatch
     return not is_code(wanted) or any(
-        not is_code(code) or langcodes.tag_distance(code, wanted) <= SAME_LANGUAGE for code in known
+        not is_code(code) or langcodes.tag_distance(code, wanted) <= _SAME_LANGUAGE for code in known
     )
 
 
@@ -46,21 +56,11 @@ def _codes(stated: object) -> list[str]:
     return list(dict.fromkeys(map(language_code, parts)))
 
 
-_MADLAD = r"<2([a-z]{2,3}(?:[_-]\w+)*)>"
-_SHAPES = {
-    "marian": r">>(.+)<<",
-    "m2m_100": r"__([a-z]{2,3})__|([a-z]{3}_[A-Z][a-z]{3})",
-    "nllb-moe": r"([a-z]{3}_[A-Z][a-z]{3})",
-    "mbart": r"([a-z]{2}_[A-Z]{2})",
-    "t5": _MADLAD,
-}
-# Where a model's code is not one that langcodes relates to the language's usual code.
-_USUAL_CODES = {"kor_Hang": "ko", "pbt_Arab": "ps", "quy_Latn": "qu", "fuv_Latn": "ff", "pob": "pt-BR"}
-
-
 def language_tokens(family: str, pieces: Collection[str]) -> dict[str, str]:
     """The language tokens among a vocabulary's pieces, each with the code in it."""
-    found = filter(None, map(re.compile(_SHAPES[family]).fullmatch, pieces)) if family in _SHAPES else ()
+    found = (
+        filter(None, map(re.compile(_TOKEN_PATTERNS[family]).fullmatch, pieces)) if family in _TOKEN_PATTERNS else ()
+    )
     return {match[0]: match[match.lastindex or 0] for match in found}
 
 
@@ -70,22 +70,22 @@ def choose_token(tokens: dict[str, str], language: str, chosen: str | None, piec
         if chosen not in pieces:
             raise InputError(f"the model has no token {chosen}. Set model.{key} to one it has.")
         return chosen
-    ranked = sorted((_remoteness(language, code), token) for token, code in tokens.items())
-    if not ranked or ranked[0][0][0] > SAME_LANGUAGE:
+    ranked = sorted((_distance(language, code), token) for token, code in tokens.items())
+    if not ranked or ranked[0][0][0] > _SAME_LANGUAGE:
         raise InputError(f"the model has no language token for {language}. Set model.{key} to one it has.")
     return ranked[0][1]
 
 
-def _remoteness(language: str, code: str) -> tuple[int, bool, int]:
+def _distance(language: str, code: str) -> tuple[int, bool, int]:
     """langcodes' distance. Among equals, the very spelling comes first, and then the code with as many parts."""
     wanted, offered = _tag(language), _tag(_USUAL_CODES.get(code, code))
     if language.replace("-", "_").lower() == code.replace("-", "_").lower():
         return 0, False, 0
     if not (wanted and offered):
-        return SAME_LANGUAGE + 1, True, 0
+        return _SAME_LANGUAGE + 1, True, 0
     distance = langcodes.tag_distance(wanted, offered)
     if not wanted.script and wanted.language == offered.language:  # a model may have it in one script only
-        distance = min(distance, SAME_LANGUAGE)
+        distance = min(distance, _SAME_LANGUAGE)
     return distance, True, (wanted.territory != offered.territory) + (wanted.script != offered.script)
 
 

@@ -32,7 +32,7 @@ class Tokenizer(Hashable, Protocol):
         """Token ids, the closing ones included."""
 
     def encode_after(self, examples: Sequence[Pair], text: str) -> list[int]:
-        """The same with these examples in the prompt. A model that reads no prompt refuses."""
+        """`encode`, with these examples in the prompt. A model that reads no prompt refuses."""
 
     def decode(self, tokens: Tokens) -> str:
         """Detokenised text, with a GAP for each unknown token."""
@@ -151,7 +151,7 @@ class Model:
     prompt_length: int = 0
     """The tokens that a prompt adds to each source. Limits on length leave them out."""
     precision: Precision = "float32"
-    """That of its products."""
+    """The precision of its matrix products."""
     preambles: Preambles | None = None
     """What a language model may say before its translation."""
 

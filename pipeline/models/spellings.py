@@ -46,5 +46,5 @@ _spellings = functools.lru_cache(4)(Spellings)
 
 
 def target_spellings(model: Model) -> Spellings:
-    """Of the tokens that the model may write."""
+    """The spellings of the tokens that the model may write."""
     return _spellings(model.target, model.engine.vocabulary_size, (*model.banned, model.eos, model.target.unknown))

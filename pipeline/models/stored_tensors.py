@@ -15,6 +15,11 @@ from pipeline.settings.inputs import ModelSettings, Precision
 if TYPE_CHECKING:
     from torch import Tensor
 
+_CURES = {
+    "float16": "It ends at 65,504. Set model.precision=bfloat16 or float32, which reach far higher.",
+    "float32": "Its weights are probably damaged, or its training diverged. Try another copy or checkpoint.",
+}
+
 
 class StoredTensor(NamedTuple):
     """What a file says of a tensor."""
@@ -67,12 +72,6 @@ def _unpickled(path: Path) -> "dict[str, Tensor]":
         return torch.load(path, "cpu", weights_only=True, mmap=zipfile.is_zipfile(path))
     except Exception as error:  # a damaged pickle can raise anything
         raise InputError(f"cannot read {path} ({first_line(error)}). Download or copy it again.") from error
-
-
-_CURES = {
-    "float16": "It ends at 65,504. Set model.precision=bfloat16 or float32, which reach far higher.",
-    "float32": "Its weights are probably damaged, or its training diverged. Try another copy or checkpoint.",
-}
 
 
 def precision_of(settings: ModelSettings, files: ModelFiles) -> Precision:

@@ -13,6 +13,10 @@ from pipeline.models.stored_tensors import not_finite
 from pipeline.models.text import encode_within
 from pipeline.settings.inputs import KeyLayer
 
+log = logging.getLogger(__name__)
+
+_IMPOSSIBLE = -100.0  # the log-probability of a token that the model rules out, such as its own unknown token
+
 
 def keys_with_log_probs(model: Model, sources: Sequence[Tokens], targets: Sequence[Tokens], key: KeyLayer) -> Tensor:
     """For each target token, sentence after sentence, its key and then its log-probability: [tokens, key width + 1]."""
@@ -48,11 +52,6 @@ def _step_by_step(model: Model, sources: Sequence[Tokens], targets: Sequence[Tok
 def _joined(keys: Tensor, logits: Tensor, tokens: np.ndarray) -> Tensor:
     log_probs = torch.log_softmax(logits, 1, out=logits)
     return torch.cat([keys, log_probs.gather(1, torch.from_numpy(tokens[:, None]).to(keys.device))], 1)
-
-
-log = logging.getLogger(__name__)
-
-_IMPOSSIBLE = -100.0  # the log-probability of a token that the model rules out, such as its own unknown token
 
 
 def mean_log_probs(model: Model, pairs: Sequence[Sequence[str]], batch_tokens: int) -> list[float]:

@@ -50,7 +50,7 @@ _PRESETS = {
 
 
 def caption(name: str) -> Caption:
-    """That of a method of the menu."""
+    """The caption of a method of the menu."""
     return _PRESETS.get(name, Caption(name, "The method that this server was started with."))
 
 

@@ -26,6 +26,7 @@ _SHOWN_PAIRS = 50
 
 Text = Annotated[str, Field(max_length=MAX_CHARACTERS)]
 Drift = Callable[[NBestList], float | None]
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 class _Pair(BaseModel):
@@ -119,7 +120,7 @@ class PageRoutes:
 
     def export(self, fields: Fields) -> Response:
         """The saved pairs as TMX."""
-        return Response(as_tmx(self.translator.added(), self.translator.languages), media_type="application/x-tmx+xml")
+        return Response(_as_tmx(self.translator.added(), self.translator.languages), media_type="application/x-tmx+xml")
 
     def _options(self, asked: _Asked) -> dict[str, Any]:
         if asked.method not in self.menu:
@@ -142,11 +143,8 @@ def _why_few(nbest: NBestList, wanted: int) -> str:
     )
 
 
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-
-
-def as_tmx(pairs: Iterable[Pair], languages: Languages) -> bytes:
-    """A control character, which XML cannot hold, becomes U+FFFD."""
+def _as_tmx(pairs: Iterable[Pair], languages: Languages) -> bytes:
+    """The pairs as TMX 1.4, for translation tools. A control character, which XML cannot hold, becomes U+FFFD."""
     tool = "perturbed-knn-mt"
     facts = {"creationtool": tool, "creationtoolversion": library_versions().get(tool, "0"), "o-tmf": tool}
     root = Element("tmx", version="1.4")

@@ -7,6 +7,12 @@ import regex
 
 from pipeline.errors import InputError
 
+# Apostrophes and quotation marks of any shape, Romanian's cedilla for its comma, and French's ligature.
+_VARIANTS = str.maketrans("’‘‚ʼ´`“”„«»şţŞŢ‐‑", "''''''" + '"""""' + "șțȘȚ--") | {ord("œ"): "oe", ord("Œ"): "Oe"}
+_NO_LETTER = regex.compile(r"[^\p{L}\p{M}\p{N}]+")
+
+_LIKE_A_FORMULA = r"(?='*\s*[=+@-])"
+
 
 def check_unicode(text: str, name: str) -> None:
     """Refuse half of a UTF-16 pair, which Python's strings and JSON can hold, but no tokeniser or file."""
@@ -24,26 +30,18 @@ def one_line(text: str) -> str:
     return clean(re.sub(r"(?<!\s)[^\S\r\n]*+[\r\n]\s*+", " ", text) if "\n" in text or "\r" in text else text)
 
 
-# Apostrophes and quotation marks of any shape, Romanian's cedilla for its comma, and French's ligature.
-_VARIANTS = str.maketrans("’‘‚ʼ´`“”„«»şţŞŢ‐‑", "''''''" + '"""""' + "șțȘȚ--") | {ord("œ"): "oe", ord("Œ"): "Oe"}
-_NO_LETTER = regex.compile(r"[^\p{L}\p{M}\p{N}]+")
-
-
 def spelling_key(text: str) -> str:
-    """The same for texts that differ only in typography, such as an apostrophe's shape or a space."""
+    """A key that ignores typography, such as an apostrophe's shape or a space."""
     return "".join(unicodedata.normalize("NFC", text).translate(_VARIANTS).split())
 
 
 def letters_key(text: str) -> str:
-    """The same for texts that differ only in case, punctuation and spaces. One with no letter or digit is its own."""
+    """A key that ignores case, punctuation and spaces. A text with no letter or digit is its own key."""
     return _NO_LETTER.sub("", unicodedata.normalize("NFKC", text).casefold()) or text.strip()
 
 
-_LIKE_A_FORMULA = r"(?='*\s*[=+@-])"
-
-
 def as_text_cell(text: str) -> str:
-    """The text for a CSV, with an apostrophe in front if it starts as a formula does."""
+    """The text for a CSV, with an apostrophe in front if a spreadsheet would run it as a formula."""
     return re.sub(f"^{_LIKE_A_FORMULA}", "'", text)
 
 

@@ -138,7 +138,7 @@ def _script(character: str) -> str:
 
 
 def _main_script(text: str) -> str:
-    """That of both its ends, since a long foreign phrase can outweigh its sentence, or else the commonest."""
+    """The script at both ends, or else the commonest. A long foreign phrase can outweigh its sentence."""
     scripts = [script for script in map(_script, text) if script] or [""]
     return scripts[0] if scripts[0] == scripts[-1] else Counter(scripts).most_common(1)[0][0]
 

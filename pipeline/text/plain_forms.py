@@ -46,12 +46,12 @@ def is_in_capitals(prose: str) -> bool:
     return prose.replace("ß", "").isupper() and sum(map(len, _WORD.findall(prose))) > _LONGEST_ACRONYM
 
 
-def in_usual_case(prose: str, rarity: Callable[[str], int], starts_sentence: bool) -> str:
-    """Text in capitals, with each word in the case in which it is least rare. Small letters win a tie."""
+def in_usual_case(prose: str, token_count: Callable[[str], int], starts_sentence: bool) -> str:
+    """Text in capitals, with each word in the case that takes the fewest tokens. Small letters win a tie."""
 
     def recased(word: re.Match[str]) -> str:
         forms = [word[0].lower(), word[0].capitalize(), *[word[0]] * (len(word[0]) <= _LONGEST_ACRONYM)]
-        return min(forms, key=rarity)
+        return min(forms, key=token_count)
 
     plain = _WORD.sub(recased, prose)
     return _WORD.sub(lambda word: word[0][0].upper() + word[0][1:], plain, count=1) if starts_sentence else plain

@@ -74,7 +74,7 @@ class Checkpoint:
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
-    """Its weights and options, from the layout of any fairseq release."""
+    """A checkpoint's weights and options, from the layout of any fairseq release."""
     try:
         if zipfile.is_zipfile(path):
             with zipfile.ZipFile(path) as archive:

@@ -18,7 +18,7 @@ from pipeline.settings.inputs import KeyLayer
 
 
 def import_fairseq() -> Any:
-    """Its import turns on every library's debug messages, unless the root logger has a handler."""
+    """Import fairseq, which would turn on every library's debug messages if the root logger had no handler."""
     logging.getLogger("fairseq").setLevel(logging.WARNING)
     placeholder = logging.NullHandler()
     logging.root.addHandler(placeholder)

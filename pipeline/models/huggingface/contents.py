@@ -51,7 +51,7 @@ def has_vocabulary(folder: Path) -> bool:
 
 
 def chat_template(folder: Path) -> str:
-    """Its text, or nothing."""
+    """The text of the folder's chat template, or nothing."""
     if (file := folder / "chat_template.jinja").exists():
         return file.read_text(encoding="utf-8", errors="replace")
     with contextlib.suppress(OSError, ValueError):  # which loading the tokeniser reports
@@ -65,7 +65,7 @@ def has_all_weights(folder: Path) -> bool:
 
 
 def weight_files(folder: Path) -> list[Path]:
-    """Those that transformers would read, which prefers safetensors."""
+    """The files of weights that transformers would read. It prefers safetensors."""
     return matching(folder, WEIGHTS[:1]) or matching(folder, WEIGHTS[1:])
 
 

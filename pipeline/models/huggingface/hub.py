@@ -103,7 +103,7 @@ def _download(name: str, cached: Path | None, wanted: Parts) -> Path:
 
 
 def _wanted_files(listed: list[str], wanted: Parts, has_weights: bool) -> list[str]:
-    """Of the hub's files. The weights come last, so that their presence shows a whole copy."""
+    """The hub's files to download. The weights come last, so that their presence shows a whole copy."""
     patterns = contents.TEXT_FILES + contents.CODE * wanted.code
     if wanted.weights:
         formats = [pattern for pattern in contents.WEIGHTS if fnmatch.filter(listed, pattern)]

@@ -19,6 +19,11 @@ _ACTIVATION_NAMES = {"swish": "silu", "gelu_new": "gelu_tanh", "gelu_pytorch_tan
 _T5_POSITIONS = 512  # relative positions have no limit, but these models were trained on no more
 _T5_BLOCKS = {"SelfAttention": "self_attn", "EncDecAttention": "encoder_attn"}
 _T5_PRODUCTS = {"wi": "fc1", "wi_0": "fc1", "wi_1": "gate", "wo": "fc2"}
+# Tower, EuroLLM and SmolLM 1 and 2 are of the first two.
+_LLAMA_FAMILY = ("llama", "mistral", "qwen2", "qwen3", "smollm3")
+# Under `dynamic` frequencies change only beyond the stated context. Under `longrope` they change within it.
+_FIXED_FREQUENCIES = ("default", "linear", "dynamic", "llama3", "yarn")
+_ROTATED = re.compile(r"\.[qk]_(proj|norm)\.")
 
 
 def is_implemented(config: Any) -> bool:
@@ -99,34 +104,27 @@ def _t5_layer(block: Any, config: Any) -> dict[str, Tensor]:
     return weights
 
 
-# Tower, EuroLLM and SmolLM 1 and 2 are of the first two.
-_LLAMA_FAMILY = ("llama", "mistral", "qwen2", "qwen3", "smollm3")
-# Under `dynamic` the rates change only beyond the stated context. Under `longrope` they change within it.
-_FIXED_RATES = ("default", "linear", "dynamic", "llama3", "yarn")
-_ROTATED = re.compile(r"\.[qk]_(proj|norm)\.")
-
-
 def is_llama(config: Any) -> bool:
     """Whether the native engine can run a language model with this configuration."""
     if config.model_type not in _LLAMA_FAMILY or config.hidden_act not in ACTIVATIONS:
         return False
     rope = getattr(config, "rope_parameters", None) or getattr(config, "rope_scaling", None) or {}
     is_plain = not hasattr(config, "quantization_config") and not hasattr(config, "auto_map")
-    return is_plain and rope.get("rope_type", rope.get("type", "default")) in _FIXED_RATES
+    return is_plain and rope.get("rope_type", rope.get("type", "default")) in _FIXED_FREQUENCIES
 
 
 def llama_engine(network: Any, device: torch.device, precision: Precision) -> Llama:
     """The native engine. It takes the weights out of the network, so that they are never all in memory twice."""
     config, rotary = network.config, network.model.rotary_emb
     shapes = [_shape(config, number) for number in range(config.num_hidden_layers)]
-    turning = Rotary(rotary.inv_freq.to(device, torch.float32), rotary.attention_scaling)
+    rope = Rotary(rotary.inv_freq.to(device, torch.float32), rotary.attention_scaling)
     weights = Weights({}, device, precision, config.rms_norm_eps)
     for name, parameter in (*network.model.named_parameters(), ("lm_head.weight", network.lm_head.weight)):
         is_rotated = _ROTATED.search(name)
         weights.unused[name] = _paired(parameter.data, len(rotary.inv_freq)) if is_rotated else parameter.data
     for parameter in network.parameters():
         parameter.data = torch.empty(0)
-    return Llama(weights, shapes, turning, config.max_position_embeddings)
+    return Llama(weights, shapes, rope, config.max_position_embeddings)
 
 
 def _shape(config: Any, layer: int) -> LayerShape:
@@ -138,5 +136,5 @@ def _shape(config: Any, layer: int) -> LayerShape:
 
 
 def _paired(outputs: Tensor, half: int) -> Tensor:
-    """transformers turns a head's axis i with its axis i + half. This puts the two side by side."""
+    """transformers rotates a head's axis i with its axis i + half. This puts the two side by side."""
     return outputs.unflatten(0, (-1, 2, half)).transpose(1, 2).flatten(0, 2)

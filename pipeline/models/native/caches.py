@@ -61,12 +61,12 @@ class RowGrid:
         self.columns = int(counts.max())
         return kept, owner * self.columns + column
 
-    def spread(self, rows: Tensor) -> Tensor:
+    def scatter(self, rows: Tensor) -> Tensor:
         """[rows, ...] to [sentences, columns, ...], with zeros in the empty cells."""
         grid = rows.new_zeros(len(self.sentences) * self.columns, *rows.shape[1:])
         return grid.index_copy_(0, self.cells, rows).unflatten(0, (-1, self.columns))
 
-    def collect(self, grid: Tensor) -> Tensor:
+    def gather(self, grid: Tensor) -> Tensor:
         """The reverse of `spread`."""
         return grid.flatten(0, 1).index_select(0, self.cells)
 
@@ -86,8 +86,8 @@ class SourceGrid(SourceCache):
 
     def attend_rows(self, layer: int, queries: Tensor) -> Tensor:
         """[rows, heads, 1, head width] in and out."""
-        attended = self.attend(layer, self.rows.spread(queries[:, :, 0]).transpose(1, 2))
-        return self.rows.collect(attended.transpose(1, 2))[:, :, None]
+        attended = self.attend(layer, self.rows.scatter(queries[:, :, 0]).transpose(1, 2))
+        return self.rows.gather(attended.transpose(1, 2))[:, :, None]
 
 
 class PrefixCache:
@@ -168,7 +168,7 @@ class Attended(NamedTuple):
 def attend_on_cpu(
     queries: Tensor, memory: np.ndarray, entries: np.ndarray, bias: Tensor | None = None, so_far: Attended | None = None
 ) -> Tensor:
-    """The same without copies. A row's entries may have -1 before and after them, and heads may share keys."""
+    """Attention without copies. A row's entries may have -1 before and after them, and heads may share keys."""
     rows = np.ascontiguousarray(queries.numpy()[:, :, 0])
     if so_far:
         attended, log_totals = (np.ascontiguousarray(part.numpy()) for part in so_far)

@@ -81,7 +81,7 @@ class Weights:
         return lambda x: F.layer_norm(x, weight.shape, weight, bias)
 
     def optional_norm(self, name: str) -> Transform:
-        """The same, or the identity if the model has none there."""
+        """`norm`, or the identity if the model has none there."""
         return self.norm(name) if f"{name}.weight" in self.unused else lambda x: x
 
     def position_bias(self, stack: str) -> Tensor | None:

@@ -27,7 +27,7 @@ from pipeline.settings.inputs import KeyLayer
 
 
 class DecoderLayer(NamedTuple):
-    """Its three blocks, in order."""
+    """A decoder layer's three sub-layers, in order."""
 
     self_attention: SelfAttention
     source_attention: SourceAttention

@@ -13,7 +13,7 @@ _BRANCHING = re.compile(r"\{\s*+\w++\s*+,\s*+(?:plural|select|selectordinal)\s*+
 _QUOTED = re.compile(r"''|'[{}#|](?:[^']|'')*+'?")  # an apostrophe, or syntax that is meant as text
 
 
-class _Tokens(list[dict[str, str]]):
+class _IcuTokens(list[dict[str, str]]):
     """What the parser fills, and so the one place at which it can give way."""
 
     def append(self, token: dict[str, str]) -> None:
@@ -77,7 +77,7 @@ def _add_lines(document: Document, text: str, escape: Callable[[str], str]) -> N
 def _icu_tokens(text: str) -> list[tuple[str, str]]:
     if not _BRANCHING.search(text):
         return []
-    tokens = _Tokens()
+    tokens = _IcuTokens()
     try:
         Parser({"maximum_depth": MAX_NESTING, "require_other": False}).parse(text, tokens)
     except SyntaxError as error:

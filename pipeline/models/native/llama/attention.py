@@ -143,7 +143,7 @@ class PromptGrid:
 
     def _by_prompt(self, rows: Tensor) -> Tensor:
         """[rows, key heads, group, any] to [prompts, key heads, their rows * group, any]."""
-        return self.rows.spread(rows).transpose(1, 2).flatten(2, 3)
+        return self.rows.scatter(rows).transpose(1, 2).flatten(2, 3)
 
     def _by_row(self, grid: Tensor) -> Tensor:
-        return self.rows.collect(grid.unflatten(2, (self.rows.columns, -1)).transpose(1, 2))
+        return self.rows.gather(grid.unflatten(2, (self.rows.columns, -1)).transpose(1, 2))

@@ -29,19 +29,22 @@ class LayerShape(NamedTuple):
 
 
 class Rotary(NamedTuple):
-    """Rotary positions (Su et al., 2021). Two adjacent axes of a head are one complex number, which is turned."""
+    """Rotary positions (Su et al., 2021). Two adjacent axes of a head are one complex number, which is rotated."""
 
-    rates: Tensor  # [head width / 2], in radians for each position
+    frequencies: Tensor  # [head width / 2], in radians for each position
     scale: float
 
-    def turns(self, positions: Tensor) -> Tensor:
+    def rotations(self, positions: Tensor) -> Tensor:
         """[rows] to complex [rows, 1, head width / 2]."""
-        angles = positions.float()[:, None, None] * self.rates
+        angles = positions.float()[:, None, None] * self.frequencies
         return torch.polar(torch.full_like(angles, self.scale), angles)
 
 
 class Layer:
-    """Its rows are tokens, of any sentences. The caller decides which attend to which."""
+    """Attention with rotary positions and shared key heads, then a gated feed-forward block.
+
+    Its rows are tokens, of any sentences. The caller decides which attend to which.
+    """
 
     def __init__(self, weights: Weights, name: str, shape: LayerShape) -> None:
         self.shape = shape
@@ -55,7 +58,7 @@ class Layer:
             weights.linear(f"{name}.mlp.{part}_proj") for part in ("gate", "up", "down")
         )
 
-    def queries_and_entries(self, x: Tensor, turns: Tensor) -> tuple[Tensor, Tensor]:
+    def queries_and_entries(self, x: Tensor, rotations: Tensor) -> tuple[Tensor, Tensor]:
         """[rows, width] to [rows, heads, head width], and keys and values as [rows, 2, key heads, head width]."""
         heads, key_heads = self.shape.heads, self.shape.key_heads
         projected = self.project(self.attention_norm(x)).unflatten(1, (heads + 2 * key_heads, -1))
@@ -63,7 +66,7 @@ class Layer:
         for part, norm in zip((queries, entries[:, 0]), self.head_norms, strict=False):
             part.copy_(norm(part))
         if self.shape.rotates:
-            torch.view_as_complex(projected[:, : heads + key_heads].unflatten(2, (-1, 2))).mul_(turns)
+            torch.view_as_complex(projected[:, : heads + key_heads].unflatten(2, (-1, 2))).mul_(rotations)
         return queries, entries
 
     def after_attention(self, x: Tensor, attended: Tensor) -> Tensor:
@@ -76,7 +79,7 @@ class Layer:
         return self.contract(ACTIVATIONS[self.shape.activation](self.gate(entered)).mul_(self.expand(entered))).add_(x)
 
 
-class _Opening(NamedTuple):
+class _SharedPrefix(NamedTuple):
     """The tokens that every prompt starts with, and their keys and values in each layer."""
 
     tokens: Tokens
@@ -105,15 +108,15 @@ class Llama(Engine):
         if weights.unused:
             raise InputError(f"the native engine lacks {min(weights.unused)}. Set model.engine=transformers.")
         self.source_positions = self.target_positions = context // 2  # a prompt and its translation share it
-        nothing = self.embedding.new_empty(0, 2, shapes[0].key_heads, 2 * len(rotary.rates))
-        self._opening = _Opening((), [nothing] * len(shapes))
+        nothing = self.embedding.new_empty(0, 2, shapes[0].key_heads, 2 * len(rotary.frequencies))
+        self._opening = _SharedPrefix((), [nothing] * len(shapes))
 
     @torch.inference_mode()
     def open_with(self, tokens: Tokens) -> None:
         """Read the tokens that every prompt starts with, once and for all. Call it before any other method."""
         if tokens:
             entries = self._read([tokens], [len(tokens)], keeps_entries=True)[1].entries
-            self._opening = _Opening(tokens, [layer[: len(tokens)] for layer in entries])
+            self._opening = _SharedPrefix(tokens, [layer[: len(tokens)] for layer in entries])
 
     def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "LlamaDecoderState":
         last_states, prompts = self._read(sources, list(map(len, sources)), keeps_entries=True)
@@ -131,9 +134,9 @@ class Llama(Engine):
 
     def decode(self, tokens: Tensor, positions: Tensor, attention: Attention) -> Tensor:
         """Every block but the last feed-forward, which a key does not need: [rows] to [rows, width]."""
-        x, turns = self.embedding.index_select(0, tokens), self.rotary.turns(positions)
+        x, rotations = self.embedding.index_select(0, tokens), self.rotary.rotations(positions)
         for number, layer in enumerate(self.layers):
-            queries, entries = layer.queries_and_entries(x, turns)
+            queries, entries = layer.queries_and_entries(x, rotations)
             x = layer.after_attention(x, attention.attend(number, queries, entries, layer.shape.window))
             if layer is not self.layers[-1]:
                 x = layer.feed_forward(x)
