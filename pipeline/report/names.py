@@ -6,8 +6,8 @@ from pathlib import PurePath
 from typing import Any
 
 from pipeline.files.paths import CONF
-from pipeline.report.differences import brief
-from pipeline.report.results import System
+from pipeline.report.matching import brief
+from pipeline.report.results import SystemRow
 from pipeline.runs.description import Parameters
 from pipeline.runs.records import short_key
 
@@ -40,14 +40,14 @@ _IN_THE_NAME |= {"combiner.name", "examples"}
 _RECIPES = ("recommended", "epsilon_knn_spread")  # which are more than their parts
 
 
-def paper_names(systems: Sequence[System], given: Mapping[str, str]) -> dict[str, str]:
-    """By label. Rows that would share a name keep their labels."""
+def paper_names(systems: Sequence[SystemRow], given: Mapping[str, str]) -> dict[str, str]:
+    """Each row's name, by its label. Rows that would share a name keep their labels."""
     names = {system.label: given.get(system.label) or name_of(system, system.varied, given) for system in systems}
     counts = Counter(names.values())
     return {label: name if counts[name] == 1 else label for label, name in names.items()}
 
 
-def name_of(system: System, keys: Collection[str], given: Mapping[str, str]) -> str:
+def name_of(system: SystemRow, keys: Collection[str], given: Mapping[str, str]) -> str:
     """The method, with those of its settings that have these keys. `given` renames methods, rerankers and models."""
     parameters, method = system.records[0].parameters, system.method
     is_shipped = "search.name" in parameters and (CONF / "method" / f"{method}.yaml").exists()
@@ -87,7 +87,7 @@ def symbol(key: str) -> str:
 
 
 def _from_parts(parameters: Parameters) -> str:
-    """By what the run did, since `method=knn search=nucleus` is not the paper's kNN-MT."""
+    """A name from the run's components, since `method=knn search=nucleus` is not the paper's kNN-MT."""
     search = _SEARCHES.get(parameters["search.name"], parameters["search.name"].rpartition(".")[2])
     shots = f"{count}-shot" if (count := parameters.get("examples")) else ""
     words = ["+".join(filter(None, [search, shots, "kNN-MT" * parameters["knn.enabled"]])) or "Baseline"]

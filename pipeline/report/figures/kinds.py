@@ -1,17 +1,20 @@
 """The paper's figures: the trade-off, the frontier, each swept setting's effect, and the h_m by h_s heat map."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.report.columns import column
-from pipeline.report.figures.curves import Curve, curves_of, families, numeric_keys, split_by_others
 from pipeline.report.figures.plot import LEAST_SPAN, Axis, Estimate, HeatMap, Panel, Plot, Point, Series
 from pipeline.report.names import name_of, settings_of, symbol
-from pipeline.report.results import System
-from pipeline.report.score_tables import ScoreTables
+from pipeline.report.results import SystemRow
+from pipeline.report.tables.scores import ScoreTables
 
+# The settings that a curve follows if several vary, by preference.
+_CURVE_SETTINGS = ("select.", "perturbation.", "search.", "guard.", "weighting.", "knn.weight", "knn.")
+_MOST_CURVES = 6  # of one method and model. More become a cloud of points.
 _NOISE = ("perturbation.h_m", "perturbation.h_s")
 _COST = "ms_per_token"
 _LABELS = {
@@ -25,6 +28,67 @@ _LABELS = {
 _BARS = "Bars are 95% intervals over sentences."
 
 
+class Curve(NamedTuple):
+    """Rows of one method, model and reranker."""
+
+    name: str
+    systems: Sequence[SystemRow]
+    keys: Sequence[str]
+    """The settings in which they differ."""
+    is_joined: bool
+    """Whether a line may join them: they differ in one number, and in nothing else."""
+
+
+def differing_keys(systems: Sequence[SystemRow]) -> list[str]:
+    """The settings that do not have one value in all these rows."""
+    keys = dict.fromkeys(key for system in systems for key in system.varied)
+    return [key for key in keys if len({repr(system.varied.get(key)) for system in systems}) > 1]
+
+
+def numeric_keys(systems: Sequence[SystemRow]) -> list[str]:
+    """The differing settings that are numbers in all these rows."""
+    keys = differing_keys(systems)
+    return [key for key in keys if all(type(system.varied.get(key)) in (int, float) for system in systems)]
+
+
+def families(systems: Sequence[SystemRow]) -> list[list[SystemRow]]:
+    """The rows by method, model and reranker."""
+    found: dict[tuple[str | None, ...], list[SystemRow]] = {}
+    for system in systems:
+        found.setdefault((system.method, system.model, system.reranker), []).append(system)
+    return list(found.values())
+
+
+def split_by_others(systems: Sequence[SystemRow], *keys: str) -> list[list[SystemRow]]:
+    """Groups of rows that differ only in these keys."""
+    others, groups = [key for key in differing_keys(systems) if key not in keys], dict[str, list[SystemRow]]()
+    for system in systems:
+        groups.setdefault(repr([system.varied.get(key) for key in others]), []).append(system)
+    return list(groups.values())
+
+
+def curves_of(systems: Sequence[SystemRow], given: Mapping[str, str], along: str | None = None) -> list[Curve]:
+    """The rows as curves along this setting, or along each method's own. `given` renames as `report.names` does."""
+    curves = []
+    for family in families(systems):
+        setting = along or min(numeric_keys(family), key=_preference, default="")
+        groups = split_by_others(family, setting)
+        if len(groups) > _MOST_CURVES:
+            groups = [family]
+        for group in groups:
+            keys = differing_keys(group)
+            name = name_of(group[0], [key for key in group[0].varied if key not in (*keys, along)], given)
+            in_order = sorted(group, key=lambda system: system.varied[setting]) if keys == [setting] else group
+            curves.append(Curve(name, in_order, keys, keys == [setting]))
+    names = [curve.name for curve in curves]
+    return [curve._replace(name=curve.systems[0].label) if names.count(curve.name) > 1 else curve for curve in curves]
+
+
+def _preference(key: str) -> int:
+    places = (place for place, start in enumerate(_CURVE_SETTINGS) if key.startswith(start) and key != "search.beam")
+    return next(places, len(_CURVE_SETTINGS))
+
+
 def pareto_front(points: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
     """The points that no other beats on both axes, from left to right."""
     front: list[tuple[float, float]] = []
@@ -35,28 +99,28 @@ def pareto_front(points: Sequence[tuple[float, float]]) -> list[tuple[float, flo
 
 
 def metric_axis(key: str) -> Axis:
-    """With its usual label."""
+    """An axis for a metric, with its usual label."""
     label = _LABELS.get(key) or column(key).heading
     return Axis(key, label, includes_zero=True) if key == _COST else Axis(key, label, LEAST_SPAN)
 
 
 @dataclass(frozen=True)
 class Figures:
-    """Those of one test set."""
+    """The figures of one test set."""
 
     scores: ScoreTables
 
     def plots(self) -> Iterator[tuple[str, Plot]]:
-        """By name."""
+        """Each figure, with the name of its files."""
         systems = self.scores.comparison.systems
-        jobs = [system for system in systems if system.reranker is None and not system.is_companion]
+        jobs = [system for system in systems if system.reranker is None and not system.is_baseline_run]
         methods = dict.fromkeys(system.method for system in jobs)
         if any(system.values("dp") for system in systems):
             yield "tradeoff", self.tradeoff()
             if len(methods) > 1 and len(families(jobs)) < len(jobs):
                 yield "frontier", self.frontier()
         for method in methods:
-            rows = [system for system in systems if system.method == method and not system.is_companion]
+            rows = [system for system in systems if system.method == method and not system.is_baseline_run]
             for key in dict.fromkeys(key for family in families(rows) for key in numeric_keys(family)):
                 yield (
                     f"{method}-{key}",
@@ -103,7 +167,7 @@ class Figures:
             found += [Series(curve.name, points, curve.is_joined)] if points else []
         return found
 
-    def _effect(self, key: str, systems: Sequence[System]) -> Plot:
+    def _effect(self, key: str, systems: Sequence[SystemRow]) -> Plot:
         curves, panels = [], []
         for curve in curves_of(systems, self.scores.settings.names, along=key):
             curves += [curve] if curve.is_joined else self._cloud_and_best_curve(curve, key)
@@ -122,7 +186,7 @@ class Figures:
         rest = cloud._replace(name=f"{cloud.name}, other settings", systems=others)
         return [*curves_of(through, self.scores.settings.names, along=key), rest]
 
-    def _heat_map(self, systems: Sequence[System]) -> Plot:
+    def _heat_map(self, systems: Sequence[SystemRow]) -> Plot:
         maps = []
         for metric in ("dp", "bleu_at_n"):
             heat_map = HeatMap(_setting_axis(_NOISE[0]), _setting_axis(_NOISE[1]), metric_axis(metric))
@@ -133,15 +197,15 @@ class Figures:
         name = name_of(systems[0], [key for key in systems[0].varied if key not in _NOISE], self.scores.settings.names)
         return Plot(f"{self.scores.comparison.name}: {name} by the noise's mean and deviation.", heat_maps=maps)
 
-    def _text(self, system: System, curve: Curve) -> str:
+    def _text(self, system: SystemRow, curve: Curve) -> str:
         values = {key: system.varied[key] for key in curve.keys if key in system.varied}
         return settings_of(values, self.scores.settings.names)
 
-    def _point(self, system: System, x: Estimate | None, key: str, text: str = "") -> Point | None:
+    def _point(self, system: SystemRow, x: Estimate | None, key: str, text: str = "") -> Point | None:
         y = self._estimate(system, key)
         return Point(system.label, x, y, text, system.label in self.scores.chosen) if x and y else None
 
-    def _estimate(self, system: System, key: str) -> Estimate | None:
+    def _estimate(self, system: SystemRow, key: str) -> Estimate | None:
         if key == _COST:
             speeds = [speed for speed in system.values("tokens_per_second") if speed]
             return Estimate(float(np.mean(1000 / np.array(speeds)))) if speeds else None
@@ -153,7 +217,7 @@ def _setting_axis(key: str) -> Axis:
     return Axis(key, symbol(key), is_setting=True)
 
 
-def _is_grid(systems: Sequence[System]) -> bool:
+def _is_grid(systems: Sequence[SystemRow]) -> bool:
     """Whether both of the noise's settings vary, and fill a good part of a grid, as sampled values do not."""
     if set(numeric_keys(systems)) != set(_NOISE):
         return False

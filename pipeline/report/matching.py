@@ -1,14 +1,18 @@
-"""Which run a derived column is measured against: the baseline for MergedBLEU, and plain kNN-MT for DEQ."""
+"""Matching runs by their descriptions: which are one system, what sets two apart, and which is another's base.
 
+A run has two bases: the baseline, whose lists MergedBLEU adds to its own, and plain kNN-MT, which DEQ compares it with.
+"""
+
+import json
 from collections.abc import Sequence
+from typing import Any
 
-from pipeline.report.differences import lists_parameters
-from pipeline.runs.description import Parameters, flattened, is_fingerprint
+from pipeline.runs.description import Parameters, Parts, flattened, is_fingerprint
 from pipeline.runs.records import RunRecord
 from pipeline.translation.method import Method
 
 ROLES = {"merged_bleu": "baseline", "deq": "knn"}
-"""By a derived column's key, its base."""
+"""For each metric that needs a base, which one."""
 _SCORED_LISTS = {"baseline": "score.baseline._contents", "knn": "score.knn_mt._contents"}
 _ADDITIONS = {*Method.fields_with("diversifies"), *Method.fields_with("refines")} - {"seed"}
 _PLAIN = {
@@ -16,6 +20,46 @@ _PLAIN = {
     for entry in Method().described()
     if entry.key.partition(".")[0] in _ADDITIONS or entry.key in ("search.name", "knn.uniquify")
 } | {"retrieval.matches": 0.0}
+
+
+def same_system(one: RunRecord, other: RunRecord) -> bool:
+    """Whether two runs made their lists alike, but for the seed, and disagree on no setting of a metric."""
+    ours, theirs = merged_description([one]), merged_description([other])
+    conflicts = any(differences(ours.pop("scores", {}), theirs.pop("scores", {})))
+    return one.method == other.method and ours == theirs and not conflicts
+
+
+def merged_description(group: list[RunRecord]) -> Parts:
+    """The runs' descriptions as one, without the seed and the test set."""
+    parts: Parts = {}
+    for step, part in (item for record in group for item in record.description.items() if item[0] != "sentences"):
+        parts.setdefault(step, {}).update({key: value for key, value in part.items() if key != "seed"})
+    return parts
+
+
+def lists_parameters(description: Parts) -> Parameters:
+    """The settings that say how the lists were made: all but those of the test set and of the metrics."""
+    return flattened({step: part for step, part in description.items() if step not in ("sentences", "scores")})
+
+
+def differences(ours: Parameters, theirs: Parameters) -> list[str]:
+    """The keys that both have with different values. A fingerprint is left out if a setting explains it."""
+    keys = [key for key, value in ours.items() if theirs.get(key, value) != value]
+    settings = [key for key in keys if not is_fingerprint(key)]
+
+    def is_explained(key: str) -> bool:
+        return bool(settings) if key.endswith("._contents") else f"{key.rpartition('.')[0]}.name" in settings
+
+    return [key for key in keys if key in settings or not is_explained(key)]
+
+
+def brief(key: str, value: Any, digits: int = 12) -> str:
+    """A setting's value as a label shows it."""
+    if isinstance(value, str):
+        return value[:6] if is_fingerprint(key) else value.rpartition(".")[2] if key.endswith(".name") else value
+    if isinstance(value, list):
+        return ",".join(map(str, value))
+    return f"{float(f'{value:.{digits}g}'):.12g}" if isinstance(value, float) else json.dumps(value)
 
 
 def deq_base(record: RunRecord) -> str:
@@ -35,7 +79,7 @@ def distance(ours: Parameters, theirs: Parameters) -> int:
 
 
 def _stated(value: object) -> object:
-    """A switch that is null in a description is off."""
+    """False and null both mean that a switch is off."""
     return None if value is False else value
 
 
@@ -50,7 +94,7 @@ class Bases:
                 self.plain[role].append((record, lists_parameters(record.description)))
 
     def of(self, record: RunRecord, role: str) -> RunRecord | None:
-        """The run that is this one's `baseline` or `knn`. No other stands in, so a run has one DEQ."""
+        """The run that is this one's `baseline` or `knn`. It must match exactly, so that a run has only one DEQ."""
         if record.parameters.get("score.nbest"):
             return self._of_scored_lists(record, role)
         wanted = _wanted(record, role)
@@ -65,18 +109,19 @@ class Bases:
         return named[0] if len(named) == 1 else None
 
 
-def with_companions(records: Sequence[RunRecord]) -> list[RunRecord]:
-    """The runs, after those of their companions that no run stands for."""
+def with_missing_baselines(records: Sequence[RunRecord]) -> list[RunRecord]:
+    """The runs, with their baseline runs added in front. One that a user has also run by itself is not added."""
     bases, added = Bases(records), {}
     for record in records:
         for role in record.bases:
             if not bases.of(record, role):
-                companion = record.companion(role)
-                added[repr(lists_parameters(companion.description))] = companion
+                baseline = record.companion(role)
+                added[repr(lists_parameters(baseline.description))] = baseline
     return [*added.values(), *records]
 
 
 def _wanted(record: RunRecord, role: str) -> Parameters:
+    """The settings that the run's base must have."""
     if role in record.bases:
         return lists_parameters(record.bases[role]["description"])
     return record.parameters | _PLAIN | {"knn.enabled": role == "knn"}

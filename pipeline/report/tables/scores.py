@@ -7,14 +7,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from pipeline.config.sections import Report
-from pipeline.report import columns, table_notes
-from pipeline.report.bases import ROLES
+from pipeline.report import columns
+from pipeline.report.bootstrap import resample
 from pipeline.report.columns import Columns
+from pipeline.report.matching import ROLES
 from pipeline.report.names import paper_names
-from pipeline.report.resampling import resample
 from pipeline.report.results import Comparison
 from pipeline.report.significance import Inference, bases_of_tests, is_named, resamples_for
-from pipeline.report.tables import Cell, Table, score_table
+from pipeline.report.tables.notes import on_bases, on_marks, on_missing_intervals, on_signatures, on_speed, on_winners
+from pipeline.report.tables.table import Cell, Data, Table, score_table
+from pipeline.runs.description import is_fingerprint
 from pipeline.runs.run_files import read_references
 from pipeline.scoring.base import Scores
 from pipeline.scoring.joint import HUMANS
@@ -26,16 +28,16 @@ _IN_FIGURES = ("dp", "drift", "bleu_at_1", "bleu_at_n", "ref_bleu", "joint_bleu"
 
 @dataclass
 class ScoreTables:
-    """A comparison's rows, with what resampling says of them."""
+    """A comparison's tables, with their intervals and paired tests."""
 
     comparison: Comparison
     settings: Report
     chosen: Mapping[str, str]
-    """By the label of each row that a tuning sweep chose, its rule."""
+    """The rows that a tuning sweep chose: from each one's label to the sweep's rule."""
 
     @cached_property
     def means(self) -> dict[str, Scores]:
-        """By row."""
+        """Each row's metrics, by its label."""
         return {system.label: system.means for system in self.comparison.systems}
 
     @cached_property
@@ -56,12 +58,12 @@ class ScoreTables:
         return inference
 
     def tables(self) -> Iterator[tuple[str, Table]]:
-        """By name."""
-        yield "main", self._table("", self._main_columns)
+        """Each table, with the name of its files."""
+        yield "main", self._with_settings(self._table("", self._main_columns))
         yield from self._inference_tables()
         details = self._table(": further metrics", self._present(columns.DETAILS))
         warnings = dict.fromkeys(warning for record in self.comparison.records for warning in record.warnings)
-        speed = table_notes.on_speed(self.comparison.systems)
+        speed = on_speed(self.comparison.systems)
         yield "details", replace(details, notes=[*speed, *details.notes, *warnings], caption=[*details.caption, *speed])
         if distinct := self._present(columns.DISTINCT):
             yield "distinct", self._table(": distinct n-grams (%)", distinct)
@@ -71,7 +73,7 @@ class ScoreTables:
     def _inference_tables(self) -> Iterator[tuple[str, Table]]:
         name, inference, shown = self.comparison.name, self.inference, self._resampled_columns
         method = f"95% intervals from {inference.resamples:,} resamples of the sentences, averaged over seeds."
-        notes = [method, *table_notes.on_missing_intervals(shown, inference)]
+        notes = [method, *on_missing_intervals(shown, inference)]
         yield "intervals", inference.intervals_table(f"{name}: intervals", shown, notes)
         against = self.settings.against
         is_there = any(is_named(label, against) for label in self.means)
@@ -81,8 +83,8 @@ class ScoreTables:
     def _table(self, title: str, shown: Columns) -> Table:
         systems = self.comparison.systems
         rows = self.means | {label: row for label, row in self._humans.items() if not title and row.keys() & shown}
-        spreads = {system.label: system.spreads for system in systems}
-        table = score_table(self.comparison.name + title, shown, rows, spreads)
+        deviations = {system.label: system.deviations for system in systems}
+        table = score_table(self.comparison.name + title, shown, rows, deviations)
         for system, facts in zip(systems, table.data, strict=False):
             facts |= {f"{key}_base": system.bases.get(key) for key in ROLES if key in shown}
             facts |= {"chosen": self.chosen.get(system.label)} if self.chosen else {}
@@ -95,22 +97,32 @@ class ScoreTables:
             chosen=frozenset(self.chosen),
             blocks=list(itertools.accumulate(map(len, self.comparison.by_model)))[:-1],
         )
-        marks = functools.partial(table_notes.on_marks, table, self.inference, systems)
+        marks = functools.partial(on_marks, table, self.inference, systems)
         caption = [self._extent, *marks(self.names), *self._notes(table, self.names)]
         return replace(table, notes=self._notes(table, {}), caption=caption, marks=marks({}))
 
+    def _with_settings(self, table: Table) -> Table:
+        """The table with each row's settings in its CSV, after all other columns. Those in the labels come first."""
+        varied = (key for system in self.comparison.systems for key in system.varied if not is_fingerprint(key))
+        blank, data = dict.fromkeys([*(key for row in table.data for key in row), "preset", *varied]), Data()
+        for row in table.data:
+            settings = self.comparison.settings_of(str(row["method"]))
+            preset = settings.pop("method", None)  # the CSV's `method` is the row's label
+            data.append(blank | row | {"preset": preset} | settings)
+        return replace(table, data=data)
+
     def _notes(self, table: Table, names: Mapping[str, str]) -> list[str]:
         return [
-            *table_notes.on_winners(self.chosen, names),
-            *table_notes.on_bases(table.columns, self.comparison.systems, names),
+            *on_winners(self.chosen, names),
+            *on_bases(table.columns, self.comparison.systems, names),
             *table.notes,
-            *table_notes.on_signatures(table.columns, self.comparison.records),
+            *on_signatures(table.columns, self.comparison.records),
         ]
 
     def _best(self, shown: Columns) -> Iterator[Cell]:
-        """Among each model's rows. Values that look equal are equally the best.
+        """The cells to set in bold: the best of each column among each model's rows, after rounding.
 
-        A DEQ is the best only if it is a gain, and the others have the same base.
+        A DEQ counts only if it is positive, and all those rows measure it against the same base.
         """
         for rows, (key, column) in itertools.product(self.comparison.by_model, shown.items()):
             rivals = [row for row in rows if row.values(key) and not (key == "wrong_numbers" and row.checks_numbers)]
@@ -134,7 +146,7 @@ class ScoreTables:
 
     @cached_property
     def _resampled_columns(self) -> Columns:
-        """Those that were asked for, or else those of all tables."""
+        """The columns that get intervals: those of `report.columns`, or else those of all tables."""
         others = {} if self.settings.columns else self._present((*columns.DETAILS, *columns.OVERCORRECTION))
         return {key: column for key, column in (self._main_columns | others).items() if key not in _NOT_BY_SENTENCE}
 
