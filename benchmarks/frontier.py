@@ -12,8 +12,8 @@ from pipeline.report.figures.drawing import files_of
 from pipeline.report.figures.kinds import Figures
 from pipeline.report.figures.plot import Plot
 from pipeline.report.results import Comparison, compare
-from pipeline.report.score_tables import ScoreTables
-from pipeline.report.tables import score_table
+from pipeline.report.tables.scores import ScoreTables
+from pipeline.report.tables.table import score_table
 from pipeline.runs.records import find_records
 
 _COMMON = ["-m", "model=t5_small", "search.beam=10", "metrics=surface", "mlflow.enabled=false", "cache_dir=cache"]

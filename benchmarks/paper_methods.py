@@ -9,8 +9,7 @@ from tabulate import tabulate
 
 from benchmarks.inputs import domain_arguments, run_command
 from pipeline.config.tuned import Tuned
-from pipeline.report.bootstrap import interval
-from pipeline.report.resampling import resample
+from pipeline.report.bootstrap import interval, resample
 from pipeline.report.results import Comparison, compare
 from pipeline.runs.records import find_records
 

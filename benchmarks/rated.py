@@ -16,12 +16,10 @@ import pipeline
 from benchmarks.inputs import ENCODER, T5_BASE, run_command, sample_arguments, short_sentences
 from pipeline.config.sections import Report
 from pipeline.report import columns
-from pipeline.report.rating.labels import GOOD
-from pipeline.report.rating.shares import Sheets, items_of, labels_by_item
-from pipeline.report.rating_record import stored_sheets
-from pipeline.report.ratings import Rated, agreement_table, lists_to_rate
+from pipeline.report.rating.labels import GOOD, Sheets, items_of, labels_by_item, stored_sheets
+from pipeline.report.rating.tables import Rated, agreement_table, lists_to_rate
 from pipeline.report.results import Comparison, compare_lists
-from pipeline.report.tables import Table, score_table
+from pipeline.report.tables.table import Table, score_table
 from pipeline.runs.records import find_records
 
 _COMMON = ["search.beam=10", "metrics=surface", "metrics.companions=false", "mlflow.enabled=false", "cache_dir=cache"]

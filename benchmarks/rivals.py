@@ -20,10 +20,9 @@ from benchmarks.timing import machine, seconds_of
 from pipeline.cli.config import settings_from
 from pipeline.cli.main import main as run_py
 from pipeline.files.storage import read_json
-from pipeline.finetuning.record import Record
-from pipeline.report.bootstrap import interval
-from pipeline.report.resampling import Samples, resample
-from pipeline.report.results import Comparison, System
+from pipeline.finetuning.record import TrainingRecord
+from pipeline.report.bootstrap import Samples, interval, resample
+from pipeline.report.results import Comparison, SystemRow
 from pipeline.runs.generate import Generation
 from pipeline.runs.records import RunRecord
 from pipeline.runs.workspace import Workspace
@@ -105,7 +104,7 @@ class Study:
             subprocess.run(
                 [sys.executable, RUN.parent / "recipes/finetune.py", folder, *given, *_FINE_TUNING], check=True
             )
-        record = Record.read(folder)
+        record = TrainingRecord.read(folder)
         return folder, f"training {record.seconds / 60:.0f} min ({record.best.epochs:.1f} epochs)"
 
     def _row(self, model: str, method: str, path: str, overrides: str, set_up: str = "") -> Row:
@@ -133,7 +132,7 @@ class Study:
 
 def _cells(rows: list[Row]) -> Iterator[list[str]]:
     """For runs on the same sentences, with the first `recommended` as their base."""
-    systems = [System(str(number), {}, [row.record], repeats=[row.record]) for number, row in enumerate(rows)]
+    systems = [SystemRow(str(number), {}, [row.record], repeats=[row.record]) for number, row in enumerate(rows)]
     samples = list(resample(Comparison("", systems), _KEYS, _RESAMPLES).values())
     base = samples[[row.method for row in rows].index("`recommended`")]
     for row, found in zip(rows, samples, strict=True):

@@ -13,22 +13,21 @@ from tabulate import tabulate
 
 from benchmarks.inputs import run_command
 from pipeline.config.sections import Sweep
-from pipeline.report.bootstrap import interval, p_value
-from pipeline.report.resampling import resample
-from pipeline.report.results import Comparison, System, compare
+from pipeline.report.bootstrap import interval, p_value, resample
+from pipeline.report.results import Comparison, SystemRow, compare
 from pipeline.report.significance import LEVEL
-from pipeline.report.tuning import winner
 from pipeline.runs.records import find_records
 from pipeline.sweeps.space import Choice, Space
-from pipeline.sweeps.study import Point, Study
+from pipeline.sweeps.trials import Point, Study
+from pipeline.sweeps.tuning import winner
 
 _SEEDS, _RANDOM_ORDERS = range(1, 6), 1000
 _KEYS = {"best_bleu_at_1": ["bleu_at_1"], "most_diverse": ["dp", "bleu_at_n"]}
 
 
-def in_optunas_order(systems: Sequence[System], sweep: Sweep, seed: int) -> Iterator[System]:
+def in_optunas_order(systems: Sequence[SystemRow], sweep: Sweep, seed: int) -> Iterator[SystemRow]:
     """A grid's rows, as the sweeper would try them one at a time."""
-    rows: dict[Point, System] = {}
+    rows: dict[Point, SystemRow] = {}
     for system in systems:
         varied = dict(override.split("=") for override in system.records[0].config["task"]["varied"])
         rows[tuple(varied.values())] = system
@@ -39,7 +38,7 @@ def in_optunas_order(systems: Sequence[System], sweep: Sweep, seed: int) -> Iter
         yield rows[point]
 
 
-def trials_until(goals: Sequence[Callable[[System], bool]], order: Iterator[System], sweep: Sweep) -> list[int]:
+def trials_until(goals: Sequence[Callable[[SystemRow], bool]], order: Iterator[SystemRow], sweep: Sweep) -> list[int]:
     """For each goal, the first number of trials whose winner meets it."""
     tried, reached = [], [0] * len(goals)
     for system in order:
@@ -57,10 +56,10 @@ def rows_for(name: str, comparison: Comparison) -> Iterator[list[str]]:
     keys, best = _KEYS[sweep.rule or ""], winner(systems, sweep)
     samples = resample(comparison, keys, 1000)
 
-    def is_within(system: System) -> bool:
+    def is_within(system: SystemRow) -> bool:
         return all(samples[system.label][key][0] >= interval(samples[best.label][key][1:])[0] for key in keys)
 
-    def is_no_worse(system: System) -> bool:
+    def is_no_worse(system: SystemRow) -> bool:
         gains = [samples[system.label][key] - samples[best.label][key] for key in keys]
         return all(gain[0] >= 0 or p_value(gain[1:]) >= LEVEL for gain in gains)
 

@@ -21,6 +21,7 @@ from pipeline.settings.base import setting
 
 if TYPE_CHECKING:
     from pipeline.api.building import build_datastore
+    from pipeline.api.runs import StoredRun, load_runs
     from pipeline.api.translator import Translator
     from pipeline.datastore.retriever import Retrieve
     from pipeline.datastore.store import Neighbours
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     from pipeline.translation.trace import TraceStep, Vote
 
 __all__ = ["Candidate", "Evidence", "InputError", "NBestList", "TokenExplanation", "Translator", "build_datastore"]
-__all__ += ["TraceStep", "Vote", "read_pairs"]
+__all__ += ["StoredRun", "TraceStep", "Vote", "load_runs", "read_pairs"]
 __all__ += ["Check", "Index", "Judge", "Metric", "Perturbation", "Reranker", "Sampling", "Search", "Selector"]
 __all__ += ["Column", "Context", "Layout", "Lookup", "Neighbours", "Proposals", "Retrieve", "Sentence", "Slots"]
 __all__ += ["Combiner", "DecodingStep", "Validation", "per_sentence", "setting"]
@@ -45,7 +46,9 @@ _NEED_TORCH = {
     "Translator": "api.translator",
     "Validation": "translation.calibration",
     "Vote": "translation.trace",
+    "StoredRun": "api.runs",
     "build_datastore": "api.building",
+    "load_runs": "api.runs",
 }
 
 

@@ -12,8 +12,8 @@ import pytest
 
 import pipeline
 from pipeline.files.reading import Encoding
-from pipeline.report.rating.filled_sheet import read_sheet
 from pipeline.report.rating.labels import item_id
+from pipeline.report.rating.sheets import read_sheet
 from tests.support import ROOT, hub_model, metrics_in, needs_latex, pdf_text, table, write_lines
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *(ROOT / "docs").glob("*.md"), *(ROOT / "demo").glob("*.md")]

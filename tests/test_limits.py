@@ -11,7 +11,7 @@ import pytest
 import pipeline
 from pipeline.config.schema import Settings
 from pipeline.files.reading import Encoding
-from pipeline.report.rating.filled_sheet import read_sheet
+from pipeline.report.rating.sheets import read_sheet
 from pipeline.sweeps.jobs import JobRunner
 from tests.support import method, write_lines
 

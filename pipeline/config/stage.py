@@ -43,7 +43,7 @@ STAGES = {
         Stage("score", scores=True, takes_lists=True),
         Stage("translate", reads_split=False, reads_input=True),
         Stage("report", command="pipeline.report.report:report_on_runs", launchable=False),
-        Stage("rate", command="pipeline.report.rate:rate", launchable=False),
+        Stage("rate", command="pipeline.report.rating.rate:rate", launchable=False),
         Stage("judge", command="pipeline.report.judge_quality:measure_judge", launchable=False),
         Stage("serve", reads_split=False, command="pipeline.serving.server:serve", launchable=False),
         Stage("doctor", command="pipeline.cli.doctor:examine"),

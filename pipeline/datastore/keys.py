@@ -22,7 +22,7 @@ from pipeline.corpus.texts import Pair
 from pipeline.hardware.batching import by_token_budget, in_batches
 from pipeline.hardware.threads import is_lane
 from pipeline.models.model import Model, Tokens
-from pipeline.models.precision import not_finite
+from pipeline.models.stored_tensors import not_finite
 from pipeline.models.teacher_forcing import keys_with_log_probs
 from pipeline.models.text import encode_pair
 from pipeline.settings.inputs import Domain, KeyLayer

@@ -29,7 +29,7 @@ from pipeline.models.model import Model
 from pipeline.models.text import encode_within
 from pipeline.progress import progress
 from pipeline.settings.inputs import KeyLayer
-from pipeline.text.spelling import letters_key
+from pipeline.text.cleaning import letters_key
 
 log = logging.getLogger(__name__)
 

@@ -16,7 +16,7 @@ from pipeline.decoding.options import Decoding
 from pipeline.hardware.compiled import top_k
 from pipeline.hardware.devices import upload
 from pipeline.models.model import StepOutput
-from pipeline.models.precision import not_finite
+from pipeline.models.stored_tensors import not_finite
 from pipeline.settings.inputs import Precision
 
 # At weight 1 the model keeps this share, so that a list can still be filled and ended.

@@ -12,12 +12,12 @@ from pipeline.files.owned import claimed
 from pipeline.files.reading import Encoding
 from pipeline.nbest import Candidate, NBestList
 from pipeline.report.bootstrap import interval, resampling_weights
-from pipeline.report.rating.label_files import Labelled, read_labelled
+from pipeline.report.folder import ReportFolder
 from pipeline.report.rating.labels import GOOD
+from pipeline.report.rating.sheets import Labelled, read_labelled
 from pipeline.report.report import table_files
-from pipeline.report.report_folder import ReportFolder
-from pipeline.report.table_notes import on_few
-from pipeline.report.tables import Table
+from pipeline.report.tables.notes import on_few
+from pipeline.report.tables.table import Table
 from pipeline.runs.score_cache import CachedContext
 from pipeline.runs.workspace import Workspace
 from pipeline.scoring.judges.base import judged

@@ -16,7 +16,7 @@ from pipeline.runs.description import Description, view
 from pipeline.runs.digests import digest
 from pipeline.runs.workspace import Workspace
 from pipeline.settings.fitted_weights import SUFFIX, FittedWeights
-from pipeline.text.spelling import letters_key
+from pipeline.text.cleaning import letters_key
 from pipeline.translation.method import Method
 
 if TYPE_CHECKING:

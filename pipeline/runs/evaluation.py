@@ -9,9 +9,9 @@ from pipeline.runs.cache import Artifact
 from pipeline.runs.digests import digest
 from pipeline.runs.workspace import Workspace
 from pipeline.settings.inputs import Domain
+from pipeline.text.cleaning import letters_key
 from pipeline.text.plain_forms import take_accelerator
 from pipeline.text.sentences import are_paragraphs
-from pipeline.text.spelling import letters_key
 from pipeline.translation.method import Method
 from pipeline.translation.plan import Plan
 

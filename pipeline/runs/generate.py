@@ -27,7 +27,7 @@ from pipeline.runs.prepare import source_faults, source_tokens
 from pipeline.runs.score_cache import CachedContext
 from pipeline.runs.text_index import TextIndexing
 from pipeline.runs.workspace import Workspace
-from pipeline.text.spelling import letters_key
+from pipeline.text.cleaning import letters_key
 from pipeline.translation.encoding import encode_references
 from pipeline.translation.method import Method
 

@@ -19,7 +19,7 @@ from pipeline.datastore.layout import FORMAT
 from pipeline.files.storage import write_json
 from pipeline.hardware import machine
 from pipeline.models.folder import FairseqFiles, ModelFiles, find_ensemble, find_model
-from pipeline.models.precision import precision_of
+from pipeline.models.stored_tensors import precision_of
 from pipeline.reuse import reuse
 from pipeline.runs.cache import DIGESTS, VALUE, Artifact
 from pipeline.runs.digests import digest, file_digest

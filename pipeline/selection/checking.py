@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pipeline.errors import InputError
 from pipeline.nbest import Candidate
 from pipeline.selection.checks.base import Check, Sentence
-from pipeline.text.spelling import spelling_key
+from pipeline.text.cleaning import spelling_key
 
 
 def least_faulty(checks: Mapping[str, Check], sentence: Sentence, pool: Sequence[Candidate]) -> dict[int, Candidate]:

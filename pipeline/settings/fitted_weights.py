@@ -9,7 +9,7 @@ import numpy as np
 
 from pipeline.errors import InputError, first_line
 from pipeline.files.storage import check_format, write_bytes
-from pipeline.text.spelling import letters_key
+from pipeline.text.cleaning import letters_key
 
 FORMAT = 1
 SUFFIX = ".safetensors"

@@ -17,9 +17,8 @@ from pipeline.files.owned import OwnedFolder, claimed
 from pipeline.report.columns import refuse_unknown
 from pipeline.report.results import compare
 from pipeline.report.significance import refuse_unknown_base
+from pipeline.report.tables.published import verifications
 from pipeline.report.tracking import track
-from pipeline.report.tuning import add_winners
-from pipeline.report.verification import verifications
 from pipeline.runs.description import unused_keys, warn_of_unused
 from pipeline.runs.forecast import forecast
 from pipeline.runs.records import RunRecord
@@ -28,6 +27,7 @@ from pipeline.runs.workspace import Workspace
 from pipeline.sweeps.folder import clear_unfinished, earlier_sweep
 from pipeline.sweeps.jobs import Job, JobRunner
 from pipeline.sweeps.launchers import Overrides
+from pipeline.sweeps.tuning import add_winners
 
 log = logging.getLogger(__name__)
 

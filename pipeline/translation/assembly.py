@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 from pipeline.languages import is_unspaced
 from pipeline.nbest import Candidate, NBestList
+from pipeline.text.cleaning import spelling_key
 from pipeline.text.markup.document import Document
 from pipeline.text.markup.projection import in_pieces, with_tags
-from pipeline.text.spelling import spelling_key
 from pipeline.translation.method import Method
 from pipeline.translation.plan import BlockPlan, Plan, Segment, SentencePlan
 from pipeline.translation.pools import with_text_tokens

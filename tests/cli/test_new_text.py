@@ -13,7 +13,7 @@ from mlflow.tracking import MlflowClient
 import pipeline
 from pipeline.cli.config import settings_from
 from pipeline.serving.libretranslate import LibreTranslate
-from pipeline.serving.menu import Choice
+from pipeline.sweeps.space import Choice
 from tests.support import method, texts_in, write_lines, write_pairs
 
 MEMORY = [

@@ -9,7 +9,7 @@ import yaml
 from mlflow.tracking import MlflowClient
 
 import pipeline
-from pipeline.finetuning.record import Record
+from pipeline.corpus.records import Record
 from pipeline.runs.records import find_records
 from pipeline.serving.memories import changeable_copy
 from tests.support import metrics_in, resolved, table, texts_in, write_lines, write_pairs

@@ -12,7 +12,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 import pipeline
 from pipeline.hardware.devices import upload_together
 from pipeline.models.native.llama import engine
-from pipeline.models.native.transformer import _IncrementalDecoder
+from pipeline.models.native.transformer import TransformerDecoderState
 from tests.simulation import simulated_cards
 from tests.standins import tiny_model
 from tests.support import plone_pairs
@@ -22,7 +22,9 @@ from tests.support import plone_pairs
 def copies_by_step(monkeypatch):
     """Translates, and returns the most copies that one step made: to the card, those that blocked, and back."""
 
-    def translate(model, store, name, options, texts=("Die Datei", "Der Ordner ist leer"), kind=_IncrementalDecoder):
+    def translate(
+        model, store, name, options, texts=("Die Datei", "Der Ordner ist leer"), kind=TransformerDecoderState
+    ):
         so_far, step = [], kind.step
 
         def counting(decoder, *given):
@@ -71,7 +73,7 @@ def test_no_copy_to_the_card_blocks_under_a_guard_a_selector_and_a_literal(copie
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("family", "kind"), [("t5", _IncrementalDecoder), ("llama", engine._IncrementalDecoder)])
+@pytest.mark.parametrize(("family", "kind"), [("t5", TransformerDecoderState), ("llama", engine.LlamaDecoderState)])
 def test_a_hugging_face_models_rules_need_no_further_copy(copies_by_step, family, kind):
     tiny_model(family, "model")
     store = pipeline.build_datastore("model", plone_pairs("train", 20), "store", source_lang="de", target_lang="en")

@@ -19,7 +19,7 @@ from pipeline.datastore.retriever import Retrieve
 from pipeline.datastore.store import HeldOut
 from pipeline.files.paths import CONF
 from pipeline.runs.evaluation import for_test_set
-from pipeline.text.spelling import letters_key
+from pipeline.text.cleaning import letters_key
 from pipeline.translation import calibration
 from tests.support import DEMO_MODEL, metrics_in, plone_pairs, resolved, sealed, texts_in, write_lines, write_pairs
 

@@ -9,7 +9,7 @@ import sacrebleu
 
 import pipeline
 from pipeline.files.nbest_file import read_lists
-from pipeline.text.spelling import spelling_key
+from pipeline.text.cleaning import spelling_key
 from tests.support import metrics_in, plone_pairs, texts_in, write_lines
 
 SELECTING = ("method=nucleus_knn_mmr", "metrics.companions=false")

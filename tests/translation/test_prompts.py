@@ -195,10 +195,10 @@ def test_a_preamble_is_taken_off_and_a_translation_never_is(source, said, transl
 @pytest.mark.slow
 def test_a_line_break_after_a_preamble_does_not_end_the_candidate(monkeypatch, preamble):
     """The model is made to say the preamble, and then to prefer a line break to its translation."""
-    from pipeline.models.native.llama.engine import _IncrementalDecoder
+    from pipeline.models.native.llama.engine import LlamaDecoderState
 
     _, tokenizer = tiny_model("llama", "model", added=[":\n\n"])
-    said, (line_break,), step = tokenizer(preamble).input_ids, tokenizer("\n").input_ids, _IncrementalDecoder.step
+    said, (line_break,), step = tokenizer(preamble).input_ids, tokenizer("\n").input_ids, LlamaDecoderState.step
     script = iter([*said, *tokenizer(' "Datei"\n').input_ids])
 
     def scripted(self, parents, tokens):
@@ -208,6 +208,6 @@ def test_a_line_break_after_a_preamble_does_not_end_the_candidate(monkeypatch, p
             output.logits[:, line_break] = 60
         return output
 
-    monkeypatch.setattr(_IncrementalDecoder, "step", scripted)
+    monkeypatch.setattr(LlamaDecoderState, "step", scripted)
     (nbest,) = pipeline.Translator("model", **LANGUAGES).translate(["File"], "baseline", {"search.beam": 1})
     assert nbest.texts == ["Datei"] and tokenizer.decode(nbest.candidates[0].token_ids) == " Datei</s>"

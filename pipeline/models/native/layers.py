@@ -11,8 +11,8 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pipeline.errors import InputError
+from pipeline.hardware.devices import upload_together
 from pipeline.hardware.linear import Linear, padded_rows
-from pipeline.hardware.uploads import upload_together
 from pipeline.models.model import Tokens
 from pipeline.settings.inputs import Precision
 

@@ -56,7 +56,7 @@ class TranslationModelJudge(Judge):
 
     def load(self, context: Context) -> ItemScorer:
         from pipeline.models.loading import load_model
-        from pipeline.models.pair_scores import mean_log_probs
+        from pipeline.models.teacher_forcing import mean_log_probs
 
         order = -1 if self.reverse else 1
         source_lang, target_lang = (context.source_language, context.language)[::order]
