@@ -1,35 +1,65 @@
-"""What decoding asks of a datastore, under full and subset retrieval alike."""
+"""A datastore: training pairs by number, and a key for each token of their targets.
+
+`Datastore` has all its keys in an index. `SubsetStore` has only a text index, and its keys are computed on demand.
+"""
 
 from __future__ import annotations
 
+import logging
+import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
-from pipeline.corpus.texts import Pair, Texts
-from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT
-from pipeline.datastore.neighbours import Neighbours
+from pipeline.corpus.encoded import EncodedCorpus
+from pipeline.corpus.texts import Pair, Texts, pairs_by_key
+from pipeline.datastore.indexes.kinds import Auto, Index
+from pipeline.datastore.keys import KeyCache
+from pipeline.datastore.layout import DESCRIPTION_FILE, FORMAT, Layout
+from pipeline.datastore.subset.similar import Ranking, cached_similar_pairs
+from pipeline.datastore.subset.text_index import TextIndex, has_text_index, write_text_index
 from pipeline.files.storage import check_format, read_json
 from pipeline.models.model import Model
 from pipeline.models.text import encode_within
+from pipeline.progress import progress
 from pipeline.settings.inputs import KeyLayer
+from pipeline.text.cleaning import letters_key
 
-if TYPE_CHECKING:
-    from pipeline.datastore.subset.pair_keys import KeyCache
-    from pipeline.datastore.subset.text_index import TextIndex
+log = logging.getLogger(__name__)
 
-BatchFinder = Callable[[Tensor, int, Callable[[Tensor], np.ndarray]], Neighbours]
-"""Finds the k nearest of the keys that a batch's sentences may use, for each of [queries, width].
-
-The last argument tells which sentence each query belongs to.
-"""
-
+POSITION_BITS = 20  # the id of a key made on demand is its pair's number, followed by its place in the target
 _SPREAD_PAIRS, _SPREAD_TOKENS = 32, 64
+_PAIRS_AT_ONCE = 512  # while warming
+
+
+class Neighbours(NamedTuple):
+    """The result of a search. Each field is [queries, k], nearest first.
+
+    A missing neighbour has an infinite distance and id -1.
+    """
+
+    distances: Tensor
+    tokens: Tensor
+    ids: Tensor
+
+    @property
+    def found(self) -> Tensor:
+        """False where there is no neighbour."""
+        return self.ids >= 0
+
+    def rows(self, rows: Tensor) -> Neighbours:
+        """The neighbours of the given queries, which may repeat."""
+        return Neighbours(*(field.index_select(0, rows) for field in self))
+
+    def columns(self, columns: Tensor) -> Neighbours:
+        """For each query, the neighbours at its given ranks: `columns` is [queries, ranks]."""
+        return Neighbours(*(field.gather(1, columns) for field in self))
 
 
 class Store(ABC):
@@ -43,7 +73,11 @@ class Store(ABC):
     allows_threads = True
     """Whether two batches may search it at once."""
     is_exact = True
-    """Whether `all_keys` compares a query with every key."""
+    """Whether `retrieve` compares a query with every key."""
+    removed: np.ndarray = np.empty(0, np.int64)
+    """The numbers of the pairs that are in the index, but no longer in use."""
+    added: Sequence[int] = ()
+    """The numbers of the pairs that are in use, but not in the index."""
     _spread: float | None = None
 
     @property
@@ -67,8 +101,12 @@ class Store(ABC):
     def with_source(self, source: str) -> list[int]:
         """The numbers of the pairs that have this very source, newest last."""
 
-    def all_keys(self, sources: Sequence[str]) -> BatchFinder:
-        """The search over every key for these sentences, for a store that was opened for full retrieval."""
+    def hidden(self, source: str) -> frozenset[int]:
+        """The numbers of the pairs that this source may not use."""
+        return frozenset()
+
+    def retrieve(self, queries: Tensor, k: int) -> Neighbours:
+        """The k nearest keys in the index for each of [queries, width]. It takes full retrieval."""
         raise NotImplementedError
 
     def similar(
@@ -108,3 +146,152 @@ class BuiltStore(Store):
 
     def pair(self, number: int) -> Pair:
         return self.texts[number]
+
+
+class Datastore(BuiltStore):
+    """An index of keys, the token that follows each, and the training pairs that they come from."""
+
+    def __init__(self, folder: Path, device: torch.device, index: Index | None = None) -> None:
+        super().__init__(folder)
+        self.layout = Layout(**self.description["layout"])
+        self.corpus = EncodedCorpus(folder)
+        self.values = self.corpus.values()
+        self._gpu_values: Tensor | None = None
+        index = (index or Auto()).resolved(self.layout)
+        self.lookup, self.allows_threads = index.open(folder, self.layout, device), index.is_ours
+        self.is_exact = not self.layout.train_keys
+
+    def with_source(self, source: str) -> list[int]:
+        return self.texts.with_source(source)
+
+    def pair_of_key(self, keys: np.ndarray) -> np.ndarray:
+        return self.corpus.pair_of_key(keys)
+
+    def place_of_key(self, keys: np.ndarray) -> np.ndarray:
+        return self.corpus.place_of_key(keys)
+
+    def retrieve(self, queries: Tensor, k: int) -> Neighbours:
+        distances, ids = map(torch.as_tensor, self.lookup(queries, k))
+        ids = F.pad(ids.long(), (0, k - ids.shape[1]), value=-1)
+        distances = F.pad(distances.float(), (0, k - distances.shape[1])).masked_fill_(ids < 0, torch.inf)
+        return Neighbours(*(field.to(queries.device) for field in (distances, self._values_at(ids), ids)))
+
+    def _values_at(self, ids: Tensor) -> Tensor:
+        if ids.is_cpu:
+            return torch.from_numpy(self.values[ids.numpy()].astype(np.int64))
+        if self._gpu_values is None:  # beside the index, or each step would wait for the ids
+            signed = np.array(self.values).view(f"<i{self.values.itemsize}")  # CUDA cannot index unsigned types
+            self._gpu_values = torch.from_numpy(signed).to(ids.device)
+        return self._gpu_values[ids].long() & ((1 << 8 * self.values.itemsize) - 1)
+
+
+class SubsetStore(BuiltStore):
+    """Any datastore's texts and a text index of them. It needs no stored keys."""
+
+    def __init__(self, folder: Path, pair_keys: KeyCache) -> None:
+        super().__init__(folder)
+        self.pair_keys = pair_keys
+        if has_text_index(folder):
+            self.text_indexes = {0: TextIndex.open(folder)}
+        else:  # the open index outlives its files' names
+            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+                write_text_index(self.texts, Path(scratch))
+                self.text_indexes = {0: TextIndex.open(Path(scratch))}
+        self._similar = cached_similar_pairs(Ranking(self.text_indexes, self.texts.__getitem__))
+
+    def similar(
+        self, source: str, count: int, least_gain: float = 0, without: frozenset[int] = frozenset()
+    ) -> dict[int, Pair]:
+        return self._similar(source, count, least_gain, without)
+
+    def with_source(self, source: str) -> list[int]:
+        return self.text_indexes[0].with_source(source)
+
+    def pair_of_key(self, keys: np.ndarray) -> np.ndarray:
+        return keys >> POSITION_BITS
+
+    def place_of_key(self, keys: np.ndarray) -> np.ndarray:
+        return keys % (1 << POSITION_BITS)
+
+
+class HeldOut(Store):
+    """A store in which each sentence is kept from some pairs, as a test sentence is from its own translation.
+
+    `pairs` has the numbers of a source's hidden pairs, under its `letters_key`. Other sentences may use them.
+    """
+
+    def __init__(self, whole: Store, pairs: Mapping[str, frozenset[int]]) -> None:
+        self.whole, self.pairs = whole, pairs
+        self.key, self.pair_keys = whole.key, whole.pair_keys
+        self.allows_threads, self.is_exact = whole.allows_threads, whole.is_exact
+        self.removed, self.added = whole.removed, whole.added
+
+    @classmethod
+    def for_sources(cls, whole: Store, sources: Iterable[str]) -> Self:
+        """The store without the pairs that repeat each of these sources. It reads all its pairs."""
+        stored = ((number, whole.pair(number)[0]) for number in whole.numbers_at(np.arange(whole.size)))
+        found = pairs_by_key(stored, set(map(letters_key, sources)))
+        return cls(whole, {key: frozenset(numbers) for key, numbers in found.items()})
+
+    def hidden(self, source: str) -> frozenset[int]:
+        return self.pairs.get(letters_key(source), frozenset())
+
+    @property
+    def size(self) -> int:
+        return self.whole.size
+
+    def pair(self, number: int) -> Pair:
+        return self.whole.pair(number)
+
+    def pair_of_key(self, keys: np.ndarray) -> np.ndarray:
+        return self.whole.pair_of_key(keys)
+
+    def place_of_key(self, keys: np.ndarray) -> np.ndarray:
+        return self.whole.place_of_key(keys)
+
+    def spread(self, model: Model) -> float:
+        return self.whole.spread(model)
+
+    def with_source(self, source: str) -> list[int]:
+        return [number for number in self.whole.with_source(source) if number not in self.hidden(source)]
+
+    def similar(
+        self, source: str, count: int, least_gain: float = 0, without: frozenset[int] = frozenset()
+    ) -> dict[int, Pair]:
+        return self.whole.similar(source, count, least_gain, without | self.hidden(source))
+
+    def retrieve(self, queries: Tensor, k: int) -> Neighbours:
+        return self.whole.retrieve(queries, k)
+
+
+def open_store(folder: Path, needs_keys: bool, pair_keys: KeyCache, index: Index) -> Store:
+    """A datastore's folder, opened with its index of keys, or else for subset retrieval."""
+    if not needs_keys:
+        return SubsetStore(folder, pair_keys)
+    store = Datastore(folder, pair_keys.model.engine.device, index)
+    store.pair_keys = pair_keys
+    return store
+
+
+def warm(store: Store) -> int:
+    """Put the keys of the store's pairs on disk, as far as the limit allows. Returns how many pairs are there."""
+    cache, done, size = store.pair_keys, 0, 0
+    files = cache.files
+    with progress("computing keys", store.size, "pair") as bar:
+        while files and done < store.size and size < 0.9 * files.limit:
+            pairs = list(_pairs(store, done, min(done + _PAIRS_AT_ONCE, store.size)))
+            done, size = done + len(pairs), size + cache.write_to_disk(pairs)
+            bar.update(len(pairs))
+            if files.failure:
+                break
+    # Counted afterwards, since a write may have failed, and a file may have given way or been deleted.
+    kept = sum(map(cache.is_on_disk, _pairs(store, 0, done)))
+    if kept < store.size:
+        failure = files and files.failure
+        cure = f"Writing failed ({failure}). Make room or set cache_dir." if failure else "Raise runtime.key_store_gb."
+        log.warning("Only %d of %d pairs' keys are on disk. %s", kept, store.size, cure)
+    return kept
+
+
+def _pairs(store: Store, start: int, end: int) -> Iterator[Pair]:
+    return map(store.pair, store.numbers_at(np.arange(start, end)))

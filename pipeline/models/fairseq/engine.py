@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from pipeline.errors import InputError, first_line, import_extra
-from pipeline.hardware.uploads import upload_together
+from pipeline.hardware.devices import upload_together
 from pipeline.models.fairseq.checkpoint import Checkpoint
 from pipeline.models.model import Engine, StepOutput, Tokens, pad
 from pipeline.models.tokenizers import PAD
@@ -18,7 +18,7 @@ from pipeline.settings.inputs import KeyLayer
 
 
 def import_fairseq() -> Any:
-    """Its import turns on every library's debug messages, unless the root logger has a handler."""
+    """Import fairseq, which would turn on every library's debug messages if the root logger had no handler."""
     logging.getLogger("fairseq").setLevel(logging.WARNING)
     placeholder = logging.NullHandler()
     logging.root.addHandler(placeholder)
@@ -76,11 +76,13 @@ class FairseqEngine(Engine):
         features, _ = self.model.decoder.extract_features(pad(decoder_inputs, PAD, self.device), self.encode(sources))
         return self.ffn_input if key == "ffn_input" else features
 
-    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "_IncrementalDecoder":
-        return _IncrementalDecoder(self, sources, key)
+    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "FairseqDecoderState":
+        return FairseqDecoderState(self, sources, key)
 
 
-class _IncrementalDecoder:
+class FairseqDecoderState:
+    """A `DecoderState` over fairseq's incremental state."""
+
     def __init__(self, engine: FairseqEngine, sources: Sequence[Tokens], key: KeyLayer) -> None:
         self.engine = engine
         self.key = key

@@ -14,8 +14,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.transforms import Bbox
 
-from pipeline.report.figures.labelling import label_points
 from pipeline.report.figures.plot import Axis, Estimate, HeatMap, Panel, Plot, Point, Series
 
 _STYLE: dict[Any, Any] = {
@@ -42,6 +42,13 @@ _BAR: dict[str, Any] = {"linewidth": 0.6, "alpha": 0.4, "zorder": 1}
 _PANEL_WIDTH, _LEGEND_LINE, _LETTER = 2.6, 0.135, 0.057  # inches
 _MOST_BARS = 24  # in a panel. Among more points, only a few notable ones have bars and labels.
 _MOST_TICKS = 8
+
+Place = tuple[float, float]
+# For the labels beside points.
+_DIRECTIONS = ((1, 1), (1, -1), (-1, 1), (-1, -1), (0, 1), (0, -1), (1, 0), (-1, 0))
+_NEAR, _DISTANCES = 3, (3, 9, 16, 24)  # in points. A text that is further off gets a line to its point.
+_MARKER = 2.2  # half a marker's width, in points
+_ALIGNED = {1: ("left", "bottom"), 0: ("center", "center"), -1: ("right", "top")}
 
 
 def files_of(plot: Plot, width: float) -> dict[str, bytes]:
@@ -81,7 +88,7 @@ def draw(plot: Plot, width: float) -> Figure:
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # labels are placed for the axes as they are now
     for axes, panel in zip(all_axes, plot.panels, strict=False):
-        label_points(axes, _labels(panel, numbers), [(point.x.value, point.y.value) for point in panel.points])
+        _label_points(axes, _labels(panel, numbers), [(point.x.value, point.y.value) for point in panel.points])
     return figure
 
 
@@ -126,7 +133,7 @@ def _is_line(series: Series) -> bool:
 
 
 def _notable(panel: Panel) -> list[Point]:
-    """The chosen points first."""
+    """The points that get error bars and labels, with those that a sweep chose first."""
     on_fronts, points = set(itertools.chain(*panel.fronts)), []
     for series in panel.series:
         is_clear = (
@@ -198,3 +205,31 @@ def _draw_heat_map(axes: Axes, heat_map: HeatMap) -> None:
     axes.set_xticks(range(len(xs)), [f"{value:g}" for value in xs])
     axes.set_yticks(range(len(ys)), [f"{value:g}" for value in ys])
     axes.set(title=heat_map.metric.label, xlabel=heat_map.x.label, ylabel=heat_map.y.label)
+
+
+def _label_points(axes: Axes, labels: Sequence[tuple[str, Place]], points: Sequence[Place]) -> None:
+    """Write texts beside their points, where they hide no other text and no point.
+
+    Earlier labels get the better places. One that fits nowhere is left out, and the CSV still has it.
+    """
+    half = _MARKER * axes.figure.dpi / 72
+    markers = [Bbox([(x - half, y - half), (x + half, y + half)]) for x, y in axes.transData.transform(points)]
+    taken = list(markers)
+    for text, place in labels:
+        label = axes.annotate(text, place, (0, 0), textcoords="offset points", fontsize=6, zorder=5)
+        label.set_bbox({"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.3})
+        for distance, (across, up) in ((distance, way) for distance in _DISTANCES for way in _DIRECTIONS):
+            stretch = 1 if across and up else 1.4
+            label.set(ha=_ALIGNED[across][0], va=_ALIGNED[up][1])
+            label.set_position(offset := (stretch * across * distance, stretch * up * distance))
+            box = label.get_window_extent()
+            is_ambiguous = box.padded(2 * half).count_overlaps(markers) > (distance == _NEAR)
+            is_inside = all(axes.bbox.contains(*corner) for corner in box.corners())
+            if is_inside and not (is_ambiguous or box.count_overlaps(taken)):
+                taken.append(box.padded(half / 2))
+                if distance > _NEAR:
+                    line = {"arrowstyle": "-", "linewidth": 0.4, "color": "#555555", "shrinkA": 0, "shrinkB": 2}
+                    axes.annotate("", place, offset, textcoords="offset points", arrowprops=line)
+                break
+        else:
+            label.remove()

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import scaled_dot_product_attention
 
-from pipeline.hardware.uploads import upload
+from pipeline.hardware.devices import upload
 from pipeline.models.native.caches import Attended, PrefixCache, RowGrid, attend_on_cpu
-from pipeline.models.native.packing import Packing
+from pipeline.models.native.layers import Packing
 
 _WORTH_A_PRODUCT = 48  # shared entries. Fewer are quicker row by row
 
@@ -143,7 +143,7 @@ class PromptGrid:
 
     def _by_prompt(self, rows: Tensor) -> Tensor:
         """[rows, key heads, group, any] to [prompts, key heads, their rows * group, any]."""
-        return self.rows.spread(rows).transpose(1, 2).flatten(2, 3)
+        return self.rows.scatter(rows).transpose(1, 2).flatten(2, 3)
 
     def _by_row(self, grid: Tensor) -> Tensor:
-        return self.rows.collect(grid.unflatten(2, (self.rows.columns, -1)).transpose(1, 2))
+        return self.rows.gather(grid.unflatten(2, (self.rows.columns, -1)).transpose(1, 2))
