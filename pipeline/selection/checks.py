@@ -10,11 +10,11 @@ from pipeline.nbest import Candidate
 from pipeline.scoring.neural import is_copy
 from pipeline.settings.base import Magnitude, setting
 from pipeline.settings.components import Component
+from pipeline.text.cleaning import spelling_key
 from pipeline.text.literals import PLACEHOLDER
 from pipeline.text.mismatches import Mismatch, foreign_separators, mismatches
 from pipeline.text.quantities import Quantity
 from pipeline.text.sentences import ends_sentence
-from pipeline.text.spelling import spelling_key
 
 
 @dataclass(frozen=True)

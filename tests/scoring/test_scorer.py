@@ -115,3 +115,9 @@ def test_a_run_describes_a_shipped_scorer_under_the_keys_that_users_set(score):
         "reranker.mbr_chrf._version": 1,
         "metrics.pseudo_references": "list",
     }
+
+
+def test_a_run_with_a_scorer_outside_its_presets_can_be_repeated(score, pknn):
+    score(f"+metric.mine._target_={LEXICAL}.SentenceBleu", "+reranker=mbr_chrf").ok()
+    pknn("repeat", "out", "output_dir=again").ok()
+    assert "sentence_bleu_at_1" in metrics_in("again") and metrics_in("again") == metrics_in("out")
