@@ -12,16 +12,18 @@ from pipeline.decoding.searches.base import Proposals, Search
 from pipeline.decoding.searches.sampling import Sampling
 from pipeline.errors import InputError
 from pipeline.nbest import Candidate, NBestList
-from pipeline.scoring.base import Column, Context, Metric
-from pipeline.scoring.judges.base import Judge
-from pipeline.scoring.measured import per_sentence
-from pipeline.selection.base import Reranker, Selector
-from pipeline.selection.checks.base import Check, Sentence
+from pipeline.scoring.base import Context, Scorer, Triple
+from pipeline.scoring.judges import Judge
+from pipeline.scoring.metrics import Column, Metric, per_sentence
+from pipeline.scoring.rerankers import Reranker
+from pipeline.selection.checks import Check, Sentence
+from pipeline.selection.selectors import Selector
 from pipeline.settings.base import setting
 
 if TYPE_CHECKING:
     from pipeline.api.building import build_datastore
     from pipeline.api.runs import StoredRun, load_runs
+    from pipeline.api.scoring import score
     from pipeline.api.translator import Translator
     from pipeline.datastore.retriever import Retrieve
     from pipeline.datastore.store import Neighbours
@@ -31,10 +33,10 @@ if TYPE_CHECKING:
     from pipeline.translation.trace import TraceStep, Vote
 
 __all__ = ["Candidate", "Evidence", "InputError", "NBestList", "TokenExplanation", "Translator", "build_datastore"]
-__all__ += ["StoredRun", "TraceStep", "Vote", "load_runs", "read_pairs"]
+__all__ += ["StoredRun", "TraceStep", "Vote", "load_runs", "read_pairs", "score"]
 __all__ += ["Check", "Index", "Judge", "Metric", "Perturbation", "Reranker", "Sampling", "Search", "Selector"]
 __all__ += ["Column", "Context", "Layout", "Lookup", "Neighbours", "Proposals", "Retrieve", "Sentence", "Slots"]
-__all__ += ["Combiner", "DecodingStep", "Validation", "per_sentence", "setting"]
+__all__ += ["Combiner", "DecodingStep", "Scorer", "Triple", "Validation", "per_sentence", "setting"]
 
 _NEED_TORCH = {
     "Evidence": "translation.explain",
@@ -49,6 +51,7 @@ _NEED_TORCH = {
     "StoredRun": "api.runs",
     "build_datastore": "api.building",
     "load_runs": "api.runs",
+    "score": "api.scoring",
 }
 
 

@@ -36,7 +36,7 @@ class Candidate:
     made_by: str | None = field(default=None, repr=False, compare=False)
     """Internal: by which a `Translator` recalls the method and options of the call that made it."""
     judgement: float = field(default=0.0, repr=False, compare=False)
-    """In a selector's pool: the judge's weighted say, which adds to a candidate's merit. 0 without a judge."""
+    """In a selector's pool: the judge's weighted score, which adds to a candidate's utility. 0 without a judge."""
     model_score: float | None = field(default=None, repr=False, compare=False)
     """In the pool of a selector that `uses_model_scores`: its `score` under the model alone, without neighbours."""
     history: tuple[Any, ...] = field(default=(), repr=False, compare=False)

@@ -21,6 +21,7 @@ SWEEPS = {
     "method=knn combiner=agreement combiner.most=0,1": "knn combiner=Agreement combiner.most={}",
     "method=knn index=hnsw index.breadth=1,64": "knn index=Hnsw index.breadth={}",
     "+reranker=length_match reranker.length_match.ratio=0.1,3": "{0} reranker.length_match.ratio={{}} + length_match",
+    "+metric=word_f1 metric.word_f1.letters=1,9": "{0} metric.word_f1.letters={{}}",
     "+metric=word_recall metric.word_recall.top=1,4": "{0} metric.word_recall.top={{}}",
 }
 

@@ -10,7 +10,7 @@ from pipeline.config.schema import Settings, parse_settings
 from pipeline.errors import InputError
 from pipeline.models.folder import preset_for
 from pipeline.runs.description import unused_keys, view
-from pipeline.scoring.base import Metric
+from pipeline.scoring.metrics import Metric
 from pipeline.settings.base import flatten
 from pipeline.settings.presets import Preset, read_preset
 

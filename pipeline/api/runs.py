@@ -18,9 +18,8 @@ from pipeline.report.migrations import with_current_metrics
 from pipeline.report.results import compare, lists_as_scored, nbest_file_of, settings_columns
 from pipeline.runs.records import FAILURE, RUN, RunRecord, find_records
 from pipeline.runs.run_files import read_references, record_in
-from pipeline.scoring.base import reference_suffix
 from pipeline.scoring.bleu import bleu
-from pipeline.scoring.measured import Measured
+from pipeline.scoring.metrics import Measured, reference_suffix
 from pipeline.scoring.surface import ListStatistics
 
 log = logging.getLogger(__name__)

@@ -15,7 +15,7 @@ _TOPICS = {
     "The neighbours' vote": "knn weighting combiner guard",
     "Perturbations": "perturbation target_dp",
     "The search": "search floor margin",
-    "Choosing from a pool": "select keep_pool filter check judge rerank reranker",
+    "Choosing from a pool": "select keep_pool check judge rerank reranker",
     "New text": "input input_format input_column skip_bad_lines output output_format "
     "format keep_literals split_sentences exact_first",
     "Metrics": "metrics metric score explain",

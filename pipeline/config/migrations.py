@@ -8,12 +8,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from pipeline.config.schema import GROUPS, Settings
-from pipeline.settings.base import as_list, flatten
+from pipeline.selection.checks import Check
+from pipeline.selection.selectors import Selector
+from pipeline.settings.base import as_list, flatten, nest
+from pipeline.settings.presets import preset_names, read_preset
 
 Values = dict[str, Any]
 
 _RENAMED = {"weighting.exact_first": "exact_first"}
-_ONCE_NULL = ("search.epsilon", "search.temperature", "search.options", "retrieval.least_coverage")  # for the default
+# Null stood for the default in these.
+_ONCE_NULL = ("search.epsilon", "search.temperature", "search.options", "retrieval.least_coverage", "judge.path")
 _ONCE_VERSIONED_APART = ("model._t5_reader", "model._chat_reader", "gaps._version", "preambles._version")
 _PERTURBATIONS = {
     "Perturbation": "none",
@@ -39,6 +43,13 @@ _OF_NEIGHBOURS = {
 _OF_SUBSETS = {"retrieval.least_coverage": 0.0, "retrieval.least_gain": 0.0, "retrieval.related": 0.0}
 _OF_SELECTOR = {"select.beam": None, "select.beam_share": 1.0, "select.model_beam": False, "select.with_judge": 1}
 
+_MMR_PRESETS = ("mmr", "consensus", "spread", "careful")
+_MMR_FIELDS = ("terms", "similarity", "symmetric", "keeps_first")
+_GAINED_PRECISION = ("comet_qe", "sentence_encoder")
+_SCORERS_FIELD = re.compile(
+    r"^((?:metric|reranker)\.(?:mbr_)?(adequacy|bertscore|comet|comet_qe|pll)\.)\2_(model|layer|rescale|baseline)$"
+)
+
 
 def current_values(values: Values) -> Values:
     """The values of a `tuned.yaml`."""
@@ -49,14 +60,18 @@ def current_config(config: dict[str, Any], version: int) -> Values:
     """A run's config, under full keys, for the resolver. `version` is its folder's."""
     values: Values = {"domain.as_published": version < 5} | flatten(config)
     values = {key: value for key, value in values.items() if not (key in _ONCE_NULL and value is None)}
+    values = {_SCORERS_FIELD.sub(_current_field, key): value for key, value in _with_checks(values).items()}
     exact_first = values.pop("weighting.exact_first", None)
     if values.get("weighting.name") == "distance" and values.get("exact_first") is None:
         values["exact_first"] = exact_first
     for key in [key for key in values if key.endswith("._target_") and str(values[key]).startswith("pipeline.")]:
         # Our classes move, so a name stands for each: `search.name`, or the `ter` in `metric.ter`.
         target, parent = values.pop(key), key.removesuffix("._target_")
-        if parent not in GROUPS:
-            values[parent] = {}
+        name = values.get(f"{parent}.name") or parent.rpartition(".")[2]
+        if target.startswith("pipeline.scoring.") and name not in preset_names(parent.partition(".")[0]):
+            values[key] = target  # a scorer in a role for which it has no preset
+        elif parent not in GROUPS:
+            values[f"{parent}.name"] = name
         elif parent == "perturbation" and version == 1:  # which stored no name for it
             values["perturbation.name"] = _PERTURBATIONS[target.rpartition(".")[2]]
     return values
@@ -82,8 +97,34 @@ def current_description(fields: dict[str, Any], parameters: Values) -> dict[str,
             implied["domain.as_published"] = True
         if lists.get("select.enabled") or lists.get("filter.enabled"):
             implied["selection._version"] = 1
+        if lists.get("select.name") in _MMR_PRESETS:
+            selector = Selector.build(nest(read_preset("select", lists["select.name"]).values)["select"], "select.")
+            implied |= {f"select.{field}": getattr(selector, field) for field in _MMR_FIELDS}
+        lists = _with_checks(lists)
+        for name in (name for name in Check.shipped() if f"check.{name}.enabled" in lists):
+            implied |= {f"check.{name}.name": name, f"check.{name}._version": 1}
         steps["lists"] = lists | {key: value for key, value in implied.items() if key not in lists}
+    for values in steps.values():
+        for key in [key for key, name in values.items() if key.endswith(".name") and name in _GAINED_PRECISION]:
+            values.setdefault(f"{key.removesuffix('name')}precision", "auto")
     return steps
+
+
+def _with_checks(values: Values) -> Values:
+    """The section `filter`, as the checks that it stood for. One that was added by name kept its own settings."""
+    checks: Values = {}
+    if values.get("filter.enabled"):
+        names = ["literals", "quantities"] * values.get("filter.literals", True)
+        enabled = dict.fromkeys(names, True) | {"untranslated": None, "other_sentence": True, "likelihood": True}
+        checks = {f"check.{name}.enabled": value for name, value in enabled.items()}
+        if values.keys().isdisjoint(("check.likelihood._target_", "check.likelihood.name")):
+            checks["check.likelihood.margin"] = values.get("filter.margin", 1.0)
+    others = {key: value for key, value in values.items() if not key.startswith("filter.")}
+    return {key: value for key, value in others.items() if not key.startswith("check.")} | checks | others
+
+
+def _current_field(key: re.Match[str]) -> str:
+    return key[1] + ("path" if key[3] == "model" else key[3])
 
 
 def current_sweep(fields: dict[str, Any]) -> dict[str, Any]:

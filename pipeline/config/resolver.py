@@ -23,7 +23,7 @@ from pipeline.config.schema import GROUPS, Settings
 from pipeline.config.tuned import Tuned
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
-from pipeline.scoring.base import Metric
+from pipeline.scoring.metrics import Metric
 from pipeline.settings.base import as_list, nest
 from pipeline.settings.components import Component, target_of
 from pipeline.settings.presets import Preset, preset_names, read_preset

@@ -6,16 +6,16 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, PlainValidator, model_validator
 
-from pipeline.config.sections import Metrics, Rate, Report, Runtime, Serve, Sweep, Task, Tracking
+from pipeline.config.sections import Rate, Report, Runtime, Serve, Sweep, Task, Tracking
 from pipeline.config.stage import STAGES, Stage, stage_named
 from pipeline.datastore.indexes.kinds import Auto, Index
-from pipeline.errors import InputError
 from pipeline.files.paths import user_path
 from pipeline.inputs.base import Given, Input
 from pipeline.inputs.kinds import CATALOGUES, DOCUMENTS, TABLES, Kind, kind_of, open_input
-from pipeline.scoring.base import Metric, Scorer
-from pipeline.selection.base import Reranker
-from pipeline.selection.mbr import Mbr
+from pipeline.scoring.base import ScoringComponent
+from pipeline.scoring.metrics import Metric
+from pipeline.scoring.rerankers import Reranker
+from pipeline.scoring.settings import Metrics
 from pipeline.settings.base import (
     Declared,
     Names,
@@ -148,10 +148,8 @@ class Settings(Section):
                 yield Declared("seed", self.method.seed, "", "datastore", False)
         if self.scores_by_judge:
             yield from (entry._replace(affects="scores") for entry in self.method.judge.described("judge."))
-        for key, scorer in self.scorers.items():
-            for entry in scorer.described():  # under the key that users set, if it is one of `metrics`
-                shared = entry.key in Metrics.model_fields and getattr(self.metrics, entry.key) == entry.value
-                yield entry._replace(key=f"{'metrics' if shared else key}.{entry.key}")
+        for scorer in self.scorers.values():
+            yield from (entry._replace(key=scorer.key_of(entry.key)) for entry in scorer.described())
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -194,7 +192,7 @@ class Settings(Section):
         return self
 
     def _check_pool(self) -> None:
-        from_pool = any(isinstance(by, Mbr) and by.pseudo_references == "pool" for by in self.reranker.values())
+        from_pool = any(reranker.needs_pools for reranker in self.reranker.values())
         if from_pool and self.score.nbest:
             raise ValueError("score.nbest has no pools. Leave out metrics.pseudo_references=pool.")
         if from_pool and not self.method.keep_pool:
@@ -228,7 +226,7 @@ class Settings(Section):
         return [*map(user_path, named), *self.labels, *filter(None, [self.tuned])]
 
     @property
-    def scorers(self) -> dict[str, Scorer]:
+    def scorers(self) -> dict[str, ScoringComponent]:
         """The rerankers and metrics that this stage uses, under their config keys."""
         used = ["reranker"] * self.stage.generates + ["metric"] * self.stage.scores
         return {f"{group}.{name}": scorer for group in used for name, scorer in getattr(self, group).items()}
@@ -244,7 +242,7 @@ class Settings(Section):
         return self.method.is_judged and self.stage.generates and not self.score.nbest
 
     @property
-    def with_models(self) -> list[Scorer]:
+    def with_models(self) -> list[ScoringComponent]:
         """The metrics, rerankers and judges whose models the run loads."""
         judges = self.method.judge.parts if self.scores_by_judge or self.selects_by_judge else ()
         return [scorer for scorer in (*self.scorers.values(), *judges) if scorer.has_model and not scorer.uses_judge]
@@ -290,7 +288,6 @@ def parse_settings(tree: dict[str, Any], is_new_text: bool = False) -> Settings:
     """From a config as plain data. What it leaves out takes its default."""
     values = {key: value for key, value in tree.items() if key not in METHOD_KEYS}
     metrics = parse(Metrics, tree.get("metrics", {}), "metrics.")
-    switched_on = [name for name in Metric.shipped() if getattr(metrics, name)]
     method = parse_method(tree, is_new_text or tree.get("input") is not None)
     kind = kind_of(str(tree.get("input")), tree.get("input_format"))
     if kind in CATALOGUES:
@@ -302,24 +299,7 @@ def parse_settings(tree: dict[str, Any], is_new_text: bool = False) -> Settings:
     values |= {
         "method": method,
         "index": Index.build(tree.get("index", {}), "index.", default=Auto),
-        "metric": _scorers(Metric, switched_on, tree.get("metric", {}), metrics),
-        "reranker": _scorers(Reranker, as_list(tree.get("rerank")), tree.get("reranker", {}), metrics),
+        "metric": metrics.build_metrics(tree.get("metric", {})),
+        "reranker": metrics.build_rerankers(as_list(tree.get("rerank")), tree.get("reranker", {})),
     }
     return parse(Settings, values)
-
-
-def _scorers(kind: type[Scorer], names: list[str], configured: Any, metrics: Metrics) -> dict[str, Scorer]:
-    group, shipped = kind.conf_group, kind.shipped()
-    if unknown := [name for name in names if name not in shipped and name not in configured]:
-        raise InputError(f"there is no rerank={unknown[0]}. Choose from {', '.join(shipped)}, or add +{group}=NAME.")
-    built = kind.build_named({name: {} for name in names} | configured if names else configured)
-    return {
-        name: scorer.model_copy(
-            update={
-                k: v
-                for k, v in metrics
-                if k in type(scorer).model_fields.keys() - scorer.users_fields() - scorer.model_fields_set
-            }
-        )
-        for name, scorer in built.items()
-    }

@@ -2,18 +2,9 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, create_model
+from pydantic import Field
 
-from pipeline.scoring.base import Metric
-from pipeline.selection.base import Reranker
-from pipeline.settings.base import Count, Magnitude, Names, Natural, Section, UserPath, UserPaths, as_list, setting
-
-_F = {name: (bool, setting(False, f"The run measures {name} too.")) for name in Metric.shipped()}
-_F |= {
-    n: (f.annotation, f) for k in (Metric, Reranker) for c in k.shipped().values() for n, f in c.model_fields.items()
-}
-_S = create_model("S", __base__=Section, **_F)
-_S.affects = "scores"
+from pipeline.settings.base import Count, Magnitude, Names, Natural, Section, UserPath, UserPaths, setting
 
 
 class Runtime(Section):
@@ -36,17 +27,6 @@ class Runtime(Section):
     chunk_keys: Count = setting(100_000, "Extracting and indexing are resumed and sharded in chunks of this many keys.")
     chunk_sentences: Count = setting(
         256, "Generation is resumed and sharded in chunks of this many sentences.", most=10**9
-    )
-
-
-class Metrics(_S):  # type: ignore[misc]
-    """The shipped metrics' switches, and their and the rerankers' settings."""
-
-    companions: bool = setting(
-        True, "The baseline and plain kNN-MT run too, as the bases of MergedBLEU and DEQ.", affects=None
-    )
-    sizes: Annotated[tuple[Count, ...], BeforeValidator(as_list)] = setting(
-        None, "The report shows what each list's first so many candidates give, as in `[1,2,5,10]`.", affects=None
     )
 
 

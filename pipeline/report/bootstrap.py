@@ -11,9 +11,9 @@ from pipeline.report.migrations import remeasured
 from pipeline.report.results import Comparison, SystemRow, lists_as_scored
 from pipeline.runs.records import RunRecord
 from pipeline.runs.run_files import read_references, read_statistics
-from pipeline.scoring.base import Context, reference_suffix
-from pipeline.scoring.chrf import Chrf
-from pipeline.scoring.measured import Measured
+from pipeline.scoring.base import Context
+from pipeline.scoring.lexical import Chrf
+from pipeline.scoring.metrics import Measured, reference_suffix
 from pipeline.scoring.surface import ListStatistics
 
 Samples = dict[str, np.ndarray]

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pipeline.errors import InputError
-from pipeline.scoring.base import Column, Metric, Scores
+from pipeline.scoring.base import Scores
+from pipeline.scoring.metrics import Column, Metric
 from pipeline.scoring.surface import Surface
 
 _SHIPPED = Surface.columns | {

@@ -10,7 +10,7 @@ from pipeline.report.tables.notes import on_handling
 from pipeline.report.tables.table import score_table
 from pipeline.runs.experiment import Outcome
 from pipeline.runs.records import RunRecord
-from pipeline.scoring.joint import HUMANS
+from pipeline.scoring.bleu import HUMANS
 
 _SAMPLE_CANDIDATES, _SAMPLE_WORDS = 5, 6
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")

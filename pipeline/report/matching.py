@@ -15,6 +15,7 @@ ROLES = {"merged_bleu": "baseline", "deq": "knn"}
 """For each metric that needs a base, which one."""
 _SCORED_LISTS = {"baseline": "score.baseline._contents", "knn": "score.knn_mt._contents"}
 _ADDITIONS = {*Method.fields_with("diversifies"), *Method.fields_with("refines")} - {"seed"}
+_MMR_TERMS = ("select.terms", "select.similarity", "select.symmetric", "select.keeps_first")
 _PLAIN = {
     entry.key: entry.value
     for entry in Method().described()
@@ -45,6 +46,8 @@ def lists_parameters(description: Parts) -> Parameters:
 def differences(ours: Parameters, theirs: Parameters) -> list[str]:
     """The keys that both have with different values. A fingerprint is left out if a setting explains it."""
     keys = [key for key, value in ours.items() if theirs.get(key, value) != value]
+    if "select.name" in keys:  # which stands for its preset's terms
+        keys = [key for key in keys if key not in _MMR_TERMS]
     settings = [key for key in keys if not is_fingerprint(key)]
 
     def is_explained(key: str) -> bool:

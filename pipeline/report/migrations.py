@@ -9,7 +9,7 @@ from pipeline.nbest import NBestList
 from pipeline.runs.records import RunRecord, companion_file, rerank_file
 from pipeline.runs.run_files import read_references
 from pipeline.scoring.base import Scores
-from pipeline.scoring.measured import Measured
+from pipeline.scoring.metrics import Measured
 from pipeline.scoring.surface import deq, wrong_numbers
 
 # Before it, Numbers was a share of the candidates that have a number, and DEQ had a value where RefBLEU rose.

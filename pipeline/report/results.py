@@ -76,8 +76,8 @@ class SystemRow:
     def checks_numbers(self) -> bool:
         """Whether it chose its candidates by the rules that `wrong_numbers` measures them with."""
         used = self.records[0].parameters
-        is_filtered = used.get("filter.enabled") and used.get("filter.literals")
-        return bool(used.get("check.quantities.enabled", is_filtered or used.get("keep_literals")))
+        enabled = used.get("check.quantities.enabled")
+        return bool(used.get("keep_literals") if enabled is None else enabled)
 
     @property
     def uids(self) -> set[str]:

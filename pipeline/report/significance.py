@@ -18,7 +18,8 @@ from pipeline.report.tables.table import Data, Table, against_whom
 from pipeline.runs.description import Description, flattened, is_fingerprint
 from pipeline.runs.records import short_key
 from pipeline.runs.workspace import Workspace
-from pipeline.scoring.base import Column, Scores
+from pipeline.scoring.base import Scores
+from pipeline.scoring.metrics import Column
 
 LEVEL = 0.05
 _LEAST_CORRECTED_P = 0.025  # that the resamples must be able to give

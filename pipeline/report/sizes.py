@@ -11,9 +11,9 @@ from pipeline.report.results import Comparison, lists_as_scored, nbest_file_of
 from pipeline.report.tables.table import Table
 from pipeline.runs.records import SIZES, RunRecord
 from pipeline.runs.run_files import read_picks, read_references
-from pipeline.scoring.measured import edit_rate
+from pipeline.scoring.lexical import least_edits
+from pipeline.scoring.metrics import edit_rate
 from pipeline.scoring.surface import ListStatistics
-from pipeline.scoring.ter import least_edits
 
 Curves = dict[int, dict[str, np.ndarray]]
 """By the list's size and a heading: the value, and then its resamples."""

@@ -15,8 +15,7 @@ from pipeline.runs.fetch import fetch_inputs, needed_splits
 from pipeline.runs.generate import Generation
 from pipeline.runs.index import Indexing, indexing_for, opened_store
 from pipeline.runs.prepare import lines_in_memory, prepare
-from pipeline.runs.score import Picks, Result, Scoring
-from pipeline.runs.score_warnings import score_warnings
+from pipeline.runs.score import Picks, Result, Scoring, score_warnings
 from pipeline.runs.workspace import Workspace
 from pipeline.scoring.bleu import signature
 from pipeline.scoring.surface import refuse_too_many

@@ -31,10 +31,9 @@ from pipeline.runs.records import (
     rerank_file,
 )
 from pipeline.runs.score import Picks, Result
-from pipeline.scoring.base import Metric, Scores
-from pipeline.scoring.bleu import may_lack_orders, signature
-from pipeline.scoring.joint import HUMANS
-from pipeline.scoring.measured import Measured
+from pipeline.scoring.base import Scores
+from pipeline.scoring.bleu import HUMANS, may_lack_orders, signature
+from pipeline.scoring.metrics import Measured, Metric
 from pipeline.scoring.surface import scores_of_references
 from pipeline.settings.fitted_weights import SUFFIX
 

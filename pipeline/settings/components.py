@@ -19,7 +19,7 @@ from pydantic import Field, PrivateAttr
 
 from pipeline.errors import InputError, first_line
 from pipeline.files.paths import PACKAGE
-from pipeline.settings.base import Declared, Section, parse
+from pipeline.settings.base import Declared, Section, nest, parse
 from pipeline.settings.fitted_weights import FittedWeights
 from pipeline.settings.presets import preset_names, read_preset
 
@@ -51,7 +51,12 @@ class Component(Section):
     @classmethod
     def shipped(cls) -> dict[str, type[Self]]:
         """The classes of this kind's presets in conf/, by the preset's name."""
-        return _shipped(cls.conf_group)
+        return {name: cls.adapted(target) for name, target in _shipped(cls.conf_group).items()}
+
+    @classmethod
+    def adapted(cls, target: Any) -> Any:
+        """The class that a `_target_` becomes as this kind of component. A scorer's takes on a role here."""
+        return target
 
     @classmethod
     def chosen(cls, name: Any, target: Any, prefix: str, default: type | None = None) -> type[Self]:
@@ -61,7 +66,7 @@ class Component(Section):
         if not (target or name is None or isinstance(name, type) or "." in str(name)):
             raise InputError(f"there is no {prefix[:-1]}={name}. Choose from: {', '.join(cls.shipped())}.")
         target = target or name or default
-        chosen = _import(target, f"{prefix}_target_") if isinstance(target, str) else target
+        chosen = cls.adapted(_import(target, f"{prefix}_target_") if isinstance(target, str) else target)
         if not (isinstance(chosen, type) and issubclass(chosen, cls)):
             raise InputError(f"{prefix}_target_={target} must be the dotted name of a subclass of {cls.__name__}.")
         return chosen
@@ -107,9 +112,9 @@ class Component(Section):
         yield Declared(f"{prefix}name", None, meaning, cls.affects, False)
         presets_of: dict[str, tuple[Declared, list[str]]] = {}
         for name, shipped in cls.shipped().items():
-            of_preset = read_preset(cls.conf_group, name).values
+            of_preset = nest(read_preset(cls.conf_group, name).values)[cls.conf_group]
             for entry in super(Component, shipped).declared(prefix):
-                entry = entry._replace(value=of_preset.get(entry.key, entry.value))
+                entry = entry._replace(value=of_preset.get(entry.key.removeprefix(prefix), entry.value))
                 presets_of.setdefault(repr(entry), (entry, []))[1].append(name)
         for entry, names in presets_of.values():
             yield entry._replace(presets=tuple(names) if len(names) < len(cls.shipped()) else ())
@@ -159,7 +164,8 @@ class Component(Section):
 
 def target_of(component: type) -> Any:
     """What `_target_` must say to name this class: its dotted name, or the class itself if it has none."""
-    is_importable = getattr(sys.modules.get(component.__module__), component.__qualname__, None) is component
+    found = getattr(sys.modules.get(component.__module__), component.__qualname__, None)
+    is_importable = found in component.__mro__  # a scorer in a role is named by the scorer's class
     return f"{component.__module__}.{component.__qualname__}" if is_importable else component
 
 

@@ -8,7 +8,7 @@ from pydantic import model_validator
 from pipeline.decoding.options import Decoding
 from pipeline.decoding.perturbations import Randomize
 from pipeline.decoding.searches.base import USUAL_LIMIT
-from pipeline.selection.checks.base import Check
+from pipeline.selection.checks import Check
 from pipeline.selection.options import Selection
 from pipeline.settings.base import Declared, Section, parse, setting
 from pipeline.settings.components import Component

@@ -11,8 +11,7 @@ from pipeline.decoding.combiners.base import Knn
 from pipeline.decoding.searches.beam import BeamSearch
 from pipeline.nbest import NBestList
 from pipeline.translation.assembly import assemble
-from pipeline.translation.candidates import Pool, checked_pools, chosen_lists
-from pipeline.translation.judging import with_judgements
+from pipeline.translation.candidates import Pool, checked_pools, chosen_lists, with_judgements
 from pipeline.translation.method import Method
 from pipeline.translation.plan import Plan, Segment, distinct_segments, distinct_stretches
 from pipeline.translation.presenting import Presented, present

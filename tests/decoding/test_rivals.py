@@ -17,8 +17,7 @@ from pipeline.decoding.batch import Batch, Slots, first_lineages
 from pipeline.decoding.forced import score_targets
 from pipeline.decoding.loop import decode
 from pipeline.models.model import StepOutput
-from pipeline.selection.consensus import Consensus
-from pipeline.selection.diverse_mbr import DiverseMbr, best_set
+from pipeline.selection.selectors import DiverseMbr, best_set
 from tests.support import method
 
 EOS, A, B = 2, 4, 5
@@ -88,7 +87,7 @@ def test_diverse_mbr_counts_repeats_and_starts_with_plain_mbrs_choice():
 def test_consensus_prefers_what_the_pool_agrees_on_and_then_what_differs():
     scores = {"No": -0.5, "open the red file now": -0.6, "open the red file now !": -0.7, "show me that document": -1}
     pool = [Candidate(*entry) for entry in scores.items()]
-    assert [candidate.text for candidate in Consensus().select(pool, 2, "en")] == [
+    assert [candidate.text for candidate in method("knn", select="consensus").select.select(pool, 2, "en")] == [
         "open the red file now",
         "show me that document",
     ]

@@ -90,7 +90,10 @@ def test_another_sentences_translation_is_no_alternative():
     pipeline.build_datastore(hub_model(T5), [stored], "store", source_lang="en", target_lang="de")
     translator, trusting = pipeline.Translator(T5, "store"), {"guard.slack": 2}
     kept, filtered = (
-        translator.translate(["Turn the key to the right."], options=trusting | {"filter.enabled": on})[0].texts
+        translator.translate(
+            ["Turn the key to the right."],
+            options=trusting | {"check.other_sentence.enabled": on},
+        )[0].texts
         for on in (False, True)
     )
     assert stored[1] in kept and stored[1] not in filtered

@@ -45,7 +45,8 @@ NEW_TEXTS = [
 AS_A_TEST_SET = {"keep_literals": False, "split_sentences": False}
 CASES = {path.stem: (path.stem, AS_A_TEST_SET, SENTENCES) for path in sorted((CONF / "method").glob("*.yaml"))}
 del CASES["few_shot"]  # the demo model reads no prompt
-CASES["filter"] = ("dbs_knn", AS_A_TEST_SET | {"filter.enabled": True, "retrieval": "subset"}, SENTENCES)
+CHECKS = ["literals", "quantities", "other_sentence", "likelihood"]
+CASES["filter"] = ("dbs_knn", AS_A_TEST_SET | {"check": CHECKS, "retrieval": "subset"}, SENTENCES)
 for name in ("baseline", "recommended", "epsilon_knn_spread", "nucleus_knn_mmr", "dbs_cumulative_knn_consensus"):
     CASES[f"{name} on new text"] = (name, {}, SENTENCES + NEW_TEXTS)
 

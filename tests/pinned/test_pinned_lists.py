@@ -25,10 +25,10 @@ def test_lists_change_only_with_their_versions(translator, case):
 @pytest.mark.parametrize(
     ("rule", "other"),
     [
-        ("pipeline.selection.checks.other_sentence._ARTICLES", {}),
-        ("pipeline.selection.checks.quantities.mismatches", lambda *texts: []),
+        ("pipeline.selection.checks._ARTICLES", {}),
+        ("pipeline.selection.checks.mismatches", lambda *texts: []),
         ("pipeline.decoding.combiners.base._SURPRISE", -99),
-        ("pipeline.selection.careful._NEAR_COPY", 5),
+        ("pipeline.selection.selectors._FLATTENING", 50),
     ],
 )
 def test_a_changed_rule_is_noticed(translator, monkeypatch, rule, other):

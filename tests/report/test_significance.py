@@ -13,10 +13,9 @@ from hypothesis import strategies as st
 from benchmarks.plain_metrics import plain_metrics
 from pipeline import Candidate, Context, NBestList, per_sentence
 from pipeline.report.bootstrap import holm, resampling_weights
-from pipeline.scoring.chrf import Chrf
-from pipeline.scoring.measured import Measured
+from pipeline.scoring.lexical import Chrf, Ter
+from pipeline.scoring.metrics import Measured
 from pipeline.scoring.surface import Surface
-from pipeline.scoring.ter import Ter
 from tests.support import DEMO_MLM, ROOT, SMALL, metrics_in, plone_pairs, table, write_lines, write_lists
 
 PAIRS = [pair for pair in plone_pairs("test", 100) if len(pair[1].split()) > 5][:30]

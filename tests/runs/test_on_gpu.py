@@ -55,7 +55,7 @@ def assert_same_lists(cards, name="nbest.jsonl"):
         "method=dbs_knn_adaptive search=dbs_cumulative",
         "method=nucleus_knn_randomize explain=1",
         pytest.param("method=nucleus_knn search=topk model.engine=fairseq", marks=pytest.mark.slow),
-        "method=nucleus_knn_mmr filter.enabled=true",
+        "method=nucleus_knn_mmr +check=[literals,quantities,other_sentence,likelihood]",
         "method=recommended",
         "method=recommended combiner=gate",
         "method=dbs_knn_randomize combiner=meta_k",

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.scoring.pll import Pll
+from pipeline.scoring.neural import Pll
 from pipeline.sweeps.launchers import LocalLauncher, share_cards
 from tests.simulation import cards_in_subprocesses
 from tests.support import finish, start, write_lines

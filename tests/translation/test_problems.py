@@ -106,7 +106,7 @@ class Never(pipeline.Check):
 @pytest.mark.parametrize("name", ["recommended", "knn"])
 def test_a_check_that_nothing_passes_changes_no_text_and_is_told(over, name):
     source = "Die Datei `a.txt` fehlt. Die Datei `a.txt` fehlt."
-    chosen = {"format": "markdown", "filter.literals": False}
+    chosen = {"format": "markdown"}
     plain, checked = (over("de-en").translate([source], name, chosen | o)[0] for o in ({}, {"check": Never}))
     assert checked.texts == plain.texts and "[Never: is no" in str(checked)
     assert {found.problems for found in checked.candidates} == {

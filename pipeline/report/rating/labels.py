@@ -13,7 +13,8 @@ from pipeline.errors import InputError
 from pipeline.files.storage import check_format, read_json, write_json
 from pipeline.nbest import NBestList
 from pipeline.runs.records import RunRecord
-from pipeline.scoring.base import Column, Scores
+from pipeline.scoring.base import Scores
+from pipeline.scoring.metrics import Column
 from pipeline.text.cleaning import one_line
 from pipeline.text.wording import really_different
 

@@ -18,6 +18,7 @@ from pipeline.report.tables.table import Data, Table, score_table
 from pipeline.runs.records import RunRecord
 from pipeline.runs.run_files import read_references
 from pipeline.scoring.base import Scores
+from pipeline.selection.checks import Check
 from pipeline.settings.base import as_list, flatten
 
 _NOTE = "Rows marked (paper) are quoted from Nishida et al. (2024), and were not measured here."
@@ -31,7 +32,7 @@ _PLAIN = {
     "guard.name": "none",
     "knn.uniquify": False,
     "select.enabled": False,
-    "filter.enabled": False,
+    **{f"check.{name}.enabled": False for name in Check.shipped()},
 }
 """The settings of plain kNN-MT, which all published runs had."""
 

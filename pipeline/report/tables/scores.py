@@ -19,7 +19,7 @@ from pipeline.report.tables.table import Cell, Data, Table, score_table
 from pipeline.runs.description import is_fingerprint
 from pipeline.runs.run_files import read_references
 from pipeline.scoring.base import Scores
-from pipeline.scoring.joint import HUMANS
+from pipeline.scoring.bleu import HUMANS
 
 _NOT_BY_SENTENCE = (*columns.DISTINCT, "tokens_per_second")
 _UNTESTED = ("pll_reference", "deq")  # the same for all rows, and already a comparison with another row
