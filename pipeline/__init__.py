@@ -21,7 +21,7 @@ from pipeline.selection.selectors import Selector
 from pipeline.settings.base import setting
 
 if TYPE_CHECKING:
-    from pipeline.api.building import build_datastore
+    from pipeline.api.memory import build_datastore
     from pipeline.api.runs import StoredRun, load_runs
     from pipeline.api.scoring import score
     from pipeline.api.translator import Translator
@@ -49,7 +49,7 @@ _NEED_TORCH = {
     "Validation": "translation.calibration",
     "Vote": "translation.trace",
     "StoredRun": "api.runs",
-    "build_datastore": "api.building",
+    "build_datastore": "api.memory",
     "load_runs": "api.runs",
     "score": "api.scoring",
 }

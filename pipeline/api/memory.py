@@ -1,10 +1,15 @@
-"""A translator's datastore, opened to search and to change."""
+"""Datastores from Python: building one from pairs, and opening it to search and to change."""
 
+import json
 import logging
-from collections.abc import Sequence
+import os
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from pathlib import Path
 
+from pipeline.api.options import Options, given_values, settings_for, without_effect
 from pipeline.config.migrations import datastore_settings
+from pipeline.corpus.readers import read_pairs
 from pipeline.corpus.texts import Pair
 from pipeline.datastore.layout import DESCRIPTION_FILE, SUBSET
 from pipeline.datastore.live.changes import Changes
@@ -16,8 +21,74 @@ from pipeline.files.storage import read_json
 from pipeline.models.text import encode_pair
 from pipeline.progress import progress
 from pipeline.runs.cache import MANIFEST, integrity_problem
-from pipeline.runs.index import key_cache
+from pipeline.runs.description import warn_of_unused
+from pipeline.runs.index import indexing_for, key_cache
+from pipeline.runs.prepare import prepare
 from pipeline.runs.workspace import TOKENISER_KEYS, Workspace
+from pipeline.settings.inputs import Domain
+from pipeline.text.cleaning import check_unicode, one_line
+
+Pairs = str | Path | Iterable[Sequence[str]]
+"""A corpus file, or (source, target) pairs."""
+
+
+def is_file(given: Pairs) -> bool:
+    """Whether the pairs are given as a file's name."""
+    return isinstance(given, str | os.PathLike)
+
+
+def pairs_in(given: Pairs, domain: Domain) -> Iterator[Pair]:
+    """The pairs as a datastore holds them: cleaned, on one line, and without further references."""
+    if isinstance(given, str | os.PathLike):
+        reading = {"source_lang": domain.spellings[0], "target_lang": domain.spellings[1]}
+        given = read_pairs(given, columns=domain.columns, encoding=domain.encoding, **reading)
+    for number, pair in enumerate(given, 1):
+        sides = list(pair)[:2] if isinstance(pair, Iterable) and not isinstance(pair, str | Mapping | Set) else []
+        if len(sides) < 2 or not all(isinstance(side, str) for side in sides):
+            raise InputError(f"item {number} is not a pair of texts. Give a file, or a list of (source, target).")
+        check_unicode("".join(sides), f"item {number}")
+        yield one_line(sides[0]), one_line(sides[1])
+
+
+_OF_FILES = ("domain.columns", "domain.encoding")
+
+
+def build_datastore(
+    model: str | Path,
+    pairs: Pairs,
+    folder: str | Path,
+    *,
+    source_lang: str,
+    target_lang: str,
+    options: Options | None = None,
+) -> Path:
+    """Write a datastore of a corpus file or of pairs to a new `folder`. Further references are ignored.
+
+    `model` is a folder, a hub id or "demo". `options` takes config keys, as in {"index.name": "flat"}.
+    """
+    folder, given = Path(folder), given_values(options)
+    if folder.exists() and (folder.is_file() or any(folder.iterdir())):
+        raise InputError(f"{folder} is not empty. Choose a new folder, or delete this one.")
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder.parent, ignore_cleanup_errors=True) as scratch:
+        corpus = Path(scratch, "pairs.jsonl")
+        fixed = {"domain.train": str(corpus), "cache_dir": scratch, "stage": "index"}
+        settings = settings_for(model, (source_lang, target_lang), "knn", given | fixed)
+        if settings.reranker or settings.target_dp is not None:
+            raise InputError("rerank and target_dp are options of Translator. A datastore does not depend on them.")
+        unread = [key for key in _OF_FILES if key in given and not is_file(pairs)] + ["cache_dir"] * (
+            "cache_dir" in given
+        )
+        warn_of_unused(without_effect(options, [settings]) + unread)
+        with corpus.open("w", encoding="utf-8") as stream:
+            records = ({"source": source, "target": target} for source, target in pairs_in(pairs, settings.domain))
+            stream.writelines(json.dumps(record) + "\n" for record in records)
+        domain = settings.domain.model_copy(update={"columns": (), "encoding": None})  # those were the user's file's
+        workspace = Workspace(settings.model_copy(update={"domain": domain}))
+        prepare(workspace, None)
+        indexing_for(workspace).datastore.get().replace(folder)
+    return folder
+
 
 log = logging.getLogger(__name__)
 

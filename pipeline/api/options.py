@@ -1,9 +1,13 @@
 """The API's `options`: config keys without Hydra. Each one is obeyed, or refused with the reason."""
 
+import copy
+import hashlib
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+from cachetools import LRUCache
 
 from pipeline.config.resolver import by_name, config_for
 from pipeline.config.schema import Settings, parse_settings
@@ -98,3 +102,25 @@ def refuse_changes(settings: Settings, given: Options, fixed: Options, reason: s
     for key in {*by_name(given), *settings.task.tuned} & fixed.keys() & wanted.keys():
         if wanted[key] != fixed[key] and (key, wanted[key]) != ("index.name", "auto"):
             raise InputError(f"the option {key}={wanted[key]} cannot take effect: it is {fixed[key]} {reason}.")
+
+
+_REMEMBERED = 4096  # different sets of options
+
+
+class Calls:
+    """The methods and options of a translator's calls. A candidate holds only a name for them, and stays plain data."""
+
+    def __init__(self) -> None:
+        self._options: LRUCache[str, Options] = LRUCache(_REMEMBERED)
+
+    def remember(self, method: str, options: Options | None) -> str:
+        """The name for a call."""
+        if not options:
+            return method
+        name = f"{method} {hashlib.sha256(repr(options).encode()).hexdigest()[:12]}"
+        self._options[name] = copy.deepcopy(dict(options))
+        return name
+
+    def recall(self, name: str | None) -> tuple[str, Options]:
+        """The method and options. Of another translator's call, only the method is known."""
+        return (name.partition(" ")[0], self._options.get(name, {})) if name else ("knn", {})

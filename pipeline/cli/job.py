@@ -13,7 +13,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from pipeline.cli.config import forget_fairseqs_schema, keep_credentials_out, settings_of
-from pipeline.cli.printing import write_and_save
+from pipeline.cli.streams import write_and_save
 from pipeline.cli.repeat import compare_with_original
 from pipeline.cli.streams import log_to_stderr
 from pipeline.config.schema import Settings
@@ -27,7 +27,7 @@ from pipeline.runs import records
 from pipeline.runs.description import unused_keys, warn_of_unused
 from pipeline.runs.experiment import check_corpora, check_inputs, run_stages
 from pipeline.runs.external import score_files
-from pipeline.runs.forecast import forecast
+from pipeline.runs.plan import forecast
 from pipeline.runs.new_text import InputTranslation
 from pipeline.runs.plan import plan
 from pipeline.runs.run_files import RunFolder, save_failure

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import Field, PlainValidator, model_validator
 
 from pipeline.config.sections import Rate, Report, Runtime, Serve, Sweep, Task, Tracking
-from pipeline.config.stage import STAGES, Stage, stage_named
+from pipeline.config.sections import STAGES, Stage, stage_named
 from pipeline.datastore.indexes.kinds import Auto, Index
 from pipeline.files.paths import user_path
 from pipeline.inputs.base import Given, Input

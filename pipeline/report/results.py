@@ -28,7 +28,7 @@ from pipeline.report.matching import (
 )
 from pipeline.report.migrations import with_current_metrics
 from pipeline.runs.description import Parameters, Parts, flattened, is_fingerprint
-from pipeline.runs.digests import digest
+from pipeline.runs.cache import digest
 from pipeline.runs.records import RunRecord, rerank_file, short_key
 from pipeline.runs.run_files import read_references
 from pipeline.runs.sweep_record import SweepRecord

@@ -18,7 +18,7 @@ from pipeline.report.folder import FOLDER, files_of_report
 from pipeline.report.matching import deq_base
 from pipeline.report.mlflow_store import connected
 from pipeline.report.rating.labels import RATINGS, RatingRecord
-from pipeline.runs.digests import digest
+from pipeline.runs.cache import digest
 from pipeline.runs.records import BUILD, CONFIG, FAILURE, RUN, RunRecord, short_key
 from pipeline.runs.sweep_record import SweepRecord, is_running
 from pipeline.scoring.base import Scores

@@ -13,7 +13,7 @@ from pipeline.errors import InputError
 from pipeline.files.storage import write_json
 from pipeline.runs.cache import VALUE, Artifact
 from pipeline.runs.description import Description, view
-from pipeline.runs.digests import digest
+from pipeline.runs.cache import digest
 from pipeline.runs.workspace import Workspace
 from pipeline.settings.fitted_weights import SUFFIX, FittedWeights
 from pipeline.text.cleaning import letters_key

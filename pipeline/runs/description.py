@@ -13,7 +13,7 @@ from pydantic_core import to_jsonable_python
 from pipeline.config.schema import GROUPS, Settings
 from pipeline.corpus.readers import Sentences
 from pipeline.files.paths import user_path
-from pipeline.runs.digests import digest
+from pipeline.runs.cache import digest
 from pipeline.runs.evaluation import FOLDS, folds_for, for_test_set
 from pipeline.runs.workspace import Workspace
 from pipeline.settings.base import Declared

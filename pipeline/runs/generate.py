@@ -20,12 +20,12 @@ from pipeline.reuse import reuse
 from pipeline.runs.cache import Artifact, Chunks, Merged
 from pipeline.runs.calibration import Calibration
 from pipeline.runs.description import Description
-from pipeline.runs.digests import digest
+from pipeline.runs.cache import digest
 from pipeline.runs.evaluation import FOLDS, Overlap, folds_for
 from pipeline.runs.index import indexing_for, opened_store
 from pipeline.runs.prepare import source_faults, source_tokens
 from pipeline.runs.score_cache import CachedContext
-from pipeline.runs.text_index import TextIndexing
+from pipeline.runs.prepare import TextIndexing
 from pipeline.runs.workspace import Workspace
 from pipeline.text.cleaning import letters_key
 from pipeline.translation.encoding import encode_references

@@ -1,4 +1,4 @@
-"""Stage `prepare`: read, clean and tokenise."""
+"""Stage `prepare`: read, clean and tokenise. Subset retrieval needs no more than that, and an index of the texts."""
 
 from __future__ import annotations
 
@@ -14,17 +14,17 @@ from pipeline.corpus import checks
 from pipeline.corpus.encoded import EncodedCorpus, concatenate, write_corpus
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.records import Record
-from pipeline.datastore.layout import DESCRIPTION_FILE
+from pipeline.corpus.texts import Pair, Texts, write_texts
+from pipeline.datastore.layout import DESCRIPTION_FILE, SUBSET
 from pipeline.errors import InputError
 from pipeline.files.storage import read_json, write_json
 from pipeline.inputs.lines import SKIPPING_CURE
-from pipeline.models.text import encode_pair, encode_within
+from pipeline.models.text import encode_pair, encode_within, fault_of_text
 from pipeline.progress import progress
 from pipeline.runs.cache import Artifact, Chunks, Merged
 from pipeline.runs.description import Description
 from pipeline.runs.evaluation import Overlap, for_test_set, overlap_in_words
 from pipeline.runs.fetch import needed_splits
-from pipeline.runs.text_index import TextIndexing
 from pipeline.runs.workspace import Workspace
 from pipeline.translation.encoding import encode_sources, find_faults
 
@@ -205,3 +205,34 @@ def _log_handling(workspace: Workspace, sentences: Sentences) -> None:
     if method.split_sentences is None and for_test_set(method, sentences, domain).split_sentences:
         cure = "split_sentences=false gives the model whole lines."
         log.warning("%s holds paragraphs, which are translated sentence by sentence. %s", sentences.name, cure)
+
+
+class TextIndexing:
+    """The artifact of a text index. It runs no model and tokenises few pairs, so it needs no chunks."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace = workspace
+        label, inputs = f"the {workspace.settings.domain.name} text index", Description(workspace).key("text_index")
+        self.datastore = Artifact(workspace.root, "datastore", label, inputs, self._write)
+
+    def _write(self, folder: Path) -> None:
+        from pipeline.datastore.subset.text_index import write_text_index
+
+        log.info("Building %s.", self.datastore.label)
+        corpus, domain = self.workspace.corpus("train"), self.workspace.settings.domain
+        checks.refuse_segmented(corpus.name, corpus.with_bad_lines())
+        total = checks.count_readable(corpus.name, corpus.with_bad_lines())
+        pairs = ((record.source, record.references[0]) for record in corpus.with_bad_lines() if record.is_text)
+        kept = write_texts((pair for pair in pairs if self._is_usable(pair)), folder)
+        if not kept:
+            raise InputError(f"{corpus.name} holds no usable {'-'.join(domain.languages)} pairs. Check domain.train.")
+        write_text_index(Texts(folder), folder)
+        layout = {"kind": SUBSET, "pairs": kept, "dropped": total - kept}
+        write_json(folder / DESCRIPTION_FILE, self.workspace.datastore_description(layout))
+
+    def _is_usable(self, pair: Pair) -> bool:
+        domain = self.workspace.settings.domain
+        # A token has at least one byte, so a short pair is within the limit on tokens.
+        if domain.max_train_ratio is None and max(len(side.encode()) for side in pair) < domain.max_train_tokens:
+            return not fault_of_text(domain, pair)
+        return not isinstance(encode_pair(self.workspace.model, domain, pair), str)

@@ -10,7 +10,7 @@ from typing import Any
 
 from pipeline.config.migrations import current_description
 from pipeline.config.schema import Settings
-from pipeline.config.stage import DEFAULT
+from pipeline.config.sections import DEFAULT
 from pipeline.credentials import without_credentials
 from pipeline.errors import InputError
 from pipeline.files.storage import check_format, read_json, write_json

@@ -13,7 +13,7 @@ from pipeline.errors import InputError
 from pipeline.files.nbest_file import format_lists
 from pipeline.files.owned import OwnedFolder
 from pipeline.files.storage import check_format, read_json
-from pipeline.runs.digests import digest
+from pipeline.runs.cache import digest
 from pipeline.runs.experiment import Outcome
 from pipeline.runs.records import (
     BUILD,

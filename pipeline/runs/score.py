@@ -12,7 +12,7 @@ from pipeline.errors import InputError
 from pipeline.files.paths import user_path
 from pipeline.languages import unspaced_language
 from pipeline.nbest import NBestList
-from pipeline.runs.digests import digest
+from pipeline.runs.cache import digest
 from pipeline.runs.generate import Generation
 from pipeline.runs.score_cache import CachedContext
 from pipeline.scoring.base import NeuralScorer, Scores, ScoringComponent

@@ -10,7 +10,7 @@ import numpy as np
 
 from pipeline.runs.cache import DIGESTS, Artifact, Chunks, integrity_problem, mark_used
 from pipeline.runs.description import STEPS, view
-from pipeline.runs.digests import digest
+from pipeline.runs.cache import digest
 from pipeline.runs.workspace import Workspace
 from pipeline.scoring.base import Context, Item, ScoringComponent
 from pipeline.settings.base import Declared

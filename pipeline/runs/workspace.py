@@ -22,7 +22,7 @@ from pipeline.models.folder import FairseqFiles, ModelFiles, find_ensemble, find
 from pipeline.models.stored_tensors import precision_of
 from pipeline.reuse import reuse
 from pipeline.runs.cache import DIGESTS, VALUE, Artifact
-from pipeline.runs.digests import digest, file_digest
+from pipeline.runs.cache import digest, file_digest
 from pipeline.settings.inputs import Precision
 
 if TYPE_CHECKING:

@@ -20,7 +20,7 @@ from pipeline.report.significance import refuse_unknown_base
 from pipeline.report.tables.published import verifications
 from pipeline.report.tracking import track
 from pipeline.runs.description import unused_keys, warn_of_unused
-from pipeline.runs.forecast import forecast
+from pipeline.runs.plan import forecast
 from pipeline.runs.records import RunRecord
 from pipeline.runs.sweep_record import Course, SweepRecord
 from pipeline.runs.workspace import Workspace

@@ -13,7 +13,7 @@ from pipeline.text.markup.document import Document
 from pipeline.text.markup.formats import parse_document
 from pipeline.text.markup.projection import stretches_of, without_tags
 from pipeline.text.sentences import split_sentences
-from pipeline.translation.options import TextHandling
+from pipeline.translation.method import TextHandling
 from pipeline.turns import give_way
 
 

@@ -17,7 +17,7 @@ from pipeline.errors import InputError
 from pipeline.files.reading import split_lines
 from pipeline.inputs.base import Given
 from pipeline.inputs.kinds import open_input
-from pipeline.runs.digests import ListDigest, digest
+from pipeline.runs.cache import ListDigest, digest
 from tests.support import ROOT, finish, plone_pairs, start, texts_in, write_lines
 
 BASELINE = ("stage=translate", "method=baseline")

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from mlflow.tracking import MlflowClient
 
-from pipeline.runs.digests import file_digest
+from pipeline.runs.cache import file_digest
 from tests.support import finish, sealed, start, texts_in, wait_until
 
 CHUNKED = ("runtime.chunk_pairs=20", "runtime.chunk_keys=200", "runtime.chunk_sentences=1", "stage=generate")

@@ -11,7 +11,7 @@ import pipeline
 from pipeline.nbest import Candidate
 from pipeline.text.sentences import split_sentences
 from pipeline.translation.assembly import join_lists
-from pipeline.translation.options import TextHandling
+from pipeline.translation.method import TextHandling
 from pipeline.translation.plan import Plan, Segment, distinct_segments
 from pipeline.translation.presenting import present
 from tests.support import method, plone_pairs
