@@ -1,6 +1,5 @@
 # The candidates that are likeliest to be right, with a preference for real alternatives.
 _target_: pipeline.selection.selectors.MaximalMarginalRelevance
-enabled: true
 diversity: 1.1
 terms: # chosen on model-labelled validation candidates of T5-small and T5-base
   score: 0.5

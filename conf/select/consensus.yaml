@@ -1,6 +1,5 @@
 # Likely candidates that agree with the pool, and differ from those already kept.
 _target_: pipeline.selection.selectors.MaximalMarginalRelevance
-enabled: true
 terms: # chosen on validation data
   score: 0.5
   expected_bleu: 1.0

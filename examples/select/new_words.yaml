@@ -1,3 +1,2 @@
 _target_: new_words.NewWords
-enabled: true
 bonus: 0.2

@@ -10,10 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from pipeline.api.options import Calls
-from pipeline.api.memory import Memory
-from pipeline.api.options import Options, given_values, refuse_changes, settings_for, without_effect
-from pipeline.api.memory import Pairs, pairs_in
+from pipeline.api.memory import Memory, Pairs, pairs_in
+from pipeline.api.options import Calls, Options, given_values, refuse_changes, settings_for, without_effect
 from pipeline.api.reopening import ReopenedRun
 from pipeline.config.schema import Settings
 from pipeline.corpus.readers import Sentences
@@ -36,8 +34,7 @@ from pipeline.text.cleaning import check_unicode, clean
 from pipeline.translation.calibration import fitted_components
 from pipeline.translation.encoding import check_texts
 from pipeline.translation.explain import TokenExplanation, explain
-from pipeline.translation.method import Method
-from pipeline.translation.method import TextHandling
+from pipeline.translation.method import Method, TextHandling
 from pipeline.translation.problems import length_warnings
 from pipeline.translation.scoring import score_lists
 from pipeline.translation.system import System

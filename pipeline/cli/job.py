@@ -13,9 +13,8 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from pipeline.cli.config import forget_fairseqs_schema, keep_credentials_out, settings_of
-from pipeline.cli.streams import write_and_save
 from pipeline.cli.repeat import compare_with_original
-from pipeline.cli.streams import log_to_stderr
+from pipeline.cli.streams import log_to_stderr, write_and_save
 from pipeline.config.schema import Settings
 from pipeline.errors import InputError, first_line
 from pipeline.files.owned import claimed
@@ -27,9 +26,8 @@ from pipeline.runs import records
 from pipeline.runs.description import unused_keys, warn_of_unused
 from pipeline.runs.experiment import check_corpora, check_inputs, run_stages
 from pipeline.runs.external import score_files
-from pipeline.runs.plan import forecast
 from pipeline.runs.new_text import InputTranslation
-from pipeline.runs.plan import plan
+from pipeline.runs.plan import forecast, plan
 from pipeline.runs.run_files import RunFolder, save_failure
 from pipeline.runs.workspace import Workspace
 

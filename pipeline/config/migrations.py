@@ -52,8 +52,14 @@ _SCORERS_FIELD = re.compile(
 
 
 def current_values(values: Values) -> Values:
-    """The values of a `tuned.yaml`."""
-    return {_RENAMED.get(key, key): value for key, value in values.items()}
+    """The values of a `tuned.yaml`. A part of `filter` stands there only if the filter was on."""
+    has_filter = any(key.startswith("filter.") for key in values)
+    current = _with_checks({"filter.enabled": has_filter} | _renamed(values))
+    if values.get("filter.enabled") is False:  # also for a method whose preset lists these checks
+        current |= {f"check.{name}.enabled": False for name in ("untranslated", "other_sentence", "likelihood")}
+    if (has_filter and not values.get("filter.enabled", True)) or values.get("filter.literals") is False:
+        current |= {f"check.{name}.enabled": None for name in ("literals", "quantities")}  # as new text has them
+    return current
 
 
 def current_config(config: dict[str, Any], version: int) -> Values:
@@ -81,7 +87,7 @@ def current_description(fields: dict[str, Any], parameters: Values) -> dict[str,
     """The description in a `run.json`, so that a report can set the run beside today's."""
     steps = fields.get("description") or _described_in_version_1(parameters, fields["config"])
     steps = {
-        step: {key: value for key, value in current_values(values).items() if key not in _ONCE_VERSIONED_APART}
+        step: {key: value for key, value in _renamed(values).items() if key not in _ONCE_VERSIONED_APART}
         for step, values in steps.items()
     }
     if "tokenizer" in steps:
@@ -108,6 +114,10 @@ def current_description(fields: dict[str, Any], parameters: Values) -> dict[str,
         for key in [key for key, name in values.items() if key.endswith(".name") and name in _GAINED_PRECISION]:
             values.setdefault(f"{key.removesuffix('name')}precision", "auto")
     return steps
+
+
+def _renamed(values: Values) -> Values:
+    return {_RENAMED.get(key, key): value for key, value in values.items()}
 
 
 def _with_checks(values: Values) -> Values:

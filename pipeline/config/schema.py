@@ -6,8 +6,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, PlainValidator, model_validator
 
-from pipeline.config.sections import Rate, Report, Runtime, Serve, Sweep, Task, Tracking
-from pipeline.config.sections import STAGES, Stage, stage_named
+from pipeline.config.sections import STAGES, Rate, Report, Runtime, Serve, Stage, Sweep, Task, Tracking, stage_named
 from pipeline.datastore.indexes.kinds import Auto, Index
 from pipeline.files.paths import user_path
 from pipeline.inputs.base import Given, Input
@@ -253,13 +252,13 @@ class Settings(Section):
         return bool(self.with_models) if self.score.nbest else self.stage.uses_device
 
     @property
-    def has_companions(self) -> bool:
+    def runs_baselines(self) -> bool:
         """Whether the baseline, and plain kNN-MT if there is a datastore, are generated beside the method."""
         return self.stage.scores and self.metrics.companions
 
-    def companions_of(self, method: Method) -> list[Method]:
+    def baselines_of(self, method: Method) -> list[Method]:
         """The methods whose lists are generated beside this one's."""
-        if not self.has_companions:
+        if not self.runs_baselines:
             return []
         return [method.baseline(), method.plain_knn_mt()] if self.needs_datastore else [method.baseline()]
 
@@ -274,7 +273,7 @@ class Settings(Section):
             return not self.score.nbest
         if not self.stage.generates:
             return bool(self.domain.train) or not self.stage.reads_split
-        return self.has_companions and bool(self.domain.train) and not self.score.nbest
+        return self.runs_baselines and bool(self.domain.train) and not self.score.nbest
 
     @property
     def builds(self) -> tuple[str, ...]:

@@ -27,8 +27,8 @@ from pipeline.report.matching import (
     with_missing_baselines,
 )
 from pipeline.report.migrations import with_current_metrics
-from pipeline.runs.description import Parameters, Parts, flattened, is_fingerprint
 from pipeline.runs.cache import digest
+from pipeline.runs.description import Parameters, Parts, flattened, is_fingerprint
 from pipeline.runs.records import RunRecord, rerank_file, short_key
 from pipeline.runs.run_files import read_references
 from pipeline.runs.sweep_record import SweepRecord

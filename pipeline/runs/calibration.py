@@ -11,9 +11,8 @@ from pydantic_core import to_jsonable_python
 from pipeline.corpus.readers import Sentences
 from pipeline.errors import InputError
 from pipeline.files.storage import write_json
-from pipeline.runs.cache import VALUE, Artifact
+from pipeline.runs.cache import VALUE, Artifact, digest
 from pipeline.runs.description import Description, view
-from pipeline.runs.cache import digest
 from pipeline.runs.workspace import Workspace
 from pipeline.settings.fitted_weights import SUFFIX, FittedWeights
 from pipeline.text.cleaning import letters_key

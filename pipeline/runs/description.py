@@ -181,7 +181,10 @@ def unused_keys(given: Collection[str], runs: Iterable[Settings]) -> list[str]:
     def is_unused(key: str) -> bool:
         key = f"{key}.name" if key in GROUPS else key.replace("._target_", ".name")
         is_checked = key in checked or key.partition(".")[0] in GROUPS
-        return is_checked and not any(f"{key}.".startswith(f"{other}.") for other in used)
+        # `judge.model.precision` is a part of `judge.model`, and `check` holds `check.literals.name`.
+        return is_checked and not any(
+            f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}.") for other in used
+        )
 
     return list(filter(is_unused, dict.fromkeys(given)))
 

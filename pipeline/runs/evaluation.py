@@ -5,8 +5,7 @@ import functools
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.texts import Texts, pairs_by_key
 from pipeline.languages import Languages
-from pipeline.runs.cache import Artifact
-from pipeline.runs.cache import digest
+from pipeline.runs.cache import Artifact, digest
 from pipeline.runs.workspace import Workspace
 from pipeline.settings.inputs import Domain
 from pipeline.text.cleaning import letters_key

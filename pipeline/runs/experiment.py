@@ -25,7 +25,7 @@ from pipeline.translation.target_dp import diversity_key, tuned_to_dp
 log = logging.getLogger(__name__)
 
 
-class Companion(NamedTuple):
+class BaselineRun(NamedTuple):
     """The baseline or plain kNN-MT, as the base of another method's MergedBLEU or DEQ."""
 
     result: Result
@@ -39,7 +39,7 @@ class Outcome:
     description: Parts
     main: Result | None = None
     """That of the run's method."""
-    companions: dict[str, Companion] = field(default_factory=dict)
+    companions: dict[str, BaselineRun] = field(default_factory=dict)
     """Under `baseline` and `knn`."""
     reranked: dict[str, Result] = field(default_factory=dict)
     references: list[list[str]] = field(default_factory=list)
@@ -86,9 +86,9 @@ def check_corpora(workspace: Workspace) -> None:
         signature(settings.domain.languages[1])  # Japanese needs an extra
 
 
-def companions(workspace: Workspace, method: Method, sentences: Sentences) -> dict[str, Generation]:
+def baseline_runs(workspace: Workspace, method: Method, sentences: Sentences) -> dict[str, Generation]:
     """The baseline and plain kNN-MT, which MergedBLEU and DEQ need."""
-    return {other.name: Generation(workspace, other, sentences) for other in workspace.settings.companions_of(method)}
+    return {other.name: Generation(workspace, other, sentences) for other in workspace.settings.baselines_of(method)}
 
 
 def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
@@ -101,7 +101,7 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
         return outcome
 
     scoring = Scoring(workspace, sentences.references, method.search.beam)
-    others = companions(workspace, method, sentences)
+    others = baseline_runs(workspace, method, sentences)
     load_early(scoring, [Generation(workspace, method, sentences), *others.values()])
     warnings = prepare(workspace, sentences)
     method = tuned_method(workspace)
@@ -119,7 +119,7 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
         for name, other in others.items():
             if other.inputs != generation.inputs:
                 beside = Result(f"plain {name}" if name == method.name else name, other.lists, other)
-                outcome.companions[name] = Companion(beside, other.description.parts())
+                outcome.companions[name] = BaselineRun(beside, other.description.parts())
         scoring.score(outcome.results, {name: other.lists for name, other in others.items()})
         outcome.picks_by_size = scoring.picks_by_size(result)
     return outcome

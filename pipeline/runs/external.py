@@ -16,7 +16,7 @@ from pipeline.files.toolkit_lists import read_any_lists, subword_joiner
 from pipeline.languages import unspaced_language
 from pipeline.nbest import NBestList
 from pipeline.runs.description import Description
-from pipeline.runs.experiment import Companion, Outcome
+from pipeline.runs.experiment import BaselineRun, Outcome
 from pipeline.runs.score import Result, Scoring, score_warnings
 from pipeline.runs.workspace import Workspace
 from pipeline.settings.base import as_list
@@ -44,7 +44,7 @@ def score_files(workspace: Workspace) -> Outcome:
     refuse_without_sources(settings, main.lists, str(files.nbest), "Use a format that holds them.")
 
     scoring = Scoring(workspace, references)
-    beside = {name: Companion(Result(name, lists), described[name]) for name, lists in baselines.items()}
+    beside = {name: BaselineRun(Result(name, lists), described[name]) for name, lists in baselines.items()}
     outcome = Outcome(Description(workspace).parts(), main, beside, scoring.reranked(main), references)
     named_references = list(zip(map(str, files.references), references, strict=True))
     outcome.warnings += warn_of_lists(settings, main.lists, str(files.nbest), named_references)

@@ -17,15 +17,13 @@ from pipeline.files.storage import read_json, write_json
 from pipeline.nbest import Candidate, NBestList
 from pipeline.progress import progress
 from pipeline.reuse import reuse
-from pipeline.runs.cache import Artifact, Chunks, Merged
+from pipeline.runs.cache import Artifact, Chunks, Merged, digest
 from pipeline.runs.calibration import Calibration
 from pipeline.runs.description import Description
-from pipeline.runs.cache import digest
 from pipeline.runs.evaluation import FOLDS, Overlap, folds_for
 from pipeline.runs.index import indexing_for, opened_store
-from pipeline.runs.prepare import source_faults, source_tokens
+from pipeline.runs.prepare import TextIndexing, source_faults, source_tokens
 from pipeline.runs.score_cache import CachedContext
-from pipeline.runs.prepare import TextIndexing
 from pipeline.runs.workspace import Workspace
 from pipeline.text.cleaning import letters_key
 from pipeline.translation.encoding import encode_references

@@ -12,8 +12,7 @@ from pathlib import Path
 from filelock import Timeout
 
 from pipeline.files.storage import read_json
-from pipeline.runs.cache import MANIFEST, PAIR_KEYS, lock_for
-from pipeline.runs.cache import DIGEST_LENGTH
+from pipeline.runs.cache import DIGEST_LENGTH, MANIFEST, PAIR_KEYS, lock_for
 
 _ARTIFACTS = ("corpus", "sentences", "keys", "quantizer", "datastore", "nbest", "chunks", "scores", "measures")
 KINDS = (*_ARTIFACTS, PAIR_KEYS)

@@ -22,8 +22,7 @@ from pipeline.files.storage import write_json
 from pipeline.progress import progress
 from pipeline.runs.cache import MANIFEST, PAIR_KEYS, Artifact, Chunks, Merged, digest
 from pipeline.runs.description import Description
-from pipeline.runs.prepare import training_corpus
-from pipeline.runs.prepare import TextIndexing
+from pipeline.runs.prepare import TextIndexing, training_corpus
 from pipeline.runs.workspace import Workspace
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from pipeline.corpus.checks import refuse_segmented
 from pipeline.corpus.readers import Sentences
 from pipeline.inputs.base import Input
 from pipeline.nbest import NBestList
-from pipeline.runs.description import Description
 from pipeline.runs.cache import ListDigest
+from pipeline.runs.description import Description
 from pipeline.runs.experiment import Outcome, load_early, tuned_method
 from pipeline.runs.generate import Generation
 from pipeline.runs.prepare import prepare, source_faults, source_warnings

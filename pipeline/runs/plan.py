@@ -14,7 +14,7 @@ from pipeline.errors import InputError
 from pipeline.files.storage import human_size
 from pipeline.models.folder import HuggingFaceFiles
 from pipeline.runs.cache import Artifact, Chunks
-from pipeline.runs.experiment import companions
+from pipeline.runs.experiment import baseline_runs
 from pipeline.runs.fetch import missing_inputs, needed_splits
 from pipeline.runs.generate import Generation
 from pipeline.runs.index import Indexing
@@ -72,7 +72,7 @@ def plan(workspace: Workspace, sentences: Sentences | None) -> dict[str, Work]:
         main = Generation(workspace, settings.method, sentences)
         if main.calibration:
             work["calibration"] = Work(main.calibration.artifact, final=main.artifact)
-        generations = companions(workspace, settings.method, sentences)
+        generations = baseline_runs(workspace, settings.method, sentences)
         if settings.target_dp is None:  # or the lists depend on the magnitude that gives it
             generations["main"] = main
         for name, generation in generations.items():
@@ -156,7 +156,7 @@ def _prompt(workspace: Workspace) -> str | None:
 def _methods(settings: Settings) -> dict[str, Method]:
     """Those whose lists the run makes, by the name of their work."""
     method = settings.method
-    return {other.name: other for other in settings.companions_of(method) if other != method} | {"main": method}
+    return {other.name: other for other in settings.baselines_of(method) if other != method} | {"main": method}
 
 
 def _unreadable_inputs(workspace: Workspace) -> list[str]:

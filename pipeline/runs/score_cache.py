@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.runs.cache import DIGESTS, Artifact, Chunks, integrity_problem, mark_used
+from pipeline.runs.cache import DIGESTS, Artifact, Chunks, digest, integrity_problem, mark_used
 from pipeline.runs.description import STEPS, view
-from pipeline.runs.cache import digest
 from pipeline.runs.workspace import Workspace
 from pipeline.scoring.base import Context, Item, ScoringComponent
 from pipeline.settings.base import Declared

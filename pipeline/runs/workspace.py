@@ -21,8 +21,7 @@ from pipeline.hardware import machine
 from pipeline.models.folder import FairseqFiles, ModelFiles, find_ensemble, find_model
 from pipeline.models.stored_tensors import precision_of
 from pipeline.reuse import reuse
-from pipeline.runs.cache import DIGESTS, VALUE, Artifact
-from pipeline.runs.cache import digest, file_digest
+from pipeline.runs.cache import DIGESTS, VALUE, Artifact, digest, file_digest
 from pipeline.settings.inputs import Precision
 
 if TYPE_CHECKING:

@@ -64,7 +64,7 @@ class Component(Section):
         if name in list(cls.shipped()):
             return cls.shipped()[name]
         if not (target or name is None or isinstance(name, type) or "." in str(name)):
-            raise InputError(f"there is no {prefix[:-1]}={name}. Choose from: {', '.join(cls.shipped())}.")
+            raise InputError(f"there is no {prefix}name={name}. Choose from: {', '.join(cls.shipped())}.")
         target = target or name or default
         chosen = cls.adapted(_import(target, f"{prefix}_target_") if isinstance(target, str) else target)
         if not (isinstance(chosen, type) and issubclass(chosen, cls)):

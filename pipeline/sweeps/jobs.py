@@ -17,8 +17,8 @@ from pipeline.credentials import without_credentials
 from pipeline.errors import InputError
 from pipeline.files import shared_disk
 from pipeline.runs import records, run_files
-from pipeline.runs.description import Description
 from pipeline.runs.cache import digest
+from pipeline.runs.description import Description
 from pipeline.runs.experiment import check_inputs
 from pipeline.runs.plan import ORDER, Work, plan
 from pipeline.runs.score import Scoring

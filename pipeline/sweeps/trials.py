@@ -12,8 +12,8 @@ import numpy as np
 
 from pipeline.config.sections import Sweep
 from pipeline.errors import InputError, import_extra
-from pipeline.runs.description import Description
 from pipeline.runs.cache import digest
+from pipeline.runs.description import Description
 from pipeline.runs.records import RunRecord
 from pipeline.runs.sweep_record import Course
 from pipeline.runs.workspace import Workspace

@@ -13,7 +13,7 @@ from mlflow.tracking import MlflowClient
 import pipeline
 from pipeline.cli.config import settings_from
 from pipeline.serving.libretranslate import LibreTranslate
-from pipeline.sweeps.space import Choice
+from pipeline.serving.menu import MenuItem
 from tests.support import method, texts_in, write_lines, write_pairs
 
 MEMORY = [
@@ -93,7 +93,7 @@ def test_an_output_that_cannot_mark_a_cut_candidate_leaves_it_out(translate, out
 
 def test_the_server_gives_no_cut_candidate():
     translator = pipeline.Translator("demo", source_lang="de", target_lang="en")
-    protocol = LibreTranslate(translator, Choice.of(method("baseline", search__max_len_b=5)), False)
+    protocol = LibreTranslate(translator, MenuItem.of(method("baseline", search__max_len_b=5)), False)
     texts = ["Die Datei fehlt.", "Der Ordner konnte leider nicht von der Seite gelöscht werden."]
     reply = protocol.translate({"q": texts, "source": "de", "target": "en", "alternatives": 2})
     assert "missing" in reply["translatedText"][0] and (reply["translatedText"][1], reply["alternatives"][1]) == (

@@ -171,7 +171,7 @@ def test_the_dial_reaches_a_target_or_says_that_it_cannot(pknn, quick):
         ("experiment=deen_it", "+experiment"),
         ("search.groups=3", "must divide search.beam=4"),
         ("perturbation.h=0.5", "perturbation.h=0.5: it must be greater than or equal to 1"),
-        ("perturbation.h_m=-1", "perturbation.h_m=-1"),
+        ("perturbation.h=0.5", "perturbation.h=0.5"),
         ("knn.weight=1.5", "knn.weight=1.5: it must be less than or equal to 1"),
         ("knn.temperature=0", "knn.temperature=0"),
         ("knn.k=many", "knn.k=many"),

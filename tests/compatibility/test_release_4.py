@@ -9,7 +9,7 @@ import yaml
 from mlflow.tracking import MlflowClient
 
 import pipeline
-from pipeline.corpus.records import Record
+from pipeline.finetuning.record import TrainingRecord
 from pipeline.runs.records import find_records
 from pipeline.serving.memories import changeable_copy
 from tests.support import metrics_in, resolved, table, texts_in, write_lines, write_pairs
@@ -83,5 +83,19 @@ def test_its_memory_keeps_its_saved_pairs_and_hands_them_on(facts):
 
 
 def test_its_record_of_fine_tuning_is_read():
-    record = Record.read(Path())
+    record = TrainingRecord.read(Path())
     assert [validation.updates for validation in record.losses] == [0, 1, 2, 3, 4] and record.best.updates == 4
+
+
+@pytest.mark.parametrize(
+    ("values", "method", "checks"),
+    [
+        ("{filter.margin: 3}", "knn", ["literals", "quantities", "other_sentence", "likelihood"]),
+        ("{filter.margin: 3, filter.literals: false}", "recommended", ["other_sentence", "likelihood"]),
+        ("{filter.enabled: false}", "recommended", []),
+    ],
+)
+def test_a_tuned_filter_becomes_its_checks(values, method, checks):
+    Path("t.yaml").write_text(f"format: 1\nshared: {{}}\nmethods: {{{method}: {values}}}")
+    found = resolved("tuned=t.yaml", f"method={method}")[0].method.checks
+    assert list(found) == checks and (not checks or found["likelihood"].margin == 3)

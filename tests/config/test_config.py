@@ -100,7 +100,7 @@ def test_every_setting_is_under_one_topic_and_means_a_whole_sentence(pknn):
 
 
 @pytest.mark.parametrize(
-    ("overrides", "measured", "has_companions"),
+    ("overrides", "measured", "runs_baselines"),
     [
         ("+experiment=ende_plone +sweep=adaptive", [], False),
         ("+experiment=deen_it metrics=full +sweep=knn", [], False),
@@ -110,6 +110,6 @@ def test_every_setting_is_under_one_topic_and_means_a_whole_sentence(pknn):
         ("+sweep=table", ["chrf", "madll", "pll"], True),
     ],
 )
-def test_tuning_measures_only_what_its_rule_needs_or_the_user_names(overrides, measured, has_companions):
+def test_tuning_measures_only_what_its_rule_needs_or_the_user_names(overrides, measured, runs_baselines):
     settings, _ = resolved(*overrides.split())
-    assert sorted(settings.metric) == measured and settings.has_companions == has_companions
+    assert sorted(settings.metric) == measured and settings.runs_baselines == runs_baselines

@@ -101,7 +101,7 @@ def test_nucleus_knn_mmrs_lists_start_as_knn_mts_and_hold_no_duplicate(system):
 
 def test_the_filter_keeps_exactly_the_likely_candidates(system, batch, sources):
     texts = [source for source, _ in plone_pairs("test", 6)]
-    options = {"filter__enabled": True, "filter__margin": 0.3, "filter__literals": False}
+    options = {"check": ["other_sentence", "likelihood"], "check__likelihood__margin": 0.3}
     whole, kept = (translate(system, method("dbs_knn_randomize", **SMALL, **o), texts) for o in ({}, options))
     targets = [[candidate.token_ids for candidate in nbest.candidates] for nbest in whole]
     for before, after, scores in zip(

@@ -18,8 +18,8 @@ import torch
 import pipeline
 from pipeline.files.paths import CONF
 from pipeline.hardware.linear import Linear
-from pipeline.runs.description import Description, is_fingerprint
 from pipeline.runs.cache import digest
+from pipeline.runs.description import Description, is_fingerprint
 from pipeline.runs.workspace import Workspace
 
 FILE = Path(__file__).with_name("lists.jsonl")

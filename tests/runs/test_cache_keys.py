@@ -25,6 +25,7 @@ NO_EFFECT |= {"verify_downloads", "output", "output_format", "metrics.sizes", "l
 NO_EFFECT |= {"input_format", "input_column", "skip_bad_lines"}  # the texts that are read stand for them
 NO_EFFECT |= {"method", "tuned", "metrics.companions", "model.pair", "model.key_width", "model.downloads"}
 NO_EFFECT |= {"domain.name", "domain.expected_keys", "domain.downloads", "model.trust_remote_code"}
+NO_EFFECT |= {"select.grid"}  # the value that `target_dp` finds stands for it
 NO_EFFECT_SECTIONS = {"report", "rate", "sweep", "mlflow", "runtime", "serve", "task"}
 NOT_CACHED = {"input", "score.nbest", "score.references"}  # they name files whose sentences or lists are read anew
 OF_DATASTORE = ("tokenizer", "model", "corpus", "keys", "datastore")
@@ -44,7 +45,7 @@ IN_USE_WITH = {  # what else a setting needs before it has any effect
     "model.target_subwords": {"model.path": "other"},
     "select.enabled": {"select.enabled": False},
     "domain.format": {f"domain.{split}": "aspec.txt" for split in ("train", "valid", "test")}
-    | {"domain.source_lang": "ja"},
+    | {"domain.source_lang": "ja", "model.path": "other"},
 }
 OTHER_VALUES = {
     "split": "valid", "key": "decoder_output", "margin": 5, "format": "html", "examples": 2, "exact_first": True,
@@ -77,6 +78,7 @@ def inputs(tmp_path_factory):
     with (folder / "other/bpecodes").open("a") as codes:
         codes.write("x y 1\n")
     shutil.copy(DEMO_MODEL / "bpecodes", folder / "other/further")
+    shutil.copy(DEMO_MODEL / "dict.de.txt", folder / "other/dict.ja.txt")
     (folder / "aspec.txt").write_text("0.5 ||| A-1 ||| 1 ||| ファイル ||| file\n", "utf-8")
     for number, name in enumerate(("first", "second")):
         FittedWeights({"a": [number]}, Gate()._weights_mark).write(folder / f"{name}.safetensors")

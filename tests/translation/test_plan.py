@@ -144,7 +144,6 @@ def test_a_stored_translation_answers_for_a_sentence_a_block_or_the_text_if_its_
         ("knn", {"exact_first": True}, True),
         ("knn", {"weighting": "distance"}, True),
         ("recommended", {"exact_first": False}, False),
-        ("recommended", {"weighting.exact_first": False}, False),
     ],
 )
 def test_exact_matches_have_a_key_of_their_own(datastore_folder, name, options, is_first):
