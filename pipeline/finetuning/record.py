@@ -1,22 +1,61 @@
-"""What a fine-tuning run was given and how its validation loss went, as its folder keeps them."""
+"""A fine-tuning run's options, and the record of its inputs and validation losses that its folder keeps."""
 
 import logging
 import math
 import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
+
+from pydantic import Field
 
 from pipeline.errors import InputError
 from pipeline.files.storage import check_format, read_json, write_json
+from pipeline.settings.base import Count, Natural, Section, parse, setting
 
 log = logging.getLogger(__name__)
 
 FORMAT = 1
 CHECKPOINTS = "checkpoints"
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+LIMITS = {"epochs", "minutes"}
+"""A run may continue under other values of these."""
 
 
-class Validation(NamedTuple):
+class TrainingOptions(Section):
+    """What is trained, how fast and for how long: the flags of `recipes/finetune.py`."""
+
+    affects = None
+    lora: Count | None = setting(None, "Only adapters of this rank are trained, and then merged into the weights.")
+    learning_rate: Positive = setting(
+        3e-4,
+        "This is AdamW's highest rate. T5-small learns faster at 2e-3, and a whole language model needs about 2e-5.",
+    )
+    warmup: Count = setting(100, "The rate rises for so many updates, and then falls as their inverse square root.")
+    batch_tokens: Count = setting(2048, "A batch has at most this many tokens, of both sides and with padding.")
+    accumulate: Count = setting(1, "An update is made from this many batches.")
+    validate_every: Count = setting(200, "The validation loss is measured, and the run saved, after so many updates.")
+    patience: Count = setting(3, "Training ends when so many validations in a row bring no new lowest loss.")
+    epochs: Positive = setting(20, "Training pauses after so many passes over the corpus.")
+    minutes: Positive | None = setting(None, "Training pauses after so long, as before a SLURM job's time limit.")
+    seed: Natural = setting(1, "This decides the order of the batches and the dropout.")
+
+
+def flag_of(field: str) -> str:
+    """How the recipe's command line spells a field."""
+    return "--" + field.replace("_", "-")
+
+
+def parse_training_options(values: dict[str, Any]) -> TrainingOptions:
+    """The options with these values, or an error that names the flag."""
+    try:
+        return parse(TrainingOptions, values)
+    except InputError as error:
+        field, _, rest = str(error).partition("=")
+        raise InputError(f"{flag_of(field)}={rest}") from error
+
+
+class ValidationLoss(NamedTuple):
     """The loss per target token, in nats, after so many updates."""
 
     updates: int
@@ -25,13 +64,13 @@ class Validation(NamedTuple):
 
 
 @dataclass
-class Record:
+class TrainingRecord:
     """A run's history. Its first validation is of the model as it came."""
 
     FILE: ClassVar[str] = "finetuning.json"
     folder: Path
     inputs: dict[str, Any]
-    losses: list[Validation] = field(default_factory=list)
+    losses: list[ValidationLoss] = field(default_factory=list)
     seconds: float = 0.0
     has_ended: bool = False
 
@@ -40,7 +79,7 @@ class Record:
         """The record in a folder."""
         stored = read_json(folder / cls.FILE)
         check_format(stored["format"], FORMAT, folder / cls.FILE)
-        losses = [Validation(**validation) for validation in stored["losses"]]
+        losses = [ValidationLoss(**validation) for validation in stored["losses"]]
         return cls(folder, stored["inputs"], losses, stored["seconds"], stored["has_ended"])
 
     @classmethod
@@ -60,7 +99,7 @@ class Record:
         return record
 
     @property
-    def best(self) -> Validation:
+    def best(self) -> ValidationLoss:
         """The validation of the weights that are kept."""
         return min(self.losses[1:], key=lambda validation: validation.loss)
 
@@ -73,7 +112,10 @@ class Record:
         """Note a validation, in place of any that an interrupted run made as late."""
         if not math.isfinite(loss):
             raise InputError(f"the loss is {loss} after {updates} updates. Lower --learning-rate, in a new folder.")
-        self.losses = [*(known for known in self.losses if known.updates < updates), Validation(updates, epochs, loss)]
+        self.losses = [
+            *(known for known in self.losses if known.updates < updates),
+            ValidationLoss(updates, epochs, loss),
+        ]
         log.info("Update %d, epoch %.2f: validation loss %.4f.", updates, epochs, loss)
         self.write()
 

@@ -3,23 +3,24 @@
 import logging
 import shutil
 import time
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 import transformers
+from torch import Tensor
 
 from pipeline.config.schema import Settings
 from pipeline.corpus.encoded import EncodedCorpus
 from pipeline.errors import InputError, import_extra
-from pipeline.finetuning.batches import Batches, Layout, TokenPairs
-from pipeline.finetuning.record import CHECKPOINTS, Record
-from pipeline.finetuning.schedule import LIMITS, Schedule, flag_of
-from pipeline.hardware.batching import is_out_of_memory
+from pipeline.finetuning.record import CHECKPOINTS, LIMITS, TrainingOptions, TrainingRecord, flag_of
+from pipeline.hardware.batching import by_token_budget, is_out_of_memory
 from pipeline.hardware.linear import cpu_is_quick_in
 from pipeline.models.folder import HuggingFaceFiles
 from pipeline.models.huggingface.library import quietly
 from pipeline.models.huggingface.loading import load_network
+from pipeline.models.model import length_mask, pad
 from pipeline.models.text import encode_pair
 from pipeline.reuse import forget
 from pipeline.runs.fetch import fetch_inputs
@@ -28,8 +29,64 @@ from pipeline.runs.workspace import Workspace
 
 log = logging.getLogger(__name__)
 
+IGNORED = -100  # transformers' label for a token that the loss leaves out
+_CPU = torch.device("cpu")
 
-def finetune(settings: Settings, schedule: Schedule, output: Path) -> Record:
+
+class TokenPairs(NamedTuple):
+    """Each pair's source, and each pair's target."""
+
+    sources: Sequence[Any]
+    targets: Sequence[Any]
+
+
+class InputLayout(NamedTuple):
+    """How a model reads a pair."""
+
+    has_encoder: bool
+    prefix: tuple[int, ...]
+    padding: int
+
+
+class Batches(torch.utils.data.Dataset):
+    """Batches of pairs of similar lengths, framed exactly as the model reads them when it translates.
+
+    The trainer takes each batch as one item, since it cannot batch by tokens.
+    """
+
+    def __init__(self, pairs: TokenPairs, layout: InputLayout, budget: int) -> None:
+        (self.sources, self.targets), self.layout = pairs, layout
+        lengths = [len(source) + len(target) for source, target in zip(*pairs, strict=True)]
+        order = sorted(range(len(lengths)), key=lambda pair: (lengths[pair], len(self.targets[pair])))
+        self.batches = [order[part] for part in by_token_budget(sorted(lengths), budget)]
+
+    def __len__(self) -> int:
+        return len(self.batches)
+
+    def __getitem__(self, number: int) -> dict[str, Tensor]:
+        sources = [self.sources[pair] for pair in self.batches[number]]
+        targets = [self.targets[pair] for pair in self.batches[number]]
+        has_encoder, prefix, padding = self.layout
+        if has_encoder:
+            read = sources
+            labels = [[*[IGNORED] * (len(prefix) - 1), *target] for target in targets]
+            inputs = {"decoder_input_ids": pad([[*prefix, *target[:-1]] for target in targets], padding, _CPU)}
+        else:  # whose labels transformers shifts by itself
+            read = [[*source, *target] for source, target in zip(sources, targets, strict=True)]
+            labels = [[*[IGNORED] * len(source), *target] for source, target in zip(sources, targets, strict=True)]
+            inputs = {}
+        return inputs | {
+            "input_ids": pad(read, padding, _CPU),
+            "attention_mask": length_mask(read, _CPU).long(),
+            "labels": pad(labels, IGNORED, _CPU),
+        }
+
+    def target_tokens(self) -> list[int]:
+        """How many each batch has."""
+        return [sum(len(self.targets[pair]) for pair in batch) for batch in self.batches]
+
+
+def finetune(settings: Settings, options: TrainingOptions, output: Path) -> TrainingRecord:
     """Train, or continue the run in `output`, and leave there the weights with the lowest validation loss."""
     if settings.model.format != "hf":
         raise InputError("only Hugging Face models are fine-tuned. Set model=hf and model.path, or use fairseq-train.")
@@ -45,27 +102,27 @@ def finetune(settings: Settings, schedule: Schedule, output: Path) -> Record:
     assert isinstance(files, HuggingFaceFiles)
     inputs = {"model and training pairs": training_corpus(workspace).key}
     inputs["validation pairs"] = workspace.sentences("valid").digest
-    flags = {flag_of(name): value for name, value in schedule.model_dump(exclude=LIMITS).items()}
-    record = Record.open(output, inputs | flags)
+    flags = {flag_of(name): value for name, value in options.model_dump(exclude=LIMITS).items()}
+    record = TrainingRecord.open(output, inputs | flags)
     if record.has_ended:
         log.info("%s is trained already. %s", output, record.summary())
         return record
 
     training, validation, prefix = _tokenised(workspace)
     network = load_network(files.folder, settings.model, settings.domain.spellings, "float32")[0]
-    layout = Layout(network.config.is_encoder_decoder, prefix, getattr(network.config, "pad_token_id", 0) or 0)
-    transformers.set_seed(schedule.seed)
-    if schedule.lora:
+    layout = InputLayout(network.config.is_encoder_decoder, prefix, getattr(network.config, "pad_token_id", 0) or 0)
+    transformers.set_seed(options.seed)
+    if options.lora:
         peft = import_extra("peft", "finetune")
-        adapters = peft.LoraConfig(r=schedule.lora, lora_alpha=2 * schedule.lora, target_modules="all-linear")
+        adapters = peft.LoraConfig(r=options.lora, lora_alpha=2 * options.lora, target_modules="all-linear")
         network = peft.get_peft_model(network, adapters)
     trainer = _Trainer(
         network,
-        _arguments(schedule, output, device),
+        _arguments(options, output, device),
         data_collator=lambda batches: batches[0],
-        train_dataset=Batches(training, layout, schedule.batch_tokens),
-        eval_dataset=Batches(validation, layout, schedule.batch_tokens),
-        callbacks=[_Progress(record, schedule)],
+        train_dataset=Batches(training, layout, options.batch_tokens),
+        eval_dataset=Batches(validation, layout, options.batch_tokens),
+        callbacks=[_ValidationCallback(record, options)],
     )
     trainer.remove_callback(transformers.PrinterCallback)
     try:
@@ -77,7 +134,7 @@ def finetune(settings: Settings, schedule: Schedule, output: Path) -> Record:
         if is_out_of_memory(error):
             raise InputError("out of memory. Lower --batch-tokens and raise --accumulate, or use --lora 16.") from error
         raise
-    _export(network.merge_and_unload() if schedule.lora else network, files, output)
+    _export(network.merge_and_unload() if options.lora else network, files, output)
     record.close()
     return record
 
@@ -99,7 +156,7 @@ def _tokenised(workspace: Workspace) -> tuple[TokenPairs, TokenPairs, tuple[int,
     return training, validation, model.prefix
 
 
-def _arguments(schedule: Schedule, output: Path, device: torch.device) -> Any:
+def _arguments(options: TrainingOptions, output: Path, device: torch.device) -> Any:
     on_cpu = device.type == "cpu"
     return transformers.TrainingArguments(
         output_dir=str(output / CHECKPOINTS),
@@ -107,20 +164,20 @@ def _arguments(schedule: Schedule, output: Path, device: torch.device) -> Any:
         bf16=cpu_is_quick_in("bfloat16") if on_cpu else torch.cuda.is_bf16_supported(including_emulation=False),
         per_device_train_batch_size=1,
         per_device_eval_batch_size=1,
-        gradient_accumulation_steps=schedule.accumulate,
-        learning_rate=schedule.learning_rate,
+        gradient_accumulation_steps=options.accumulate,
+        learning_rate=options.learning_rate,
         lr_scheduler_type="inverse_sqrt",  # which does not depend on when the run will end
-        lr_scheduler_kwargs={"timescale": 10 * schedule.warmup},
-        warmup_steps=schedule.warmup,
-        num_train_epochs=schedule.epochs,
+        lr_scheduler_kwargs={"timescale": 10 * options.warmup},
+        warmup_steps=options.warmup,
+        num_train_epochs=options.epochs,
         eval_strategy="steps",
-        eval_steps=schedule.validate_every,
-        save_steps=schedule.validate_every,
+        eval_steps=options.validate_every,
+        save_steps=options.validate_every,
         save_total_limit=2,
         load_best_model_at_end=True,
         metric_for_best_model="loss",
         logging_strategy="no",
-        seed=schedule.seed,
+        seed=options.seed,
         remove_unused_columns=False,
         dataloader_pin_memory=False,
         disable_tqdm=True,
@@ -141,29 +198,29 @@ class _Trainer(transformers.Trainer):
         return metrics
 
 
-class _Progress(transformers.TrainerCallback):
+class _ValidationCallback(transformers.TrainerCallback):
     """Records each validation, and ends or pauses the run."""
 
-    def __init__(self, record: Record, schedule: Schedule) -> None:
-        self.record, self.schedule = record, schedule
+    def __init__(self, record: TrainingRecord, options: TrainingOptions) -> None:
+        self.record, self.options = record, options
         self.started, self.earlier_seconds = time.monotonic(), record.seconds
 
     def on_step_end(self, args: Any, state: Any, control: Any, **unused: Any) -> None:
-        is_late = self.schedule.minutes and time.monotonic() - self.started > 60 * self.schedule.minutes
+        is_late = self.options.minutes and time.monotonic() - self.started > 60 * self.options.minutes
         if is_late or state.global_step >= state.max_steps:
             control.should_evaluate = control.should_save = control.should_training_stop = True
 
     def on_evaluate(self, args: Any, state: Any, control: Any, metrics: dict[str, float], **unused: Any) -> None:
         self.record.seconds = self.earlier_seconds + time.monotonic() - self.started
         self.record.add(state.global_step, state.epoch or 0.0, metrics["eval_loss"])
-        if self.record.has_stalled(self.schedule.patience):
+        if self.record.has_stalled(self.options.patience):
             control.should_training_stop = self.record.has_ended = True
 
 
 def _export(network: Any, files: HuggingFaceFiles, output: Path) -> None:
     """The tokeniser's files are copied, so that the model splits text as it did."""
     for path in set(files.paths) - set(files.weights):
-        if not path.name.endswith((".index.json", ".bin", Record.FILE)):
+        if not path.name.endswith((".index.json", ".bin", TrainingRecord.FILE)):
             shutil.copyfile(path, output / path.name)
     with quietly():
         network.save_pretrained(output)

@@ -10,7 +10,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from pipeline.errors import InputError
-from pipeline.hardware.uploads import constant_indices
+from pipeline.hardware.devices import constant_indices
 from pipeline.models.model import DecoderState, Engine, Model, StepOutput, Tokens
 from pipeline.settings.inputs import KeyLayer
 
@@ -61,7 +61,7 @@ class Ensemble(Engine):
         return map(self.mean, zip(*predictions, strict=True))
 
     def mean(self, outputs: Sequence[StepOutput]) -> StepOutput:
-        """Its logits are the log of the members' mean probability."""
+        """The members' outputs as one, whose logits are the log of their mean probability."""
         log_probs = []
         for logits, *_ in outputs:
             if lacking := self.vocabulary_size - logits.shape[1]:  # embeddings are padded to different round sizes

@@ -5,12 +5,12 @@ from collections import Counter
 
 from pipeline.config.schema import Settings
 from pipeline.report import columns
-from pipeline.report.bases import deq_base
-from pipeline.report.table_notes import on_handling
-from pipeline.report.tables import score_table
+from pipeline.report.matching import deq_base
+from pipeline.report.tables.notes import on_handling
+from pipeline.report.tables.table import score_table
 from pipeline.runs.experiment import Outcome
 from pipeline.runs.records import RunRecord
-from pipeline.scoring.joint import HUMANS
+from pipeline.scoring.bleu import HUMANS
 
 _SAMPLE_CANDIDATES, _SAMPLE_WORDS = 5, 6
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
@@ -36,7 +36,7 @@ def summary(settings: Settings, record: RunRecord, outcome: Outcome) -> str:
 
 
 def _sample(outcome: Outcome) -> str:
-    """The method's list beside that of the nearest plainer one, for the first sentence of some length."""
+    """The method's list beside that of plain kNN-MT or the baseline, for the first sentence of some length."""
     assert outcome.main is not None
     lists = outcome.main.lists
     number = next((number for number, nbest in enumerate(lists) if len(nbest.texts[0].split()) >= _SAMPLE_WORDS), 0)
@@ -44,8 +44,8 @@ def _sample(outcome: Outcome) -> str:
         f"source     {lists[number].source}",
         *(f"reference  {references[number]}" for references in outcome.references),
     ]
-    plainer = [companion.result for companion in outcome.companions.values()]
-    for result in (*plainer[-1:], outcome.main):
+    baselines = [baseline.result for baseline in outcome.companions.values()]
+    for result in (*baselines[-1:], outcome.main):
         counts = Counter(result.lists[number].without_fuzzy().texts)
         lines += ["", f"{result.name}: {len(counts)} different texts among {counts.total()} candidates"]
         for rank, (text, count) in enumerate(list(counts.items())[:_SAMPLE_CANDIDATES], 1):

@@ -13,15 +13,14 @@ from pipeline.errors import InputError
 from pipeline.runs.description import Description, Parts
 from pipeline.runs.fetch import fetch_inputs, needed_splits
 from pipeline.runs.generate import Generation
-from pipeline.runs.index import Indexing, indexing_for
+from pipeline.runs.index import Indexing, indexing_for, opened_store
 from pipeline.runs.prepare import lines_in_memory, prepare
-from pipeline.runs.score import Picks, Result, Scoring
-from pipeline.runs.score_warnings import score_warnings
+from pipeline.runs.score import Picks, Result, Scoring, score_warnings
 from pipeline.runs.workspace import Workspace
 from pipeline.scoring.bleu import signature
 from pipeline.scoring.surface import refuse_too_many
-from pipeline.translation.dial import dial, dialled_key
 from pipeline.translation.method import Method
+from pipeline.translation.target_dp import diversity_key, tuned_to_dp
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +81,7 @@ def check_corpora(workspace: Workspace) -> None:
         workspace.corpus(split) if split == "train" else workspace.sentences(split)
     _ = workspace.ensemble_files
     if settings.target_dp is not None:
-        dialled_key(settings.method)
+        diversity_key(settings.method)
     if settings.stage.scores:
         signature(settings.domain.languages[1])  # Japanese needs an extra
 
@@ -141,7 +140,9 @@ def tuned_method(workspace: Workspace) -> Method:
     if settings.target_dp is None:
         return settings.method
     valid, language = workspace.sentences("valid"), settings.domain.languages[1]
-    return dial(settings.method, settings.target_dp, lambda tried: Generation(workspace, tried, valid).lists, language)
+    return tuned_to_dp(
+        settings.method, settings.target_dp, lambda tried: Generation(workspace, tried, valid).lists, language
+    )
 
 
 def _how_read(workspace: Workspace) -> Iterator[str]:
@@ -163,8 +164,8 @@ def _build_datastore(workspace: Workspace) -> Path:
     if {"datastore", "text_index"} & set(builds):
         folder = indexing_for(workspace).datastore.get()
         if workspace.settings.stage.warms:
-            from pipeline.translation.warming import warm
+            from pipeline.datastore.store import warm
 
-            warm(workspace.open_store(folder, workspace.settings.method.retrieval))
+            warm(opened_store(workspace, folder, workspace.settings.method.retrieval))
         return folder
     return Indexing(workspace).keys.chunks.get()[0].parent if "keys" in builds else workspace.root

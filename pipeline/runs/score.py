@@ -1,4 +1,4 @@
-"""Stage `score`: running the metrics and rerankers, with the cache behind them."""
+"""Stage `score`: running the metrics and rerankers, and warning of misleading scores."""
 
 import copy
 import logging
@@ -7,17 +7,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pipeline.config.schema import POOL
+from pipeline.config.schema import POOL, Settings
 from pipeline.errors import InputError
+from pipeline.files.paths import user_path
+from pipeline.languages import unspaced_language
 from pipeline.nbest import NBestList
-from pipeline.runs.digests import digest
+from pipeline.runs.cache import digest
 from pipeline.runs.generate import Generation
 from pipeline.runs.score_cache import CachedContext
-from pipeline.scoring.base import Metric, Scores
-from pipeline.scoring.bleu import signature
-from pipeline.scoring.measured import Measured
-from pipeline.scoring.neural import NeuralScorer
+from pipeline.scoring.base import NeuralScorer, Scores, ScoringComponent
+from pipeline.scoring.bleu import may_lack_orders, signature
+from pipeline.scoring.metrics import Measured, Metric
 from pipeline.scoring.surface import Surface, deq
+from pipeline.translation.problems import length_warnings
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +44,8 @@ class Scoring(CachedContext):
     """The context that a run gives its metrics and rerankers."""
 
     generation: Generation | None = None
+    caches_figures = True
+    """Whether the figures of metrics without a model are cached. Models' scores always are."""
 
     def load_models(self) -> None:
         """So that a model that cannot be loaded stops the run before generation."""
@@ -70,15 +74,15 @@ class Scoring(CachedContext):
                 found[size][name] = [before.texts.index(after.texts[0]) for before, after in reranked]
         return found
 
-    def score(self, results: Sequence[Result], companions: dict[str, list[NBestList]]) -> None:
-        """Fill in each result's scores. `companions` may hold the lists of `baseline` and `knn`."""
-        self.baseline = [nbest.without_fuzzy() for nbest in companions.get("baseline", ())] or None
+    def score(self, results: Sequence[Result], baselines: dict[str, list[NBestList]]) -> None:
+        """Fill in each result's scores. `baselines` may hold the lists of `baseline` and `knn`."""
+        self.baseline = [nbest.without_fuzzy() for nbest in baselines.get("baseline", ())] or None
         self._warn_of_slow_precision()
-        knn_mt = self.measure(Surface(), companions["knn"]) if "knn" in companions else None
+        knn_mt = self.measure(Surface(), baselines["knn"]) if "knn" in baselines else None
         for result in results:
             scores = self.measure(Surface(), result.lists)
             if knn_mt:  # between lists and the same lists reranked, DP and RefBLEU differ only by noise
-                scores |= deq(scores, {} if _same_candidates(result.lists, companions["knn"]) else knn_mt)
+                scores |= deq(scores, {} if _same_candidates(result.lists, baselines["knn"]) else knn_mt)
             scores |= {"tokens_per_second": result.generation.tokens_per_second()} if result.generation else {}
             for name, metric in self.workspace.settings.metric.items():
                 if result.generation or not metric.needs_translation_model:
@@ -91,7 +95,6 @@ class Scoring(CachedContext):
 
     def measure(self, metric: Metric, lists: Sequence[NBestList]) -> Scores:
         """One metric's values, without fuzzy matches. Those that need a model are cached item by item."""
-
         lists = [nbest.without_fuzzy() for nbest in lists]
 
         def compute() -> Scores:
@@ -100,14 +103,13 @@ class Scoring(CachedContext):
         def as_data() -> dict[str, Any]:
             return {key: value.as_data() if isinstance(value, Measured) else value for key, value in compute().items()}
 
-        if metric.has_model or metric.needs_translation_model or metric.uses_judge:
+        if metric.has_model or metric.needs_translation_model or metric.uses_judge or not self.caches_figures:
             return compute()
         texts = [
             [(nbest.source, [(c.text, c.score) for c in nbest.candidates]) for nbest in system_lists]
             for system_lists in (lists, self.baseline or ())
         ]
         inputs = [self._identity(metric), digest([texts, self.references]), signature(self.language), self.size]
-        inputs += [self.source_language, "with statistics"]
         stored = self.workspace.measure(f"{metric.name} metrics", inputs, as_data).value()
         return {key: Measured.of(**value) if isinstance(value, dict) else value for key, value in stored.items()}
 
@@ -121,14 +123,14 @@ class Scoring(CachedContext):
         return self.generation.reference_log_probs()
 
     def _warn_of_slow_precision(self) -> None:
-        for key, scorer in self.workspace.settings.scorers.items():
+        for scorer in self.workspace.settings.with_models:
             if isinstance(scorer, NeuralScorer) and scorer.precision not in ("auto", scorer.precision_in(self)):
-                log.warning("This CPU has no quick %s arithmetic, so %s uses float32.", scorer.precision, key)
+                log.warning("This CPU has no quick %s arithmetic, so %s uses float32.", scorer.precision, scorer.name)
 
     def _signature_of(self, metric: Metric) -> str | None:
         if not isinstance(metric, NeuralScorer):
-            return metric._signature(self)
-        return f"{metric._signature(self)}, {metric.precision_in(self)}"
+            return metric.signature(self)
+        return f"{metric.signature(self)}, {metric.precision_in(self)}"
 
     def _for(self, result: Result) -> "Scoring":
         context = copy.copy(self)
@@ -149,3 +151,46 @@ def _checked(key: str, value: float | None, lists: int) -> float | None:
     if value is None or not math.isfinite(value):
         return None
     return value if isinstance(value, Measured) else float(value)
+
+
+_TOO_SHORT = (
+    "Every list has candidates of fewer than four words. Where the texts that BLEU or DP compares have no 4-gram, "
+    "it uses the n-gram orders that exist (sacrebleu's eff:yes)."
+)
+
+
+def score_warnings(settings: Settings, lists: Sequence[NBestList], references: Sequence[Sequence[str]]) -> list[str]:
+    """What a reader of these lists' scores must know."""
+    warnings = length_warnings(lists, *references[:1])
+    if settings.stage.scores:
+        language = settings.domain.languages[1]
+        if (seeming := unspaced_language("\n".join(references[0]))) and language not in ("zh", "ja"):
+            warnings.append(
+                f"The references look like {seeming}, which BLEU's tokeniser for {language or 'other languages'} does "
+                f"not split into words. Set domain.target_lang={seeming}."
+            )
+        warnings += [_TOO_SHORT] * may_lack_orders([nbest.texts for nbest in lists], language)
+        warnings += _self_measuring(settings)
+    return warnings
+
+
+def _self_measuring(settings: Settings) -> list[str]:
+    """A model that has chosen the candidates, as the judge or a reranker, cannot say fairly how good they are."""
+    judge = settings.method.judge
+
+    def models_of(scorer: ScoringComponent) -> set[object]:
+        models: set[object] = set()
+        for part in judge.parts if scorer is judge or scorer.uses_judge else [scorer]:
+            paths = [path for entry in part.described() for path in entry.paths]
+            models.update([user_path(path).resolve() for path in paths] or [part.model_kind] * part.has_model)
+        return models
+
+    choosers: dict[str, ScoringComponent] = {f"judge={judge.name}": judge} if settings.selects_by_judge else {}
+    choosers |= {f"rerank={name}": reranker for name, reranker in settings.reranker.items()}
+    return [
+        f"{chooser} chose candidates with the model that metric {name} measures them with, so that figure flatters "
+        "them. Measure with another model, or rate the lists (stage=rate)."
+        for chooser, scorer in choosers.items()
+        for name, metric in settings.metric.items()
+        if models_of(scorer) & models_of(metric)
+    ]

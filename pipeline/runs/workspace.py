@@ -16,29 +16,21 @@ from pipeline.config.schema import Settings
 from pipeline.corpus.checks import refuse_segmented
 from pipeline.corpus.readers import Corpus, Sentences, locate, read_sentences
 from pipeline.datastore.layout import FORMAT
-from pipeline.files.storage import read_json, write_json
+from pipeline.files.storage import write_json
 from pipeline.hardware import machine
 from pipeline.models.folder import FairseqFiles, ModelFiles, find_ensemble, find_model
-from pipeline.models.huggingface.contents import chat_template
-from pipeline.models.precision import precision_of
-from pipeline.models.stored_tensors import list_tensors
+from pipeline.models.stored_tensors import precision_of
 from pipeline.reuse import reuse
 from pipeline.runs.cache import DIGESTS, VALUE, Artifact
-from pipeline.runs.digests import digest, file_digest
+from pipeline.runs.cache import digest, file_digest
 from pipeline.settings.inputs import Precision
 
 if TYPE_CHECKING:
     import torch
 
-    from pipeline.datastore.retrieval import Retrieval
-    from pipeline.datastore.store import Store
-    from pipeline.datastore.subset.pair_keys import KeyCache
     from pipeline.models.model import Model
 
-PAIR_KEYS = "pair_keys"
 TOKENISER_KEYS = {"limit_vocabulary", "split_hyphens", "source_token", "target_token"}
-_HUGGING_FACE_VERSION = 2  # of the code that reads such models, which can change while fairseq models' results stay
-_PREAMBLES_VERSION = 1  # of the code that takes them off a language model's candidates
 
 
 class Workspace:
@@ -97,37 +89,11 @@ class Workspace:
         """The weights and the tokeniser: what a datastore belongs to."""
         files = self.model_files
         options = self.settings.model.model_dump(include=TOKENISER_KEYS)
-        # Released datastores have neither of these.
+        # A datastore stores this hash, so a setting joins it only when it is not at its default.
         options |= {"prompt": prompt} if (prompt := self.settings.model.prompt_text) else {}
         options |= {} if self.settings.model.chat_template else {"chat_template": False}
         sentencepiece = isinstance(files, FairseqFiles) and files.sentencepiece
         return digest([self.digests(files.paths), options, sentencepiece, self.settings.domain.spellings])
-
-    @cached_property
-    def reader_versions(self) -> dict[str, int]:
-        """Those of the code that reads this model, as parts of a cache key."""
-        files = self.model_files
-        if isinstance(files, FairseqFiles):
-            return {}
-        # Under transformers 5, earlier releases misread mT5 and MADLAD-400's layout, which only safetensors have.
-        names = list_tensors([path for path in files.weights if path.suffix == ".safetensors"]).keys()
-        is_like_madlad = "decoder.embed_tokens.weight" in names and "shared.weight" not in names
-        is_mt5 = b'"mt5"' in (files.folder / "config.json").read_bytes()
-        versions = {"model._reader": _HUGGING_FACE_VERSION}
-        versions |= {"model._t5_reader": 2} if is_like_madlad or is_mt5 else {}
-        template = chat_template(files.folder)  # whose `<think>` earlier releases left open
-        return versions | (
-            {"model._chat_reader": 2} if "<think>" in template and "enable_thinking" not in template else {}
-        )
-
-    @cached_property
-    def lists_identity(self) -> dict[str, Any]:
-        """What else of the models decides lists, but no datastore, as parts of a cache key."""
-        files = self.model_files
-        has_encoder = isinstance(files, FairseqFiles) or read_json(files.folder / "config.json").get(
-            "is_encoder_decoder"
-        )
-        return self.ensemble_identity | ({} if has_encoder else {"preambles._version": _PREAMBLES_VERSION})
 
     @cached_property
     def precision(self) -> Precision:
@@ -144,23 +110,6 @@ class Workspace:
             "normalize_punctuation": self.settings.domain.normalize_punctuation,
             "model": self.model_identity,
         }
-
-    def open_store(self, folder: Path, retrieval: Retrieval) -> Store:
-        """A datastore of this run's model, opened for a retrieval."""
-        return retrieval.open(folder, self.pair_keys, self.settings.index)
-
-    @cached_property
-    def pair_keys(self) -> KeyCache:
-        """Computes the keys of single training pairs under this run's settings."""
-        from pipeline.datastore.subset.key_files import KeyFiles
-        from pipeline.datastore.subset.pair_keys import KeyCache
-
-        settings, limit = self.settings, int(self.settings.runtime.key_store_gb * 1e9)
-        models = [self.model_identity, *self.ensemble_identity.values()]  # all of which give the log-probabilities
-        identity = digest([*models, settings.model.engine, self.precision, settings.key])
-        row_width = self.model.engine.key_width + 1  # a key, and its token's log-probability
-        files = KeyFiles(self.root / PAIR_KEYS, limit, identity, row_width) if limit else None
-        return KeyCache(self.model, settings.key, settings.domain, settings.runtime.batch_tokens, files)
 
     @cached_property
     def device(self) -> torch.device:

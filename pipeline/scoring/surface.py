@@ -9,11 +9,17 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.languages import Languages
 from pipeline.nbest import NBestList
-from pipeline.scoring.base import Column, Context, Metric, Scores, reference_suffix
-from pipeline.scoring.bleu import ORDERS, bleu, ngram_totals, tokenizer
-from pipeline.scoring.joint import joint_statistics
-from pipeline.scoring.measured import Measured, per_sentence
-from pipeline.scoring.ngrams import clipped_matches, count_distinct
+from pipeline.scoring.base import Context, Scores
+from pipeline.scoring.bleu import (
+    ORDERS,
+    bleu,
+    clipped_matches,
+    count_distinct,
+    joint_statistics,
+    ngram_totals,
+    tokenizer,
+)
+from pipeline.scoring.metrics import Column, Measured, Metric, per_sentence, reference_suffix
 from pipeline.text.mismatches import mismatches
 
 Lists = Sequence[Sequence[str]]

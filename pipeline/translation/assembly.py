@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 from pipeline.languages import is_unspaced
 from pipeline.nbest import Candidate, NBestList
+from pipeline.text.cleaning import spelling_key
 from pipeline.text.markup.document import Document
 from pipeline.text.markup.projection import in_pieces, with_tags
-from pipeline.text.spelling import spelling_key
 from pipeline.translation.method import Method
 from pipeline.translation.plan import BlockPlan, Plan, Segment, SentencePlan
 from pipeline.translation.pools import with_text_tokens
@@ -140,6 +140,7 @@ def join_lists(
             origin="exact" if origins == {"exact"} else "generated",
             problems=tuple(dict.fromkeys(problem for part in parts for problem in part.problems)),
             decoded=tuple(tokens for part in parts for tokens in part.decoded),
+            history=tuple(step for part in parts for step in part.history),
         )
         if "fuzzy" in origins:
             stored = " ".join(part.stored_source or source for part, source in zip(parts, sources, strict=True))

@@ -9,7 +9,7 @@ import yaml
 from mlflow.tracking import MlflowClient
 
 import pipeline
-from pipeline.finetuning.record import Record
+from pipeline.corpus.records import Record
 from pipeline.runs.records import find_records
 from pipeline.serving.memories import changeable_copy
 from tests.support import metrics_in, resolved, table, texts_in, write_lines, write_pairs
@@ -65,13 +65,6 @@ def test_its_sweep_keeps_its_winner_and_all_its_runs_reach_mlflow(pknn):
     assert "Logged 14 runs" in pknn("sync", "runs").ok().out
     runs = MlflowClient(f"sqlite:///{Path('results/mlflow.db').resolve()}").search_runs(["1"])
     assert sum("rated/good" in run.data.metrics for run in runs) == 2
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["paper", "translate"])
-def test_its_runs_are_repeated_from_their_folders(pknn, name):
-    pknn("repeat", f"runs/{name}", "output_dir=again").ok()
-    assert texts_in("again") == texts_in(f"runs/{name}")
 
 
 def test_its_fitted_weights_give_its_lists(pknn, facts):

@@ -13,10 +13,9 @@ from hypothesis import strategies as st
 from benchmarks.plain_metrics import plain_metrics
 from pipeline import Candidate, Context, NBestList, per_sentence
 from pipeline.report.bootstrap import holm, resampling_weights
-from pipeline.scoring.chrf import Chrf
-from pipeline.scoring.measured import Measured
+from pipeline.scoring.lexical import Chrf, Ter
+from pipeline.scoring.metrics import Measured
 from pipeline.scoring.surface import Surface
-from pipeline.scoring.ter import Ter
 from tests.support import DEMO_MLM, ROOT, SMALL, metrics_in, plone_pairs, table, write_lines, write_lists
 
 PAIRS = [pair for pair in plone_pairs("test", 100) if len(pair[1].split()) > 5][:30]
@@ -114,7 +113,7 @@ def test_holms_correction_states_its_count_and_has_resamples_enough_to_find_a_di
     raw, corrected = zip(*tests, strict=True)
     assert len(tests) == 6 and list(corrected) == holm(raw) and max(corrected) < 0.05
     assert "Holm's correction for 6 comparisons" in Path("runs/report/significance.md").read_text(encoding="utf-8")
-    assert list(table("runs/report/main.csv")["knn"]) == ["bleu_at_1", "dp", "chrf_at_n"]
+    assert list(table("runs/report/main.csv")["knn"])[:4] == ["bleu_at_1", "dp", "chrf_at_n", "preset"]
     pknn("stage=report", "output_dir=runs", "report.columns=[comet_at_1]").refused("no value of comet_at_1", "dp")
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.datastore.indexes.flat import Flat
+from pipeline.datastore.indexes.kinds import Flat
 from tests.simulation import simulated_cards
 from tests.standins import huggingface_model, small_comet
 from tests.support import DEMO_MLM, metrics_in, plone_pairs, texts_in, write_lines
@@ -55,7 +55,7 @@ def assert_same_lists(cards, name="nbest.jsonl"):
         "method=dbs_knn_adaptive search=dbs_cumulative",
         "method=nucleus_knn_randomize explain=1",
         pytest.param("method=nucleus_knn search=topk model.engine=fairseq", marks=pytest.mark.slow),
-        "method=nucleus_knn_mmr filter.enabled=true",
+        "method=nucleus_knn_mmr +check=[literals,quantities,other_sentence,likelihood]",
         "method=recommended",
         "method=recommended combiner=gate",
         "method=dbs_knn_randomize combiner=meta_k",

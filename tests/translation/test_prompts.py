@@ -16,7 +16,7 @@ from pipeline.models.native.transformer import Transformer
 from pipeline.models.preambles import Preambles
 from pipeline.settings.base import parse
 from pipeline.settings.inputs import ModelSettings
-from pipeline.translation.examples import _draws
+from pipeline.translation.system import _draws
 from tests.standins import huggingface_model, tiny_model
 from tests.support import load_hf, table, texts_in
 
@@ -103,6 +103,8 @@ def test_each_hypothesis_has_its_own_examples_and_is_their_best_translation(prom
     choosing = drawing | {"select": "mmr", "select.pool": 1, "keep_pool": True}
     (selected,) = translator.translate(["Open the red folder"], "few_shot", choosing)
     assert set(nbest.texts) <= {candidate.text for candidate in selected.pool}
+    for candidate in selected.candidates:
+        assert len(translator.trace(selected.source, candidate)) == len(candidate.token_ids)
 
 
 @pytest.mark.slow
@@ -193,10 +195,10 @@ def test_a_preamble_is_taken_off_and_a_translation_never_is(source, said, transl
 @pytest.mark.slow
 def test_a_line_break_after_a_preamble_does_not_end_the_candidate(monkeypatch, preamble):
     """The model is made to say the preamble, and then to prefer a line break to its translation."""
-    from pipeline.models.native.llama.engine import _IncrementalDecoder
+    from pipeline.models.native.llama.engine import LlamaDecoderState
 
     _, tokenizer = tiny_model("llama", "model", added=[":\n\n"])
-    said, (line_break,), step = tokenizer(preamble).input_ids, tokenizer("\n").input_ids, _IncrementalDecoder.step
+    said, (line_break,), step = tokenizer(preamble).input_ids, tokenizer("\n").input_ids, LlamaDecoderState.step
     script = iter([*said, *tokenizer(' "Datei"\n').input_ids])
 
     def scripted(self, parents, tokens):
@@ -206,6 +208,6 @@ def test_a_line_break_after_a_preamble_does_not_end_the_candidate(monkeypatch, p
             output.logits[:, line_break] = 60
         return output
 
-    monkeypatch.setattr(_IncrementalDecoder, "step", scripted)
+    monkeypatch.setattr(LlamaDecoderState, "step", scripted)
     (nbest,) = pipeline.Translator("model", **LANGUAGES).translate(["File"], "baseline", {"search.beam": 1})
     assert nbest.texts == ["Datei"] and tokenizer.decode(nbest.candidates[0].token_ids) == " Datei</s>"

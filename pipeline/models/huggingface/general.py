@@ -12,8 +12,8 @@ from torch import Tensor
 from torch.utils._pytree import tree_map_only
 
 from pipeline.errors import InputError
+from pipeline.hardware.devices import upload_together
 from pipeline.hardware.linear import use_fast_products
-from pipeline.hardware.uploads import upload_together
 from pipeline.models.model import Engine, StepOutput, Tokens, length_mask, pad
 from pipeline.settings.inputs import KeyLayer, Precision
 
@@ -59,8 +59,8 @@ class GeneralEngine(Engine):
         for layer in filter(lambda layer: layer is not None, self._layers.values()):
             layer.register_forward_pre_hook(self._take_keys, with_kwargs=True)
 
-    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "_IncrementalDecoder":
-        return _IncrementalDecoder(self, sources, key)
+    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "GeneralDecoderState":
+        return GeneralDecoderState(self, sources, key)
 
     def keys(self, sources: Sequence[Tokens], decoder_inputs: Sequence[Tokens], key: KeyLayer) -> Tensor:
         if self.has_encoder:
@@ -105,7 +105,9 @@ def _key_layer(network: Any) -> Any:
     return found
 
 
-class _IncrementalDecoder:
+class GeneralDecoderState:
+    """A `DecoderState` over transformers' cache."""
+
     def __init__(self, engine: GeneralEngine, sources: Sequence[Tokens], key: KeyLayer) -> None:
         self.engine, self.key, self.has_begun = engine, key, False
         self.cache: Any = None

@@ -10,24 +10,31 @@ from torch import Tensor
 from torch.nn.functional import scaled_dot_product_attention as attention
 
 from pipeline.errors import InputError
+from pipeline.hardware.devices import upload_together
 from pipeline.hardware.linear import padded_rows
-from pipeline.hardware.uploads import upload_together
 from pipeline.models.model import LOGIT_ROWS, Engine, StepOutput, Tokens
 from pipeline.models.native.caches import PrefixCache, SourceCache, SourceGrid, SourceInPlace
-from pipeline.models.native.layers import Embedding, FeedForward, SelfAttention, SourceAttention, StackShape, Weights
-from pipeline.models.native.packing import Packing
+from pipeline.models.native.layers import (
+    Embedding,
+    FeedForward,
+    Packing,
+    SelfAttention,
+    SourceAttention,
+    StackShape,
+    Weights,
+)
 from pipeline.settings.inputs import KeyLayer
 
 
 class DecoderLayer(NamedTuple):
-    """Its three blocks, in order."""
+    """A decoder layer's three sub-layers, in order."""
 
     self_attention: SelfAttention
     source_attention: SourceAttention
     feed_forward: FeedForward
 
 
-class Context(Protocol):
+class AttentionContext(Protocol):
     """What a decoder layer attends to."""
 
     def attend_to_prefix(self, layer: int, queries: Tensor, keys: Tensor, values: Tensor) -> Tensor:
@@ -82,7 +89,7 @@ class Transformer(Engine):
         layers = [packing.grid(layer.source_attention.keys_and_values(x)) for layer in self.decoder_layers]
         return SourceCache(layers, packing.mask)
 
-    def decode(self, x: Tensor, context: Context) -> Tensor:
+    def decode(self, x: Tensor, context: AttentionContext) -> Tensor:
         """Every block but the last feed-forward, which a key does not need."""
         for number, layer in enumerate(self.decoder_layers):
             x = layer.self_attention(x, functools.partial(context.attend_to_prefix, number))
@@ -128,8 +135,8 @@ class Transformer(Engine):
         rows = torch.tensor([places[tuple(source)] for source in sources], device=self.device)
         return SourceCache([layer.index_select(0, rows) for layer in once.layers], once.mask.index_select(0, rows))
 
-    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "_IncrementalDecoder":
-        return _IncrementalDecoder(self, sources, key)
+    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "TransformerDecoderState":
+        return TransformerDecoderState(self, sources, key)
 
 
 def _biased(visible: Tensor, position_bias: Tensor | None) -> Tensor:
@@ -153,7 +160,9 @@ class _WholeTargets:
         return self.packing.attend(functools.partial(self.source.attend, layer), queries)
 
 
-class _IncrementalDecoder:
+class TransformerDecoderState:
+    """The native Transformer's `DecoderState`."""
+
     def __init__(self, model: Transformer, sources: Sequence[Tokens], key: KeyLayer) -> None:
         self.model = model
         self.key = key

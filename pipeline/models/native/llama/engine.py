@@ -1,4 +1,4 @@
-"""A language model that reads the source as its prompt."""
+"""A language model of the Llama family, which reads the source as its prompt."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -8,17 +8,78 @@ import torch
 from torch import Tensor
 
 from pipeline.errors import InputError
+from pipeline.hardware.devices import upload, upload_together
 from pipeline.hardware.linear import padded_rows
-from pipeline.hardware.uploads import upload, upload_together
 from pipeline.models.model import LOGIT_ROWS, Engine, StepOutput, Tokens
-from pipeline.models.native.layers import Weights
+from pipeline.models.native.layers import ACTIVATIONS, Packing, Weights
 from pipeline.models.native.llama.attention import Attention, EntriesInPlace, PromptGrid, Prompts, WholeTexts
-from pipeline.models.native.llama.layers import Layer, LayerShape, Rotary
-from pipeline.models.native.packing import Packing
 from pipeline.settings.inputs import KeyLayer
 
 
-class _Opening(NamedTuple):
+class LayerShape(NamedTuple):
+    """What a layer's weights do not tell."""
+
+    heads: int
+    key_heads: int
+    """Each serves heads / key_heads consecutive query heads."""
+    activation: str
+    rotates: bool
+    window: int | None
+    """A token attends to so many tokens, itself included, or else to all before it."""
+
+
+class Rotary(NamedTuple):
+    """Rotary positions (Su et al., 2021). Two adjacent axes of a head are one complex number, which is rotated."""
+
+    frequencies: Tensor  # [head width / 2], in radians for each position
+    scale: float
+
+    def rotations(self, positions: Tensor) -> Tensor:
+        """[rows] to complex [rows, 1, head width / 2]."""
+        angles = positions.float()[:, None, None] * self.frequencies
+        return torch.polar(torch.full_like(angles, self.scale), angles)
+
+
+class Layer:
+    """Attention with rotary positions and shared key heads, then a gated feed-forward block.
+
+    Its rows are tokens, of any sentences. The caller decides which attend to which.
+    """
+
+    def __init__(self, weights: Weights, name: str, shape: LayerShape) -> None:
+        self.shape = shape
+        self.attention_norm = weights.norm(f"{name}.input_layernorm")
+        self.project = weights.linear(*(f"{name}.self_attn.{part}_proj" for part in "qkv"))
+        has_head_norms = f"{name}.self_attn.q_norm.weight" in weights.unused  # Qwen 3
+        self.head_norms = [weights.norm(f"{name}.self_attn.{part}_norm") for part in "qk" if has_head_norms]
+        self.output = weights.linear(f"{name}.self_attn.o_proj")
+        self.ffn_input = weights.norm(f"{name}.post_attention_layernorm")
+        self.gate, self.expand, self.contract = (
+            weights.linear(f"{name}.mlp.{part}_proj") for part in ("gate", "up", "down")
+        )
+
+    def queries_and_entries(self, x: Tensor, rotations: Tensor) -> tuple[Tensor, Tensor]:
+        """[rows, width] to [rows, heads, head width], and keys and values as [rows, 2, key heads, head width]."""
+        heads, key_heads = self.shape.heads, self.shape.key_heads
+        projected = self.project(self.attention_norm(x)).unflatten(1, (heads + 2 * key_heads, -1))
+        queries, entries = projected[:, :heads], projected[:, heads:].unflatten(1, (2, key_heads))
+        for part, norm in zip((queries, entries[:, 0]), self.head_norms, strict=False):
+            part.copy_(norm(part))
+        if self.shape.rotates:
+            torch.view_as_complex(projected[:, : heads + key_heads].unflatten(2, (-1, 2))).mul_(rotations)
+        return queries, entries
+
+    def after_attention(self, x: Tensor, attended: Tensor) -> Tensor:
+        """From the layer's input and attention's result, [rows, heads, head width]."""
+        return self.output(attended.flatten(1)).add_(x)
+
+    def feed_forward(self, x: Tensor) -> Tensor:
+        """The layer's output."""
+        entered = self.ffn_input(x)
+        return self.contract(ACTIVATIONS[self.shape.activation](self.gate(entered)).mul_(self.expand(entered))).add_(x)
+
+
+class _SharedPrefix(NamedTuple):
     """The tokens that every prompt starts with, and their keys and values in each layer."""
 
     tokens: Tokens
@@ -47,19 +108,19 @@ class Llama(Engine):
         if weights.unused:
             raise InputError(f"the native engine lacks {min(weights.unused)}. Set model.engine=transformers.")
         self.source_positions = self.target_positions = context // 2  # a prompt and its translation share it
-        nothing = self.embedding.new_empty(0, 2, shapes[0].key_heads, 2 * len(rotary.rates))
-        self._opening = _Opening((), [nothing] * len(shapes))
+        nothing = self.embedding.new_empty(0, 2, shapes[0].key_heads, 2 * len(rotary.frequencies))
+        self._opening = _SharedPrefix((), [nothing] * len(shapes))
 
     @torch.inference_mode()
     def open_with(self, tokens: Tokens) -> None:
         """Read the tokens that every prompt starts with, once and for all. Call it before any other method."""
         if tokens:
             entries = self._read([tokens], [len(tokens)], keeps_entries=True)[1].entries
-            self._opening = _Opening(tokens, [layer[: len(tokens)] for layer in entries])
+            self._opening = _SharedPrefix(tokens, [layer[: len(tokens)] for layer in entries])
 
-    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "_IncrementalDecoder":
+    def start(self, sources: Sequence[Tokens], key: KeyLayer) -> "LlamaDecoderState":
         last_states, prompts = self._read(sources, list(map(len, sources)), keeps_entries=True)
-        return _IncrementalDecoder(self, prompts, self.predicted(last_states, key), key)
+        return LlamaDecoderState(self, prompts, self.predicted(last_states, key), key)
 
     def keys(self, sources: Sequence[Tokens], decoder_inputs: Sequence[Tokens], key: KeyLayer) -> Tensor:
         x = self._teacher_forced(sources, decoder_inputs)
@@ -73,9 +134,9 @@ class Llama(Engine):
 
     def decode(self, tokens: Tensor, positions: Tensor, attention: Attention) -> Tensor:
         """Every block but the last feed-forward, which a key does not need: [rows] to [rows, width]."""
-        x, turns = self.embedding.index_select(0, tokens), self.rotary.turns(positions)
+        x, rotations = self.embedding.index_select(0, tokens), self.rotary.rotations(positions)
         for number, layer in enumerate(self.layers):
-            queries, entries = layer.queries_and_entries(x, turns)
+            queries, entries = layer.queries_and_entries(x, rotations)
             x = layer.after_attention(x, attention.attend(number, queries, entries, layer.shape.window))
             if layer is not self.layers[-1]:
                 x = layer.feed_forward(x)
@@ -105,7 +166,9 @@ class Llama(Engine):
         return x.index_select(0, upload(self.device, wanted)), Prompts(attention.kept, shared, lengths)
 
 
-class _IncrementalDecoder:
+class LlamaDecoderState:
+    """The native language model's `DecoderState`."""
+
     def __init__(self, model: Llama, prompts: Prompts, first: StepOutput, key: KeyLayer) -> None:
         self.model, self.key = model, key
         self.first: StepOutput | None = first
