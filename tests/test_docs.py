@@ -16,7 +16,8 @@ from pipeline.report.rating.labels import item_id
 from pipeline.report.rating.sheets import read_sheet
 from tests.support import ROOT, hub_model, metrics_in, needs_latex, pdf_text, table, write_lines
 
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *(ROOT / "docs").glob("*.md"), *(ROOT / "demo").glob("*.md")]
+MANUAL = sorted((ROOT / "docs").glob("*.md"))
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *MANUAL, *ROOT.glob("demo/*.md"), *ROOT.glob("results/*.md")]
 
 
 @needs_latex
@@ -88,3 +89,13 @@ def test_links_lead_to_files_and_headings(page):
         if heading:
             titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert heading in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.*?\]\((docs/.*?)\)", PAGES[0].read_text(encoding="utf-8"), re.MULTILINE)
+    assert sorted(ROOT / page for page in listed) == MANUAL
+
+
+def test_the_manual_names_the_whole_python_api():
+    text = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("api.md", "extending.md"))
+    assert [name for name in pipeline.__all__ if not re.search(rf"`(pipeline\.)?{name}\b", text)] == []
