@@ -158,7 +158,7 @@ def main() -> None:
     parser.add_argument("--scratch", type=Path, default="results/rivals", help="for the models, runs and cache")
     parser.add_argument("--output", type=Path, default="results/rivals.md")
     options = parser.parse_args()
-    parts = ["# kNN-MT and its rivals\n\n[Which to choose](../docs/rivals.md#which-to-choose) explains this table.\n"]
+    parts = ["# kNN-MT and its rivals\n\n[Results](../docs/results.md#knn-mt-and-its-rivals) explains this table.\n"]
     for corpus in options.corpora:
         (options.scratch / corpus.name).mkdir(parents=True, exist_ok=True)
         study = Study(corpus.resolve(), options.sentences, options.scratch.resolve())

@@ -1,5 +1,5 @@
 # @package _global_
-# For CPUs. Results change a little: see docs/speed.md.
+# For CPUs. Results change a little: see docs/results.md.
 defaults:
   - override /index: fastscan
 model:

@@ -102,7 +102,7 @@ class Pll(NeuralScorer):
     name = "pll"
     needs_sources = False
     uses_references = "never"
-    gpu_precision = "float16"  # docs/metrics.md has the measurement
+    gpu_precision = "float16"  # docs/results.md has the measurement
     columns = {
         "pll_max": Column(
             "PLL max", 2, "The fluency of each list's most fluent candidate. Nearer to 0 is better.", "highest"
