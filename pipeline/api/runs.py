@@ -14,8 +14,7 @@ from pipeline.files.nbest_file import read_lists
 from pipeline.files.paths import user_path
 from pipeline.nbest import NBestList
 from pipeline.report.bootstrap import list_statistics, stored_statistics
-from pipeline.report.migrations import with_current_metrics
-from pipeline.report.results import compare, lists_as_scored, nbest_file_of, settings_columns
+from pipeline.report.results import compare, lists_as_scored, nbest_file_of, settings_columns, with_current_metrics
 from pipeline.runs.records import FAILURE, RUN, RunRecord, find_records
 from pipeline.runs.run_files import read_references, record_in
 from pipeline.scoring.bleu import bleu

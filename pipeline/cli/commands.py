@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 from tabulate import tabulate
@@ -16,6 +17,7 @@ from pipeline.report.mlflow_store import serve_dashboard
 from pipeline.report.tracking import sync
 from pipeline.runs import housekeeping
 from pipeline.runs.cache import integrity_problem
+from pipeline.selection.checks import Check
 from pipeline.settings.base import Declared
 
 NAMES = ("cache", "settings", "sync", "ui")
@@ -107,7 +109,7 @@ _TOPICS = {
 def settings_reference() -> str:
     """A table for each topic."""
     by_section: dict[str, list[Declared]] = {}
-    for entry in Settings.declared():
+    for entry in (*Settings.declared(), *_settings_of_checks()):
         by_section.setdefault(entry.key.partition(".")[0], []).extend([entry] if entry.meaning else [])
     parts = []
     for topic, sections in _TOPICS.items():
@@ -115,6 +117,12 @@ def settings_reference() -> str:
         rows = (_row(entry) for entry in entries)
         parts.append("\n".join([f"## {topic}", "", "| key | default | meaning |", "| --- | --- | --- |", *rows]))
     return "\n\n".join(parts)
+
+
+def _settings_of_checks() -> Iterator[Declared]:
+    """They stand under each check's name, and only in a config that has the check."""
+    for name, check in Check.shipped().items():
+        yield from check.declared(f"check.{name}.")
 
 
 def _row(entry: Declared) -> str:

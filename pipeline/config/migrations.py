@@ -4,10 +4,15 @@ The files themselves stay as they are.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pipeline.config.schema import GROUPS, Settings
+from pipeline.languages import Languages
+from pipeline.nbest import NBestList
+from pipeline.scoring.base import Scores
+from pipeline.scoring.metrics import Measured
+from pipeline.scoring.surface import deq, wrong_numbers
 from pipeline.selection.checks import Check
 from pipeline.selection.selectors import Selector
 from pipeline.settings.base import as_list, flatten, nest
@@ -15,6 +20,8 @@ from pipeline.settings.presets import preset_names, read_preset
 
 Values = dict[str, Any]
 
+SAME_METRICS_SINCE = 5
+"""Before this version, Numbers was a share of the candidates with a number, and DEQ had a value where RefBLEU rose."""
 _RENAMED = {"weighting.exact_first": "exact_first"}
 # Null stood for the default in these.
 _ONCE_NULL = ("search.epsilon", "search.temperature", "search.options", "retrieval.least_coverage", "judge.path")
@@ -135,6 +142,19 @@ def _with_checks(values: Values) -> Values:
 
 def _current_field(key: re.Match[str]) -> str:
     return key[1] + ("path" if key[3] == "model" else key[3])
+
+
+def current_scores(scores: Scores, knn_mt: Scores | None, remeasured: Mapping[str, Measured]) -> Scores:
+    """The figures of a run from before `SAME_METRICS_SINCE`, given those of its plain kNN-MT."""
+    if "wrong_numbers" in scores:
+        scores = scores | {"wrong_numbers": None} | dict(remeasured)
+    return scores | deq(scores, knn_mt) if knn_mt and "deq" in scores else scores
+
+
+def remeasured(lists: Sequence[NBestList], references: list[list[str]], languages: Languages) -> dict[str, Measured]:
+    """What replaces the stored statistics of such a run's lists."""
+    found = wrong_numbers(lists, references, languages)
+    return {key: value for key, value in found.items() if isinstance(value, Measured)}
 
 
 def current_sweep(fields: dict[str, Any]) -> dict[str, Any]:

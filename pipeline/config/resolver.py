@@ -52,26 +52,32 @@ def resolve(
 
     tuned = Tuned.read(user_path(path)).values_for(value_of("method"), given) if (path := value_of("tuned")) else {}
     layers = [*presets, Preset("", _implied_by_sweep(presets, value_of)), Preset("", tuned), Preset("", given)]
-    values, chosen = default_values() | {"task.tuned": list(tuned)}, dict[str, Any]()
-    classes = dict[str, type[Component]]()
-    for group, kind in GROUPS.items():
-        name, classes[group], layers = _choose(kind, layers, interpolate)
-        chosen |= {f"{group}.name": name, f"{group}._target_": target_of(classes[group])}
-        values |= chosen | {f"{group}.{field}": value for field, value in classes[group].defaults().items()}
 
-    # Our presets were written for our classes, and our temperatures for the keys of fairseq's models.
-    not_from_ours = {
-        f"{group}.{field}" for group, chosen_class in classes.items() for field in chosen_class.users_fields()
-    }
+    # Choose each component, and start from its class's defaults.
+    values, names, classes = default_values() | {"task.tuned": list(tuned)}, {}, dict[str, type[Component]]()
+    for group, kind in GROUPS.items():
+        name, target = map(interpolate, _last_choice(group, layers))
+        chosen = classes[group] = kind.chosen(name, target, f"{group}.", Settings.default_class(group))
+        preset = name if name in preset_names(group) else None
+        names |= {f"{group}.name": preset or chosen.name, f"{group}._target_": target_of(chosen)}
+        values |= names | {f"{group}.{field}": value for field, value in chosen.defaults().items()}
+        if "enabled" in chosen.model_fields and (name or target):  # to choose a selector turns it on
+            values[f"{group}.enabled"] = True
+        if preset or not (name or target):
+            layers = _with_preset(group, preset, layers)
+
+    # Our presets do not set a field that a user's class declares, nor a temperature for a Hugging Face model's keys.
+    beyond_our_presets = {f"{group}.{field}" for group in GROUPS for field in classes[group].users_fields()}
     if value_of("model.format") == "hf":
         values["knn.temperature"] = "auto"
-        not_from_ours.add("knn.temperature")
+        beyond_our_presets.add("knn.temperature")
     # Our experiments' values are for the paper's methods, so a method with a k of its own keeps it.
-    of_method = {key for preset in presets if preset.group == "method" for key in preset.values}
+    of_method = _stacked([preset for preset in presets if preset.group == "method"]).keys()
+
     for layer in layers:
-        skipped = not_from_ours | (of_method if layer.group == "experiment" else set()) if layer.is_shipped else ()
+        skipped = beyond_our_presets.union(of_method if layer.group == "experiment" else ()) if layer.is_shipped else ()
         values |= {key: value for key, value in layer.values.items() if key not in skipped}
-    return {key: value for key, value in values.items() if not _is_anothers(key, classes, folders)} | chosen
+    return {key: value for key, value in values.items() if not _is_anothers(key, classes, folders)} | names
 
 
 def by_name(given: Mapping[str, Any]) -> Values:
@@ -104,23 +110,20 @@ def _stacked(presets: Sequence[Preset]) -> Values:
     return {key: value for preset in presets for key, value in preset.values.items()}
 
 
-def _choose(
-    kind: type[Component], layers: list[Preset], interpolate: Callable[[Any], Any]
-) -> tuple[str, type[Component], list[Preset]]:
-    """The name and the class that the last layer to choose one gives, and the layers with that name's preset."""
-    group = kind.conf_group
-    name_key, target_key = f"{group}.name", f"{group}._target_"
-    last = next((layer for layer in reversed(layers) if {name_key, target_key} & layer.values.keys()), Preset("", {}))
-    name, target = (interpolate(last.values.get(key)) for key in (name_key, target_key))
-    chosen = kind.chosen(name, target, f"{group}.", Settings.default_class(group))
-    is_preset = name in preset_names(group)
-    is_there = is_preset and any(layer.group == group and layer.values.get(name_key) == name for layer in layers)
-    if name_key in last.values and not is_there and (is_preset or not (name or target)):  # null chooses no preset
-        others = [layer for layer in layers if layer.group != group]
-        layers = [read_preset(group, name), *others] if is_preset else others
-    if (name or target) and "enabled" in chosen.model_fields:  # to choose a selector is to switch it on
-        layers = [Preset(group, {f"{group}.enabled": True}), *layers]
-    return name if is_preset else chosen.name, chosen, layers
+def _last_choice(group: str, layers: Sequence[Preset]) -> list[Any]:
+    """The `name` and the `_target_` in the last layer that has either. Null chooses nothing."""
+    keys = (f"{group}.name", f"{group}._target_")
+    choosing = [layer.values for layer in layers if not layer.values.keys().isdisjoint(keys)]
+    return [choosing[-1].get(key) if choosing else None for key in keys]
+
+
+def _with_preset(group: str, name: str | None, layers: list[Preset]) -> list[Preset]:
+    """The layers with this shipped preset, or with none, in place of the files that chose another component."""
+    naming_it = [layer for layer in layers if name and layer.values.get(f"{group}.name") == name]
+    if any(layer.group == group and layer.is_shipped for layer in naming_it):
+        return layers
+    kept = [layer for layer in layers if layer.group != group or layer in naming_it]
+    return [read_preset(group, name), *kept] if name else kept
 
 
 def _implied_by_sweep(presets: Sequence[Preset], value_of: Callable[[str], Any]) -> Values:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from pipeline.config.migrations import SAME_METRICS_SINCE, remeasured
 from pipeline.nbest import NBestList
-from pipeline.report.migrations import remeasured
 from pipeline.report.results import Comparison, SystemRow, lists_as_scored
 from pipeline.runs.records import RunRecord
 from pipeline.runs.run_files import read_references, read_statistics
@@ -132,7 +132,7 @@ def stored_statistics(
     if "chrf_at_1" in record.metrics and "chrf_at_1" not in stored:  # early releases stored no statistics
         chrf = Chrf().measure(lists, Context(record.target_lang, None, 0, references))  # type: ignore[arg-type]
         stored |= {key: value for key, value in chrf.items() if isinstance(value, Measured)}
-    return stored | remeasured(record, lists)
+    return stored | (remeasured(lists, references, record.languages) if record.version < SAME_METRICS_SINCE else {})
 
 
 def _deq(row: Samples, base: Samples) -> Samples:

@@ -12,6 +12,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from pipeline.config.migrations import SAME_METRICS_SINCE, current_scores, remeasured
 from pipeline.config.schema import POOL
 from pipeline.credentials import without_credentials
 from pipeline.files.nbest_file import read_lists
@@ -26,10 +27,9 @@ from pipeline.report.matching import (
     same_system,
     with_missing_baselines,
 )
-from pipeline.report.migrations import with_current_metrics
 from pipeline.runs.cache import digest
 from pipeline.runs.description import Parameters, Parts, flattened, is_fingerprint
-from pipeline.runs.records import RunRecord, rerank_file, short_key
+from pipeline.runs.records import RunRecord, companion_file, rerank_file, short_key
 from pipeline.runs.run_files import read_references
 from pipeline.runs.sweep_record import SweepRecord
 from pipeline.scoring.base import Scores
@@ -170,6 +170,27 @@ def nbest_file_of(record: RunRecord, reranker: str | None = None) -> Path:
 def lists_as_scored(path: Path) -> list[NBestList]:
     """A file's lists as the metrics saw them: without fuzzy matches."""
     return [nbest.without_fuzzy() for nbest in read_lists(path)]
+
+
+def with_current_metrics(record: RunRecord) -> RunRecord:
+    """A scored run's record, with its figures as they are defined today."""
+    if record.version >= SAME_METRICS_SINCE:
+        return record
+    knn_mt = record.companions.get("plain knn") or record.companions.get("knn")
+
+    def current(scores: Scores, file: str | None) -> Scores:
+        lists = lists_as_scored(record.folder / file) if file and "wrong_numbers" in scores else []
+        return current_scores(
+            scores, knn_mt, remeasured(lists, read_references(record), record.languages) if lists else {}
+        )
+
+    files = {base["row"]: companion_file(role) for role, base in record.bases.items()}
+    return replace(
+        record,
+        metrics=current(record.metrics, record.lists),
+        reranked={name: current(scores, rerank_file(name)) for name, scores in record.reranked.items()},
+        companions={row: current(scores, files.get(row)) for row, scores in record.companions.items()},
+    )
 
 
 def label_of(method: str, varied: Parameters) -> str:

@@ -14,6 +14,7 @@ from pipeline.config.sections import DEFAULT
 from pipeline.credentials import without_credentials
 from pipeline.errors import InputError
 from pipeline.files.storage import check_format, read_json, write_json
+from pipeline.languages import Languages, language_code
 from pipeline.runs.description import (
     Description,
     Parameters,
@@ -95,6 +96,11 @@ class RunRecord:
     def domain(self) -> str:
         """The name of its corpus."""
         return self.config["domain"]["name"]
+
+    @property
+    def languages(self) -> Languages:
+        """The source's and the target's codes."""
+        return language_code(self.config["domain"]["source_lang"] or ""), self.target_lang
 
     @property
     def parameters(self) -> Parameters:

@@ -191,9 +191,11 @@ def _import(target: str, key: str) -> Any:
         except AttributeError:  # which hides why a package's module did not import
             return pkgutil.resolve_name(f"{module}:{name}")
     except Exception as error:  # importing runs the user's code
+        cure = "Its file must be in the working folder or in the folder given to --config-dir."
+        if target.startswith("pipeline."):
+            cure = f"Choose our classes by their presets' names, as in {key.removesuffix('_target_')}name=NAME."
         raise InputError(
-            f"cannot import {key}={target} ({type(error).__name__}: {first_line(error)}). "
-            "Its file must be in the working folder or in the folder given to --config-dir."
+            f"cannot import {key}={target} ({type(error).__name__}: {first_line(error)}). {cure}"
         ) from error
 
 

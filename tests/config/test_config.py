@@ -1,5 +1,6 @@
 import pytest
 
+from pipeline import Check
 from pipeline.config.schema import Settings
 from pipeline.files.paths import CONF
 from pipeline.settings.base import flatten
@@ -93,6 +94,7 @@ def test_the_knn_grids_temperatures_suit_the_model():
 def test_every_setting_is_under_one_topic_and_means_a_whole_sentence(pknn):
     rows = [line.split(" | ") for line in pknn("settings").ok().out.splitlines() if line.startswith("| `")]
     declared = [entry.key for entry in Settings.declared() if not entry.key.startswith("task.")]
+    declared += [f"check.{name}.{field}" for name, check in Check.shipped().items() for field in check.model_fields]
     assert sorted(row[0].split("`")[1] for row in rows) == sorted(declared)
     for *_, meaning in rows:
         first = meaning.split(". ")[0]

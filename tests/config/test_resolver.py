@@ -203,3 +203,10 @@ def test_two_perturbations_with_different_keys_are_swept_side_by_side(pknn, quic
     runs = [record.parameters for record in find_records([Path("union")])]
     settings = [(run.get("perturbation.rate"), run.get("perturbation.h")) for run in runs]
     assert settings == [(0.2, None), (0.6, None), (None, 1.5), (None, 3)]
+
+
+def test_a_users_file_may_choose_our_class_by_its_presets_name(shown, pknn):
+    write_lines(Path("mine/select/gentle.yaml"), ["name: careful", "diversity: 0.2"])
+    config = shown("-cd", "mine", "select=gentle")
+    assert (config["select.diversity"], config["select.terms.near_copy"], config["select.enabled"]) == (0.2, 0.4, True)
+    pknn("select._target_=pipeline.selection.careful.Careful").refused("select.name=NAME")
