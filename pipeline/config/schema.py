@@ -68,7 +68,8 @@ class Settings(Section):
         None, "A table's column of this name or number is translated. By default it is the source language's."
     )
     skip_bad_lines: bool = setting(
-        False, "A text of the input that cannot be translated gets an empty list and a warning, and the run goes on."
+        False,
+        "A text of the input that cannot be translated gets one empty candidate and a warning, and the run goes on.",
     )
     output_format: Literal["jsonl", "moses", "plain", "pairs", "reversed_pairs"] | None = setting(
         None,

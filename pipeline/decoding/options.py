@@ -30,7 +30,7 @@ class Decoding(Section):
     )
     margin: Magnitude | None = setting(
         None,
-        "The search prunes a hypothesis whose log-probability is this far below the best's.",
+        "The search prunes a hypothesis whose total log-probability is more than this below the best's.",
         refines=True,
     )
     examples: Natural | None = setting(

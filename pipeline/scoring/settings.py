@@ -64,7 +64,9 @@ class Metrics(Section):
     pseudo_references: PseudoReferences = _setting_of(ScorerAsReranker, "pseudo_references")
 
     companions: bool = setting(
-        True, "The baseline and plain kNN-MT run too, as the bases of MergedBLEU and DEQ.", affects=None
+        True,
+        "The baseline and plain kNN-MT run too, since MergedBLEU needs the first and DEQ the second.",
+        affects=None,
     )
     sizes: Annotated[tuple[Count, ...], BeforeValidator(as_list)] = setting(
         None, "The report shows what each list's first so many candidates give, as in `[1,2,5,10]`.", affects=None

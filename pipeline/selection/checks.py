@@ -200,7 +200,9 @@ class LikelihoodCheck(Check):
 
     name = "likelihood"
     compares_scores = True
-    margin: Magnitude = setting(1.0, "A candidate's unperturbed score may be at most this far below the best's.")
+    margin: Magnitude = setting(
+        1.0, "A candidate's unperturbed log-probability per token may be at most this far below the best's."
+    )
 
     def problems(self, sentence: Sentence, pool: Sequence[Candidate]) -> list[list[str]]:
         scores = [candidate.score or 0.0 for candidate in pool]

@@ -15,7 +15,7 @@ class Selection(Section):
 
     select: Selector = part(MaximalMarginalRelevance(), diversifies=True)
     check: dict[ComponentName, Check] = setting(
-        {}, "This holds the checks' settings by name. `+check=NAME` adds one.", diversifies=True
+        {}, "This holds each check's settings, under its name. `+check=NAME` adds a check.", diversifies=True
     )
     keep_pool: bool = setting(
         False, "Each list's pool of candidates is kept, and scored as a further row.", diversifies=True

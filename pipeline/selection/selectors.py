@@ -89,7 +89,7 @@ class MaximalMarginalRelevance(Selector):
     similarity: Literal["max", "mean"] = setting(
         "max", "The penalty is a candidate's `max` or `mean` BLEU against those already chosen."
     )
-    symmetric: bool = setting(False, "That BLEU is the mean of both directions.")
+    symmetric: bool = setting(False, "The BLEU in `select.similarity` is averaged over both directions.")
     keeps_first: bool = setting(True, "Unless a judge takes part, rank 1 is beam search's, whatever its utility.")
     grid: Annotated[tuple[Magnitude, ...], Field(min_length=2)] = setting(
         (0, 0.75, 1.5, 4, 16), "`target_dp` tries these values of `select.diversity`, in this order.", affects=None

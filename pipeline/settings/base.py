@@ -20,7 +20,7 @@ def setting(default: Any, meaning: str, **role: Any) -> Any:
     `most` is the limit of a size whose cost nothing else bounds.
     """
     most = role.get("most")
-    stated = meaning if most is None else f"{meaning} The limit is {most:,}."
+    stated = meaning if most is None else f"{meaning} This setting is at most {most:,}."
     return Field(default, description=stated, le=most, json_schema_extra=role, validate_default=True)
 
 

@@ -9,9 +9,10 @@ from pipeline.config.resolver import config_for
 from pipeline.config.schema import Settings, parse_settings
 from pipeline.datastore.indexes.kinds import Flat
 from pipeline.decoding.combiners.learned import Gate
-from pipeline.runs.description import STEPS
+from pipeline.runs.description import STEPS, Description
 from pipeline.runs.generate import Generation
 from pipeline.runs.index import indexing_for, key_cache
+from pipeline.runs.score import Scoring
 from pipeline.runs.workspace import Workspace
 from pipeline.settings.base import flatten
 from pipeline.settings.fitted_weights import FittedWeights
@@ -187,3 +188,28 @@ class Shuffling(pipeline.Selector):
 def test_each_seed_has_its_own_results_under_a_users_class_that_may_be_random(workspace_with, chosen, changed):
     first, second = (keys_of(workspace_with(chosen | {"seed": seed})) for seed in (1, 2))
     assert [one != other for one, other in zip(first, second, strict=True)] == changed
+
+
+OF_SCORES = {
+    "target_dp": 50, "rerank": "mbr_bleu", "score.baseline": "more.en", "score.knn_mt": "more.en",
+    "metrics.precision": "bfloat16", "metrics.pseudo_references": "pool", "metrics.bertscore_layer": 3,
+    "metrics.bertscore_baseline": "more.en",
+    "metric": {"recall": {"_target_": "examples.word_recall.WordRecall"}},
+    "reranker": {"length": {"_target_": "examples.length_match.LengthMatch"}},
+}  # fmt: skip
+SCORING = {f"metrics.{name}": True for name in ("pll", "comet", "bertscore", "adequacy")}
+SCORING |= {"rerank": ["comet_qe", "mbr_chrf"], "keep_pool": True, "judge": "comet_qe"}
+
+
+@pytest.mark.parametrize("entry", [e for e in Settings.declared() if e.affects == "scores"], ids=lambda e: e.key)
+def test_a_setting_of_scoring_changes_the_runs_record_and_the_key_of_a_models_scores(
+    workspace_with, monkeypatch, entry
+):
+    monkeypatch.setattr(Scoring, "is_on_gpu", True)  # which has every precision
+    base = SCORING | ({"stage": "score", "score.nbest": "a", "score.references": "b"} if "score." in entry.key else {})
+    value = OF_SCORES.get(entry.key) or another_value(entry.key, base.get(entry.key, entry.value))
+    before, after = workspace_with(base), workspace_with(base | {entry.key: value})
+    assert Description(before, fingerprints=False).parts() != Description(after, fingerprints=False).parts()
+    if entry.key.endswith(("_model", "_layer", "_rescale", "_baseline", "precision")):
+        keys = [list(map(Scoring(space)._identity, space.settings.scorers.values())) for space in (before, after)]
+        assert keys[0] != keys[1]

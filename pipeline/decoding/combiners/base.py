@@ -139,13 +139,13 @@ class DistanceWeighting(Weighting):
     puts_exact_first = True
     magnitudes = {"reach": (), "temperature": ()}
     reach: Positive = setting(
-        0.8, "Under `weighting=distance`, λ falls to 0 at a distance of this times the spread and the coverage."
+        0.8, "Under `weighting=distance`, λ falls to 0 at a distance of this times the key spread and the coverage."
     )
     most: Annotated[float, Field(ge=0, le=1)] = setting(
         0.99, "Under `weighting=distance`, the neighbours have at most this share."
     )
     temperature: Positive = setting(
-        0.07, "Under `weighting=distance`, the votes' temperature is this times the keys' spread."
+        0.07, "Under `weighting=distance`, the votes' temperature is at most this times the key spread."
     )
 
     def weigh(self, step: DecodingStep) -> tuple[Tensor, Tensor]:
@@ -208,7 +208,7 @@ class LikelihoodGuard(Guard):
         1.0, "The share of a vote that the guard keeps is raised to this power, so a higher one is stricter."
     )
     slack: Magnitude = setting(
-        0.75, "A vote shrinks once its token's log-probability is this far below its weighted one in the stored pair."
+        0.75, "A vote shrinks once its token's log-probability is this far below λ times that in the stored pair."
     )
 
     def apply(self, step: DecodingStep, weight: Tensor | float, scores: Tensor) -> tuple[Tensor, Tensor]:

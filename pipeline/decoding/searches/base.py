@@ -72,7 +72,7 @@ class Search(Component):
 
     beam: Count = setting(20, "A list has this many candidates. It is the beam size, and the N of N-best.", most=2048)
     length_penalty: Annotated[float, Field(ge=-10)] = setting(
-        1.0, "A candidate's score is its log-probability over its length to this power.", most=10
+        1.0, "A candidate's score is its log-probability divided by its length raised to this power.", most=10
     )
     min_len: Natural = setting(1, "A candidate has at least this many tokens.")
     max_len_a: Magnitude | None = setting(
