@@ -18,7 +18,7 @@ from tests.support import method, write_lines
 LIMITS = {
     entry.key: int(found[1].replace(",", ""))
     for entry in Settings.declared()
-    if (found := re.search(r"The limit is ([\d,]+)\.", entry.meaning))
+    if (found := re.search(r"This setting is at most ([\d,]+)\.", entry.meaning))
 }
 
 

@@ -1,5 +1,6 @@
 """What `Translator.from_run` takes from a run's folder."""
 
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from pipeline.corpus.readers import Sentences
 from pipeline.decoding.searches.base import Search
 from pipeline.errors import InputError
 from pipeline.runs.description import Description
+from pipeline.runs.evaluation import Overlap
 from pipeline.runs.fetch import fetch_inputs
 from pipeline.runs.generate import Generation
 from pipeline.runs.index import indexing_for
@@ -51,6 +53,15 @@ class ReopenedRun:
         fetch_inputs(self.settings, ["train"])
         warn_of_changes(self._record, Description(self._workspace).key("corpus", "model"))
         return indexing_for(self._workspace).datastore.get()
+
+    @cached_property
+    def hidden_pairs(self) -> dict[str, frozenset[int]]:
+        """The stored pairs that it kept its test sentences from, as `HeldOut` takes them."""
+        workspace, settings = self._workspace, self.settings
+        if settings.domain.as_published or self._record.is_of_new_text:
+            return {}
+        sentences = workspace.sentences(self._record.split)
+        return Overlap(workspace, indexing_for(workspace).datastore, settings.method, sentences).pairs
 
     def fitted(self) -> tuple[Method, Sentences]:
         """The run's method as it was fitted, and the validation pairs."""

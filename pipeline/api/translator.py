@@ -86,7 +86,7 @@ class Translator:
     ) -> None:
         self.method = run.settings.method.name if run else "recommended"
         """The one that `translate` uses unless it is given another."""
-        self._recipes = {self.method: run.method} if run else {}
+        self._run = run
         self._turn = threading.RLock()
         self._memory = memory = None if datastore is None else Memory(Path(datastore))
         stored: Any = memory.description["languages"] if memory else named_languages
@@ -188,7 +188,7 @@ class Translator:
         It translates the source again. A candidate of this translator, or of the run that it is from, knows its method
         and options. For another, name them. One that was translated with a `prefix` needs that too.
         """
-        if not (isinstance(candidate, Candidate) and (method or candidate.made_by or self._recipes)):
+        if not (isinstance(candidate, Candidate) and (method or candidate.made_by or self._run)):
             raise InputError("trace takes a candidate from translate, or one with its method. Use explain for a text.")
         (text,), start = _composed([source]), clean(f"{prefix}.")[:-1]
         check_unicode(start, "the prefix")
@@ -201,7 +201,12 @@ class Translator:
             chosen = self._prepare(settings)
             check_texts(self._model, [text], settings.domain, chosen)
             wanted = replace(candidate, score=None) if settings.reranker else candidate  # which replaced the search's
-            return trace(self._system(chosen, settings), chosen, text, wanted, start)
+            system = self._system(chosen, settings)
+            if self._run and self._memory and not candidate.made_by:
+                hidden = self._run.hidden_pairs
+                store, examples = (whole and HeldOut(whole, hidden) for whole in (system.store, system.examples))
+                system = replace(system, store=store, examples=examples)
+            return trace(system, chosen, text, wanted, start)
 
     def add(self, pairs: Pairs) -> int:
         """Store pairs, which replace earlier translations of their sources. Returns how many could be used.
@@ -252,7 +257,8 @@ class Translator:
         for layer in layers:
             options |= layer or {}
         given = given_values(options)
-        settings = self._settings_for(self._recipes.get(method, method), given, self._implied)
+        recipe = self._run.method if self._run and method == self.method else method
+        settings = self._settings_for(recipe, given, self._implied)
         as_built = self._memory.as_built if self._memory else {}
         refuse_changes(settings, given, as_built, "in this datastore. Build another one with that option")
         refuse_changes(settings, given, self._as_loaded, "in this Translator. Make another one with that option")

@@ -69,7 +69,7 @@ class Settings(Section):
     )
     skip_bad_lines: bool = setting(
         False,
-        "A text of the input that cannot be translated gets one empty candidate and a warning, and the run goes on.",
+        "A text of the input that cannot be translated gets one empty candidate and a warning.",
     )
     output_format: Literal["jsonl", "moses", "plain", "pairs", "reversed_pairs"] | None = setting(
         None,

@@ -65,7 +65,7 @@ class Metrics(Section):
 
     companions: bool = setting(
         True,
-        "The baseline and plain kNN-MT run too, since MergedBLEU needs the first and DEQ the second.",
+        "The baseline and plain kNN-MT run too, as MergedBLEU and DEQ need them.",
         affects=None,
     )
     sizes: Annotated[tuple[Count, ...], BeforeValidator(as_list)] = setting(

@@ -55,8 +55,10 @@ def test_a_folder_without_a_model_is_refused(pknn):
         pipeline.Translator.from_run("out")
 
 
-def test_it_traces_the_runs_own_candidates(pknn, quick):
-    pknn(*quick, "perturbation.h=3", "search=beam", "stage=generate", "output_dir=out").ok()
+@pytest.mark.parametrize("split", ["test", "train"])  # the run hides the pairs of the second
+def test_it_traces_the_runs_own_candidates(pknn, quick, corpus, split):
+    sentences = (f"domain.test={corpus / split}", "domain.max_test=2")
+    pknn(*quick, *sentences, "perturbation.h=3", "search=beam", "stage=generate", "output_dir=out").ok()
     nbest = read_lists(Path("out/nbest.jsonl"))[0]
     steps = pipeline.Translator.from_run("out").trace(nbest.source, nbest.candidates[1])
     assert fmean(math.log(step.probability) for step in steps) == pytest.approx(nbest.candidates[1].score, abs=1e-3)

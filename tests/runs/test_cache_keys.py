@@ -61,6 +61,7 @@ OTHER_VALUES = {
     "search.name": "topk", "search.groups": 2, "search.max_len_a": 2, "perturbation.name": "adaptive",
     "perturbation.distance": "euclidean", "retrieval.name": "subset", "weighting.name": "distance",
     "guard.name": "likelihood", "combiner.name": "gate", "select.name": "diverse_mbr", "judge.name": "comet_qe",
+    "judge.precision": "bfloat16", "select.terms": {"brevity": 7},
     "judge.model": {"precision": "int8"}, "judge.members": {"sentence_encoder": {}},
     "check": {"negation": {"_target_": "examples.keep_negation.KeepNegation"}},
 }  # fmt: skip
@@ -107,6 +108,8 @@ def keys_of(workspace):
 def another_value(key, value):
     if key in OTHER_VALUES:
         return OTHER_VALUES[key]
+    if key == "select.similarity":
+        return "max" if value == "mean" else "mean"
     if isinstance(value, bool):
         return not value
     return value * 0.9 + 0.01 if isinstance(value, float) else value + 1 if isinstance(value, int) else "7"
@@ -202,9 +205,7 @@ SCORING |= {"rerank": ["comet_qe", "mbr_chrf"], "keep_pool": True, "judge": "com
 
 
 @pytest.mark.parametrize("entry", [e for e in Settings.declared() if e.affects == "scores"], ids=lambda e: e.key)
-def test_a_setting_of_scoring_changes_the_runs_record_and_the_key_of_a_models_scores(
-    workspace_with, monkeypatch, entry
-):
+def test_a_setting_of_scoring_changes_the_record_and_the_key_of_a_models_scores(workspace_with, monkeypatch, entry):
     monkeypatch.setattr(Scoring, "is_on_gpu", True)  # which has every precision
     base = SCORING | ({"stage": "score", "score.nbest": "a", "score.references": "b"} if "score." in entry.key else {})
     value = OF_SCORES.get(entry.key) or another_value(entry.key, base.get(entry.key, entry.value))
