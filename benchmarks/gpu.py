@@ -25,6 +25,7 @@ from pipeline.hardware.devices import choose_device
 _LANGUAGES: dict[str, Any] = {"source_lang": "de", "target_lang": "en"}
 _METHODS = ("baseline", "knn", "dbs_knn_randomize")  # a random model's nucleus would be most of its vocabulary
 _BEAM, _TOKENS, _TYPES, _PAIRS = 20, 25, 42_000, 20_000
+_SIZES = {"d_model": 1024, "encoder_ffn_dim": 8192, "decoder_ffn_dim": 4096, "encoder_layers": 6, "decoder_layers": 6}
 _BATCH_SIZE = 128  # sentences
 
 
@@ -38,9 +39,8 @@ def _save_model(folder: Path) -> None:
     symbols = ["</s>", "<unk>", "<pad>", *(f"▁{word}" for word in words)]
     (vocabulary := folder / "vocab.json").write_text(json.dumps({symbol: n for n, symbol in enumerate(symbols)}))
     transformers.MarianTokenizer(str(spm), str(spm), str(vocabulary), **_LANGUAGES).save_pretrained(folder)
-    sizes = {"vocab_size": _TYPES, "d_model": 1024, "encoder_ffn_dim": 8192, "decoder_ffn_dim": 4096}
     ids = {"eos_token_id": 0, "pad_token_id": 2, "decoder_start_token_id": 2}
-    config = transformers.MarianConfig(encoder_layers=6, decoder_layers=6, activation_function="relu", **sizes, **ids)
+    config = transformers.MarianConfig(vocab_size=_TYPES, activation_function="relu", **_SIZES, **ids)
     torch.manual_seed(0)
     transformers.MarianMTModel(config).save_pretrained(folder)
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import build, commands, generation, markup, memory, metrics, streaming, timing
+from benchmarks import build, commands, generation, gpu, markup, memory, metrics, streaming, timing
 from benchmarks.__main__ import CASES
 from benchmarks.inputs import Inputs, domain_arguments
 from pipeline.datastore.store import Datastore
@@ -43,10 +43,18 @@ def small_cases(monkeypatch):
             monkeypatch.setattr(module, name, value)
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name not in ON_REAL_MODELS])
+@pytest.mark.parametrize("name", [name for name in CASES if name not in (*ON_REAL_MODELS, "gpu")])
 def test_a_case_gives_a_whole_table(inputs, name):
     header, *rows = CASES[name](inputs)
     assert rows and all(len(row) == len(header) for row in rows)
+
+
+def test_the_case_for_a_gpu_times_each_contestant_in_both_precisions(inputs, cards, monkeypatch):
+    sizes = {"d_model": 32, "encoder_ffn_dim": 32, "decoder_ffn_dim": 32, "encoder_layers": 1, "decoder_layers": 1}
+    for name, value in {"_SIZES": sizes, "_TYPES": 300, "_PAIRS": 20, "_BEAM": 3, "_TOKENS": 4}.items():
+        monkeypatch.setattr(gpu, name, value)
+    _, *rows = gpu.gpu(inputs)
+    assert [row[1] for row in rows] == ["float32"] * 4 + ["float16"] * 4 and all(float(row[3]) > 0 for row in rows)
 
 
 def test_the_frontier_never_tunes_on_the_sentences_that_it_tests(tmp_path):

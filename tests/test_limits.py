@@ -29,7 +29,11 @@ def test_the_sizes_that_cost_most_state_their_limits():
 @pytest.mark.slow
 @pytest.mark.parametrize("key", LIMITS)
 def test_a_size_past_its_stated_limit_is_refused(pknn, key):
-    pknn(f"{key}={LIMITS[key] + 1}", "dry_run=true").refused(f"{key}={LIMITS[key] + 1}", f"equal to {LIMITS[key]}.")
+    presets = next(entry.presets for entry in Settings.declared() if entry.key == key)
+    chosen = [f"{key.partition('.')[0]}={name}" for name in presets[:1]]
+    pknn(*chosen, f"{key}={LIMITS[key] + 1}", "dry_run=true").refused(
+        f"{key}={LIMITS[key] + 1}", f"equal to {LIMITS[key]}."
+    )
 
 
 @pytest.mark.parametrize(

@@ -50,6 +50,8 @@ class ResolvingLoader(ConfigLoaderImpl):
             if run_mode == RunMode.RUN:
                 raise
             return stacked  # a sweep's own config lacks what its jobs vary, and each of those is checked
+        finally:
+            self._presets = []  # a launcher stores its loader, and a user's file may hold a password
 
     def _load_single_config(self, default: Any, repo: Any) -> ConfigResult:
         loaded = super()._load_single_config(default, repo)

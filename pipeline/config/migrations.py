@@ -97,6 +97,7 @@ def current_description(fields: dict[str, Any], parameters: Values) -> dict[str,
         step: {key: value for key, value in _renamed(values).items() if key not in _ONCE_VERSIONED_APART}
         for step, values in steps.items()
     }
+    steps.get("retrieval", {}).pop("retrieval._version", None)  # the step's own, which the component's had hidden
     if "tokenizer" in steps:
         steps["tokenizer"] = _TEXT_SETTINGS | steps["tokenizer"]
     if "search.name" in (lists := steps.get("lists", {})):  # and they are not another system's

@@ -54,7 +54,8 @@ def resolve(
     layers = [*presets, Preset("", _implied_by_sweep(presets, value_of)), Preset("", tuned), Preset("", given)]
 
     # Choose each component, and start from its class's defaults.
-    values, names, classes = default_values() | {"task.tuned": list(tuned)}, {}, dict[str, type[Component]]()
+    values = default_values() | {"task.tuned": list(tuned)}
+    names, classes = dict[str, Any](), dict[str, type[Component]]()
     for group, kind in GROUPS.items():
         name, target = map(interpolate, _last_choice(group, layers))
         chosen = classes[group] = kind.chosen(name, target, f"{group}.", Settings.default_class(group))

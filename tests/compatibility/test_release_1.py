@@ -41,7 +41,9 @@ def test_its_datastores_open_through_its_api(facts, index):
 @pytest.mark.slow
 def test_its_runs_and_new_ones_appear_in_one_report(pknn, facts):
     pknn(*facts["commands"]["knn"], "output_dir=runs/again").ok()
-    pknn(*facts["commands"]["topk"], "search.k=2", "output_dir=runs/new").ok()
+    checks = "+check=[literals,quantities,other_sentence,likelihood]"
+    topk = [checks if argument == "filter.enabled=true" else argument for argument in facts["commands"]["topk"]]
+    pknn(*topk, "search.k=2", "output_dir=runs/new").ok()
     shutil.rmtree("runs/unsplit")
     shutil.rmtree("runs/ivfpq")
     pknn("stage=report", "output_dir=runs").ok()

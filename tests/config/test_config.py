@@ -32,7 +32,9 @@ def test_every_preset_composes_and_takes_effect(option):
     override = f"{'+' * (group in ('experiment', 'sweep', 'speed', 'check', 'metric', 'reranker'))}{group}={name}"
     extra = LANGUAGES if group in ("model", "domain") else []
     settings = settings_for("metrics=surface", "metrics.chrf=false", override, *extra, *NEEDED.get(option, ()))
-    chosen = {key: getattr(settings.method, key).name for key in ("search", "perturbation", "select", "judge")} | {
+    selector = next(entry.value for entry in settings.method.select.described() if entry.key == "name")
+    chosen = {key: getattr(settings.method, key).name for key in ("search", "perturbation", "judge")} | {
+        "select": selector,
         "method": settings.method.name,
         "index": settings.index.name,
         "experiment": settings.experiment,

@@ -167,7 +167,7 @@ def test_limits_count_the_translation_alone_and_a_cut_source_keeps_its_prompt():
 def test_a_datastore_belongs_to_its_prompt():
     tiny_model("gpt2", "model")
     pipeline.build_datastore("model", PAIRS, "store", source_lang="en", target_lang="de")
-    with pytest.raises(pipeline.InputError, match="built with another"):
+    with pytest.raises(pipeline.InputError, match="it is None in this datastore"):
         pipeline.Translator("model", "store", options={"model.prompt": "{source} means"})
     with pytest.raises(pipeline.InputError, match=r"must hold \{source\} once"):
         pipeline.Translator("model", "store", options={"model.prompt": "Translate"})
