@@ -14,6 +14,8 @@ from pipeline import Index, Layout, Lookup, setting
 class Hnsw(Index):
     """A graph over the raw keys, which a query walks towards its nearest (Malkov and Yashunin, 2018)."""
 
+    is_random = False  # FAISS has a fixed seed, so all of a sweep's seeds can share one index
+
     links: int = 16
     # It changes what a query finds but not what is stored, so a sweep over it builds one index.
     breadth: int = setting(64, "The keys that a walk keeps in view.", affects="retrieval")
