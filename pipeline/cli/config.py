@@ -3,7 +3,7 @@
 import contextlib
 import re
 import sys
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, cast
 from unittest import mock
@@ -43,7 +43,12 @@ class ResolvingLoader(ConfigLoaderImpl):
         self, config_name: str | None, overrides: list[str], run_mode: RunMode, *others: Any, **options: Any
     ) -> DictConfig:
         self._presets: list[Preset] = []
-        stacked = super().load_configuration(config_name, overrides, run_mode, *others, **options)
+        try:
+            stacked = super().load_configuration(config_name, overrides, run_mode, *others, **options)
+        except ValueError as error:
+            if not str(error).startswith("Config group override"):  # as for `select=null`
+                raise
+            raise InputError(f"{error}. Name a preset, as in select=mmr.") from error
         try:
             return self._resolved(stacked)
         except InputError:
@@ -73,7 +78,7 @@ class ResolvingLoader(ConfigLoaderImpl):
             is_plain = "${" not in str(value)
             return value if is_plain else OmegaConf.to_object(OmegaConf.create([value], parent=stacked))[0]  # type: ignore[index]
 
-        presets, given = self._layers(_typed_keys(hydra), hydra.runtime.choices, _values(stacked))
+        presets, given = self._layers(_typed_keys(hydra), _values(stacked))
         values = resolve(presets, given, folders, interpolate)
         has_language = values["domain.target_lang"] and hydra.runtime.choices.get("domain") != SCORED
         if not (has_language or given.get("domain.target_lang")):
@@ -89,15 +94,12 @@ class ResolvingLoader(ConfigLoaderImpl):
         OmegaConf.copy_cache(stacked, config)
         return config
 
-    def _layers(self, typed: Sequence[str], groups: Container[str], stated: Values) -> tuple[list[Preset], Values]:
+    def _layers(self, typed: Sequence[str], stated: Values) -> tuple[list[Preset], Values]:
         """The presets, and the values that the command gives. To type `search=dbs` is to give the class."""
-        deleted = tuple(f"{key[1:]}." for key in typed if key.startswith("~"))
-        presets = [
-            preset._replace(values={k: v for k, v in preset.values.items() if not f"{k}.".startswith(deleted)})
-            for preset in self._presets
-        ]
-        keys = tuple(f"{key}." for key in typed if key not in groups)
-        given = {key: value for key, value in stated.items() if f"{key}.".startswith(keys)}
+        kept = {*stated, *(f"{group}.name" for group in GROUPS)}  # the command may have deleted others, as by `~key`
+        presets = [p._replace(values={k: v for k, v in p.values.items() if k in kept}) for p in self._presets]
+        of_presets = default_values() | {key: value for preset in presets for key, value in preset.values.items()}
+        given = {key: value for key, value in stated.items() if key in typed or of_presets.get(key, ...) != value}
         for group in GROUPS.keys() & typed:
             choice = (f"{group}.name", f"{group}._target_")
             for preset in (preset for preset in reversed(presets) if preset.group == group):

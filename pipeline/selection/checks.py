@@ -37,7 +37,7 @@ class Check(Component):
     compares_scores: ClassVar[bool] = False
     """Whether it measures candidates against each other. It then sees only those that the other checks leave, and
     their scores are unperturbed ones."""
-    enabled: bool | None = setting(True, "The check runs. With `null`, it runs only under `keep_literals`.")
+    enabled: bool | None = setting(True, "This check is turned on. With `null`, it runs only under `keep_literals`.")
 
     def problems(self, sentence: Sentence, pool: Sequence[Candidate]) -> Sequence[Sequence[str]]:
         """For each candidate, a short description of each problem. The pool's first is the likeliest."""

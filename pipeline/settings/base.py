@@ -140,7 +140,10 @@ def parse(section: type[S], values: dict[str, Any], prefix: str = "") -> S:
 
 def unknown_key(key: str, known: Iterable[str]) -> InputError:
     """The error for a mistyped key, with the nearest real one."""
-    close = difflib.get_close_matches(key, list(known), n=1)
+    section, known = key.partition(".")[0], list(known)
+    # A key of another section that merely ends alike is another setting.
+    alike = [other for other in known if other.startswith(section)] + difflib.get_close_matches(key, known, cutoff=0.8)
+    close = difflib.get_close_matches(key, alike, n=1)
     cure = f"Did you mean {close[0]}?" if close else "`pknn settings` lists them all."
     return InputError(f"there is no setting {key}. {cure}")
 

@@ -98,6 +98,10 @@ class Component(Section):
         group = cls.conf_group
         if not (isinstance(configured, dict) and all(isinstance(values, dict) for values in configured.values())):
             raise InputError(f"each {group}'s settings go under its name, in its YAML file too: {group}.NAME._target_.")
+        for name, values in configured.items():
+            if name not in cls.shipped() and values.keys().isdisjoint(("name", "_target_")):
+                choices = ", ".join(cls.shipped())
+                raise InputError(f"there is no {group} {name}. Choose from {choices}, or give {group}.{name}._target_.")
         return {
             name: cls.build(values, f"{group}.{name}.", cls.shipped().get(name)) for name, values in configured.items()
         }

@@ -166,6 +166,10 @@ def test_a_key_that_no_component_has_is_refused(pknn, key):
         through_the_api("dbs_knn_randomize", {key: 2})
 
 
+def test_a_group_takes_only_a_presets_name(pknn):
+    pknn("select=null").refused("Name a preset")
+
+
 class Unbounded(Sampling):
     limit: float = math.inf
 
@@ -210,3 +214,23 @@ def test_a_users_file_may_choose_our_class_by_its_presets_name(shown, pknn):
     config = shown("-cd", "mine", "select=gentle")
     assert (config["select.diversity"], config["select.terms.near_copy"], config["select.enabled"]) == (0.2, 0.4, True)
     pknn("select._target_=pipeline.selection.careful.Careful").refused("select.name=NAME")
+
+
+def test_hydras_other_forms_of_override_take_effect(shown):
+    assert shown("method=nucleus", "search={p:0.3}")["search.p"] == 0.3
+    assert shown("method=recommended", "~search.epsilon")["search.epsilon"] == 0.02
+    config = shown("knn={k:3}")  # beside the demo's tuned weight
+    assert (config["knn.k"], config["knn.weight"]) == (3, shown()["knn.weight"])
+
+
+@pytest.mark.parametrize(
+    ("key", "cure"),
+    [
+        ("serch.beam", "Did you mean search.beam?"),
+        ("knn.temp", "Did you mean knn.temperature?"),
+        ("filter.margin", "lists them all"),
+        ("check.likely.margin", "Choose from likelihood"),
+    ],
+)
+def test_a_mistyped_key_is_not_taken_for_another_sections(pknn, key, cure):
+    pknn(f"{key}=2").refused(cure)
