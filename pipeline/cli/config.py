@@ -110,9 +110,18 @@ class ResolvingLoader(ConfigLoaderImpl):
 
 @contextlib.contextmanager
 def resolving() -> Iterator[None]:
-    """A Hydra that starts in here has our loader. It offers no other way to choose one."""
-    with mock.patch("hydra._internal.hydra.ConfigLoaderImpl", ResolvingLoader):
+    """The first Hydra that starts in here has our loader. Hydra offers no other way to choose one."""
+
+    def loader(**options: Any) -> ResolvingLoader:
+        patch.stop()  # fairseq, or a user's class, may start a Hydra of its own
+        return ResolvingLoader(**options)
+
+    patch = mock.patch("hydra._internal.hydra.ConfigLoaderImpl", loader)
+    patch.start()
+    try:
         yield
+    finally:
+        patch.stop()
 
 
 def settings_of(config: DictConfig, hydra: DictConfig) -> tuple[Settings, dict[str, Any]]:

@@ -102,7 +102,7 @@ class Settings(Section):
     index: Index = Auto()
     method: Method = Method()
     target_dp: Annotated[float, Field(ge=0, le=100)] | None = setting(
-        None, "The run first finds the strength that gives this DP on the validation split.", affects="scores"
+        None, "The run first finds the hyperparameter that gives this DP on the validation split.", affects="scores"
     )
     explain: Natural = setting(0, "For so many lists, the run records which neighbours voted for each token.")
     rerank: Names = setting(None, "Each of these shipped rerankers adds a row of reordered lists.", affects="scores")

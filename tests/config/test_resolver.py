@@ -6,12 +6,15 @@ from pathlib import Path
 
 import pytest
 import yaml
+from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 from pipeline import InputError, Sampling, Search, Selector
 from pipeline.api.options import given_values, settings_for
+from pipeline.cli.config import forget_fairseqs_schema, resolving
 from pipeline.config.resolver import config_for
 from pipeline.config.schema import GROUPS, parse_settings
+from pipeline.files.paths import CONF
 from pipeline.runs.records import find_records
 from pipeline.settings.base import flatten
 from tests.support import ROOT, resolved, table, write_lines
@@ -168,6 +171,16 @@ def test_a_key_that_no_component_has_is_refused(pknn, key):
 
 def test_a_group_takes_only_a_presets_name(pknn):
     pknn("select=null").refused("Name a preset")
+
+
+def test_another_hydra_in_the_process_gets_its_own_config():
+    write_lines(Path("theirs/theirs.yaml"), ["size: 3"])
+    forget_fairseqs_schema()
+    with resolving():
+        with initialize_config_dir(str(CONF), version_base="1.3"):
+            assert compose("config").perturbation.h == 1.3
+        with initialize_config_dir(str(Path("theirs").absolute()), version_base="1.3"):
+            assert compose("theirs") == {"size": 3}
 
 
 class Unbounded(Sampling):
