@@ -38,7 +38,7 @@ __all__ += ["Check", "Index", "Judge", "Metric", "Perturbation", "Reranker", "Sa
 __all__ += ["Column", "Context", "Layout", "Lookup", "Neighbours", "Proposals", "Retrieve", "Sentence", "Slots"]
 __all__ += ["Combiner", "DecodingStep", "Scorer", "Triple", "Validation", "per_sentence", "setting"]
 
-_NEED_TORCH = {
+_LAZY = {
     "Evidence": "translation.explain",
     "Neighbours": "datastore.store",
     "Retrieve": "datastore.retriever",
@@ -56,6 +56,6 @@ _NEED_TORCH = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in _NEED_TORCH:  # which the command line avoids until it must compute
-        return getattr(importlib.import_module(f"pipeline.{_NEED_TORCH[name]}"), name)
+    if name in _LAZY:  # these load torch or pandas, which the command line avoids until it must compute
+        return getattr(importlib.import_module(f"pipeline.{_LAZY[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

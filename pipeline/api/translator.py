@@ -130,11 +130,9 @@ class Translator:
         if isinstance(sentences, str) or isinstance(prefixes, str):
             raise InputError("translate takes a list of sentences, and of prefixes. Put the string in a list.")
         texts = _composed(sentences)
-        starts = [] if prefixes is None else [clean(f"{prefix}.")[:-1] for prefix in prefixes]  # a last space counts
+        starts = [] if prefixes is None else _cleaned_prefixes(prefixes)
         if prefixes is not None and len(starts) != len(texts):
             raise InputError(f'there are {len(texts)} sentences and {len(starts)} prefixes. Give "" for none.')
-        for number, start in enumerate(starts, 1):
-            check_unicode(start, f"prefix {number}")
         settings = self._settings(method := method or self.method, options)
         if len(settings.reranker) > 1:
             raise InputError("translate returns one order for each list. Give the option rerank a single name.")
@@ -190,8 +188,7 @@ class Translator:
         """
         if not (isinstance(candidate, Candidate) and (method or candidate.made_by or self._run)):
             raise InputError("trace takes a candidate from translate, or one with its method. Use explain for a text.")
-        (text,), start = _composed([source]), clean(f"{prefix}.")[:-1]
-        check_unicode(start, "the prefix")
+        (text,), (start,) = _composed([source]), _cleaned_prefixes([prefix])
         with self._turn:
             is_ours = candidate.made_by and not method
             made_with, made_options = (
@@ -319,6 +316,13 @@ class Translator:
 
 def _fitting_inputs(method: Method) -> str:
     return repr([method.unfitted, *method.described_for_fitting()])
+
+
+def _cleaned_prefixes(prefixes: Iterable[str]) -> list[str]:
+    starts = [clean(f"{prefix}.")[:-1] for prefix in prefixes]  # a last space counts
+    for number, start in enumerate(starts, 1):
+        check_unicode(start, f"prefix {number}")
+    return starts
 
 
 def _composed(texts: Iterable[str]) -> list[str]:

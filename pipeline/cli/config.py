@@ -21,16 +21,16 @@ from omegaconf.errors import OmegaConfBaseException
 from pipeline.cli.arguments import for_hydra
 from pipeline.cli.slurm_requests import SlurmSettings
 from pipeline.config.published_runs import published_methods
-from pipeline.config.resolver import NAMED_GROUPS, Values, default_values, resolve
+from pipeline.config.resolver import NAMED_GROUPS, default_values, resolve
 from pipeline.config.schema import GROUPS, Settings, parse_settings
 from pipeline.credentials import through_environment
 from pipeline.decoding.combiners.base import times_auto
 from pipeline.errors import InputError
 from pipeline.files.paths import CONF
 from pipeline.runs.external import language_of_references
-from pipeline.settings.base import flatten, nest, unknown_key
+from pipeline.settings.base import Values, flatten, nest, unknown_key
 from pipeline.settings.inputs import SCORED
-from pipeline.settings.presets import Preset, preset_names
+from pipeline.settings.presets import Preset, preset_names, stacked_values
 
 CONFIG_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError)
 _SCHEMA = "settings"
@@ -98,7 +98,7 @@ class ResolvingLoader(ConfigLoaderImpl):
         """The presets, and the values that the command gives. To type `search=dbs` is to give the class."""
         kept = {*stated, *(f"{group}.name" for group in GROUPS)}  # the command may have deleted others, as by `~key`
         presets = [p._replace(values={k: v for k, v in p.values.items() if k in kept}) for p in self._presets]
-        of_presets = default_values() | {key: value for preset in presets for key, value in preset.values.items()}
+        of_presets = default_values() | stacked_values(presets)
         given = {key: value for key, value in stated.items() if key in typed or of_presets.get(key, ...) != value}
         for group in GROUPS.keys() & typed:
             choice = (f"{group}.name", f"{group}._target_")

@@ -15,10 +15,8 @@ from pipeline.scoring.metrics import Measured
 from pipeline.scoring.surface import deq, wrong_numbers
 from pipeline.selection.checks import Check
 from pipeline.selection.selectors import Selector
-from pipeline.settings.base import as_list, flatten, nest
+from pipeline.settings.base import Values, as_list, flatten, nest
 from pipeline.settings.presets import preset_names, read_preset
-
-Values = dict[str, Any]
 
 SAME_METRICS_SINCE = 5
 """Before this version, Numbers was a share of the candidates with a number, and DEQ had a value where RefBLEU rose."""

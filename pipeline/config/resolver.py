@@ -24,12 +24,10 @@ from pipeline.config.tuned import Tuned
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
 from pipeline.scoring.metrics import Metric
-from pipeline.settings.base import as_list, nest
+from pipeline.settings.base import Values, as_list, nest
 from pipeline.settings.components import Component, target_of
-from pipeline.settings.presets import Preset, preset_names, read_preset
+from pipeline.settings.presets import Preset, preset_names, read_preset, stacked_values
 
-Values = dict[str, Any]
-"""Settings under their full keys, as in {"knn.k": 8}."""
 NAMED_GROUPS = ("check", "metric", "reranker")
 """The groups of which a run may have several components, each under its name."""
 
@@ -45,7 +43,7 @@ def resolve(
     `folders` hold the user's presets. `interpolate` works out a value such as `${domain.name}`.
     """
     given = by_name(given)
-    stacked = default_values() | _stacked(presets) | given
+    stacked = default_values() | stacked_values(presets) | given
 
     def value_of(key: str) -> Any:
         return interpolate(stacked[key])
@@ -73,7 +71,7 @@ def resolve(
         values["knn.temperature"] = "auto"
         beyond_our_presets.add("knn.temperature")
     # Our experiments' values are for the paper's methods, so a method with a k of its own keeps it.
-    of_method = _stacked([preset for preset in presets if preset.group == "method"]).keys()
+    of_method = stacked_values(preset for preset in presets if preset.group == "method").keys()
 
     for layer in layers:
         skipped = beyond_our_presets.union(of_method if layer.group == "experiment" else ()) if layer.is_shipped else ()
@@ -107,10 +105,6 @@ def default_values() -> Values:
     return {entry.key: to_jsonable_python(entry.value) for entry in declared}
 
 
-def _stacked(presets: Sequence[Preset]) -> Values:
-    return {key: value for preset in presets for key, value in preset.values.items()}
-
-
 def _last_choice(group: str, layers: Sequence[Preset]) -> list[Any]:
     """The `name` and the `_target_` in the last layer that has either. Null chooses nothing."""
     keys = (f"{group}.name", f"{group}._target_")
@@ -134,7 +128,7 @@ def _implied_by_sweep(presets: Sequence[Preset], value_of: Callable[[str], Any])
     columns = {name: set(metric.columns) for name, metric in Metric.shipped().items()}
     columns["companions"] = {"merged_bleu", "deq"}
     shown = {key.partition("_ref2")[0] for key in as_list(value_of("report.columns"))}
-    named = _stacked([preset for preset in presets if preset.group == "sweep"])
+    named = stacked_values(preset for preset in presets if preset.group == "sweep")
     needless = (f"metrics.{name}" for name, keys in columns.items() if keys.isdisjoint(shown))
     values: Values = {key: False for key in needless if key not in named}
     return values | (published_run(value_of("domain.name")).settings if value_of("sweep.verify") else {})

@@ -11,6 +11,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
 
+Values = dict[str, Any]
+"""Settings under their full keys, as in {"knn.k": 8}."""
+
 
 def setting(default: Any, meaning: str, **role: Any) -> Any:
     """Declare a field. Hydra's defaults, the reference and the description of a run all come from this.

@@ -2,13 +2,14 @@
 
 import functools
 import re
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import yaml
 
 from pipeline.errors import InputError
 from pipeline.files.paths import CONF
-from pipeline.settings.base import flatten
+from pipeline.settings.base import Values, flatten
 
 
 class Preset(NamedTuple):
@@ -25,6 +26,11 @@ class Preset(NamedTuple):
     def shipped(cls, group: str, name: str, values: dict[str, Any], choices: dict[str, Any]) -> "Preset":
         """One of ours. That of a component also states its name, since several may share a class."""
         return cls(group, values | ({f"{group}.name": name} if f"{group}._target_" in values else {}), True, choices)
+
+
+def stacked_values(presets: Iterable[Preset]) -> Values:
+    """Their values together, where a later one's replaces an earlier one's."""
+    return {key: value for preset in presets for key, value in preset.values.items()}
 
 
 @functools.cache

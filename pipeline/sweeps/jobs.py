@@ -118,11 +118,8 @@ def taken_over(job: Job) -> records.RunRecord | None:
     is_same &= all(record.config[key] == job.config[key] for key in ("experiment", "method", "metrics", "explain"))
     if not (is_same and all((record.folder / name).exists() for name in record.files)):
         return None
-    record.uid, record.sweep, record.config = (
-        records.job_uid(settings),
-        settings.task.sweep,
-        without_credentials(job.config),
-    )
+    record.uid, record.sweep = records.job_uid(settings), settings.task.sweep
+    record.config = without_credentials(job.config)  # whose keys may be an earlier release's
     record.write(record.path)
     return record
 
