@@ -27,6 +27,7 @@ from pipeline.runs.evaluation import Overlap, for_test_set, overlap_in_words
 from pipeline.runs.fetch import needed_splits
 from pipeline.runs.workspace import Workspace
 from pipeline.translation.encoding import encode_sources, find_faults
+from pipeline.translation.method import TextHandling
 
 log = logging.getLogger(__name__)
 
@@ -103,11 +104,7 @@ def tokenised_sources(workspace: Workspace, sentences: Sentences) -> Artifact:
     description = Description(workspace, sentences=sentences)
     settings = description.settings
     skips = settings.skip_bad_lines and not sentences.references  # a validation sentence is never skipped
-    inputs: list[object] = [description.key("sentences"), settings.method.format or settings.method.split_sentences]
-    if settings.method.keep_literals:  # under which a long address fits
-        inputs.append("keep_literals")
-    if skips:
-        inputs.append("skip_bad_lines")
+    inputs = [description.key("sentences"), settings.method.model_dump(include=set(TextHandling.model_fields)), skips]
     return Artifact(workspace.root, "sentences", f"the tokenised {sentences.name}", inputs, build)
 
 

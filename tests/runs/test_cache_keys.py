@@ -12,6 +12,7 @@ from pipeline.decoding.combiners.learned import Gate
 from pipeline.runs.description import STEPS, Description
 from pipeline.runs.generate import Generation
 from pipeline.runs.index import indexing_for, key_cache
+from pipeline.runs.prepare import tokenised_sources
 from pipeline.runs.score import Scoring
 from pipeline.runs.workspace import Workspace
 from pipeline.settings.base import flatten
@@ -214,3 +215,8 @@ def test_a_setting_of_scoring_changes_the_record_and_the_key_of_a_models_scores(
     if entry.key.endswith(("_model", "_layer", "_rescale", "_baseline", "precision")):
         keys = [list(map(Scoring(space)._identity, space.settings.scorers.values())) for space in (before, after)]
         assert keys[0] != keys[1]
+
+
+def test_tokenised_sentences_are_keyed_by_their_splitting_under_a_format_too(workspace_with):
+    spaces = (workspace_with({"format": "html", "split_sentences": split}) for split in (False, True))
+    assert len({tokenised_sources(space, space.sentences("test")).key for space in spaces}) == 2
