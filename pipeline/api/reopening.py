@@ -10,12 +10,12 @@ from pipeline.config.schema import parse_settings
 from pipeline.corpus.readers import Sentences
 from pipeline.decoding.searches.base import Search
 from pipeline.errors import InputError
-from pipeline.runs.description import Description
+from pipeline.runs.description import Description, Parameters
 from pipeline.runs.evaluation import Overlap
 from pipeline.runs.fetch import fetch_inputs
 from pipeline.runs.generate import Generation
 from pipeline.runs.index import indexing_for
-from pipeline.runs.stored import record_of_run, stored_settings, warn_of_changes
+from pipeline.runs.stored import changed_fingerprints, record_of_run, stored_settings, warn_of_changes
 from pipeline.runs.workspace import Workspace
 from pipeline.settings.presets import Preset
 from pipeline.translation.method import METHOD_KEYS, Method
@@ -42,17 +42,29 @@ class ReopenedRun:
             key: stored[key] for key in stored if key.startswith(_FOR_ANY_METHOD)
         }
         """What holds for other methods too, unless their presets say otherwise."""
-        config = config_for(self.method, given_values(options) | {"stage": "generate"}, [Preset("", self.shared)])
+        self._given = given_values(options)
+        config = config_for(self.method, self._given | {"stage": "generate"}, [Preset("", self.shared)])
         self._workspace = Workspace(parse_settings(config))
         self.settings = self._workspace.settings
 
     def datastore(self) -> Path | None:
-        """The run's, if it had one. It is built again if the cache no longer has it."""
-        if "domain.train" not in self._record.parameters:
-            return None
-        fetch_inputs(self.settings, ["train"])
-        warn_of_changes(self._record, Description(self._workspace).key("corpus", "model"))
-        return indexing_for(self._workspace).datastore.get()
+        """The run's, if it had one. It is built again if the cache no longer has it, but only from the same files."""
+        has_datastore = "domain.train" in self._record.parameters
+        if has_datastore:
+            fetch_inputs(self.settings, ["train"])
+        self._check_inputs(Description(self._workspace).key("model", *["corpus"] * has_datastore))
+        return indexing_for(self._workspace).datastore.get() if has_datastore else None
+
+    def _check_inputs(self, now: Parameters) -> None:
+        """Other weights or training pairs under the run's paths would pass for its own. Options may ask for them."""
+        named = {key.partition(".")[0] for key in self._given}
+        for key in changed_fingerprints(self._record, now):
+            if key.endswith("._contents") and key.partition(".")[0] not in named:
+                raise InputError(
+                    f"the files of {key.removesuffix('._contents')} have changed since {self._record.folder} ran. "
+                    "Put them back, or run it on the new ones with pknn repeat and open that run."
+                )
+        warn_of_changes(self._record, now)
 
     @cached_property
     def hidden_pairs(self) -> dict[str, frozenset[int]]:

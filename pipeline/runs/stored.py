@@ -38,9 +38,14 @@ def stored_settings(record: RunRecord) -> Parameters:
     return {key: value for key, value in values.items() if key.partition(".")[0] not in _OF_THE_OCCASION}
 
 
-def warn_of_changes(record: RunRecord, now: Parameters) -> None:
-    """Name the inputs and the code behind the run's lists that are no longer as they were."""
+def changed_fingerprints(record: RunRecord, now: Parameters) -> list[str]:
+    """The keys of the inputs and the code behind the run's lists that are no longer as they were."""
     then = record.parameters
-    changed = [key for key, value in now.items() if is_fingerprint(key) and then.get(key, value) != value]
-    if of_lists := [key for key in changed if not key.startswith("metric")]:
-        log.warning("Inputs or code have changed since %s ran: %s.", record.folder, ", ".join(of_lists))
+    changed = (key for key, value in now.items() if is_fingerprint(key) and then.get(key, value) != value)
+    return [key for key in changed if not key.startswith("metric")]
+
+
+def warn_of_changes(record: RunRecord, now: Parameters) -> None:
+    """Name the `changed_fingerprints`."""
+    if changed := changed_fingerprints(record, now):
+        log.warning("Inputs or code have changed since %s ran: %s.", record.folder, ", ".join(changed))

@@ -9,7 +9,7 @@ import pytest
 
 import pipeline
 from pipeline.files.nbest_file import read_lists
-from tests.support import texts_in, write_lines, write_lists
+from tests.support import DEMO_MODEL, plone_pairs, texts_in, write_lines, write_lists, write_pairs
 
 
 def translated(translator, folder="out", method=None):
@@ -63,3 +63,20 @@ def test_it_traces_the_runs_own_candidates(pknn, quick, corpus, split):
     steps = pipeline.Translator.from_run("out").trace(nbest.source, nbest.candidates[1])
     assert fmean(math.log(step.probability) for step in steps) == pytest.approx(nbest.candidates[1].score, abs=1e-3)
     assert any(vote.brought_in for step in steps for vote in step.votes)
+
+
+@pytest.mark.parametrize(
+    ("command", "file", "key"),
+    [("method=knn", "train.en", "domain.train"), ("method=baseline domain.train=null", "model/bpecodes", "model")],
+)
+@pytest.mark.slow
+def test_other_files_under_the_runs_paths_are_refused(pknn, small, command, file, key):
+    shutil.copytree(DEMO_MODEL, "model")
+    write_pairs("train", plone_pairs("train", 20))
+    pknn(*small, "model.path=model", "domain.train=train", *command.split(), "stage=generate", "output_dir=out").ok()
+    original = Path(file).read_bytes()
+    Path(file).write_bytes(original.replace(b"e", b"a", 1))
+    with pytest.raises(pipeline.InputError, match=f"the files of {key} have changed"):
+        pipeline.Translator.from_run("out")
+    Path(file).write_bytes(original)
+    assert translated(pipeline.Translator.from_run("out")) == texts_in("out")

@@ -63,3 +63,12 @@ def test_undoing_a_save_leaves_the_built_pair():
     translator.add([pair])
     translator._withdraw(pair)
     assert not translator.added() and translator.translate([pair[0]])[0].candidates[0].origin == "exact"
+
+
+@pytest.mark.slow
+def test_a_copy_that_names_no_origin_hands_its_pairs_to_one_of_the_same_training_pairs():
+    write_pairs(Path("train"), plone_pairs("train", 20))
+    Changes(first := served()).add([FIRST])
+    (first / "origin.json").unlink()
+    first.rename(first.with_name("under-another-key"))
+    assert saved_in(served()) == [FIRST]
