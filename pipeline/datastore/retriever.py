@@ -31,8 +31,9 @@ class Retrieve:
     # Of one step, as `at` sets them.
     _queries: Tensor
     _sentences: np.ndarray
-    _slot_sentences: np.ndarray | None
     _widest: Neighbours | None
+    slot_sentences: np.ndarray | None = None
+    """The sentence of each hypothesis of the search that is asking. Several searches may share a step."""
 
     def __init__(self, store: Store, retrieval: Retrieval, sources: Sequence[str]) -> None:
         self._store, self._retrieval, self._sources = store, retrieval, sources
@@ -41,11 +42,10 @@ class Retrieve:
         self._takes_all_added = store.is_exact or len(store.added) <= _MOST_ADDED_PAIRS
         self._loaded = _LoadedKeys()
 
-    def at(self, queries: Tensor, sentences: np.ndarray, slot_sentences: np.ndarray | None = None) -> Self:
+    def at(self, queries: Tensor, sentences: np.ndarray) -> Self:
         """The retriever for one step, whose unperturbed `queries` belong to these `sentences` of the batch."""
         step = copy.copy(self)
-        step._queries, step._sentences, step._slot_sentences = queries, sentences, slot_sentences
-        step._widest = None
+        step._queries, step._sentences, step._widest = queries, sentences, None
         return step
 
     def __call__(self, queries: Tensor, k: int, /) -> Neighbours:
@@ -80,8 +80,8 @@ class Retrieve:
         """They are the step's queries, or one for each slot. Any other belongs with the nearest of the step's."""
         if queries is self._queries:
             return self._sentences
-        if self._slot_sentences is not None and len(queries) == len(self._slot_sentences):
-            return self._slot_sentences
+        if self.slot_sentences is not None and len(queries) == len(self.slot_sentences):
+            return self.slot_sentences
         return self._sentences[ExactLookup(self._queries).nearest(queries, 1)[1][:, 0].cpu().numpy()]
 
     def _visible(self, queries: Tensor, k: int, sentences: np.ndarray, count: int) -> Neighbours:

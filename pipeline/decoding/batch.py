@@ -14,7 +14,7 @@ from pipeline.datastore.retrieval import Retrieval
 from pipeline.datastore.retriever import Retrieve, StoredLikelihoods
 from pipeline.datastore.store import Store
 from pipeline.decoding.constraints import Constraint, CopyingDecoder
-from pipeline.hardware.devices import upload, upload_together
+from pipeline.hardware.devices import upload
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
 from pipeline.settings.inputs import KeyLayer
 
@@ -73,10 +73,10 @@ class Batch:
         copying = CopyingDecoder(state, self.model, self.constraints)
         return copying, copying.constrain(output)
 
-    def retrieve_at(self, queries: Tensor, sentences: np.ndarray, slot_sentences: np.ndarray | None = None) -> Retrieve:
+    def retrieve_at(self, queries: Tensor, sentences: np.ndarray) -> Retrieve:
         """The retriever for one step's queries, which belong to these sentences."""
         assert self.retrieve, "a kNN method needs a datastore"
-        return self.retrieve.at(queries, sentences, slot_sentences)
+        return self.retrieve.at(queries, sentences)
 
 
 def random_streams(seed: int, purpose: int, sources: Sequence[Tokens]) -> list[np.random.Generator]:
@@ -105,7 +105,6 @@ class Slots:
         sentences: np.ndarray | None = None,  # [sentences]: their numbers in the batch
         lineages: np.ndarray | None = None,  # [sentences, N]
         prefixes: np.ndarray | None = None,  # [sentences, N, step]
-        at_limit: np.ndarray | None = None,  # [sentences]
         texts: Sequence[str] = (),  # of the whole batch
         sources: Sequence[Tokens] = (),  # of the whole batch
     ) -> None:
@@ -117,9 +116,8 @@ class Slots:
         self.sentences = np.nonzero(live)[0] if sentences is None else sentences.repeat(live.sum(1))
         """The number of each hypothesis's sentence in the batch: [live slots]."""
         self._rows = row_of_slot[live]
-        ending = self._rows[:0] if at_limit is None else row_of_slot[live & at_limit[:, None]]
-        # The row of each live slot, and the rows of the sentences that have reached their length limit.
-        self.rows, self.rows_at_limit = upload_together(device, self._rows, ending)
+        self.rows = upload(device, self._rows)
+        """The row of each live slot."""
 
     @property
     def sources(self) -> list[str]:

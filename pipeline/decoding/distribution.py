@@ -2,13 +2,14 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from pipeline.datastore.retriever import Retrieve
 from pipeline.datastore.store import Neighbours
 from pipeline.decoding.batch import Batch, Slots
 from pipeline.decoding.combiners.base import DecodingStep
@@ -63,10 +64,12 @@ class NextToken:
         floor: float = 0,
         precision: Precision = "float32",
         step: DecodingStep | None = None,
+        best: Callable[[int], tuple[Tensor, Tensor]] | None = None,
     ) -> None:
         self.model_log_probs = model_log_probs  # [rows, vocabulary]; -inf rules a token out
         self.rows = rows  # [slots]
         self.eos, self.votes, self.floor, self.precision = eos, votes, floor, precision
+        self._best = best or functools.partial(top_k, model_log_probs)
         self.step = step  # with the neighbours that voted, for a trace
         share = torch.zeros(len(rows), 1, dtype=torch.float64, device=rows.device)
         if votes is not None:  # a query with no neighbour falls back to the model alone
@@ -89,7 +92,7 @@ class NextToken:
         chosen = _ALL if slots is None else upload(self.rows.device, slots)
         rows = self.rows[chosen]
         if slots is None:
-            log_probs, tokens = (part[rows] for part in top_k(self.model_log_probs, count))
+            log_probs, tokens = (part[rows] for part in self._best(count))
         else:
             log_probs, tokens = top_k(self.model_log_probs[rows], count)
         if self.votes is not None:
@@ -122,32 +125,51 @@ def _mix(from_model: Tensor, from_votes: Tensor) -> Tensor:
     return torch.logaddexp(from_model, from_votes.log()).masked_fill_(from_model == -torch.inf, -torch.inf)
 
 
-def next_tokens(output: StepOutput, slots: Slots, decodings: Sequence[Decoding], batch: Batch) -> list[NextToken]:
-    """Under each method, retrieve each slot's neighbours and mix their votes with the model's output."""
-    model_log_probs, precision = torch.log_softmax(output.logits, 1, out=output.logits), batch.model.precision
-    # A CPU's compiled searches must never see a NaN. A GPU's is found when its results come back, without a wait.
-    if model_log_probs.is_cpu and model_log_probs[:, 0].isnan().any():
-        raise not_finite(precision)
-    distribution = functools.partial(NextToken, model_log_probs, slots.rows, batch.model.eos, precision=precision)
-    if not any(decoding.knn.enabled for decoding in decodings):
-        return [distribution(floor=decodings[0].floor)] * len(decodings)
-    retrieve = batch.retrieve_at(output.queries, slots.sentence_of_row(len(output.queries)), slots.sentences)
+class Prediction:
+    """The model's output at one step, with a row for each distinct prefix.
 
-    def mixed(decoding: Decoding) -> NextToken:
+    Searches that decode together share it, so a prefix is normalised, retrieved for and sorted only once.
+    """
+
+    def __init__(self, batch: Batch, output: StepOutput, sentences: np.ndarray, is_shared: bool = False) -> None:
+        self.batch, self.output, self.sentences = batch, output, sentences  # those are the rows', in the batch
+        self.log_probs = torch.log_softmax(output.logits, 1, out=output.logits)  # [rows, vocabulary]
+        # A CPU's compiled searches must never see a NaN. A GPU's is found when its results come back, without a wait.
+        if self.log_probs.is_cpu and self.log_probs[:, 0].isnan().any():
+            raise not_finite(batch.model.precision)
+        # The loop rules tokens out in place, which a later search's guard must not see.
+        self.allowed = self.log_probs.clone() if is_shared else self.log_probs
+        self._best: tuple[Tensor, Tensor] | None = None
+
+    @functools.cached_property
+    def _retrieve(self) -> Retrieve:
+        return self.batch.retrieve_at(self.output.queries, self.sentences)
+
+    def best(self, count: int) -> tuple[Tensor, Tensor]:
+        """The log-probabilities and the tokens of each row's likeliest that are allowed: [rows, count] each."""
+        if self._best is None or self._best[0].shape[1] < count:
+            self._best = top_k(self.allowed, count)
+        return self._best[0][:, :count], self._best[1][:, :count]
+
+    def next_token(self, slots: Slots, decoding: Decoding) -> NextToken:
+        """Retrieve each slot's neighbours, and mix their votes with the model's output."""
+        batch, output = self.batch, self.output
+        distribution = functools.partial(
+            NextToken, self.allowed, slots.rows, batch.model.eos, floor=decoding.floor, precision=batch.model.precision
+        )
         if not decoding.knn.enabled:
-            return distribution(floor=decoding.floor)
+            return distribution(best=self.best)
         # The perturbation chooses each hypothesis's k neighbours.
-        neighbours = decoding.perturbation.neighbours(retrieve, output.queries, decoding.knn.k, slots)
+        self._retrieve.slot_sentences = slots.sentences
+        neighbours = decoding.perturbation.neighbours(self._retrieve, output.queries, decoding.knn.k, slots)
         neighbours = _within_constraint(neighbours, output, slots)
-        step = DecodingStep(neighbours, slots, batch, decoding.knn, decoding.weighting, model_log_probs, output.queries)
+        step = DecodingStep(neighbours, slots, batch, decoding.knn, decoding.weighting, self.log_probs, output.queries)
         # The combiner weighs them, the guard shrinks their votes, and those are summed by token.
         weight, scores = decoding.combiner.combine(step)
         scores = scores.masked_fill(neighbours.distances == torch.inf, -torch.inf)
         weight, scores = decoding.guard.apply(step, weight, scores)
         votes = Votes.count(neighbours.tokens, scores, decoding.knn.uniquify)
-        return distribution(votes, weight, decoding.floor, step=step)
-
-    return list(map(mixed, decodings))
+        return distribution(votes, weight, step=step, best=self.best)
 
 
 def _within_constraint(neighbours: Neighbours, output: StepOutput, slots: Slots) -> Neighbours:

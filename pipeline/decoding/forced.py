@@ -8,7 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from pipeline.decoding.batch import PERTURBING, Batch, Slots, first_lineages, random_streams
-from pipeline.decoding.distribution import NextToken, next_tokens
+from pipeline.decoding.distribution import NextToken, Prediction
 from pipeline.decoding.loop import FORCED_ENDING, extend
 from pipeline.decoding.options import Decoding
 from pipeline.hardware.devices import upload
@@ -52,7 +52,7 @@ def force(
             row_of_slot, output = extend(state, row_of_slot, grid[:, :, step - 1], live)
         prefixes = grid[:, :, :step]
         slots = Slots(live, row_of_slot, streams, device, None, lineages, prefixes, texts=batch.texts, sources=sources)
-        (distribution,) = next_tokens(output, slots, [decoding], batch)
+        distribution = Prediction(batch, output, slots.sentence_of_row(len(output.queries))).next_token(slots, decoding)
         yield ForcedStep(live, upload(device, grid[:, :, step][live]), distribution, output.queries, slots)
 
 

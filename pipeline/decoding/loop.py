@@ -4,7 +4,9 @@ A sentence's beam has N slots. A live slot holds a hypothesis, and a dead one ha
 for each distinct prefix, so a slot points to a row of its output, which other slots may share.
 """
 
-from collections.abc import Generator, Sequence
+import functools
+import itertools
+from collections.abc import Callable, Generator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +14,10 @@ import torch
 from torch import Tensor
 
 from pipeline.decoding.batch import PERTURBING, SAMPLING, Batch, Slots, first_lineages, random_streams
-from pipeline.decoding.distribution import NextToken, next_tokens
+from pipeline.decoding.distribution import NextToken, Prediction
 from pipeline.decoding.options import Decoding
 from pipeline.decoding.searches.base import Beams, Proposals, Search
-from pipeline.hardware.devices import constant_indices, upload_together
+from pipeline.hardware.devices import constant_indices, upload, upload_together
 from pipeline.hardware.threads import share_cores
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
 from pipeline.turns import give_way
@@ -41,8 +43,18 @@ class ScoredSearch(NamedTuple):
     scored_as: Sequence[Decoding] = ()
 
 
-_Searching = Generator[tuple[np.ndarray, np.ndarray], StepOutput, list[list[Hypothesis]]]
-"""A search under way. It yields its next rows' parents and tokens, is sent their output, and returns its lists."""
+class _Step(NamedTuple):
+    """What a search is told of a step."""
+
+    prediction: Prediction
+    rows: np.ndarray
+    """Where the rows that it asked for are among the prediction's."""
+    rule_out: Callable[[], None]
+    """Forbids ending before the minimum length, and forces it at the maximum."""
+
+
+_Searching = Generator[tuple[np.ndarray, np.ndarray], _Step, list[list[Hypothesis]]]
+"""A search under way. It yields its next rows' parents and tokens, is sent their step, and returns its lists."""
 
 
 def decode(
@@ -57,36 +69,46 @@ def decode_together(
 ) -> list[list[list[Hypothesis]]]:
     """`decode` under each method. The encoder runs once, and so does each common prefix.
 
-    The first search's logits are not copied, so the widest should come first.
+    All have the first one's limits on the length.
     """
+    model, limits = batch.model, decodings[0].decoding.search
+    max_lengths = np.array([length_limit(model, limits, source) for source in sources])
     state, output = batch.start(sources)
-    searches = [_search(batch, decoding, scored_as, sources) for decoding, scored_as in decodings]
-    rows = {number: next(search)[0] for number, search in enumerate(searches)}  # each search's rows in the decoder
+    sentence_of_row = np.arange(len(sources))
+    searches = [_search(batch, decoding, scored_as, sources, max_lengths) for decoding, scored_as in decodings]
+    # Each search's rows in the decoder. Those with the most neighbours go first, so that one retrieval serves all.
+    order = sorted(range(len(searches)), key=lambda number: -decodings[number].decoding.neighbours)
+    rows = {number: next(searches[number])[0] for number in order}
     lists: list[list[list[Hypothesis]]] = [[] for _ in decodings]
-    while True:
-        # A search changes its logits in place. The first one's rows lead the output, and the others get copies.
-        leading, *others = rows.values()
-        outputs = [output.leading(len(leading)), *map(output.rows, others)]
+    for step in itertools.count():
+        prediction = Prediction(batch, output, sentence_of_row, is_shared=len(rows) > 1)
+        at_limit = np.flatnonzero(max_lengths[sentence_of_row] <= step)
+        rule_out = functools.cache(
+            functools.partial(_rule_out, prediction.allowed, model, step >= limits.min_len, at_limit)
+        )
 
         # Each search takes one step, and either asks for its next rows or returns its lists.
         asked = {}
-        for (number, search_rows), output in zip(rows.items(), outputs, strict=True):
+        for number, search_rows in rows.items():
             try:
-                parents, tokens = searches[number].send(output)
-                asked[number] = search_rows[parents], tokens
+                asked[number] = searches[number].send(_Step(prediction, search_rows, rule_out))
             except StopIteration as end:
                 lists[number] = end.value
         if not asked:
-            return lists
+            break
 
         # Run the decoder once for all of them, and tell each search where its rows are.
         parents, tokens = map(np.concatenate, zip(*asked.values(), strict=True))
         places, output = extend(state, parents, tokens, np.ones(len(tokens), bool))
+        sentence_of_row = sentence_of_row[parents[np.unique(places, return_index=True)[1]]]
         ends = np.cumsum([len(parent_rows) for parent_rows, _ in asked.values()])
         rows = dict(zip(asked, np.split(places, ends[:-1]), strict=True))
+    return lists
 
 
-def _search(batch: Batch, decoding: Decoding, scored_as: Sequence[Decoding], sources: Sequence[Tokens]) -> _Searching:
+def _search(
+    batch: Batch, decoding: Decoding, scored_as: Sequence[Decoding], sources: Sequence[Tokens], max_lengths: np.ndarray
+) -> _Searching:
     """One search of a batch. In the shapes, S counts the unfinished sentences, and P each one's proposals."""
     decodings = [decoding, *(other for other in scored_as if other != decoding)]
     scoring = [decodings.index(other) for other in scored_as]
@@ -95,7 +117,6 @@ def _search(batch: Batch, decoding: Decoding, scored_as: Sequence[Decoding], sou
     memory: dict[str, Any] = {}
 
     # These have an entry for every sentence of the batch.
-    max_lengths = np.array([length_limit(model, search, source) for source in sources])
     finished: list[list[Hypothesis]] = [[] for _ in sources]
     best_finished = np.full(len(sources), -np.inf, dtype=np.float32)
 
@@ -110,18 +131,15 @@ def _search(batch: Batch, decoding: Decoding, scored_as: Sequence[Decoding], sou
     lineages = first_lineages(decoding.seed, sources, beam_size)  # [S, N]
     histories: np.ndarray | None = None  # [S, N], while a candidate is traced
 
-    output = yield sentences, sentences  # the first rows are the sentences themselves
+    prediction, rows, rule_out = yield sentences, sentences  # the first rows are the sentences themselves
     for step in range(max_lengths.max() + 1):
         # Get the next token's distribution for each live hypothesis.
         live, at_limit = scores > -np.inf, max_lengths[sentences] <= step
         live_streams = [streams[sentence] for sentence in sentences]
-        slots = Slots(
-            live, row_of_slot, live_streams, device, sentences, lineages, prefixes, at_limit, batch.texts, sources
-        )
-        distribution, *_ = distributions = next_tokens(output, slots, decodings, batch)
-
-        # Forbid ending before the minimum length, and force it at the maximum.
-        _rule_out(distribution.model_log_probs, model, step >= search.min_len, slots.rows_at_limit)
+        row_of_slot = rows[row_of_slot]
+        slots = Slots(live, row_of_slot, live_streams, device, sentences, lineages, prefixes, batch.texts, sources)
+        distribution, *_ = distributions = [prediction.next_token(slots, under) for under in decodings]
+        rule_out()
 
         # Let the search propose continuations, [S, P], and score them as they are to be reported: [scorings, S, P].
         proposals = search.propose(distribution, Beams(scores, sentences, search_streams, memory))
@@ -168,7 +186,7 @@ def _search(batch: Batch, decoding: Decoding, scored_as: Sequence[Decoding], sou
 
         # Ask the decoder for one row for each distinct prefix.
         row_of_slot, parent_rows, row_tokens = _distinct(row_of_slot[beams, parents], last_tokens, scores > -np.inf)
-        output = yield parent_rows, row_tokens
+        prediction, rows, rule_out = yield parent_rows, row_tokens
 
     lists = (search.kept(ended, sentence, memory) for sentence, ended in enumerate(finished))
     return [sorted(hypotheses, key=lambda hypothesis: -hypothesis.score) for hypotheses in lists]
@@ -217,11 +235,13 @@ def length_limit(model: Model, search: Search, source: Tokens) -> int:
     return min(search.length_limit(len(source) - model.prompt_length), model.max_target_tokens - 1)
 
 
-def _rule_out(log_probs: Tensor, model: Model, may_end: bool, rows_at_limit: Tensor) -> None:
+def _rule_out(log_probs: Tensor, model: Model, may_end: bool, at_limit: np.ndarray) -> None:
     """Ban tokens in place, and leave rows at the limit only end-of-sentence. As in fairseq, nothing is renormalised."""
-    ending = log_probs[rows_at_limit, model.eos].nan_to_num(torch.nan, neginf=FORCED_ENDING)
     banned = model.banned if may_end else (*model.banned, model.eos)
+    if len(at_limit):
+        rows = upload(log_probs.device, at_limit)
+        ending = log_probs[rows, model.eos].nan_to_num(torch.nan, neginf=FORCED_ENDING)
     log_probs.index_fill_(1, constant_indices(log_probs.device, banned), -torch.inf)
-    if len(rows_at_limit):
-        log_probs.index_fill_(0, rows_at_limit, -torch.inf)
-        log_probs[rows_at_limit, model.eos] = ending
+    if len(at_limit):
+        log_probs.index_fill_(0, rows, -torch.inf)
+        log_probs[rows, model.eos] = ending

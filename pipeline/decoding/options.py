@@ -6,7 +6,7 @@ from pydantic import Field
 
 from pipeline.datastore.retrieval import Retrieval
 from pipeline.decoding.combiners.base import Combiner, Guard, Knn, Weighting
-from pipeline.decoding.perturbations import Perturbation
+from pipeline.decoding.perturbations import Perturbation, Randomize
 from pipeline.decoding.searches.base import Search
 from pipeline.decoding.searches.beam import BeamSearch
 from pipeline.settings.base import Magnitude, Natural, Section, part, setting
@@ -51,6 +51,12 @@ class Decoding(Section):
     def is_perturbed(self) -> bool:
         """Whether the votes differ from those of the k nearest neighbours."""
         return self.perturbation != Perturbation() or self.knn.uniquify
+
+    @property
+    def neighbours(self) -> int:
+        """How many neighbours a hypothesis retrieves at a step."""
+        perturbation, k = self.perturbation, self.knn.k * self.knn.enabled
+        return perturbation.pool_size(k) if isinstance(perturbation, Randomize) else k
 
     def unperturbed(self) -> Self:
         """Beam search over the same distribution, with its combiner and guard, but with no perturbation."""

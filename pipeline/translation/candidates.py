@@ -22,15 +22,17 @@ from pipeline.translation.system import System
 Pool = list[Candidate]
 
 
-def checked_pools(system: System, method: Method, sentences: Sequence[Presented]) -> list[Pool]:
-    """For each sentence of a batch, the candidates that can make its list."""
-    batch = system.batch_of(method, sentences)
-    pools = _checked(system, batch, method, sentences, decode_pools(batch, method, sentences, system.languages[1]))
-    if method.keep_literals:
-        pools = _with_further_attempts(system, method, sentences, pools)
-    if method.select.enabled:
-        pools = [merged_spellings(pool, method.select.counts_repeats) for pool in pools]
-    return pools
+def checked_pools(system: System, methods: Sequence[Method], sentences: Sequence[Presented]) -> list[list[Pool]]:
+    """Under each method, and for each sentence of a batch, the candidates that can make its list."""
+    batch, found = system.batch_of(methods[0], sentences), []
+    for method, pools in zip(methods, decode_pools(batch, methods, sentences, system.languages[1]), strict=True):
+        pools = _checked(system, batch, method, sentences, pools)
+        if method.keep_literals:
+            pools = _with_further_attempts(system, method, sentences, pools)
+        if method.select.enabled:
+            pools = [merged_spellings(pool, method.select.counts_repeats) for pool in pools]
+        found.append(pools)
+    return found
 
 
 def chosen_lists(system: System, method: Method, batch: Sequence[tuple[Presented, Pool]]) -> list[NBestList]:
@@ -105,7 +107,8 @@ def _with_further_attempts(
         if not again:
             continue
         batch = system.batch_of(attempt, retried := list(again.values()))
-        found = _checked(system, batch, attempt, retried, decode_pools(batch, attempt, retried, system.languages[1]))
+        (decoded,) = decode_pools(batch, [attempt], retried, system.languages[1])
+        found = _checked(system, batch, attempt, retried, decoded)
         for number, pool in zip(again, found, strict=True):
             if len(pool[0].problems) < len(better[number][0].problems):
                 better[number] = [replace(candidate, decoded=()) for candidate in pool]  # they had other stand-ins

@@ -6,8 +6,7 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from pipeline.decoding.options import Decoding
-from pipeline.decoding.perturbations import Randomize
-from pipeline.decoding.searches.base import USUAL_LIMIT
+from pipeline.decoding.searches.base import USUAL_LIMIT, Search
 from pipeline.selection.checks import Check
 from pipeline.selection.options import Selection
 from pipeline.settings.base import Declared, Section, parse, setting
@@ -47,6 +46,7 @@ class TextHandling(Section):
 
 _TEXT_VERSION = 5  # of the code that takes new text apart, presents it and puts it together
 _SELECTION_VERSION = 2  # of the code that runs checks, and prepares a selector's pool
+_OWN_TO_EACH = ("name", "seed", "floor", "margin", "search", "knn", "perturbation", "weighting", "combiner", "guard")
 MOST_HYPOTHESES, MOST_VOTES = 4096, 1 << 22  # for one sentence
 
 
@@ -89,12 +89,6 @@ class Method(Selection, Decoding, TextHandling):
         if not selector.enabled:
             return size
         return self.pool_factor * (size * selector.pool + selector.beam_for(size) * (1 + selector.model_beam))
-
-    @property
-    def neighbours(self) -> int:
-        """How many each of them retrieves at a step."""
-        perturbation, k = self.perturbation, self.knn.k * self.knn.enabled
-        return perturbation.pool_size(k) if isinstance(perturbation, Randomize) else k
 
     def described(self, prefix: str = "") -> Iterator[Declared]:
         idle = set(self.combiner.replaces)
@@ -175,6 +169,13 @@ class Method(Selection, Decoding, TextHandling):
     def puts_exact_first(self) -> bool:
         """Whether a source that the datastore holds gets its stored translation at rank 1."""
         return self.knn.enabled and bool(self.exact_first)
+
+    @property
+    def common_part(self) -> tuple[Any, ...]:
+        """What methods must agree in to be translated together: all but how votes count and tokens are chosen."""
+        others = [value for key, value in self if key not in _OWN_TO_EACH]
+        limits = [getattr(self.search, field) for field in Search.model_fields]
+        return *others, *limits, self.knn.enabled, self.perturbation.draws_examples
 
     def unperturbed_knn(self) -> Self:
         """`unperturbed`, with neighbours even if this method uses none. It gives `rerank=knn_score` its scores."""

@@ -1,6 +1,7 @@
 """Decoding a batch's pools, and writing their tokens out as the user's text."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from pipeline.decoding.batch import Batch
@@ -15,14 +16,22 @@ from pipeline.translation.presenting import Presented
 from pipeline.translation.problems import UNFILLED_GAP
 
 
-def decode_pools(batch: Batch, method: Method, sentences: Sequence[Presented], language: str) -> list[list[Candidate]]:
-    """All that the method finds for each sentence. `language` is the target's."""
+def decode_pools(
+    batch: Batch, methods: Sequence[Method], sentences: Sequence[Presented], language: str
+) -> list[list[list[Candidate]]]:
+    """All that each method finds for each sentence. `language` is the target's."""
     sources = [sentence.tokens for sentence in sentences]
-    if method.select.enabled:
-        found = _candidate_pools(batch, method, sources)
+    if methods[0].select.enabled:
+        found = [_candidate_pools(batch, method, sources) for method in methods]
+    elif methods[0].perturbation.draws_examples:
+        found = [_with_drawn_examples(batch, method, sources) for method in methods]
     else:
-        found = (_with_drawn_examples if method.perturbation.draws_examples else decode)(batch, method, sources)
-    return [_written(batch, number, sentence, found[number], language) for number, sentence in enumerate(sentences)]
+        found = decode_together(batch, list(map(ScoredSearch, methods)), sources)
+    spell = functools.cache(batch.model.target.decode)  # the methods find many of the same hypotheses
+    return [
+        [_written(batch, number, sentence, pools[number], language, spell) for number, sentence in enumerate(sentences)]
+        for pools in found
+    ]
 
 
 def with_text_tokens(model: Model, candidate: Candidate) -> Candidate:
@@ -76,10 +85,15 @@ def _with_drawn_examples(batch: Batch, method: Method, sources: Sequence[Tokens]
 
 
 def _written(
-    batch: Batch, number: int, sentence: Presented, hypotheses: Sequence[Hypothesis], language: str
+    batch: Batch,
+    number: int,
+    sentence: Presented,
+    hypotheses: Sequence[Hypothesis],
+    language: str,
+    spell: Callable[[Tokens], str],
 ) -> list[Candidate]:
     target, preambles = batch.model.target, batch.model.preambles
-    decoded = answers = {hypothesis.tokens: target.decode(hypothesis.tokens) for hypothesis in hypotheses}
+    decoded = answers = {hypothesis.tokens: spell(hypothesis.tokens) for hypothesis in hypotheses}
     if preambles and not sentence.constraint.prefix:
         decoded = {tokens: preambles.translation_in(answer, sentence.shown) for tokens, answer in answers.items()}
     texts = {tokens: sentence.as_written(text) for tokens, text in decoded.items()}

@@ -12,7 +12,7 @@ from pipeline.corpus.texts import Pair
 from pipeline.datastore.store import Store
 from pipeline.decoding.batch import DRAWING, Batch, random_streams
 from pipeline.decoding.perturbations import RandomExamples
-from pipeline.hardware.batching import in_batches, in_lanes
+from pipeline.hardware.batching import LANES, in_batches, in_lanes
 from pipeline.languages import Languages
 from pipeline.models.model import Model, Tokens
 from pipeline.scoring.base import Context
@@ -54,10 +54,13 @@ class System:
         return replace(batch, prompts=list(zip(*by_sentence, strict=True)))
 
     def in_batches(
-        self, method: Method, items: Sequence[Item], work: Callable[[Sequence[Item]], Result]
+        self, methods: Sequence[Method], items: Sequence[Item], work: Callable[[Sequence[Item]], Result]
     ) -> Iterator[Result]:
         """`work` on each batch of the items, which ascend in cost."""
-        return (in_lanes if self._is_thread_safe(method) else in_batches)(items, self.batch_size(method), work)
+        size = min(map(self.batch_size, methods))
+        # Methods share most prefixes, so a batch need shrink far less than their number grows.
+        size = max(min(size, LANES), round(size / math.cbrt(len(methods))))
+        return (in_lanes if all(map(self._is_thread_safe, methods)) else in_batches)(items, size, work)
 
     def batch_size(self, method: Method) -> int:
         """How many sentences to decode at once. A selecting method has a larger pool in the same memory."""

@@ -26,10 +26,21 @@ def translate(
     system: System, method: Method, texts: Sequence[str], prefixes: Sequence[str] = (), bar: tqdm | None = None
 ) -> list[NBestList]:
     """A list per text, in order. An empty text keeps its place, with empty candidates."""
-    plans = plan_texts(system, method, texts, prefixes)
-    lists = translate_segments(system, method, distinct_segments(plans), bar)
-    glosses = translate_segments(system, _glossing(method), distinct_stretches(plans))
-    return assemble(system, method, plans, lists, glosses)
+    return translate_together(system, [method], texts, prefixes, bar)[0]
+
+
+def translate_together(
+    system: System,
+    methods: Sequence[Method],
+    texts: Sequence[str],
+    prefixes: Sequence[str] = (),
+    bar: tqdm | None = None,
+) -> list[list[NBestList]]:
+    """`translate` under each of some methods with one `common_part`. The model reads a prefix once for all."""
+    plans = plan_texts(system, methods[0], texts, prefixes)
+    found = translate_segments(system, methods, distinct_segments(plans), bar)
+    (glosses,) = translate_segments(system, [_glossing(methods[0])], distinct_stretches(plans))
+    return [assemble(system, method, plans, lists, glosses) for method, lists in zip(methods, found, strict=True)]
 
 
 def plan_texts(system: System, method: Method, texts: Sequence[str], prefixes: Sequence[str] = ()) -> list[Plan]:
@@ -38,28 +49,33 @@ def plan_texts(system: System, method: Method, texts: Sequence[str], prefixes: S
     return [Plan.of(text, method, system.languages, prefix) for text, prefix in typed]
 
 
-def translate_segments(system: System, method: Method, segments: Sequence[Segment], bar: tqdm | None = None) -> Found:
-    """Each segment's list. Those of similar length are decoded together."""
-    system = system if method.knn.enabled else replace(system, store=None)
-    presented = {segment: present(system.model, method, *segment) for segment in segments}
+def translate_segments(
+    system: System, methods: Sequence[Method], segments: Sequence[Segment], bar: tqdm | None = None
+) -> list[Found]:
+    """Under each method, each segment's list. Those of similar length are decoded together."""
+    system = system if methods[0].knn.enabled else replace(system, store=None)
+    presented = {segment: present(system.model, methods[0], *segment) for segment in segments}
     if bar is not None:
         bar.total = bar.n + len(presented)  # one text may be a whole document
     ordered = sorted(presented, key=lambda segment: len(presented[segment].tokens))
     sentences = [presented[segment] for segment in ordered]
 
-    def decode(batch: Sequence[Presented]) -> list[Pool]:
-        found = checked_pools(system, method, batch)
+    def decode(batch: Sequence[Presented]) -> list[list[Pool]]:
+        found = checked_pools(system, methods, batch)
         if bar is not None:
             bar.update(len(batch))
         return found
 
-    pools = list(chain.from_iterable(system.in_batches(method, sentences, decode)))
-    if method.is_judged:  # all pools at once, which fills the judge's batches and keeps it to one thread
-        assert system.judging, "a judge needs a context"
-        pools = with_judgements(method.judge, [sentence.given for sentence in sentences], pools, system.judging)
-    choose = functools.partial(chosen_lists, system, method)
-    lists = chain.from_iterable(system.in_batches(method, list(zip(sentences, pools, strict=True)), choose))
-    return dict(zip(ordered, lists, strict=True))
+    batches, found = list(system.in_batches(methods, sentences, decode)), []
+    for number, method in enumerate(methods):
+        pools = [pool for batch in batches for pool in batch[number]]
+        if method.is_judged:  # all pools at once, which fills the judge's batches and keeps it to one thread
+            assert system.judging, "a judge needs a context"
+            pools = with_judgements(method.judge, [sentence.given for sentence in sentences], pools, system.judging)
+        choose = functools.partial(chosen_lists, system, method)
+        lists = chain.from_iterable(system.in_batches([method], list(zip(sentences, pools, strict=True)), choose))
+        found.append(dict(zip(ordered, lists, strict=True)))
+    return found
 
 
 def _glossing(method: Method) -> Method:
