@@ -95,6 +95,7 @@ class Tracking(Section):
     tracking_uri: str = setting(
         "sqlite:///results/mlflow.db", "MLflow keeps the runs at this URI. `$MLFLOW_TRACKING_URI` sets the default."
     )
+    experiment: str | None = setting(None, "Runs go to this MLflow experiment. By default it is `experiment`.")
     new_text: bool = setting(False, "`stage=translate` also sends MLflow the input's sentences and their lists.")
 
 
@@ -138,6 +139,24 @@ class Sweep(Section):
     grids: Names = setting(
         None, "Each of these strings of overrides is a grid, and the sweep runs the jobs of all of them."
     )
+    rows: Names = setting(
+        None,
+        "Each of these grids is a row of the paper's protocol. Keys with several values are tuned before the test.",
+    )
+    more_rows: Names = setting(None, "The protocol has these rows too. A bare word is a method's name.")
+    uniquify: bool = setting(False, "The protocol has the rows with `knn.uniquify`, as for a general domain.")
+    fixed: Names = setting(
+        None, "The protocol leaves these keys at the experiment's values, unless the command chooses the model."
+    )
+    analyses: Names = setting(
+        None, "The protocol also runs these sweeps with its tuned values, as in `[tradeoff,larger_k,beam40]`."
+    )
+    tuner: Literal["race", "grid"] = setting(
+        "race", "The protocol tunes by a `race`, which tries a few settings on each sentence, or by the whole `grid`."
+    )
+    effort: Annotated[float, Field(gt=0)] = setting(
+        1.0, "A race tries this many times its usual number of settings on each sentence.", most=1000
+    )
     rule: Literal["best_bleu_at_1", "most_diverse"] | None = setting(
         None, "The winner has the `best_bleu_at_1`, or is the `most_diverse` of those with a good oracle BLEU."
     )
@@ -163,6 +182,20 @@ class Serve(Section):
     )
 
 
+class Provenance(Section):
+    """Where and how some tuned values were chosen. An early release's `tuned.yaml` says none of it."""
+
+    affects = None
+    keys: Names = ()
+    model: str | None = None
+    corpus: str | None = None
+    sentences: int | None = None
+    """Of the validation split."""
+    tuner: Literal["race", "grid", "optuna"] | None = None
+    contents: dict[str, str] = {}
+    """The hashes of the `model`, and of the `train` and `valid` files."""
+
+
 class Task(Section):
     """What the command line and the sweeper tell a job."""
 
@@ -174,6 +207,12 @@ class Task(Section):
     """The keys that the command or the sweep's grid sets."""
     tuned: Names = ()
     """The keys whose values come from a `tuned.yaml`."""
+    winners: tuple[Provenance, ...] = ()
+    """Where those were chosen."""
+    analysis: str | None = None
+    """In the paper's protocol, the analysis that the job belongs to. None for a row of the main table."""
+    points: str | None = None
+    """For a step that decodes under many settings, each one's values by key, as JSON."""
     step: str | None = None
     shard: int | None = None
     experiment: str | None = None
