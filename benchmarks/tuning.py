@@ -19,7 +19,7 @@ from pipeline.report.significance import LEVEL
 from pipeline.runs.records import find_records
 from pipeline.sweeps.space import Choice, Space
 from pipeline.sweeps.trials import Point, Study
-from pipeline.sweeps.tuning import winner
+from pipeline.sweeps.winners import winner
 
 _SEEDS, _RANDOM_ORDERS = range(1, 6), 1000
 _KEYS = {"best_bleu_at_1": ["bleu_at_1"], "most_diverse": ["dp", "bleu_at_n"]}

@@ -27,7 +27,7 @@ from pipeline.runs.workspace import Workspace
 from pipeline.sweeps.folder import clear_unfinished, earlier_sweep
 from pipeline.sweeps.jobs import Job, JobRunner
 from pipeline.sweeps.launchers import Overrides
-from pipeline.sweeps.tuning import add_winners
+from pipeline.sweeps.winners import add_winners
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from pipeline.report.bootstrap import p_value
 from pipeline.report.columns import column
 from pipeline.report.figures.kinds import pareto_front
 from pipeline.report.tables.table import latex_table, score_table
-from pipeline.sweeps.tuning import winner
+from pipeline.sweeps.winners import winner
 from tests.support import SMALL, needs_browser, plone_pairs, write_lines, write_lists
 
 MARKUP = "<b>bold</b> </script><script>document.title='taken'</script> <img src=x> &amp; {{ 7 * 7 }}"
