@@ -8,6 +8,7 @@ from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
 
 if TYPE_CHECKING:
+    from pipeline.sweeps.jobs import JobRunner
     from pipeline.sweeps.launchers import Launcher
     from pipeline.sweeps.space import Space
     from pipeline.sweeps.sweep import Schedule
@@ -39,13 +40,20 @@ class PipelineSweeper(Sweeper):
         from pipeline.sweeps.sweep import run_sweep
 
         parser = OverridesParser.create(config_loader=self.loader)
-        # The command comes last, so that it replaces a grid's values for the same key.
-        grids = ([*self.params, *grid.split(), *arguments] for grid in self.master.sweep.grids or [""])
-        spaces = [space_of(parser.parse_overrides(grid)) for grid in grids]
         launcher = launcher_for(self.hydra_launcher, self.max_batch_size)
         folder = user_path(self.master.hydra.sweep.dir)
         runner = JobRunner(lambda overrides: self.loader.load_sweep_config(self.master, overrides), launcher, folder)
-        run_sweep(self._schedule(spaces, launcher), runner)
+        if self.master.sweep.rows:
+            return self._run_protocol([*self.params, *arguments], parser, runner)
+        # The command comes last, so that it replaces a grid's values for the same key.
+        grids = ([*self.params, *grid.split(), *arguments] for grid in self.master.sweep.grids or [""])
+        run_sweep(self._schedule([space_of(parser.parse_overrides(grid)) for grid in grids], launcher), runner)
+
+    def _run_protocol(self, arguments: list[str], parser: OverridesParser, runner: "JobRunner") -> None:
+        from pipeline.sweeps.protocol import run_protocol
+        from pipeline.sweeps.rows import systems_of
+
+        run_protocol(systems_of(arguments, parser, runner), runner)
 
     def _schedule(self, spaces: "list[Space]", launcher: "Launcher") -> "Schedule":
         from pipeline.sweeps.space import product, refuse_too_many, size_of
@@ -76,6 +84,9 @@ class OptunaSweeper(PipelineSweeper):
                 raise SystemExit(f"error: hydra.sweeper.{key}={value} must be a whole number, at least {least}.")
         super().__init__(n_jobs or max_batch_size, params)
         self.n_trials, self.seed = n_trials, seed
+
+    def _run_protocol(self, arguments: list[str], parser: OverridesParser, runner: "JobRunner") -> None:
+        raise SystemExit("error: the protocol tunes by sweep.tuner=race or grid. Leave out hydra/sweeper=optuna.")
 
     def _schedule(self, spaces: "list[Space]", launcher: "Launcher") -> "Schedule":
         from pipeline.sweeps.trials import Trials

@@ -3,6 +3,6 @@
 sweep:
   name: beam40
   grids:
-    - method=baseline,dbs,nucleus,knn search.beam=20,40
+    - method=baseline,dbs,nucleus,knn search.beam=${search.beam},${twice:${search.beam}}
 hydra:
   mode: MULTIRUN

@@ -11,3 +11,5 @@ knn: # as in the public kNN-MT toolkits
 index:
   lists: 4096
   train_keys: 1_000_000
+sweep: # as in the paper, which takes these from Khandelwal et al. (2021)
+  fixed: [knn.k, knn.weight, knn.temperature]

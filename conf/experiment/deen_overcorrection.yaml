@@ -15,3 +15,5 @@ index:
 runtime:
   chunk_pairs: 100_000
   chunk_keys: 500_000
+sweep: # a general domain
+  uniquify: true

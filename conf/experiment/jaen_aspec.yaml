@@ -11,3 +11,5 @@ knn: # untuned: run +sweep=knn
 index:
   lists: 4096
   train_keys: 1_000_000
+sweep: # the paper's k for a domain
+  fixed: [knn.k]

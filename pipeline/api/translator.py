@@ -26,6 +26,7 @@ from pipeline.languages import closeness
 from pipeline.nbest import Candidate, NBestList
 from pipeline.progress import progress
 from pipeline.runs.description import Description, warn_of_unused
+from pipeline.runs.evaluation import refuse_foreign_tuning
 from pipeline.runs.workspace import Workspace
 from pipeline.scoring.base import Context
 from pipeline.settings.components import Component
@@ -102,6 +103,7 @@ class Translator:
         self._workspace = workspace = Workspace(settings, remember_digests=False)
         if memory:
             memory.load(workspace)
+        refuse_foreign_tuning(workspace, settings)
         self._model = workspace.model
         self.languages = settings.domain.languages
         """The source's and the target's codes."""
@@ -259,6 +261,8 @@ class Translator:
         as_built = self._memory.as_built if self._memory else {}
         refuse_changes(settings, given, as_built, "in this datastore. Build another one with that option")
         refuse_changes(settings, given, self._as_loaded, "in this Translator. Make another one with that option")
+        if self._as_loaded:
+            refuse_foreign_tuning(self._workspace, settings)
         return settings
 
     def _every_method(self) -> Iterator[Settings]:

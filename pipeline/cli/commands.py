@@ -88,7 +88,7 @@ def _cache(options: argparse.Namespace) -> int:
 
 # Each topic's keys and sections, in the order in which a newcomer needs them.
 _TOPICS = {
-    "The command": "stage method split seed experiment tuned dry_run device",
+    "The command": "stage method split seed experiment tuned tuned_elsewhere dry_run device",
     "Folders": "output_dir cache_dir data_dir mirror verify_downloads",
     "The model": "model examples",
     "The corpus": "domain",

@@ -217,6 +217,7 @@ def _if_auto(temperature: Any, yes: str, no: str, *, _root_: DictConfig) -> str:
 def _register_settings() -> None:
     """Tell Hydra the keys. A component's node takes any, since only the resolver knows its class."""
     OmegaConf.register_new_resolver("if_auto", _if_auto, replace=True)
+    OmegaConf.register_new_resolver("twice", lambda number: 2 * number, replace=True)
     OmegaConf.register_new_resolver("published_methods", published_methods, replace=True)
     schema = OmegaConf.create(nest(default_values()))
     for group in (*GROUPS, *NAMED_GROUPS):

@@ -29,6 +29,7 @@ from pipeline.runs.external import score_files
 from pipeline.runs.new_text import InputTranslation
 from pipeline.runs.plan import forecast, plan
 from pipeline.runs.run_files import RunFolder, save_failure
+from pipeline.runs.tuning import run_step
 from pipeline.runs.workspace import Workspace
 
 log = logging.getLogger(__name__)
@@ -63,6 +64,8 @@ def _dispatch(config: DictConfig, hydra: DictConfig) -> None:
         print(forecast(workspace))
     elif settings.stage.command:
         pkgutil.resolve_name(settings.stage.command)(settings)
+    elif settings.task.grid:
+        run_step(workspace, tree)
     elif settings.task.step:
         work = plan(workspace, check_inputs(workspace))[settings.task.step]
         work.run(settings.task.shard or 0, settings.runtime.shards)
@@ -82,7 +85,7 @@ def _run(workspace: Workspace, tree: dict[str, Any]) -> None:
     if settings.task.repeats:
         compare_with_original(record, Path(settings.task.repeats))
     if _track(settings, record) and not settings.task.sweep:
-        log.info("Logged to MLflow's experiment %s; `pknn ui` opens the dashboard.", settings.experiment)
+        log.info("Logged to MLflow's experiment %s; `pknn ui` opens the dashboard.", record.tracked_in)
 
 
 def _run_experiment(workspace: Workspace, record: records.RunRecord, folder: RunFolder) -> None:

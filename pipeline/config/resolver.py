@@ -20,7 +20,7 @@ from pydantic_core import to_jsonable_python
 
 from pipeline.config.published_runs import published_run
 from pipeline.config.schema import GROUPS, Settings
-from pipeline.config.tuned import Tuned
+from pipeline.config.tuned import Tuned, is_a_default, labels_of
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
 from pipeline.scoring.metrics import Metric
@@ -43,16 +43,31 @@ def resolve(
     `folders` hold the user's presets. `interpolate` works out a value such as `${domain.name}`.
     """
     given = by_name(given)
+    values = _layered(presets, {}, given, folders, interpolate)
+    if not (path := interpolate(values["tuned"])):
+        return values
+
+    def value_of(key: str) -> Any:
+        return interpolate(values.get(key))
+
+    system = Tuned.read(user_path(path)).system_for(labels_of(value_of), exactly=is_a_default(path, given))
+    tuned, winners = system.values_for(value_of, given)
+    origins = {"task.tuned": list(tuned), "task.winners": to_jsonable_python(winners)}
+    return _layered(presets, tuned, given, folders, interpolate) | origins if tuned else values
+
+
+def _layered(
+    presets: Sequence[Preset], tuned: Values, given: Values, folders: Sequence[Path], interpolate: Callable[[Any], Any]
+) -> Values:
     stacked = default_values() | stacked_values(presets) | given
 
     def value_of(key: str) -> Any:
         return interpolate(stacked[key])
 
-    tuned = Tuned.read(user_path(path)).values_for(value_of("method"), given) if (path := value_of("tuned")) else {}
     layers = [*presets, Preset("", _implied_by_sweep(presets, value_of)), Preset("", tuned), Preset("", given)]
 
     # Choose each component, and start from its class's defaults.
-    values = default_values() | {"task.tuned": list(tuned)}
+    values = dict(default_values())
     names, classes = dict[str, Any](), dict[str, type[Component]]()
     for group, kind in GROUPS.items():
         name, target = map(interpolate, _last_choice(group, layers))

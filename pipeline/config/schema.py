@@ -92,6 +92,7 @@ class Settings(Section):
     tuned: UserPath | None = setting(
         None, "The values in this `tuned.yaml`, which a tuning sweep wrote, replace the presets'.", affects=None
     )
+    tuned_elsewhere: bool = setting(False, "The values of `tuned` may have been chosen for another model or corpus.")
     model: ModelSettings = ModelSettings()
     domain: Domain = Domain()
     key: KeyLayer = setting(

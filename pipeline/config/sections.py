@@ -211,8 +211,8 @@ class Task(Section):
     """Where those were chosen."""
     analysis: str | None = None
     """In the paper's protocol, the analysis that the job belongs to. None for a row of the main table."""
-    points: str | None = None
-    """For a step that decodes under many settings, each one's values by key, as JSON."""
+    grid: str | None = None
+    """For a step that decodes under many settings, their values by key, as JSON."""
     step: str | None = None
     shard: int | None = None
     experiment: str | None = None

@@ -54,6 +54,12 @@ class StepOutput(NamedTuple):
         substitutes = None if self.substitutes is None else self.substitutes[:count]
         return StepOutput(self.logits[:count], self.queries[:count], substitutes)
 
+    def rows(self, rows: np.ndarray) -> "StepOutput":
+        """A copy of these rows."""
+        chosen = upload(self.logits.device, rows)
+        substitutes = None if self.substitutes is None else self.substitutes[chosen]
+        return StepOutput(self.logits.index_select(0, chosen), self.queries.index_select(0, chosen), substitutes)
+
 
 class DecoderState(Protocol):
     """The decoder's memory of some target prefixes, one row each. It starts with a row per sentence."""

@@ -11,7 +11,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from pipeline.config import tuned
 from pipeline.credentials import without_credentials
 from pipeline.errors import InputError, first_line
 from pipeline.report.folder import FOLDER, files_of_report
@@ -72,7 +71,7 @@ def _log(uri: str, runs: Sequence[RunRecord], sweeps: Sweeps) -> tuple[int, list
     with noting("cannot log to MLflow; check the tracking URI"), connected(uri) as (client, artifacts):
         store = _Store(client, artifacts)
         client.search_experiments(max_results=1)  # so that a dead server costs one wait
-        for sweep, folder in sweeps:
+        for sweep, folder in sorted(sweeps, key=lambda found: -found[0].started):  # a parent adopts its tunings
             with noting(folder):
                 store.log_sweep(sweep, folder)
         for record in runs:
@@ -97,15 +96,19 @@ class _Store:
             if _is_active(child) and _PARENT not in child.data.tags:
                 self.client.set_tag(child.info.run_id, _PARENT, run.info.run_id)
         if sweep.finished and run.info.status in _UNFINISHED:
-            self._log_winners(run.info.run_id, sweep, folder)
+            self._log_winners(run.info.run_id, sweep)
+            for path in filter(Path.exists, (folder / name for name in sweep.files)):
+                self.client.log_artifact(run.info.run_id, str(path))
             for path in filter(Path.exists, (folder / FOLDER / name for name in files_of_report(folder / FOLDER))):
                 self.client.log_artifact(run.info.run_id, str(path), FOLDER)
             status = "FAILED" if sweep.failed else "FINISHED"
             self.client.set_terminated(run.info.run_id, status, _milliseconds(sweep.finished))
         elif run.info.status == "RUNNING" and not is_running(folder, sweep.uid):
             self.client.set_terminated(run.info.run_id, "KILLED")
+        elif run.info.status == "KILLED" and is_running(folder, sweep.uid):  # a protocol goes on as the same run
+            self.client.update_run(run.info.run_id, status="RUNNING")
 
-    def _log_winners(self, run_id: str, sweep: SweepRecord, folder: Path) -> None:
+    def _log_winners(self, run_id: str, sweep: SweepRecord) -> None:
         """If several methods were tuned, each winner's keys start with its method's name."""
         if not sweep.winners:
             return
@@ -117,8 +120,6 @@ class _Store:
         self._log_values(run_id, parameters, scores, sweep.finished)
         self.client.set_tag(run_id, "winner", "; ".join(winner.label for winner in sweep.winners)[:_LONGEST_TAG])
         self.client.set_tag(run_id, "rule", sweep.winners[0].rule)
-        if (folder / tuned.FILE).exists():
-            self.client.log_artifact(run_id, str(folder / tuned.FILE))
 
     def close_killed_sweeps(self) -> None:
         """Mark the sweeps whose process has gone. Those of another machine's disk are left alone."""
@@ -129,7 +130,7 @@ class _Store:
                 self.client.set_terminated(run.info.run_id, "KILLED")
 
     def log_run(self, record: RunRecord) -> bool:
-        parent = record.sweep and self._find(record.experiment, record.sweep)
+        parent = record.sweep and self._find(record.tracked_in, record.sweep)
         tags = {
             "output_dir": str(record.folder.resolve()),
             "bleu_signature": record.bleu_signature,
@@ -140,7 +141,7 @@ class _Store:
         }
         # A requeued job that failed before has a run for each outcome.
         uid = record.uid + ("-failed" if record.error else "")
-        run = self._find_or_create(record.experiment, uid, record.name, record.started, tags)
+        run = self._find_or_create(record.tracked_in, uid, record.name, record.started, tags)
         if _is_active(run) and not record.error:
             self._log_ratings(run, record)
         if not (_is_active(run) and run.info.status in _UNFINISHED):

@@ -128,8 +128,7 @@ class Description:
             case "model":
                 return {"model.precision": workspace.precision}
             case "corpus":
-                corpus = workspace.corpus("train")
-                return {"domain.train._contents": digest([workspace.digests(corpus.files), corpus.layout])}
+                return {"domain.train._contents": workspace.corpus_identity("train")}
             case "sentences":
                 return {"sentences._contents": digest(self.sentences.sources)} if self.sentences else {}
             case "calibration":

@@ -1,11 +1,15 @@
 """What keeps a test set's figures honest: it is translated whole, and by nothing that has seen its references."""
 
+import contextlib
 import functools
 
+from pipeline.config.schema import Settings
 from pipeline.corpus.readers import Sentences
 from pipeline.corpus.texts import Texts, pairs_by_key
+from pipeline.errors import InputError
 from pipeline.languages import Languages
 from pipeline.runs.cache import Artifact, digest
+from pipeline.runs.fetch import missing_inputs
 from pipeline.runs.workspace import Workspace
 from pipeline.settings.inputs import Domain
 from pipeline.text.cleaning import letters_key
@@ -75,3 +79,26 @@ def folds_for(workspace: Workspace, method: Method, sentences: Sentences | None)
     if keys.keys().isdisjoint(map(letters_key, sentences.sources)):
         return {}
     return {key: place % FOLDS for place, key in enumerate(keys)}
+
+
+def tuning_inputs(workspace: Workspace) -> dict[str, str]:
+    """The hashes of the model, and of the corpus's `train` and `valid` files as far as they are at hand."""
+    settings, found = workspace.settings, {"model": workspace.model_identity}
+    for split in ("train", "valid"):
+        if getattr(settings.domain, split) and not missing_inputs(settings, [split]):
+            with contextlib.suppress(InputError):  # a run that needs the split says what is wrong with it
+                found[split] = workspace.corpus_identity(split)
+    return found
+
+
+def refuse_foreign_tuning(workspace: Workspace, settings: Settings) -> None:
+    """Refuse settings with values that were tuned for another model or corpus than the workspace's."""
+    if settings.tuned_elsewhere or not any(winner.contents for winner in settings.task.winners):
+        return
+    ours, winner = tuning_inputs(workspace), settings.task.winners[-1]
+    if other := [name for name, contents in ours.items() if winner.contents.get(name, contents) != contents]:
+        keys = " and ".join("model" if name == "model" else f"domain.{name}" for name in other)
+        raise InputError(
+            f"tuned={settings.tuned} was chosen for {winner.model} on {winner.corpus}, and this run has another {keys}. "
+            "Tune for this run, or use those values anyway with tuned_elsewhere=true."
+        )

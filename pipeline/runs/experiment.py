@@ -11,6 +11,7 @@ from pipeline.corpus.checks import refuse_segmented
 from pipeline.corpus.readers import Sentences
 from pipeline.errors import InputError
 from pipeline.runs.description import Description, Parts
+from pipeline.runs.evaluation import refuse_foreign_tuning
 from pipeline.runs.fetch import fetch_inputs, needed_splits
 from pipeline.runs.generate import Generation
 from pipeline.runs.index import Indexing, indexing_for, opened_store
@@ -80,6 +81,7 @@ def check_corpora(workspace: Workspace) -> None:
     for split in needed_splits(settings):
         workspace.corpus(split) if split == "train" else workspace.sentences(split)
     _ = workspace.ensemble_files
+    refuse_foreign_tuning(workspace, settings)
     if settings.target_dp is not None:
         diversity_key(settings.method)
     if settings.stage.scores:

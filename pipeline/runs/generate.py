@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 import json
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -30,10 +31,13 @@ from pipeline.translation.encoding import encode_references
 from pipeline.translation.method import Method
 
 if TYPE_CHECKING:
+    from tqdm import tqdm
+
     from pipeline.datastore.store import Store
     from pipeline.translation.system import System
 
 Result = TypeVar("Result")
+_MOST_TOGETHER, _MOST_RANDOM_TOGETHER = 128, 16  # methods. Random ones share fewer prefixes, and so need more memory.
 
 
 class Generation:
@@ -169,26 +173,33 @@ class Generation:
         return [order[start : start + size] for start in range(0, len(order), size)]
 
     def _chunks(self) -> list[Artifact]:
-        root, label = self.workspace.root, f"part of the {self.method.name} lists"
-        return [
-            Artifact(root, "chunks", label, ["nbest", self.inputs, members], functools.partial(self._decode, members))
-            for members in self._chunk_members()
-        ]
+        return list(map(self._chunk, self._chunk_members()))
+
+    def _chunk(self, members: list[int]) -> Artifact:
+        label, build = f"part of the {self.method.name} lists", functools.partial(self._decode, members)
+        return Artifact(self.workspace.root, "chunks", label, ["nbest", self.inputs, members], build)
+
+    def _texts(self, members: list[int]) -> list[str]:
+        sources, faults = self.sentences.sources, source_faults(self.workspace, self.sentences)
+        return ["" if number in faults else sources[number] for number in members]  # stage=translate marks these
+
+    def _translated(self, system: System, texts: list[str], bar: tqdm | None = None) -> list[NBestList]:
+        from pipeline.translation.translate import translate
+
+        return self._as_fitted(
+            [NBestList(text, []) for text in texts],
+            lambda method, some: translate(system, method, [nbest.source for nbest in some], bar=bar),
+        )
 
     def _decode(self, members: list[int], folder: Path) -> None:
         from pipeline.translation.translate import translate
 
-        system = self._system(self.sentences)
-        sources, faults = self.sentences.sources, source_faults(self.workspace, self.sentences)
-        texts = ["" if number in faults else sources[number] for number in members]  # stage=translate marks these
+        system, texts = self._system(self.sentences), self._texts(members)
         # Two untimed steps open the index, start CUDA and load the compiled loops.
         translate(system, self._fitted[None].changed("search", min_len=0, max_len_a=0, max_len_b=1), texts[-1:])
         with progress(self.method.name, len(members), "sentence") as bar:
             start = time.perf_counter()
-            lists = self._as_fitted(
-                [NBestList(text, []) for text in texts],
-                lambda method, some: translate(system, method, [nbest.source for nbest in some], bar=bar),
-            )
+            lists = self._translated(system, texts, bar)
             seconds = time.perf_counter() - start
         _write(folder, lists, seconds, self.workspace.device_name)
 
@@ -200,6 +211,32 @@ class Generation:
         devices = {timing.get("device") for timing in timings}
         seconds, device = sum(timing["seconds"] for timing in timings), devices.pop() if len(devices) == 1 else None
         _write(folder, [found[number] for number in range(len(found))], seconds, device)
+
+
+def translated_together(generations: Sequence[Generation], members: list[int]) -> Iterator[list[NBestList]]:
+    """Each one's lists for these of the sentences, which all have in common, as they have their datastore."""
+    from pipeline.translation.translate import translate_together
+
+    for _, run in itertools.groupby(generations, lambda generation: generation.method.common_part):
+        first, *_ = alike = list(run)
+        system, texts = first._system(first.sentences), first._texts(members)
+        if any(generation._folds for generation in alike):
+            yield from (generation._translated(system, texts) for generation in alike)
+            continue
+        most = _MOST_RANDOM_TOGETHER if first.method.is_random else _MOST_TOGETHER
+        for start in range(0, len(alike), most):
+            yield from translate_together(system, [other._fitted[None] for other in alike[start : start + most]], texts)
+
+
+def build_together(generations: Sequence[Generation], shard: int, shards: int) -> None:
+    """Build a shard of each one's chunks. They have no speed, since the time is shared."""
+    chunks = generations[0]._chunk_members()[shard::shards]
+    unfinished = [generation for generation in generations if not generation.artifact.ready()]
+    for members in progress(f"{len(unfinished)} settings", len(chunks), "chunk", iterable=chunks):
+        pending = [generation for generation in unfinished if not generation._chunk(members).ready()]
+        for generation, lists in zip(pending, translated_together(pending, members), strict=True):
+            write = functools.partial(_write, lists=lists, seconds=0, device=None)
+            dataclasses.replace(generation._chunk(members), build=write).get()
 
 
 def _write(folder: Path, lists: list[NBestList], seconds: float, device: str | None) -> None:

@@ -2,7 +2,9 @@
 
 import contextlib
 import textwrap
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from tabulate import tabulate
 
@@ -14,6 +16,7 @@ from pipeline.errors import InputError
 from pipeline.files.storage import human_size
 from pipeline.models.folder import HuggingFaceFiles
 from pipeline.runs.cache import Artifact, Chunks
+from pipeline.runs.evaluation import refuse_foreign_tuning
 from pipeline.runs.experiment import baseline_runs
 from pipeline.runs.fetch import missing_inputs, needed_splits
 from pipeline.runs.generate import Generation
@@ -23,8 +26,9 @@ from pipeline.runs.workspace import Workspace
 from pipeline.translation.method import Method
 
 # Each needs only those before it. The `*_shards` make the chunks that the next one merges.
-ORDER = ["text_index", "corpus_shards", "corpus", "sentences", "key_shards", "quantizer", "code_shards", "datastore"]
-ORDER += ["calibration", "baseline_shards", "baseline", "knn_shards", "knn", "main_shards", "main"]
+BEFORE_LISTS = ["text_index", "corpus_shards", "corpus", "sentences", "key_shards", "quantizer", "code_shards"]
+BEFORE_LISTS += ["datastore", "calibration"]
+LISTS = ["baseline_shards", "baseline", "knn_shards", "knn", "main_shards", "main"]
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,7 @@ class Work:
 
 
 def plan(workspace: Workspace, sentences: Sentences | None) -> dict[str, Work]:
-    """The run's work, under the names in ORDER."""
+    """The run's work, under the names in BEFORE_LISTS and LISTS."""
     settings, work = workspace.settings, {}
     sharded = settings.runtime.shards > 1  # and then what follows the shards only joins their files
     if "text_index" in settings.builds or (settings.method.examples and settings.stage.generates):
@@ -89,8 +93,75 @@ _REMEMBERED = "reuses what is known"
 _USUAL_WIDTH = 1024
 
 
+class Expected(NamedTuple):
+    """One thing that a run makes. Its sizes are in bytes, and 0 if they are small or unknown."""
+
+    stage: str
+    what: str
+    work: Work | None
+    disk: int = 0
+    memory: int = 0
+
+    @property
+    def is_cached(self) -> bool:
+        """False too while an input is missing."""
+        return bool(self.work and self.work.is_done())
+
+
+class Forecast:
+    """What a run would make and lacks, found without downloading or computing."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace, settings = workspace, workspace.settings
+        self.missing = missing_inputs(settings) or _unreadable_inputs(workspace)
+        is_read = settings.stage.reads_split and not self.missing
+        self.sentences = workspace.sentences(settings.split) if is_read else None
+        self._work = {} if self.missing else plan(workspace, self.sentences)
+        self._layout = _layout(workspace, bool(self._work)) if "corpus" in settings.builds else None
+
+    @property
+    def datastore(self) -> list[Expected]:
+        """The steps towards it."""
+        settings, layout = self.workspace.settings, self._layout
+        sizes = layout or Layout("", 0, 0)
+        index = (
+            f"{settings.index.resolved(layout).summary(layout)} index of {layout.keys:,} keys" if layout else "index"
+        )
+        index_memory = max(4 * sizes.train_keys * sizes.width, sizes.index_bytes)
+        steps = [
+            self._expected("prepare", "training corpus", "corpus", _CORPUS_BYTES_PER_KEY * sizes.keys, 0),
+            self._expected("extract", "raw keys", "key_shards", sizes.raw_key_bytes, 0),
+            self._expected("index", index, "datastore", 2 * sizes.index_bytes, index_memory),
+        ][: len(settings.builds)]
+        if "text_index" in settings.builds:
+            steps = []
+        if "text_index" in settings.builds or (settings.method.examples and settings.stage.generates):
+            steps.append(self._expected("prepare", "text index", "text_index", 0, 0))
+        return steps
+
+    @property
+    def lists(self) -> list[Expected]:
+        """Those of its baseline runs, and then its own."""
+        settings, memory = self.workspace.settings, self._layout.index_bytes if self._layout else 0
+        methods = _methods(settings) if settings.stage.generates else {}
+        return [self._expected("generate", f"{method.name} lists", name, 0, memory) for name, method in methods.items()]
+
+    @property
+    def prompt(self) -> list[str]:
+        """The lines that show what the model reads, if it has a prompt."""
+        prompt = _prompt(self.workspace)
+        return ["", "The model reads:", "", textwrap.indent(prompt, "  | ", lambda line: True)] if prompt else []
+
+    def _expected(self, stage: str, what: str, name: str, disk: int, memory: int) -> Expected:
+        if not self._layout:
+            return Expected(stage, what, self._work.get(name))
+        files = [] if self.missing else [path for files in self.workspace.ensemble_files for path in files.paths]
+        weights = 2 * sum(path.stat().st_size for path in files)
+        return Expected(stage, what, self._work.get(name), disk, _LIBRARIES + weights + memory)
+
+
 def forecast(workspace: Workspace) -> str:
-    """The plan as a table, followed by any missing inputs."""
+    """A run's plan as a table, followed by any missing inputs."""
     settings, stage = workspace.settings, workspace.settings.stage
     if settings.score.nbest or stage.command:
         absent = [
@@ -98,46 +169,32 @@ def forecast(workspace: Workspace) -> str:
         ]
         return "\n".join([f"stage={stage.name} builds nothing.", *(f"Missing: {path}" for path in absent)])
 
-    missing = missing_inputs(settings) or _unreadable_inputs(workspace)
-    sentences = workspace.sentences(settings.split) if stage.reads_split and not missing else None
-    work = {} if missing else plan(workspace, sentences)
-    layout = _layout(workspace, bool(work)) if "corpus" in settings.builds else None
-    weights = (
-        0 if missing else 2 * sum(path.stat().st_size for files in workspace.ensemble_files for path in files.paths)
-    )
-
-    def row(stage: str, what: str, name: str, disk: int, memory: int) -> list[str]:
-        status = "cached" if name in work and work[name].is_done() else "to do"
-        sizes = [disk, _LIBRARIES + weights + memory] if layout else [0, 0]
-        return [stage, what, status, *(human_size(size) if size else "" for size in sizes)]
-
-    sizes = layout or Layout("", 0, 0)
-    index = f"{settings.index.resolved(layout).summary(layout)} index of {layout.keys:,} keys" if layout else "index"
-    index_memory = max(4 * sizes.train_keys * sizes.width, sizes.index_bytes)
+    found = Forecast(workspace)
     rows = [
-        row("prepare", "training corpus", "corpus", _CORPUS_BYTES_PER_KEY * sizes.keys, 0),
-        row("extract", "raw keys", "key_shards", sizes.raw_key_bytes, 0),
-        row("index", index, "datastore", 2 * sizes.index_bytes, index_memory),
-    ][: len(settings.builds)]
-    if "text_index" in settings.builds:
-        rows = []
-    if "text_index" in settings.builds or (settings.method.examples and stage.generates):
-        rows.append(row("prepare", "text index", "text_index", 0, 0))
-    methods = _methods(settings) if stage.generates else {}
-    for name, method in methods.items():
-        rows.append(row("generate", f"{method.name} lists", name, 0, sizes.index_bytes))
+        [step.stage, step.what, "cached" if step.is_cached else "to do", *sizes_in_words(step.disk, step.memory)]
+        for step in (*found.datastore, *found.lists)
+    ]
     scored = ["metrics without a model"] * stage.scores
     scored += [f"{scorer.conf_group} {scorer.name}" for scorer in settings.with_models]
     rows += [["score", what, _REMEMBERED, "", ""] for what in scored]
-
-    notes = []
-    if missing:
-        notes += ["Memory leaves out the model."]
-        notes += ["Missing inputs:", *(f"  {problem}" for problem in missing)]
-    if prompt := _prompt(workspace):
-        notes += ["", "The model reads:", "", textwrap.indent(prompt, "  | ", lambda line: True)]
     title = f"Plan for {settings.experiment}, {settings.method.name}"
-    return "\n".join([title, "", tabulate(rows, _HEADER, disable_numparse=True), "", *notes])
+    table = tabulate(rows, _HEADER, disable_numparse=True)
+    return "\n".join([title, "", table, "", *missing_in_words(found.missing), *found.prompt])
+
+
+def sizes_in_words(*sizes: int) -> list[str]:
+    """For a plan's cells, which are empty for 0."""
+    return [human_size(size) if size else "" for size in sizes]
+
+
+def missing_in_words(missing: Collection[str]) -> list[str]:
+    """The lines under a plan."""
+    by_cure: dict[str, list[str]] = {}  # one archive may hold several corpora
+    for problem in missing:
+        what, newline, cure = problem.partition("\n")
+        by_cure.setdefault(newline + cure, []).append(f"  {what}")
+    lines = ["\n".join(problems) + cure for cure, problems in by_cure.items()]
+    return ["Memory leaves out the model.", "Missing inputs:", *lines] if missing else []
 
 
 def _prompt(workspace: Workspace) -> str | None:
@@ -166,6 +223,8 @@ def _unreadable_inputs(workspace: Workspace) -> list[str]:
             workspace.corpus(split) if split else workspace.ensemble_files
         except InputError as error:
             problems.append(str(error))
+    if not problems:
+        refuse_foreign_tuning(workspace, workspace.settings)
     return problems
 
 

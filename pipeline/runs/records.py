@@ -88,6 +88,11 @@ class RunRecord:
         return self.config.get("input") is not None
 
     @property
+    def tracked_in(self) -> str:
+        """Its experiment in MLflow."""
+        return self.config.get("mlflow", {}).get("experiment") or self.experiment
+
+    @property
     def folder(self) -> Path:
         """Where the run's files are."""
         return self.path.parent

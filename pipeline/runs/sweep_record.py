@@ -55,6 +55,8 @@ class SweepRecord:
     files: Sequence[str] = ()
     """Those that it owns. Its jobs and its report have records of their own."""
     course: Course | None = None
+    is_protocol: bool = False
+    """Whether it is the paper's protocol, whose jobs and tunings lie in folders for each model and corpus."""
 
     FILE = "sweep.json"
 

@@ -58,6 +58,10 @@ class Workspace:
             self._corpora[split] = locate(self.settings.domain, split)
         return self._corpora[split]
 
+    def corpus_identity(self, split: str) -> str:
+        """The hash of those files, and of how they are read."""
+        return digest([self.digests(self.corpus(split).files), self.corpus(split).layout])
+
     def sentences(self, split: str) -> Sentences:
         """The `valid` or `test` sentences, as far as `domain.max_test` goes."""
         if split not in self._sentences:

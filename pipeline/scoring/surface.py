@@ -86,7 +86,7 @@ class Surface(Metric):
 def scores_of_references(references: Lists, language: str) -> Scores:
     """The references taken as a list: their DP, and each one's BLEU against all the others."""
     lists = list(zip(*references, strict=True))
-    less_one = float(_bleu(joint_statistics(lists, references, language).sum(0)).diagonal().mean())
+    less_one = float(bleu_of(joint_statistics(lists, references, language).sum(0)).diagonal().mean())
     return {"dp": ListStatistics(lists, [], language).summary()["dp"], "joint_bleu_less_one": less_one}
 
 
@@ -148,6 +148,15 @@ class ListStatistics:
         length = np.broadcast_to(self.totals[:, None, gold, :1], (*self.real.shape, 1))
         return np.concatenate([self.matches[:, : self.size, gold], self.totals[:, : self.size], length], -1)
 
+    @property
+    def between_ranks(self) -> np.ndarray:
+        """The n-grams that each two candidates share: [sentences, ranks, ranks, orders]."""
+        return self.matches[:, : self.size, : self.size]
+
+    def oracle(self, reference: int) -> np.ndarray:
+        """`against`, for each list's best candidate: [sentences, 9]."""
+        return _best(self.against(reference))
+
     def scores(self, weights: np.ndarray, baseline: "ListStatistics | None" = None) -> dict[str, np.ndarray]:
         """The corpus-level metrics under each row of `weights`, [samples, sentences]."""
 
@@ -157,28 +166,22 @@ class ListStatistics:
         sentence = np.arange(len(self.matches))
         scores: dict[str, np.ndarray] = {}
         if self.size > 1:
-            ranks = slice(self.size)
-            totals = pooled(self.totals[:, ranks])
-            between = bleu(pooled(self.matches[:, ranks, ranks]), totals[:, :, None], totals[:, None, :, 0])
-            is_empty = totals[..., 0] == 0
-            between[is_empty[:, :, None] & is_empty[:, None, :]] = 100
-            dp = 100 - between[:, ~np.eye(self.size, dtype=bool)].mean(1)
-            scores["dp"] = np.where(dp < _ROUNDING, 0.0, dp)  # the BLEU of equal texts is 100 only up to rounding
+            scores["dp"] = dp_of(pooled(self.between_ranks))
         for reference in range(self.references):
             against_gold = self.against(reference)
-            quality = _bleu(against_gold, sentence=True)
+            quality = bleu_of(against_gold, sentence=True)
             ascending = np.argsort(np.where(self.real, quality, np.inf), axis=1, kind="stable")
             by_rank = pooled(against_gold)  # [samples, ranks, 9]
             found = {
-                "bleu_at_1": _bleu(by_rank[:, 0]),
-                "bleu_at_n": _bleu(pooled(against_gold[sentence, quality.argmax(1)])),
-                "med_bleu": _bleu(pooled(against_gold[sentence, ascending[sentence, self.lengths // 2]])),
-                "ref_bleu": _bleu(by_rank).mean(1),
+                "bleu_at_1": bleu_of(by_rank[:, 0]),
+                "bleu_at_n": bleu_of(pooled(_best(against_gold))),
+                "med_bleu": bleu_of(pooled(against_gold[sentence, ascending[sentence, self.lengths // 2]])),
+                "ref_bleu": bleu_of(by_rank).mean(1),
                 "mean_len": (by_rank[..., ORDERS] / by_rank[..., -1].clip(min=1)).mean(1),
             }
             if baseline is not None:
                 both = np.concatenate([baseline.against(reference), against_gold], 1)
-                found["merged_bleu"] = _bleu(pooled(both[sentence, _bleu(both, sentence=True).argmax(1)]))
+                found["merged_bleu"] = bleu_of(pooled(_best(both)))
             scores |= {name + reference_suffix(reference): value for name, value in found.items()}
         return scores
 
@@ -193,8 +196,24 @@ class ListStatistics:
         return scores
 
 
-def _bleu(statistics: np.ndarray, sentence: bool = False) -> np.ndarray:
+def bleu_of(statistics: np.ndarray, sentence: bool = False) -> np.ndarray:
+    """From [..., 9]: matches and n-grams by order, and the reference's length."""
     return bleu(statistics[..., :ORDERS], statistics[..., ORDERS:-1], statistics[..., -1], sentence)
+
+
+def _best(statistics: np.ndarray) -> np.ndarray:
+    """Of [sentences, ranks, 9], each sentence's by sentence BLEU. Ties go to the earlier rank."""
+    return statistics[np.arange(len(statistics)), bleu_of(statistics, sentence=True).argmax(1)]
+
+
+def dp_of(matches: np.ndarray) -> np.ndarray:
+    """From the n-grams that each two ranks share in all sentences: [samples, ranks, ranks, orders]."""
+    size, totals = matches.shape[1], ngram_totals(matches)
+    between = bleu(matches, totals[:, :, None], totals[:, None, :, 0])
+    is_empty = totals[..., 0] == 0
+    between[is_empty[:, :, None] & is_empty[:, None, :]] = 100
+    dp = 100 - between[:, ~np.eye(size, dtype=bool)].mean(1) if size > 1 else np.zeros(len(matches))
+    return np.where(dp < _ROUNDING, 0.0, dp)  # the BLEU of equal texts is 100 only up to rounding
 
 
 def deq(system: Scores, knn_mt: Scores) -> Scores:

@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 
 from pipeline.config.resolver import config_for
 from pipeline.config.schema import Settings
+from pipeline.config.tuned import labels_of
 from pipeline.datastore.retrieval import SubsetRetrieval
 from pipeline.decoding.searches.base import Search
 from pipeline.errors import InputError
 from pipeline.runs.description import is_fingerprint, view
+from pipeline.settings.base import flatten
+from pipeline.settings.presets import Preset
 from pipeline.translation.method import Method, parse_method
 
 
@@ -88,8 +91,10 @@ def menu(settings: Settings, has_keys: bool) -> dict[str, MenuItem]:
     shared = {f"search.{field}": getattr(served.search, field) for field in Search.model_fields}
     shared |= {} if has_keys and served.retrieval.needs_keys else {"retrieval.name": "subset"}
     methods = {served.name: served if has_keys or not served.retrieval.needs_keys else _with_subsets(served)}
+    labels = labels_of(flatten(settings.model_dump(mode="json", include={"model", "domain"})).get)
+    tuned = Preset("", labels | {"tuned": settings.tuned if settings.task.winners else None})
     for name in (name for name in _PRESETS if name != served.name):
-        methods[name] = parse_method(config_for(name, {"tuned": settings.tuned} | shared))
+        methods[name] = parse_method(config_for(name, shared, [tuned]))
     return {name: MenuItem.of(method) for name, method in methods.items()}
 
 

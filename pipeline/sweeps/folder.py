@@ -23,8 +23,11 @@ def earlier_sweep(folder: OwnedFolder, jobs: Sequence[Settings], course: Course 
     """The sweep in the folder, if there is one. It is refused unless these jobs do all that it did."""
     from pipeline.report.report import check_report_folder  # which loads Matplotlib
 
-    path, tunes = folder.path / SweepRecord.FILE, bool(jobs[0].sweep.rule)
+    is_protocol = bool(jobs[0].sweep.rows)
+    path, tunes = folder.path / SweepRecord.FILE, bool(jobs[0].sweep.rule) or is_protocol
     earlier = SweepRecord.read(path) if path.exists() else None
+    if earlier and earlier.is_protocol != is_protocol and (earlier.files or earlier.is_protocol):
+        raise InputError(f"{folder.path} holds the {tuned.FILE} of another sweep. {_CURE}")
     goes_on = course and earlier and earlier.course and course.goes_on_from(earlier.course)
     reached = set() if course else {job.output_dir for job in jobs}
     if not goes_on and (left := [run.folder.name for run in _jobs_in(folder.path, RUN) if run.folder not in reached]):
@@ -35,6 +38,14 @@ def earlier_sweep(folder: OwnedFolder, jobs: Sequence[Settings], course: Course 
     folder.refuse_foreign([tuned.FILE] * tunes, earlier.files if earlier else ())
     if jobs[0].stage.scores:
         check_report_folder(folder.path)
+    return earlier
+
+
+def earlier_tuning(folder: Path, course: Course) -> SweepRecord | None:
+    """The protocol's tuning in this folder, if there is one. It is refused if it chose among other settings."""
+    earlier = SweepRecord.read(path) if (path := folder / SweepRecord.FILE).exists() else None
+    if earlier and earlier.winners and earlier.course != course:
+        raise InputError(f"{folder} holds a tuning with other settings. {_CURE}")
     return earlier
 
 

@@ -1,6 +1,7 @@
 """A sweep's jobs: giving each its place, checking them, building what they share, and launching them."""
 
 import dataclasses
+import json
 import logging
 import re
 import uuid
@@ -20,13 +21,18 @@ from pipeline.runs import records, run_files
 from pipeline.runs.cache import digest
 from pipeline.runs.description import Description
 from pipeline.runs.experiment import check_inputs
-from pipeline.runs.plan import ORDER, Work, plan
+from pipeline.runs.plan import BEFORE_LISTS, LISTS, Work, plan
 from pipeline.runs.score import Scoring
+from pipeline.runs.tuning import TOGETHER, Grid
 from pipeline.runs.workspace import Workspace
+from pipeline.settings.base import flatten
 from pipeline.sweeps.folder import check_job_folder
 from pipeline.sweeps.launchers import Launcher, Overrides
+from pipeline.translation.method import METHOD_KEYS
 
 log = logging.getLogger(__name__)
+
+_QUOTE = "'"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,34 +57,47 @@ class JobRunner:
         """A job for each list of overrides, numbered from `first`. It is named by those that are not `common`."""
         jobs = []
         for number, overrides in enumerate(points, first):
-            config = self.compose(placed := self._placed(overrides, common, number))
-            jobs.append(Job(placed, *settings_of(config, config.hydra)))
+            varied = [override for override in overrides if override not in common]
+            jobs.append(self.job(overrides, varied, number, folder_name([f"{number:02}", *varied])))
         return jobs
 
-    def _placed(self, overrides: Overrides, common: Collection[str], number: int) -> Overrides:
-        varied = [override.replace("'", "") for override in overrides if override not in common]
-        words = "-".join([f"{number:02}", *map(records.short_key, varied)]).replace("method=", "")
-        name = re.sub(r"[^\w.=-]+", "-", words)[:120]
-        return [
+    def job(self, overrides: Overrides, varied: Overrides, number: int, folder: str | Path) -> Job:
+        """The job with these overrides, in this folder of the sweep's. The `varied` ones name it."""
+        placed = [
             *(override for override in overrides if not override.startswith("output_dir=")),
-            f"output_dir={quote(str(self.folder / name))}",
+            f"output_dir={quote(str(self.folder / folder))}",
             f"task.sweep={quote(self.uid)}",
             f"task.number={number}",
-            f"task.varied=[{','.join(map(quote, varied))}]",
+            f"task.varied=[{','.join(quote(override.replace(_QUOTE, '')) for override in varied)}]",
         ]
+        config = self.compose(placed)
+        return Job(placed, *settings_of(config, config.hydra))
+
+    def check(self, jobs: Sequence[Job]) -> list[dict[str, Work]]:
+        """Fetch and check their inputs. Returns each one's plan."""
+        return [_check(job, self.launcher.parallel) for job in jobs]
 
     def prepare(self, jobs: Sequence[Job]) -> None:
-        """Check their folders and inputs and, where they run side by side, build what they share."""
+        """Check their folders and inputs, and build what they share."""
         for job in jobs:
             check_job_folder(job.settings, job.config)
-        plans = [_check(job, self.launcher.parallel) for job in jobs]
-        if self.launcher.parallel:
-            self._build_shared(jobs, plans)
+        plans = self.check(jobs)
+        self.build_shared(jobs, plans, BEFORE_LISTS)
+        self._decode_together(jobs, plans)
+        self.build_shared(jobs, plans, LISTS)
 
     def run(self, jobs: Sequence[Job]) -> list[records.RunRecord]:
         """Each job's record, which for a failed one has its error."""
         errors = self.launch(jobs, [job.overrides for job in jobs], any(job.settings.uses_device for job in jobs))
         return [_record_of(job, error) for job, error in zip(jobs, errors, strict=True)]
+
+    def finish(self, jobs: Sequence[Job]) -> list[records.RunRecord]:
+        """`prepare` and `run`. Those that a killed sweep has finished do not wait in a queue again."""
+        found = list(map(_taken_over, jobs))
+        if pending := [job for job, record in zip(jobs, found, strict=True) if not record]:
+            self.prepare(pending)
+        ran = iter(self.run(pending) if pending else ())
+        return [record or next(ran) for record in found]
 
     def launch(self, jobs: Sequence[Job], tasks: list[Overrides], uses_device: bool) -> list[str | None]:
         """Run these tasks of the jobs, and return each one's error."""
@@ -86,9 +105,9 @@ class JobRunner:
         tasks = tasks if needs_gpu else [[*overrides, "device=cpu"] for overrides in tasks]
         return self.launcher.run(tasks, jobs[0].settings, needs_gpu)
 
-    def _build_shared(self, jobs: Sequence[Job], plans: list[dict[str, Work]]) -> None:
-        """Step by step, each different artifact once, so that no job waits on another's lock."""
-        for name in ORDER:
+    def build_shared(self, jobs: Sequence[Job], plans: list[dict[str, Work]], steps: Sequence[str]) -> None:
+        """Where jobs run side by side, each different artifact of these steps once, so that none waits on a lock."""
+        for name in steps if self.launcher.parallel else ():
             planned = [(job, work[name]) for job, work in zip(jobs, plans, strict=True) if name in work]
             pending = {work.artifact.key: (job, work) for job, work in planned if work.is_launched_first}.values()
             tasks = [
@@ -103,8 +122,44 @@ class JobRunner:
                 if error := next(filter(None, errors), None):
                     raise InputError(f"step {name} failed: {error}")
 
+    def _decode_together(self, jobs: Sequence[Job], plans: list[dict[str, Work]]) -> None:
+        """Settings that draw no random numbers share most prefixes. Only tuning does this, as it needs no speeds."""
+        groups: dict[str, list[Job]] = {}
+        for job, work in zip(jobs, plans, strict=True):
+            is_pending = job.settings.sweep.rule and "main" in work and not work["main"].is_done()
+            if is_pending and not job.settings.method.is_random:
+                fixed = {key: value for key, value in flatten(job.config).items() if not _may_differ(key, value)}
+                groups.setdefault(repr([fixed, job.settings.method.common_part]), []).append(job)
+        tasks = []
+        for group in (group for group in groups.values() if len(group) > 1):
+            configs = [flatten(job.config) for job in group]
+            columns = {key: [config[key] for config in configs] for key in configs[0] if key.startswith(METHOD_KEYS)}
+            grid = {key: values for key, values in columns.items() if len(set(map(repr, values))) > 1}
+            shards = range(group[0].settings.runtime.shards * bool(grid))
+            tasks += [[*grid_task(group[0], TOGETHER, grid), f"task.shard={shard}"] for shard in shards]
+        if tasks:
+            log.info("Step %s: %d jobs decode the settings that share prefixes.", TOGETHER, len(tasks))
+            self.launch(jobs, tasks, uses_device=True)  # after a failure, each job decodes and reports for itself
 
-def taken_over(job: Job) -> records.RunRecord | None:
+
+def _may_differ(key: str, value: Any) -> bool:
+    """Between jobs that one task decodes: their places, and their method's numbers."""
+    is_number = type(value) in (int, float) or key == "knn.temperature"
+    return key.startswith(("task.", "output_dir")) or (is_number and key.startswith(METHOD_KEYS))
+
+
+def grid_task(job: Job, step: str, grid: Grid) -> Overrides:
+    """The task that does this step with the job's other settings."""
+    return [*job.overrides, f"task.step={step}", f"task.grid={quote(json.dumps(grid))}"]
+
+
+def folder_name(overrides: Overrides) -> str:
+    """As in `dbs_knn_randomize-h=1.5`."""
+    words = "-".join(records.short_key(override.replace(_QUOTE, "")) for override in overrides).replace("method=", "")
+    return re.sub(r"[^\w.=-]+", "-", words)[:120]
+
+
+def _taken_over(job: Job) -> records.RunRecord | None:
     """The run that an earlier sweep finished in the job's folder, made this sweep's, if nothing has changed since."""
     settings = job.settings
     try:

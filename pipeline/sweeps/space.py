@@ -3,11 +3,12 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from hydra.core.override_parser.types import IntervalSweep, Override
 
+from pipeline.config.tuned import DEFINING
 from pipeline.errors import InputError
 from pipeline.sweeps.launchers import Overrides
 
@@ -28,6 +29,12 @@ class Choice:
             return all(math.isfinite(float(value)) for value in self.values)
         except ValueError:
             return False
+
+    @property
+    def in_order(self) -> "Choice":
+        """Each value once, and numbers ascending."""
+        different = list(dict.fromkeys(self.values))
+        return Choice(sorted(different, key=float) if self.is_numeric else different)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +57,29 @@ class Interval:
 
 Space = dict[str, Choice | Interval]
 """Each swept key's values, in the order of the overrides."""
+
+
+def is_of_system(key: str) -> bool:
+    """Whether an override's key chooses the model or the corpus, each of which is tuned by itself."""
+    return key.lstrip("+").partition(".")[0] in ("experiment", "model", "domain")
+
+
+def is_of_method(key: str) -> bool:
+    """Whether its values make different methods, each with a winner of its own."""
+    return key.lstrip("+").removesuffix(".name") in ("method", *DEFINING)
+
+
+def varies(values: Choice | Interval) -> bool:
+    """Whether there is more than one."""
+    return isinstance(values, Interval) or len(values.values) > 1
+
+
+def split(space: Space, by: Callable[[str], bool]) -> list[Space]:
+    """A space for each combination of the listed values of the keys that `by` picks."""
+    lists = {key: values.values for key, values in space.items() if by(key) and isinstance(values, Choice)}
+    refuse_too_many(math.prod(map(len, lists.values())))
+    combinations = itertools.product(*(dict.fromkeys(values) for values in lists.values()))
+    return [space | {key: Choice([value]) for key, value in zip(lists, values, strict=True)} for values in combinations]
 
 
 def space_of(overrides: Sequence[Override]) -> Space:

@@ -4,8 +4,9 @@ import logging
 import math
 import statistics
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,25 @@ import numpy as np
 from pipeline.config.sections import Sweep
 from pipeline.errors import InputError, import_extra
 from pipeline.runs.cache import digest
-from pipeline.runs.description import Description
+from pipeline.runs.description import Description, unused_keys
 from pipeline.runs.records import RunRecord
 from pipeline.runs.sweep_record import Course
 from pipeline.runs.workspace import Workspace
-from pipeline.sweeps.jobs import Job, JobRunner, taken_over
+from pipeline.sweeps.jobs import Job, JobRunner
 from pipeline.sweeps.launchers import Overrides
-from pipeline.sweeps.space import Choice, Interval, Space, product, refuse_too_many, size_of
+from pipeline.sweeps.space import (
+    Choice,
+    Interval,
+    Space,
+    is_of_method,
+    is_of_system,
+    product,
+    refuse_too_many,
+    size_of,
+    split,
+    varies,
+)
+from pipeline.sweeps.winners import quality_key
 
 log = logging.getLogger(__name__)
 
@@ -39,12 +52,13 @@ class Study:
     Its only state is the results, so the same results lead to the same next trial, as resuming needs.
     """
 
-    def __init__(self, space: Space, sweep: Sweep, seed: int) -> None:
+    def __init__(self, space: Space, sweep: Sweep, seed: int, effective: Callable[[Point], Point] = tuple) -> None:
+        """`effective` gives one point for all that differ only in keys which have no effect there."""
         self.optuna = import_extra("optuna", "optuna")
         self.optuna.logging.set_verbosity(self.optuna.logging.ERROR)
-        self.space = {key: _in_order(values) for key, values in space.items()}
+        self.space = {key: values.in_order if isinstance(values, Choice) else values for key, values in space.items()}
         self.distributions = {key: self._distribution(values) for key, values in self.space.items()}
-        self.sweep, self.seed = sweep, seed
+        self.sweep, self.seed, self.effective = sweep, seed, effective
         self.results: dict[Point, Means] = {}
 
     def propose(self, pending: Sequence[Point] = ()) -> Point | None:
@@ -70,7 +84,7 @@ class Study:
 
     def _trials(self, known: Mapping[Point, Means], number: int) -> Iterator[Any]:
         """`most_diverse` has two things to find, the best BLEU@N and the highest DP near it, so trials take turns."""
-        key = "bleu_at_1" if self.sweep.rule == "best_bleu_at_1" else "bleu_at_n"
+        key = quality_key(self.sweep)
         seeks_diversity = self.sweep.rule == "most_diverse" and number % _TURN != 0
         best = max(means[key] for means in known.values())
         for point, means in known.items():
@@ -84,10 +98,11 @@ class Study:
 
     def _ask(self, study: Any) -> Point:
         parameters = study.ask(self.distributions).params
-        return tuple(
+        point = tuple(
             values.written(parameters[key]) if isinstance(values, Interval) else values.values[parameters[key]]
             for key, values in self.space.items()
         )
+        return self.effective(point)
 
     def _distribution(self, values: Choice | Interval) -> Any:
         """A list of numbers is searched by their places in it, so a list such as 10,100,1000 sets its own scale."""
@@ -104,13 +119,6 @@ def _medians(results: Sequence[Means]) -> Means:
     return {key: float(np.median([means[key] for means in results])) for key in (results[0] if results else ())}
 
 
-def _in_order(values: Choice | Interval) -> Choice | Interval:
-    if isinstance(values, Interval):
-        return values
-    different = list(dict.fromkeys(values.values))
-    return Choice(sorted(different, key=float) if values.is_numeric else different)
-
-
 def _parameter(values: Choice | Interval, text: str) -> float:
     if isinstance(values, Interval):
         return int(text) if values.is_whole else float(text)
@@ -119,13 +127,15 @@ def _parameter(values: Choice | Interval, text: str) -> float:
 
 @dataclass(frozen=True)
 class _MethodSpace:
-    """One method's part of a grid. Each method has a winner of its own, and seeds are averaged, not tuned."""
+    """The part of a grid that has one winner: one method's, for one model and corpus. Seeds are averaged, not tuned."""
 
     whole: Space
+    _idle: dict[Point, list[str]] = field(default_factory=dict, compare=False)
+    """The keys without effect, by the values that are not numbers, since only those choose components."""
 
     @property
     def tuned(self) -> Space:
-        return {key: values for key, values in self.whole.items() if key != "seed" and _varies(values)}
+        return {key: values for key, values in self.whole.items() if key != "seed" and varies(values)}
 
     @property
     def seeds(self) -> int:
@@ -135,6 +145,16 @@ class _MethodSpace:
         """The jobs of a trial, one for each seed."""
         chosen: Space = {key: Choice([value]) for key, value in zip(self.tuned, point, strict=True)}
         return list(product(self.whole | chosen))
+
+    def effective(self, runner: JobRunner, point: Point) -> Point:
+        """The point with the first value of each key that has no effect there, as `guard.slack` without a guard."""
+        columns = list(zip(self.tuned.items(), point, strict=True))
+        words = tuple(text for (_, values), text in columns if isinstance(values, Choice) and not values.is_numeric)
+        if words not in self._idle:
+            (job,) = runner.jobs(self.overrides(point)[:1], ())
+            self._idle[words] = unused_keys([key.lstrip("+") for key in self.tuned], [job.settings])
+        firsts = zip(self.tuned, point, self.extremes()[0], strict=True)
+        return tuple(first if key.lstrip("+") in self._idle[words] else text for key, text, first in firsts)
 
     def extremes(self) -> list[Point]:
         """A few points that together have each listed value, and both ends of each interval with a value between."""
@@ -151,16 +171,17 @@ class _MethodSpace:
 class Trials:
     """At most `count` trials for each method, `at_once` at a time."""
 
+    tuner = "optuna"
+
     def __init__(self, spaces: Sequence[Space], count: int, at_once: int, seed: int) -> None:
         self.count, self.at_once, self.seed = count, at_once, seed
         self.spaces: list[_MethodSpace] = []
         for space in spaces:
-            methods = space.get("method")
-            alone = [{"method": Choice([name])} for name in methods.values] if isinstance(methods, Choice) else [{}]
-            self.spaces += [part for method in alone if (part := _MethodSpace(space | method)) not in self.spaces]
-        refuse_too_many(count * sum(part.seeds for part in self.spaces))
+            parts = map(_MethodSpace, split(space, lambda key: is_of_system(key) or is_of_method(key)))
+            self.spaces += [part for part in parts if part not in self.spaces]
+        refuse_too_many(self.most_jobs)
         fixed = (
-            product({key: values for key, values in part.whole.items() if not _varies(values)}) for part in self.spaces
+            product({key: values for key, values in part.whole.items() if not varies(values)}) for part in self.spaces
         )
         self.common = set.intersection(*(set(next(overrides)) for overrides in fixed))
 
@@ -168,6 +189,11 @@ class Trials:
     def extent(self) -> str:
         """How many, in words."""
         return f"At most {self.count} trials" + f" for each of {len(self.spaces)} methods" * (len(self.spaces) > 1)
+
+    @property
+    def most_jobs(self) -> int:
+        """With every seed."""
+        return self.count * sum(space.seeds for space in self.spaces)
 
     def jobs_to_check(self, runner: JobRunner) -> list[Job]:
         """Jobs at the extremes of the space. They are checked, but run only if a trial proposes them."""
@@ -184,9 +210,6 @@ class Trials:
                 )
             if settings.sweep.rule == "most_diverse" and settings.method.search.beam < 2:
                 raise InputError("a list of one has no DP for sweep.rule=most_diverse. Raise search.beam.")
-        domains = (job.settings.domain for job in jobs)
-        if len({(domain.name, domain.valid, domain.max_test) for domain in domains}) > 1:
-            raise InputError("trials on different sentences cannot be compared. Tune each domain in its own command.")
         return jobs
 
     def course(self, checked: Sequence[Job]) -> Course:
@@ -198,14 +221,16 @@ class Trials:
 
     def run(self, runner: JobRunner, checked: Sequence[Job]) -> Iterator[list[RunRecord]]:
         """Run the trials. It stops at a failure, so that repeating the command gives the same trials."""
-        studies = [Study(space.tuned, checked[0].settings.sweep, self.seed) for space in self.spaces]
+        sweep = checked[0].settings.sweep
+        studies = [Study(part.tuned, sweep, self.seed, partial(part.effective, runner)) for part in self.spaces]
         started = 0
         while trials := self._next_trials(studies):
             jobs: list[list[Job]] = []
             for space, _, point in trials:
                 jobs.append(runner.jobs(space.overrides(point), self.common, started))
                 started += len(jobs[-1])
-            records = _finished(runner, [job for of_trial in jobs for job in of_trial])
+            finished = runner.finish([job for of_trial in jobs for job in of_trial])
+            records = {record.config["task"]["number"]: record for record in finished}
             yield list(records.values())
             if any(record.error for record in records.values()):
                 return
@@ -226,16 +251,3 @@ class Trials:
                 points.append(point)
             trials += [(space, study, point) for point in points]
         return trials
-
-
-def _finished(runner: JobRunner, jobs: Sequence[Job]) -> dict[int, RunRecord]:
-    """The jobs' records by number. Those that a killed sweep has finished do not wait in a queue again."""
-    records = {job.settings.task.number: record for job in jobs if (record := taken_over(job))}
-    if pending := [job for job in jobs if job.settings.task.number not in records]:
-        runner.prepare(pending)
-        records |= {job.settings.task.number: record for job, record in zip(pending, runner.run(pending), strict=True)}
-    return dict(sorted(records.items()))
-
-
-def _varies(values: Choice | Interval) -> bool:
-    return isinstance(values, Interval) or len(values.values) > 1

@@ -1,74 +1,127 @@
-"""Choosing a sweep's winners on the validation split."""
+"""Choosing a sweep's winners on the validation split, and adding them to a `tuned.yaml`."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
 
-from pipeline.config.schema import parse_settings
+import numpy as np
+
+from pipeline.config.schema import Settings, parse_settings
 from pipeline.config.sections import Sweep
-from pipeline.config.tuned import Tuned
+from pipeline.config.tuned import DEFINING, Tuned, TunedMethod, TunedSystem, components_of, labels_of
+from pipeline.files.paths import SHIPPED
 from pipeline.report.matching import lists_parameters
-from pipeline.report.results import SystemRow, compare
-from pipeline.runs.description import Parameters, is_fingerprint
+from pipeline.report.results import Comparison, SystemRow, compare
+from pipeline.runs.description import Description, is_fingerprint
+from pipeline.runs.evaluation import tuning_inputs
+from pipeline.runs.race import chosen
 from pipeline.runs.records import RunRecord
+from pipeline.runs.run_files import read_references
 from pipeline.runs.sweep_record import Winner
+from pipeline.runs.workspace import Workspace
+from pipeline.settings.base import flatten
 from pipeline.settings.components import target_of
+from pipeline.sweeps.space import is_of_method, is_of_system
 
 _KNN_KEYS = ("knn.k", "knn.weight", "knn.temperature")
 
 
-def winner(systems: Sequence[SystemRow], sweep: Sweep) -> SystemRow:
-    """The best by the sweep's rule."""
-
-    def mean(system: SystemRow, key: str) -> float:
-        return system.means[key] or 0.0
-
-    if sweep.rule == "best_bleu_at_1":
-        return max(systems, key=lambda system: mean(system, "bleu_at_1"))
-    floor = max(mean(system, "bleu_at_n") for system in systems) - sweep.max_loss
-    return max(
-        (system for system in systems if mean(system, "bleu_at_n") >= floor), key=lambda system: mean(system, "dp")
-    )
+def quality_key(sweep: Sweep) -> str:
+    """The BLEU that the sweep's rule goes by."""
+    return "bleu_at_1" if sweep.rule == "best_bleu_at_1" else "bleu_at_n"
 
 
 def rule_in_words(sweep: Sweep) -> str:
-    """What `winner` does, for a reader of the report."""
+    """For a reader of the report."""
     if sweep.rule == "best_bleu_at_1":
         return "the highest BLEU@1"
     return f"the highest DP among a method's settings whose BLEU@N is within {sweep.max_loss:g} of its best"
 
 
-def add_winners(tuned: Tuned, records: Sequence[RunRecord], sweep: Sweep) -> list[Winner]:
-    """Each method's winner, whose values are added to `tuned`. Those of plain kNN-MT hold for all methods."""
-    comparisons = compare(records)
-    if len(comparisons) != 1 or comparisons[0].first.split != "valid":
-        return []
-    rows = [system for system in comparisons[0].systems if system.reranker is None and not system.is_baseline_run]
+def starting_values(settings: Settings) -> Tuned:
+    """What a sweep adds its winners to. Of a shipped file, it takes only what its jobs use."""
+    return Tuned.read(settings.tuned) if settings.tuned and not _is_shipped(settings) else Tuned()
+
+
+def with_system(tuned: Tuned, config: dict[str, Any]) -> tuple[Tuned, TunedSystem]:
+    """The file with an entry for this config's model and corpus. A new one starts from what the config was given."""
+    settings, labels = parse_settings(config), labels_of(flatten(config).get)
+    if known := [system for system in tuned.systems if system.labels == labels]:
+        winners = known[0].winners
+    elif settings.tuned and settings.task.winners:
+        winners = Tuned.read(settings.tuned).system_for(labels, exactly=_is_shipped(settings)).winners
+    else:
+        winners = tuned.system_for(labels, exactly=True).winners  # an early release's hold for any system
+    system = TunedSystem(labels=labels, contents=tuning_inputs(Workspace(settings)), winners=winners)
+    return tuned.with_system(system), system
+
+
+def _is_shipped(settings: Settings) -> bool:
+    return bool(settings.tuned and settings.tuned.parent == SHIPPED / "demo")
+
+
+def with_winner(
+    tuned: Tuned, config: dict[str, Any], swept: Collection[str], sentences: int, tuner: str
+) -> tuple[Tuned, TunedMethod]:
+    """The file with the winner that has this config, and that winner. It also holds its other hyperparameters."""
+    settings = parse_settings(config)
+    method, (tuned, system) = settings.method, with_system(tuned, config)
+    parameters = lists_parameters(Description(Workspace(settings), fingerprints=False).parts())
+    held = (*method.magnitudes, *_KNN_KEYS * method.is_plain_knn_mt, *swept)
+    values = {key: value for key, value in parameters.items() if key in held}
+    if "index._source" in parameters:  # a user's settings mean nothing without their class
+        values["index.name"] = target_of(type(settings.index))
+    components = components_of(flatten(config).get)
+    winner = TunedMethod.model_validate(
+        {
+            "method": method.name,
+            "components": {group: name for group, name in components.items() if f"{group}.name" not in values},
+            "shared": method.is_plain_knn_mt,
+            "keys": [key for key in values if key in swept],
+            "values": values,
+            "sentences": sentences,
+            "tuner": tuner,
+            **system.names,
+        }
+    )
+    return tuned.with_system(system.with_winner(winner)), winner
+
+
+def add_winners(tuned: Tuned, records: Sequence[RunRecord], sweep: Sweep, tuner: str) -> tuple[Tuned, list[Winner]]:
+    """The file with a winner for each corpus, model and method that the jobs have tried at several settings."""
+    sizes = [
+        (len(read_references(found.first)[0]), found) for found in compare(records) if found.first.split == "valid"
+    ]
     winners = []
-    for name in dict.fromkeys(system.method for system in rows):
-        systems = [system for system in rows if system.method == name]
-        if len(systems) > 1:
-            best = winner(systems, sweep)
-            values, for_all = _chosen_values(best, systems)
-            (tuned.shared if for_all else tuned.methods.setdefault(name, {})).update(values)
+    for sentences, comparison in sorted(sizes, key=lambda size: size[0]):  # so more of the same sentences prevail
+        for rivals in _rivals(comparison):
+            dp, bleu = np.array([[row.means[key] or 0 for key in ("dp", quality_key(sweep))] for row in rivals]).T
+            best = rivals[chosen(sweep, dp, bleu)]
+            tuned, winner = with_winner(tuned, best.records[0].config, _swept(best, rivals), sentences, tuner)
+            label = f"{comparison.name}: " * (len(sizes) > 1) + best.label
             runs = [record.uid for record in best.records]
-            winners.append(Winner(best.label, name, rule_in_words(sweep), runs, values, best.means))
-    return winners
+            winners.append(Winner(label, best.method, rule_in_words(sweep), runs, winner.values, best.means))
+    methods = [winner.method for winner in winners]  # which name their values in MLflow
+    return tuned, [w if methods.count(w.method) == 1 else dataclasses.replace(w, method=w.label) for w in winners]
 
 
-def _chosen_values(best: SystemRow, rivals: Sequence[SystemRow]) -> tuple[Parameters, bool]:
-    """The winner's swept settings and other hyperparameters, and whether it is plain kNN-MT."""
-    record, settings = best.records[0], parse_settings(best.records[0].config)
-    method, others = settings.method, [rival.records[0].parameters for rival in rivals]
-    plain = method.plain_knn_mt()
-    is_plain = all(getattr(method, key) == getattr(plain, key) for key in ("name", "search", "perturbation"))
-    swept = (override.partition("=")[0].lstrip("+") for override in settings.task.varied)  # a few trials may agree
-    held = (*method.magnitudes, *_KNN_KEYS * is_plain, *swept)
-    parameters = lists_parameters(record.description)
-    values = {
-        key: value
-        for key, value in parameters.items()
-        if not is_fingerprint(key) and key != "seed" and (key in held or any(o.get(key, ...) != value for o in others))
-    }
-    for key, component in (("index", settings.index), *method.components.items()):
-        if f"{key}._source" in parameters:  # a user's settings mean nothing without their class
-            values[f"{key}.name"] = target_of(type(component))
-    return values, is_plain
+def _rivals(comparison: Comparison) -> Iterator[list[SystemRow]]:
+    """The rows, by model and method."""
+    groups: dict[str, list[SystemRow]] = {}
+    for row in (row for row in comparison.systems if row.reranker is None and not row.is_baseline_run):
+        value_of = flatten(row.records[0].config).get
+        kind = [labels_of(value_of), row.method, [components_of(value_of).get(key) for key in DEFINING]]
+        groups.setdefault(repr(kind), []).append(row)
+    return (rows for rows in groups.values() if len(rows) > 1)
+
+
+def _swept(best: SystemRow, rivals: Sequence[SystemRow]) -> list[str]:
+    """The keys in which the rivals differ, or might have: a few trials may agree."""
+    record, others = best.records[0], [rival.records[0].parameters for rival in rivals]
+    varied = {override.partition("=")[0].lstrip("+") for override in record.config["task"]["varied"]}
+    return [
+        key
+        for key, value in lists_parameters(record.description).items()
+        if (key in varied or any(other.get(key, ...) != value for other in others))
+        and not (is_fingerprint(key) or is_of_system(key) or is_of_method(key) or key == "seed")
+    ]

@@ -171,6 +171,17 @@ class Method(Selection, Decoding, TextHandling):
         return self.knn.enabled and bool(self.exact_first)
 
     @property
+    def is_random(self) -> bool:
+        """Whether its lists depend on the seed."""
+        return any(entry.key == "seed" for entry in self.described())
+
+    @property
+    def is_plain_knn_mt(self) -> bool:
+        """Whether it is `method=knn`, whose tuned k, λ and τ hold for the other methods too."""
+        plain = self.plain_knn_mt()
+        return all(getattr(self, key) == getattr(plain, key) for key in ("name", "search", "perturbation"))
+
+    @property
     def common_part(self) -> tuple[Any, ...]:
         """What methods must agree in to be translated together: all but how votes count and tokens are chosen."""
         others = [value for key, value in self if key not in _OWN_TO_EACH]
