@@ -221,6 +221,11 @@ class Settings(Section):
         return open_input(given, kind_of(self.input, self.input_format))
 
     @property
+    def tracked_in(self) -> str:
+        """The run's experiment in MLflow."""
+        return self.mlflow.experiment or self.experiment
+
+    @property
     def input_files(self) -> list[Path]:
         """All that the run's settings name, as far as they are paths."""
         named = [path for entry in self.described() for path in entry.paths]

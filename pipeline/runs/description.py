@@ -6,6 +6,7 @@ its code. Keys whose last part starts with `_` are such fingerprints. All others
 
 import logging
 from collections.abc import Collection, Iterable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from pydantic_core import to_jsonable_python
@@ -96,6 +97,10 @@ class Description:
         of_votes = ("retrieval" if method.retrieval.needs_keys else "text_index",) * method.knn.enabled
         return of_votes + ("text_index",) * bool(method.examples)
 
+    @cached_property
+    def _entries(self) -> list[Declared]:
+        return list(self.settings.described())
+
     def _parts(self, steps: Iterable[str], labels: bool) -> Parts:
         found = {needed for step in steps for needed in self._with_needs(step)}
         return {step: self._part(step, labels) for step in STEPS if step in found}
@@ -109,7 +114,7 @@ class Description:
     def _part(self, step: str, labels: bool) -> Parameters:
         inputs = self._inputs(step) if self.fingerprints else {}
         values: Parameters = {}
-        for entry in (entry for entry in self.settings.described() if entry.affects == step):
+        for entry in (entry for entry in self._entries if entry.affects == step):
             is_read = inputs is None and entry.key != "model.ensemble"  # whose files `ensemble_identity` finds
             values |= view([entry], self.workspace if is_read else None, labels)
         if step == "lists" and not (self.datastore_steps and self.is_of_test_set and not self.settings.score.nbest):

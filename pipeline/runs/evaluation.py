@@ -99,6 +99,6 @@ def refuse_foreign_tuning(workspace: Workspace, settings: Settings) -> None:
     if other := [name for name, contents in ours.items() if winner.contents.get(name, contents) != contents]:
         keys = " and ".join("model" if name == "model" else f"domain.{name}" for name in other)
         raise InputError(
-            f"tuned={settings.tuned} was chosen for {winner.model} on {winner.corpus}, and this run has another {keys}. "
-            "Tune for this run, or use those values anyway with tuned_elsewhere=true."
+            f"tuned={settings.tuned} was chosen for {winner.model} on {winner.corpus}, and this run has another "
+            f"{keys}. Tune for this run, or use those values anyway with tuned_elsewhere=true."
         )

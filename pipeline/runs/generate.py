@@ -47,7 +47,6 @@ class Generation:
         self.workspace, self.sentences = workspace, sentences
         self.description = Description(workspace, method, sentences)
         self.method = method = self.description.settings.method
-        self.indexing = indexing_for(workspace) if method.knn.enabled else None
         for component in method.components.values() if sentences.references and method.knn.enabled else ():
             component._check_test_set(sentences.sources)
         self.calibration = Calibration(workspace, method, self._system) if method.unfitted else None
@@ -122,8 +121,8 @@ class Generation:
         from pipeline.translation.system import System
 
         workspace, settings, store, examples = self.workspace, self.workspace.settings, None, None
-        if self.indexing:
-            store = self._opened(self.indexing.datastore, self.method.retrieval, sentences)
+        if self.method.knn.enabled:
+            store = self._opened(indexing_for(workspace).datastore, self.method.retrieval, sentences)
         if self.method.examples:
             examples = self._opened(TextIndexing(workspace).datastore, SubsetRetrieval(), sentences)
         languages, size = settings.domain.languages, settings.runtime.batch_size

@@ -1,5 +1,6 @@
 """From a command with `+sweep=paper` to its systems, their rows, and the grids to tune. Nothing runs here."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,19 +12,19 @@ from hydra.core.override_parser.types import QuotedString
 
 from pipeline.cli.arguments import quote
 from pipeline.config.schema import GROUPS, Settings
-from pipeline.config.tuned import labels_of
+from pipeline.config.sections import Sweep
+from pipeline.config.tuned import TunedMethod, components_of, labels_of
 from pipeline.errors import InputError
 from pipeline.runs.description import unused_keys
 from pipeline.runs.tuning import Grid, settings_at
 from pipeline.settings.base import flatten
 from pipeline.sweeps.jobs import Job, JobRunner, folder_name
 from pipeline.sweeps.launchers import Overrides
-from pipeline.sweeps.space import Choice, Interval, Space, is_of_system, product, space_of, split, varies
+from pipeline.sweeps.space import Choice, Interval, Space, is_of_method, is_of_system, product, space_of, split, varies
 from pipeline.translation.method import METHOD_KEYS
 
 _MOST_SETTINGS = 2000  # of one row, since a race's time grows as their cube
-_KNN = "method=knn"
-_NOT_TUNED = ("seed", "search.beam", "knn.enabled", "knn.uniquify", "examples")  # which make another row
+_NOT_TUNED = ("seed", "search.beam")
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,11 @@ class Row:
     """One method of a system's table."""
 
     overrides: Overrides
-    """All but those of the keys that are tuned, and the seed."""
+    """All but the seed, the rule, and the keys that are tuned."""
     words: Overrides
     """Those that tell it from the other rows."""
+    rule: Overrides
+    """Those that say how its winner is chosen."""
     grid: Grid
     untuned: Job
     """Its test job, before any tuning."""
@@ -44,6 +47,11 @@ class Row:
     def name(self) -> str:
         """That of its folder."""
         return folder_name(self.words)
+
+    @property
+    def is_plain_knn_mt(self) -> bool:
+        """Whether its winner holds for the other rows too."""
+        return self.untuned.settings.method.is_plain_knn_mt
 
     @property
     def settings(self) -> int:
@@ -78,6 +86,22 @@ class System:
     seeds: list[Overrides]
     """An override for each seed, if the command gives any."""
 
+    @property
+    def shown_rows(self) -> list[Row]:
+        """Those that run on the test set."""
+        return [row for row in self.rows if row.is_shown]
+
+    @property
+    def jobs(self) -> int:
+        """How many run on the test set."""
+        return len(self.shown_rows) * len(self.seeds) + sum(len(analysis.points) for analysis in self.analyses)
+
+    @property
+    def definition(self) -> list[Any]:
+        """All that decides its jobs, as plain data."""
+        rows = [[row.overrides, row.rule, row.grid, row.is_shown] for row in self.rows]
+        return [rows, self.seeds, [analysis.points for analysis in self.analyses]]
+
 
 def systems_of(arguments: Sequence[str], parser: OverridesParser, runner: JobRunner) -> list[System]:
     """Every row is composed and checked, with each value of its grid."""
@@ -111,74 +135,66 @@ class _Reader:
         """`typed` is the command, with one value for each key that chooses the model or the corpus."""
         single: Space = {key: values for key, values in typed.items() if key not in ("method", "seed")}
         several = {key: single.pop(key) for key in list(single) if varies(single[key])}
-        settings = self._job([*_first(single), _KNN]).settings
+        settings = self._job([*_first(single), "method=knn"]).settings
         if not settings.stage.scores or settings.score.nbest:
             raise InputError("the protocol generates and scores its own lists. Leave out stage and score.nbest.")
-        spaces = self._rows_spaces(settings, typed.get("method"))
-        if stray := [key for key in several if all(key not in space for space, _ in spaces)]:
+        shown, knn = self._spaces(settings.sweep, typed.get("method"))
+        if stray := [key for key in several if all(key not in space for space in (*shown, knn))]:
             raise InputError(
                 f"{stray[0]} has several values, and no row tunes it. Give it one, or add a row that does, "
-                f"as in \"sweep.more_rows=['method=dbs_knn {stray[0]}=A,B']\"."
+                f"as in \"sweep.more_rows=['dbs_knn {stray[0]}=A,B']\"."
             )
         # The experiment's values are for its own model.
-        is_own_model = any(key.lstrip("+") in ("model", "model.path") for key in typed)
-        fixed = () if is_own_model else settings.sweep.fixed
-        rows = []
-        for space, is_shown in spaces:
-            space = {
-                key: several.get(key, values) for key, values in space.items() if key in several or key not in fixed
-            }
-            rows.append(replace(self._row(space, single), is_shown=is_shown))
-        rows = [
-            row
-            for row in rows
-            if row.is_shown or any(r.untuned.settings.method.knn.enabled for r in rows if r.is_shown)
-        ]
-        if len(names := [row.name for row in rows]) > len(set(names)):
-            twice = next(name for name in names if names.count(name) > 1)
-            raise InputError(f"the protocol has the row {twice} twice. To change a row's grid, give its key's values.")
+        has_own_model = any(key.lstrip("+") in ("model", "model.path") for key in typed)
+        fixed = {key for key in settings.sweep.fixed if key not in several and not has_own_model}
+
+        def row_of(space: Space) -> Row:
+            return self._row({key: several.get(key, space[key]) for key in space if key not in fixed}, single)
+
+        rows = list({row.name: row for row in map(row_of, shown)}.values())  # a further row may replace the paper's
+        uses_knn = any(row.untuned.settings.method.knn.enabled for row in rows)
+        if knn and uses_knn and not any(row.is_plain_knn_mt for row in rows):
+            rows.append(replace(row_of(knn), is_shown=False))
+        _refuse_shared_winners(rows)
         seeds = list(product({key: values for key, values in typed.items() if key == "seed"}))
-        analyses = [self._analysis(name, single, settings) for name in settings.sweep.analyses]
+        analyses = [self._analysis(name, single, settings) for name in dict.fromkeys(settings.sweep.analyses)]
         return System(Path(), _first({key: typed[key] for key in telling}), rows, analyses, seeds)
 
     def _job(self, overrides: Overrides) -> Job:
         return self.runner.job(overrides, [], 0, ".")
 
-    def _rows_spaces(self, settings: Settings, methods: Choice | Interval | None) -> list[tuple[Space, bool]]:
-        """Each row's space, and whether it is shown. A typed `method` chooses among the paper's."""
-        sweep = settings.sweep
-
-        def spaces(rows: Sequence[str]) -> Iterator[Space]:
-            for row in rows:
-                words = [word if "=" in word else f"method={word}" for word in row.split()]
-                if "method" not in (space := self.parse(words)):
-                    raise InputError(f"the row '{row}' names no method. Start it with one, as in dbs_knn.")
-                yield from split(space, lambda key: key == "method" or key.removesuffix(".name") in GROUPS)
-
-        papers = {_first(space)[0].removeprefix("method="): space for space in spaces(sweep.rows)}
-        if isinstance(methods, Choice):
-            shown = [papers.get(name, {"method": Choice([name])}) for name in dict.fromkeys(methods.values)]
+    def _spaces(self, sweep: Sweep, methods: Choice | Interval | None) -> tuple[list[Space], Space]:
+        """Those of the rows, among which a typed `method` chooses, and that of plain kNN-MT."""
+        named = [(_first({"method": space["method"]})[0], space) for space in self._parsed(sweep.rows)]
+        by_method = dict(reversed(named))
+        if methods:
+            chosen = (word for (word,) in product({"method": methods}))
+            shown = [by_method.get(word) or self.parse([word]) for word in chosen]
         else:
-            shown = [space for name, space in papers.items() if sweep.uniquify or not name.endswith("_uniquify")]
-        unshown = [papers["knn"]] if "knn" in papers and papers["knn"] not in shown else []
-        return [
-            *((space, False) for space in unshown),
-            *((space, True) for space in (*shown, *spaces(sweep.more_rows))),
-        ]
+            shown = [space for word, space in named if sweep.uniquify or not word.endswith("_uniquify")]
+        return [*shown, *self._parsed(sweep.more_rows)], by_method.get("method=knn", {})
+
+    def _parsed(self, rows: Sequence[str]) -> Iterator[Space]:
+        """A grid that lists several methods or components is a row for each."""
+        for row in rows:
+            if "method" not in (
+                space := self.parse([word if "=" in word else f"method={word}" for word in row.split()])
+            ):
+                raise InputError(f"the row '{row}' names no method. Start it with one, as in dbs_knn.")
+            yield from split(space, lambda key: is_of_method(key) or key.removesuffix(".name") in GROUPS)
 
     def _row(self, space: Space, typed: Space) -> Row:
         """The command's values replace a row's grid. A row's single values are what it is, and they stay."""
         own = {key: values for key, values in space.items() if not varies(values)}
-        tuned = {key: values for key, values in space.items() if key not in own and key not in typed}
-        rule: Space = {"sweep.rule": Choice(["most_diverse"])}
-        overrides = _first(rule | typed | own)
-        job = self._job(for_test(overrides))
-        grid = {key.lstrip("+"): self._values(key, values) for key, values in tuned.items()}
-        row = Row(overrides, for_test(_first(own)), grid, job)
+        tuned = (key for key in space if key not in own and key not in typed)
+        grid = {key.lstrip("+"): self._values(key, space[key]) for key in tuned}
+        words = _first({"sweep.rule": Choice(["most_diverse"]), **typed, **own})
+        rule = [word for word in words if word.startswith(("sweep.rule=", "sweep.max_loss="))]
+        overrides = [word for word in words if word not in rule]
+        row = Row(overrides, [word for word in _first(own) if word not in rule], rule, grid, self._job(overrides))
         _check_grid(row)
-        if "tuned" in typed and grid.keys() <= {key for winner in job.settings.task.winners for key in winner.keys}:
-            return replace(row, grid={})
-        return row
+        is_tuned = grid.keys() <= {key for winner in row.untuned.settings.task.winners for key in winner.keys}
+        return replace(row, grid={}) if "tuned" in typed and is_tuned else row
 
     def _values(self, key: str, values: Choice | Interval) -> list[Any]:
         if isinstance(values, Interval):
@@ -188,15 +204,12 @@ class _Reader:
 
     def _analysis(self, name: str, typed: Space, main: Settings) -> Analysis:
         """Its grids keep their values. One that names test sets of another corpus takes the system's own."""
-        command: Space = {key: values for key, values in typed.items() if key.lstrip("+") != "sweep"}
-        own = [f"+sweep={name}", f"task.analysis={quote(name)}"]
-        own += [f"mlflow.experiment={quote(main.mlflow.experiment)}"] if main.mlflow.experiment else []
-        start = [word for word in _first(command) if not word.startswith(("sweep.", "mlflow.experiment="))] + own
+        kept = (key for key in typed if key.lstrip("+").partition(".")[0] != "sweep")
+        start = [*_first({key: typed[key] for key in kept}), f"+sweep={name}", "sweep.rows=null"]
+        start += [f"task.analysis={quote(name)}", f"mlflow.experiment={quote(main.tracked_in)}"]
         sweep = self._job(start).settings.sweep
-        if sweep.rule or sweep.rows or sweep.verify or not sweep.grids:
-            raise InputError(
-                f"sweep.analyses: {name} is no analysis. Try tradeoff, larger_k, beam40 or overcorrection."
-            )
+        if sweep.rule or sweep.verify or not sweep.grids:
+            raise InputError(f"sweep.analyses cannot have {name}. Try tradeoff, larger_k, beam40 or overcorrection.")
         points = []
         for space in (self.parse(grid.split()) for grid in sweep.grids):
             if "domain" in space and self._job([*start, *_first(space)]).settings.domain.train != main.domain.train:
@@ -205,9 +218,16 @@ class _Reader:
         return Analysis(name, [list(point) for point in dict.fromkeys(map(tuple, points))], self._job(points[0]))
 
 
-def for_test(overrides: Overrides) -> Overrides:
-    """Those that do not say how to choose a winner."""
-    return [override for override in overrides if not override.startswith(("sweep.rule=", "sweep.max_loss="))]
+def _refuse_shared_winners(rows: Sequence[Row]) -> None:
+    """A winner goes by its method's components, so two rows with the same ones would take each other's values."""
+    components = [components_of(flatten(row.untuned.config).get) for row in rows]
+    for (row, ours), (other, theirs) in itertools.permutations(zip(rows, components, strict=True), 2):
+        winner = TunedMethod(method=row.untuned.settings.method.name, components=ours, values={})
+        if row.grid and ours == theirs and winner.suits(other.untuned.settings.method.name, theirs):
+            raise InputError(
+                f"the rows {row.name} and {other.name} have the same components, and would share tuned values. "
+                "Leave one out with method=, or make yours a method preset of its own."
+            )
 
 
 def _check_grid(row: Row) -> None:

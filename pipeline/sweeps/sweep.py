@@ -142,8 +142,7 @@ def _begun(schedule: Schedule, runner: JobRunner, jobs: list[Job], folder: Owned
     earlier = earlier_sweep(folder, [job.settings for job in jobs], course)
     varied = dict.fromkeys(override.partition("=")[0] for job in jobs for override in job.settings.task.varied)
     name, files = f"sweep {first.sweep.name or ', '.join(varied)}", earlier.files if earlier else ()
-    experiment = first.mlflow.experiment or first.experiment
-    sweep = SweepRecord(runner.uid, experiment, name, time.time(), files=files, course=course)
+    sweep = SweepRecord(runner.uid, first.tracked_in, name, time.time(), files=files, course=course)
     log.info("%s: %s in %s", sweep.name, schedule.extent, folder.path)
     if first.sweep.rule and not first.metric:
         log.info("Tuning skips the metrics that its rule does not need. To add one, name it, as in metrics.pll=true.")

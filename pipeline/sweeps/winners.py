@@ -1,6 +1,7 @@
 """Choosing a sweep's winners on the validation split, and adding them to a `tuned.yaml`."""
 
 import dataclasses
+import functools
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
@@ -31,6 +32,12 @@ def quality_key(sweep: Sweep) -> str:
     return "bleu_at_1" if sweep.rule == "best_bleu_at_1" else "bleu_at_n"
 
 
+def winner_among(rows: Sequence[SystemRow], sweep: Sweep) -> SystemRow:
+    """The best by the sweep's rule."""
+    dp, bleu = np.array([[row.means[key] or 0 for key in ("dp", quality_key(sweep))] for row in rows]).T
+    return rows[chosen(sweep, dp, bleu)]
+
+
 def rule_in_words(sweep: Sweep) -> str:
     """For a reader of the report."""
     if sweep.rule == "best_bleu_at_1":
@@ -40,32 +47,30 @@ def rule_in_words(sweep: Sweep) -> str:
 
 def starting_values(settings: Settings) -> Tuned:
     """What a sweep adds its winners to. Of a shipped file, it takes only what its jobs use."""
-    return Tuned.read(settings.tuned) if settings.tuned and not _is_shipped(settings) else Tuned()
+    return Tuned.read(settings.tuned) if settings.tuned and settings.tuned.parent != SHIPPED / "demo" else Tuned()
 
 
-def with_system(tuned: Tuned, config: dict[str, Any]) -> tuple[Tuned, TunedSystem]:
-    """The file with an entry for this config's model and corpus. A new one starts from what the config was given."""
+def with_system(tuned: Tuned, config: dict[str, Any]) -> Tuned:
+    """The file with an entry for this config's model and corpus, which gains the winners of the config's own file."""
     settings, labels = parse_settings(config), labels_of(flatten(config).get)
-    if known := [system for system in tuned.systems if system.labels == labels]:
-        winners = known[0].winners
-    elif settings.tuned and settings.task.winners:
-        winners = Tuned.read(settings.tuned).system_for(labels, exactly=_is_shipped(settings)).winners
-    else:
-        winners = tuned.system_for(labels, exactly=True).winners  # an early release's hold for any system
-    system = TunedSystem(labels=labels, contents=tuning_inputs(Workspace(settings)), winners=winners)
-    return tuned.with_system(system), system
+    system = TunedSystem(labels=labels, contents=tuning_inputs(Workspace(settings)))
+    system = next((old for old in tuned.systems if (old.labels, old.contents) == (labels, system.contents)), system)
 
+    def is_usable(other: TunedSystem) -> bool:
+        is_same = other.contents == system.contents if other.contents else other.agreement(labels) == len(other.labels)
+        return is_same or bool(settings.task.winners)  # which the run has then accepted
 
-def _is_shipped(settings: Settings) -> bool:
-    return bool(settings.tuned and settings.tuned.parent == SHIPPED / "demo")
+    given = Tuned.read(settings.tuned).systems if settings.tuned else ()
+    start = max(filter(is_usable, given), key=lambda other: other.agreement(labels), default=TunedSystem())
+    return tuned.with_system(functools.reduce(TunedSystem.with_winner, start.winners, system))
 
 
 def with_winner(
     tuned: Tuned, config: dict[str, Any], swept: Collection[str], sentences: int, tuner: str
 ) -> tuple[Tuned, TunedMethod]:
-    """The file with the winner that has this config, and that winner. It also holds its other hyperparameters."""
+    """The file with this config as a winner of its system, and that winner, which has its other hyperparameters too."""
     settings = parse_settings(config)
-    method, (tuned, system) = settings.method, with_system(tuned, config)
+    method, system = settings.method, tuned.system_for(labels_of(flatten(config).get))
     parameters = lists_parameters(Description(Workspace(settings), fingerprints=False).parts())
     held = (*method.magnitudes, *_KNN_KEYS * method.is_plain_knn_mt, *swept)
     values = {key: value for key, value in parameters.items() if key in held}
@@ -89,18 +94,18 @@ def with_winner(
 
 def add_winners(tuned: Tuned, records: Sequence[RunRecord], sweep: Sweep, tuner: str) -> tuple[Tuned, list[Winner]]:
     """The file with a winner for each corpus, model and method that the jobs have tried at several settings."""
-    sizes = [
-        (len(read_references(found.first)[0]), found) for found in compare(records) if found.first.split == "valid"
-    ]
+    comparisons = [comparison for comparison in compare(records) if comparison.first.split == "valid"]
+    sizes = {comparison.name: len(read_references(comparison.first)[0]) for comparison in comparisons}
+    comparisons.sort(key=lambda comparison: sizes[comparison.name])  # so that more of the same sentences prevail
+    contests = [(comparison.name, rivals) for comparison in comparisons for rivals in _rivals(comparison)]
+    for _, rivals in contests:
+        tuned = with_system(tuned, rivals[0].records[0].config)
     winners = []
-    for sentences, comparison in sorted(sizes, key=lambda size: size[0]):  # so more of the same sentences prevail
-        for rivals in _rivals(comparison):
-            dp, bleu = np.array([[row.means[key] or 0 for key in ("dp", quality_key(sweep))] for row in rivals]).T
-            best = rivals[chosen(sweep, dp, bleu)]
-            tuned, winner = with_winner(tuned, best.records[0].config, _swept(best, rivals), sentences, tuner)
-            label = f"{comparison.name}: " * (len(sizes) > 1) + best.label
-            runs = [record.uid for record in best.records]
-            winners.append(Winner(label, best.method, rule_in_words(sweep), runs, winner.values, best.means))
+    for name, rivals in contests:
+        best = winner_among(rivals, sweep)
+        tuned, winner = with_winner(tuned, best.records[0].config, _swept(best, rivals), sizes[name], tuner)
+        label, runs = f"{name}: " * (len(sizes) > 1) + best.label, [record.uid for record in best.records]
+        winners.append(Winner(label, best.method, rule_in_words(sweep), runs, winner.values, best.means))
     methods = [winner.method for winner in winners]  # which name their values in MLflow
     return tuned, [w if methods.count(w.method) == 1 else dataclasses.replace(w, method=w.label) for w in winners]
 

@@ -19,7 +19,7 @@ from pipeline.report.significance import LEVEL
 from pipeline.runs.records import find_records
 from pipeline.sweeps.space import Choice, Space
 from pipeline.sweeps.trials import Point, Study
-from pipeline.sweeps.winners import winner
+from pipeline.sweeps.winners import winner_among
 
 _SEEDS, _RANDOM_ORDERS = range(1, 6), 1000
 _KEYS = {"best_bleu_at_1": ["bleu_at_1"], "most_diverse": ["dp", "bleu_at_n"]}
@@ -43,7 +43,7 @@ def trials_until(goals: Sequence[Callable[[SystemRow], bool]], order: Iterator[S
     tried, reached = [], [0] * len(goals)
     for system in order:
         tried.append(system)
-        best = winner(tried, sweep)
+        best = winner_among(tried, sweep)
         reached = [count or len(tried) * goal(best) for count, goal in zip(reached, goals, strict=True)]
         if all(reached):
             break
@@ -53,7 +53,7 @@ def trials_until(goals: Sequence[Callable[[SystemRow], bool]], order: Iterator[S
 def rows_for(name: str, comparison: Comparison) -> Iterator[list[str]]:
     """For each goal, the trials that Optuna needs with each seed, and those of a random order."""
     sweep, systems = Sweep(**comparison.first.config["sweep"]), comparison.systems
-    keys, best = _KEYS[sweep.rule or ""], winner(systems, sweep)
+    keys, best = _KEYS[sweep.rule or ""], winner_among(systems, sweep)
     samples = resample(comparison, keys, 1000)
 
     def is_within(system: SystemRow) -> bool:
@@ -78,7 +78,7 @@ def rows_for(name: str, comparison: Comparison) -> Iterator[list[str]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser("python -m benchmarks.tuning", description=__doc__)
+    parser = argparse.ArgumentParser("python -m benchmarks.optuna_trials", description=__doc__)
     parser.add_argument("overrides", nargs="*", help="for the grids, such as search.beam=5")
     parser.add_argument("--sweeps", nargs="+", default=["knn", "adaptive"])
     parser.add_argument("--scratch", type=Path, default="results/tuning-benchmark", help="for the runs and their cache")
