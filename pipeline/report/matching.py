@@ -35,6 +35,8 @@ def merged_description(group: list[RunRecord]) -> Parts:
     parts: Parts = {}
     for step, part in (item for record in group for item in record.description.items() if item[0] != "sentences"):
         parts.setdefault(step, {}).update({key: value for key, value in part.items() if key != "seed"})
+    if "metrics.pll_model" in parts.get("scores", {}):  # a run that measured every list does not say so
+        parts["scores"].setdefault("metrics.pll_sentences", None)
     return parts
 
 

@@ -1,7 +1,7 @@
 """The scorers that run an encoder: COMET, BERTScore, PLL and sentence embeddings. Only `load` imports torch."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from pipeline.models.huggingface.hub import huggingface_folder
 from pipeline.nbest import Candidate, NBestList
 from pipeline.scoring.base import Context, ItemScorer, NeuralScorer, ReferenceUse, Scores, Triple
 from pipeline.scoring.metrics import Column, mean_over_lists, per_sentence, reference_suffix
-from pipeline.settings.base import Natural, UserPath, setting
+from pipeline.settings.base import Count, Declared, Natural, UserPath, setting
 
 DRIFT_MARGIN = 0.1  # in cosine
 _COPIED = 0.8  # of the words that the reference translates
@@ -114,6 +114,16 @@ class Pll(NeuralScorer):
         "pll_reference": Column("PLL reference", 2, "The fluency of the references."),
     }
     path: str = setting("bert-base-multilingual-cased", _PATH, location=True)
+    sentences: Count | None = setting(
+        None, "PLL is measured on only so many lists, spread evenly over the test set. By default it takes all."
+    )
+
+    def described(self, prefix: str = "") -> Iterator[Declared]:
+        """Without an unset `sentences`, so that earlier releases' runs and cached lists keep their descriptions."""
+        return (entry for entry in super().described(prefix) if self.sentences or entry.key != f"{prefix}sentences")
+
+    def determinants(self, context: Context) -> Iterator[Declared]:
+        return (entry for entry in super().determinants(context) if entry.key != "sentences")
 
     def load(self, context: Context) -> ItemScorer:
         from pipeline.scoring.masked_lm import PseudoLogLikelihood
@@ -124,12 +134,19 @@ class Pll(NeuralScorer):
 
     def measure(self, lists: Sequence[NBestList], context: Context) -> Scores:
         """Each list's highest, lowest and mean score, and the references' own."""
-        per_list = self.score_without_references(lists, context)
+        per_list = self._of_sample(lists, context)
         scores = {f"pll_{name}": mean_over_lists(per_list, getattr(np, name)) for name in ("max", "min", "mean")}
         for number, golds in enumerate(context.references):
-            per_reference = self.score_without_references([NBestList("", [Candidate(gold)]) for gold in golds], context)
+            per_reference = self._of_sample([NBestList("", [Candidate(gold)]) for gold in golds], context)
             scores[f"pll_reference{reference_suffix(number)}"] = mean_over_lists(per_reference, np.mean)
         return scores
+
+    def _of_sample(self, lists: Sequence[NBestList], context: Context) -> list[np.ndarray]:
+        """Each list's scores. A list outside the sample has none."""
+        count = min(self.sentences or len(lists), len(lists))
+        numbers = [place * len(lists) // count for place in range(count)]
+        scored = dict(zip(numbers, self.score_without_references([lists[n] for n in numbers], context), strict=True))
+        return [scored.get(number, np.empty(0)) for number in range(len(lists))]
 
 
 class SentenceEncoder(NeuralScorer):

@@ -21,7 +21,7 @@ _KEYS = {  # by a shipped class's name: its fields, and the keys of `metrics` th
     | {"path": "bertscore_model"}
     | {field: f"bertscore_{field}" for field in ("layer", "rescale", "baseline")},
     "comet": _PRECISION | {"path": "comet_model"},
-    "pll": _PRECISION | {"path": "pll_model"},
+    "pll": _PRECISION | {"path": "pll_model", "sentences": "pll_sentences"},
     "comet_qe": {"path": "comet_qe_model"},
     "mbr_bleu": _MBR,
     "mbr_chrf": _MBR,
@@ -58,6 +58,7 @@ class Metrics(Section):
     bertscore_baseline: UserPath | None = _setting_of(BertScore, "baseline")
     comet_model: str = _setting_of(Comet, "path", "COMET uses this model, a hub id or a folder.")
     pll_model: str = _setting_of(Pll, "path", "PLL is measured with this masked language model, a hub id or a folder.")
+    pll_sentences: Count | None = _setting_of(Pll, "sentences")
     comet_qe_model: str = _setting_of(
         CometQe, "path", "`rerank=comet_qe` uses this model. The default one is gated on the hub."
     )

@@ -16,7 +16,7 @@ from pipeline import Context
 from pipeline.scoring.masked_lm import PseudoLogLikelihood
 from pipeline.scoring.neural import SentenceEncoder
 from tests.standins import small_comet
-from tests.support import DEMO_MLM, hub_model, metrics_in, sealed, texts_in, write_lines, write_lists
+from tests.support import DEMO_MLM, hub_model, metrics_in, sealed, table, texts_in, write_lines, write_lists
 
 MBERT = "bert-base-multilingual-cased"
 SOURCES = ["Die Datei wurde gelöscht.", "Ordner hinzufügen"]
@@ -60,6 +60,26 @@ def test_pll_equals_a_plain_loop_and_is_remembered(score):
     write_lists(Path("system.jsonl"), [LISTS[1], [*LISTS[0][:2], "Unseen"]])
     score("metrics.pll=true").ok()
     assert scored() == 8
+
+
+@pytest.mark.slow
+def test_pll_of_some_sentences_has_intervals_and_shares_the_cache(score, pknn):
+    texts = ["Add a folder", "Folder add", "New", "The file", "Delete it", "Open"]
+    write_lists(Path("system.jsonl"), [[text] for text in texts])
+    write_lines(Path("ref.en"), texts[::-1])
+    score("metrics.pll=true", "metrics.pll_sentences=3", "output_dir=runs/some").ok()
+    plain = np.array([one_mask_at_a_time(DEMO_MLM, text) for text in texts])
+    found = metrics_in("runs/some")
+    assert [found["pll_mean"], found["pll_reference"]] == pytest.approx(
+        [plain[::2].mean(), plain[1::2].mean()], abs=1e-4
+    )
+    score("metrics.pll=true", "output_dir=runs/all").ok()
+    assert len(sealed("cache", "scores")) == 2  # the first run has scored all six texts
+    pknn("stage=report", "output_dir=runs").ok()
+    rows = table("runs/report/intervals.csv")
+    some = rows["system metrics.pll_sentences=3"]
+    assert plain[::2].min() - 1e-4 <= float(some["pll_mean_low"]) < float(some["pll_mean_high"]) and len(rows) == 2
+    assert "at most 3 evenly spread sentences of a test set in some rows" in Path("runs/report/main.md").read_text()
 
 
 @pytest.mark.parametrize("family", ["bert", "roberta", "xlm-roberta", "distilbert"])
