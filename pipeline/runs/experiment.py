@@ -14,7 +14,7 @@ from pipeline.runs.description import Description, Parts
 from pipeline.runs.fetch import fetch_inputs, needed_splits
 from pipeline.runs.generate import Generation
 from pipeline.runs.index import Indexing, indexing_for, opened_store
-from pipeline.runs.prepare import lines_in_memory, prepare
+from pipeline.runs.prepare import datastore_size, lines_in_memory, prepare
 from pipeline.runs.score import Picks, Result, Scoring, score_warnings
 from pipeline.runs.workspace import Workspace
 from pipeline.scoring.bleu import signature
@@ -51,6 +51,7 @@ class Outcome:
     weight_files: dict[str, Path] = field(default_factory=dict)
     """Those of the fitted components, by name."""
     lines_in_memory: int | None = None
+    datastore_size: dict[str, int] = field(default_factory=dict)
 
     @property
     def results(self) -> list[Result]:
@@ -109,6 +110,7 @@ def run_stages(workspace: Workspace, sentences: Sentences | None) -> Outcome:
     result = Result(method.name, generation.lists, generation)
     outcome = Outcome(generation.description.parts(), result, {}, scoring.reranked(result), sentences.references)
     outcome.warnings, outcome.lines_in_memory = warnings, lines_in_memory(workspace, sentences)
+    outcome.datastore_size = datastore_size(workspace)
     outcome.weight_files = generation.calibration.weight_files() if generation.calibration else {}
     for warning in score_warnings(settings, result.lists, sentences.references):
         log.warning("%s", warning)

@@ -189,6 +189,16 @@ def lines_in_memory(workspace: Workspace, sentences: Sentences) -> int | None:
     return Overlap(workspace, _training_texts(workspace), method, sentences).lines
 
 
+def datastore_size(workspace: Workspace) -> dict[str, int]:
+    """The number of `pairs` that are left after cleaning, and of `keys` unless it is a text index."""
+    if not workspace.settings.needs_datastore:
+        return {}
+    folder = _training_texts(workspace).get()
+    has_keys = workspace.settings.method.retrieval.needs_keys
+    counts = EncodedCorpus(folder).counts if has_keys else read_json(folder / DESCRIPTION_FILE)["layout"]
+    return {name: counts[name] for name in ("pairs", "keys") if name in counts}
+
+
 def _training_texts(workspace: Workspace) -> Artifact:
     needs_keys = workspace.settings.method.retrieval.needs_keys
     return training_corpus(workspace) if needs_keys else TextIndexing(workspace).datastore

@@ -69,6 +69,8 @@ class RunRecord:
     """For `baseline` and `knn`, unless the run is that itself: its `row` in `companions`, and its `description`."""
     lines_in_memory: int | None = None
     """How many test lines have a pair in its datastore, ignoring case and punctuation."""
+    datastore_size: dict[str, int] = field(default_factory=dict)
+    """Its datastore's training `pairs` and `keys`, where known."""
     origins: dict[str, str] | None = None
     """By key, whether a value was `given` in the command or `tuned`. The others are the presets'. None if unknown."""
     lists: str = NBEST
@@ -86,6 +88,16 @@ class RunRecord:
     def is_of_new_text(self) -> bool:
         """Whether it translated a user's input, and no test set."""
         return self.config.get("input") is not None
+
+    @property
+    def is_of_protocol(self) -> bool:
+        """Whether it is a row of the main table in the paper's protocol."""
+        return bool(self.config.get("sweep", {}).get("rows"))
+
+    @property
+    def analysis(self) -> str | None:
+        """The protocol's analysis that it belongs to."""
+        return self.config.get("task", {}).get("analysis")
 
     @property
     def folder(self) -> Path:

@@ -132,7 +132,7 @@ def _add_results(record: RunRecord, settings: Settings, outcome: Outcome, main: 
     record.columns = {key: column._asdict() for metric in users for key, column in metric.columns.items()}
     record.metrics, record.signatures = _plain(main.scores), main.signatures
     record.reranked = {name: _plain(result.scores) for name, result in outcome.reranked.items()}
-    record.lines_in_memory = outcome.lines_in_memory
+    record.lines_in_memory, record.datastore_size = outcome.lines_in_memory, outcome.datastore_size
     for role, (result, description) in outcome.companions.items():
         record.companions[result.name] = _plain(result.scores)
         record.bases[role] = {"row": result.name, "description": description}
