@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from pipeline.settings.base import Count, Magnitude, Names, Natural, Section, UserPath, UserPaths, setting
+from pipeline.settings.base import Count, Magnitude, Names, Natural, Section, UserPath, UserPaths, as_list, setting
 
 
 @dataclass(frozen=True)
@@ -118,6 +118,9 @@ class Report(Section):
     )
     resamples: Count = setting(1000, "Intervals and tests resample the sentences this many times.", most=100_000)
     sentences: Natural = setting(50, "The page's list browser shows the first so many sentences, and all rated ones.")
+    cases: Annotated[tuple[Natural, ...], BeforeValidator(as_list)] = setting(
+        None, "The case study shows these sentences, numbered from 0 as on the page. By default a rule chooses two."
+    )
 
 
 class Rate(Section):

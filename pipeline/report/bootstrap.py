@@ -18,6 +18,8 @@ from pipeline.scoring.surface import ListStatistics
 
 Samples = dict[str, np.ndarray]
 """By a metric's key: its value, and then its value in each resample."""
+Drawn = dict[tuple[object, ...], Samples]
+"""Rows' samples that are known already. A mean over test sets needs each one's again."""
 _DRAWS_AT_ONCE = 1024  # DP takes N * N * 4 numbers for each
 
 
@@ -52,9 +54,12 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return corrected
 
 
-def resample(comparison: Comparison, keys: Collection[str], resamples: int) -> dict[str, Samples]:
+def resample(
+    comparison: Comparison, keys: Collection[str], resamples: int, drawn: Drawn | None = None
+) -> dict[str, Samples]:
     """Each row's samples of these metrics, averaged over seeds. Those without statistics by sentence are left out."""
-    by_test_set = [_of_test_set(part, keys, resamples) for part in comparison.parts or [comparison]]
+    drawn = {} if drawn is None else drawn
+    by_test_set = [_of_test_set(part, keys, resamples, drawn) for part in comparison.parts or [comparison]]
     found = {system.label: _mean([rows[system.label] for rows in by_test_set]) for system in comparison.systems}
     for system in comparison.systems:
         if "deq" in system.bases and system.values("deq") and resamples:
@@ -62,12 +67,16 @@ def resample(comparison: Comparison, keys: Collection[str], resamples: int) -> d
     return {label: {key: samples[key] for key in keys if key in samples} for label, samples in found.items()}
 
 
-def _of_test_set(comparison: Comparison, keys: Collection[str], resamples: int) -> dict[str, Samples]:
+def _of_test_set(comparison: Comparison, keys: Collection[str], resamples: int, drawn: Drawn) -> dict[str, Samples]:
     references = read_references(comparison.first)
     used = [number for number in range(len(references)) if any(key.endswith(reference_suffix(number)) for key in keys)]
     resampler = _Resampler(references[: max(used, default=0) + 1], whole_and_resampled(len(references[0]), resamples))
-    rows = {system.label: system for system in comparison.systems}
-    return {label: resampler.samples(row, rows.get(row.bases.get("merged_bleu", ""))) for label, row in rows.items()}
+    rows, found = {system.label: system for system in comparison.systems}, {}
+    for label, row in rows.items():
+        baseline = rows.get(row.bases.get("merged_bleu", ""))
+        inputs = (*row.nbest_files, baseline and baseline.nbest_files[0], len(resampler.references), resamples)
+        found[label] = drawn[inputs] = drawn.get(inputs) or resampler.samples(row, baseline)
+    return found
 
 
 def _mean(by_test_set: Sequence[Samples]) -> Samples:

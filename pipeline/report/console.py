@@ -8,6 +8,7 @@ from pipeline.report import columns
 from pipeline.report.matching import deq_base
 from pipeline.report.tables.notes import on_handling
 from pipeline.report.tables.table import score_table
+from pipeline.report.tuned import on_tuning
 from pipeline.runs.experiment import Outcome
 from pipeline.runs.records import RunRecord
 from pipeline.scoring.bleu import HUMANS
@@ -31,6 +32,9 @@ def summary(settings: Settings, record: RunRecord, outcome: Outcome) -> str:
         notes += [f"{'DEQ':<8}Is measured against the row {base}: {deq_base(record)}."] if "deq" in shown else []
         notes += columns.pll_notes([record.parameters], shown)
         notes += on_handling([record], len(outcome.main.lists))
+        runs = {base["row"]: [record.companion(role)] for role, base in record.bases.items()}
+        runs |= {result.name: [record] for result in (outcome.main, *outcome.reranked.values())}
+        notes += on_tuning({"": runs}, {})
         parts.append(score_table("", shown, means, {}, ["", *notes]).text())
     return "\n\n".join([*parts, _sample(outcome), f"Results: {settings.output_dir}"])
 

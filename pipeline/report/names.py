@@ -9,7 +9,7 @@ from pipeline.files.paths import CONF
 from pipeline.report.matching import brief
 from pipeline.report.results import SystemRow
 from pipeline.runs.description import Parameters
-from pipeline.runs.records import short_key
+from pipeline.runs.records import RunRecord, short_key
 
 _SEARCHES = {
     "beam": "",
@@ -74,6 +74,11 @@ def settings_of(values: Mapping[str, Any], given: Mapping[str, str]) -> str:
         elif not (key.startswith(("model.", "judge.name")) and f"{key.partition('.')[0]}.path" in values):
             words.append(f"{symbol(key)}={brief(key, value, digits=3)}")
     return ", ".join(words)
+
+
+def model_name(record: RunRecord) -> str:
+    """The last part of the path of a run's model."""
+    return PurePath(record.parameters.get("model.path") or "").name
 
 
 def reranker_name(reranker: str, given: Mapping[str, str]) -> str:

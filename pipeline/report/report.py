@@ -5,12 +5,16 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pipeline.config.schema import Settings
 from pipeline.config.sections import Report
 from pipeline.errors import InputError
 from pipeline.files.owned import claimed
+from pipeline.report.analyses import BEAM40, Analysis, beam40_table, with_doubled_lists
+from pipeline.report.bootstrap import Drawn
+from pipeline.report.case_study import CaseStudy
+from pipeline.report.claims import claims_tables
 from pipeline.report.figures.drawing import files_of
 from pipeline.report.figures.kinds import Figures
 from pipeline.report.figures.plot import Plot
@@ -22,9 +26,10 @@ from pipeline.report.rating.tables import Rated, agreement_table
 from pipeline.report.results import Comparison, chosen_rows, compare, compare_lists
 from pipeline.report.significance import refuse_absent_base
 from pipeline.report.sizes import curves_by_size, sizes_plot, sizes_table
-from pipeline.report.tables.notes import on_test_sets
+from pipeline.report.tables.notes import annotated
 from pipeline.report.tables.published import published_tables, verifications
 from pipeline.report.tables.scores import ScoreTables
+from pipeline.report.tables.setup import corpora_table, hyperparameters_table
 from pipeline.report.tables.table import Table, as_csv, latex_table
 from pipeline.report.webpage import browser_data, render_page
 from pipeline.runs.records import RunRecord, find_records
@@ -59,6 +64,34 @@ def check_report_folder(output_dir: Path) -> None:
         ReportFolder(folder).refuse_foreign(_MAIN_FILES)
 
 
+class _Scored(NamedTuple):
+    """A test set, or the mean of several."""
+
+    prefix: str
+    """Of its files' names."""
+    scores: ScoreTables
+    notes: Sequence[str] = ()
+
+
+def _scored(comparisons: Sequence[Comparison], settings: Report, is_prefixed: bool) -> list[_Scored]:
+    """Each test set, and then each split's mean."""
+    found, drawn = [], Drawn()
+    for comparison in comparisons:
+        prefix = f"{_file_name(comparison.name)}-" * is_prefixed
+        found.append(_Scored(prefix, ScoreTables(comparison, settings, chosen_rows(comparison), drawn)))
+    for split in ("test", "valid"):
+        if len(of_split := [comparison for comparison in comparisons if comparison.first.split == split]) < 2:
+            continue
+        test_sets, repeated = distinct(of_split)
+        parts, left_out = join(test_sets)
+        if len(test_sets) > 1 and parts[0].systems:
+            scores = ScoreTables(average(parts), settings, {}, drawn)
+            found.append(_Scored(f"mean-{split}-", scores, [*repeated, *left_out]))
+        else:
+            log.info("There is no mean over test sets. %s", " ".join([*repeated, *left_out]))
+    return found
+
+
 @dataclass
 class _Contents:
     """What a report holds, by the names of its files."""
@@ -66,32 +99,53 @@ class _Contents:
     tables: dict[str, tuple[Table, Mapping[str, str]]] = field(default_factory=dict)
     """Each with the paper's names for its rows."""
     plots: dict[str, Plot] = field(default_factory=dict)
+    case_studies: dict[str, CaseStudy] = field(default_factory=dict)
     browser: list[dict[str, Any]] = field(default_factory=list)
 
-    def add(
-        self, tables: Iterable[tuple[str, Table]], names: Mapping[str, str], prefix: str, notes: Sequence[str]
-    ) -> None:
-        self.tables |= {prefix + name: (table.with_notes(notes), names) for name, table in tables}
+    def add(self, tables: Iterable[tuple[str, Table | None]], names: Mapping[str, str], prefix: str = "") -> None:
+        self.tables |= {prefix + name: (table, names) for name, table in tables if table}
 
-    def add_test_set(self, scores: ScoreTables, prefix: str) -> None:
-        comparison, notes = scores.comparison, on_test_sets([scores.comparison])
-        self.add(scores.tables(), scores.names, prefix, notes)
+    def add_of_rows(self, tables: Iterable[tuple[str, Table | None]], scored: _Scored, prefix: str) -> None:
+        """Add tables of these rows, with the notes that all of them need."""
+        comparison, names = scored.scores.comparison, scored.scores.names
+        if noted := [(name, table.with_notes(scored.notes)) for name, table in tables if table]:
+            self.add(annotated(noted, comparison.parts or [comparison], names).items(), names, prefix)
+
+    def add_main(self, scored: _Scored) -> None:
+        prefix, scores, _ = scored
+        self.add_of_rows(scores.tables(), scored, prefix)
+        self.add_of_rows([("table", beam40_table(scores))], scored, f"{BEAM40}-{prefix}")
+        if (comparison := scores.comparison).parts:
+            return
         self.plots |= {prefix + _file_name(name): plot for name, plot in Figures(scores).plots()}
+        tables = [("hyperparameters", hyperparameters_table(comparison))]
         if by_size := curves_by_size(comparison, scores.settings.resamples):
-            self.add([("sizes", sizes_table(comparison.name, by_size))], scores.names, prefix, notes)
+            tables.append(("sizes", sizes_table(comparison.name, by_size)))
             self.plots[f"{prefix}sizes"] = sizes_plot(comparison.name, by_size, scores.names)
-        for verification in verifications([comparison]):
-            self.add([("verification", verification.table())], {}, prefix, notes)
+        tables += [("verification", verification.table()) for verification in verifications([comparison])]
+        self.add_of_rows(tables, scored, prefix)
+        if case_study := CaseStudy.of(scores):
+            self.case_studies[f"{prefix}case-study"] = case_study
         self.browser.append(browser_data(scores, labels_by_item(stored_sheets(comparison.records))))
 
-    def add_mean(self, comparisons: Sequence[Comparison], settings: Report, prefix: str) -> None:
-        test_sets, repeated = distinct(comparisons)
-        parts, left_out = join(test_sets)
-        if len(test_sets) > 1 and parts[0].systems:
-            scores = ScoreTables(average(parts), settings, {})
-            self.add(scores.tables(), scores.names, prefix, [*repeated, *left_out, *on_test_sets(parts)])
-        else:
-            log.info("There is no mean over test sets. %s", " ".join([*repeated, *left_out]))
+    def add_analysis(self, name: str, scored: _Scored) -> None:
+        analysis, prefix = Analysis.named(name), f"{_file_name(name)}-{scored.prefix}"
+        if f"{prefix}table" not in self.tables:  # as beam40's is, once it has been joined with the main rows
+            self.add_of_rows(analysis.tables(scored.scores), scored, prefix)
+        if not scored.scores.comparison.parts:
+            self.plots |= {prefix + _file_name(figure): plot for figure, plot in analysis.plots(scored.scores)}
+
+    def add_claims(self, scored: Mapping[str | None, Sequence[_Scored]]) -> None:
+        """`claims` for each analysis's mean or only test set, and then a table for each test set if there are more."""
+        overall = {name: found[-1] for name, found in scored.items() if found}
+        groups = {"": {name: s for name, s in overall.items() if len(scored[name]) == 1 or s.scores.comparison.parts}}
+        for name, found in scored.items():
+            for test_set in (s for s in found if not s.scores.comparison.parts):
+                groups.setdefault(test_set.prefix, {})[name] = test_set
+        for prefix, group in groups.items():
+            if group:
+                tables = claims_tables({name: test_set.scores for name, test_set in group.items()})
+                self.add_of_rows(tables, next(iter(group.values())), prefix)
 
     def add_ratings(self, records: Sequence[RunRecord], settings: Report) -> None:
         """The tables of ratings: for all test sets together, and then for each."""
@@ -100,12 +154,11 @@ class _Contents:
         }
         parts = [rated for comparison, labels in sheets.values() if (rated := Rated.of(comparison, labels))]
         if parts and (whole := Rated.joined(parts)).counts:
-            self.add(whole.tables(settings).items(), paper_names(whole.systems, settings.names), "", [])
-        if agreement := agreement_table(merged_sheets(labels for _, labels in sheets.values())):
-            self.add([("ratings-agreement", agreement)], {}, "", [])
+            self.add(whole.tables(settings).items(), paper_names(whole.systems, settings.names))
+        self.add([("ratings-agreement", agreement_table(merged_sheets(labels for _, labels in sheets.values())))], {})
         for part in parts if len(parts) > 1 else ():
             names = paper_names(part.systems, settings.names)
-            self.add(part.tables(settings).items(), names, f"{_file_name(part.name)}-", [])
+            self.add(part.tables(settings).items(), names, f"{_file_name(part.name)}-")
 
 
 def write_report(records: Sequence[RunRecord], settings: Report, output_dir: Path) -> str:
@@ -114,7 +167,9 @@ def write_report(records: Sequence[RunRecord], settings: Report, output_dir: Pat
         report, contents = ReportFolder(folder), _contents(records, settings)
         report.save(_files(contents, settings, ", ".join(dict.fromkeys(run.experiment for run in records))), settings)
     printed = [name for name in contents.tables if name.endswith("main")]
-    printed += [name for name in contents.tables if name.startswith("rating") or name.endswith("verification")]
+    printed += [
+        name for name in contents.tables if name.startswith(("rating", "claims")) or name.endswith("verification")
+    ]
     return "\n\n".join([*(contents.tables[name][0].text() for name in printed), f"Report: {folder.path / PAGE}"])
 
 
@@ -122,6 +177,8 @@ def _files(contents: _Contents, settings: Report, title: str) -> dict[str, str |
     files: dict[str, str | bytes] = {}
     for name, (table, names) in contents.tables.items():
         files |= table_files(table, name, names, settings.floats)
+    for name, case_study in contents.case_studies.items():
+        files |= case_study.files(name, settings.floats)
     images = {}
     for name, plot in contents.plots.items():
         forms = files_of(plot, settings.figure_width)
@@ -133,7 +190,10 @@ def _files(contents: _Contents, settings: Report, title: str) -> dict[str, str |
 
 
 def _contents(records: Sequence[RunRecord], settings: Report) -> _Contents:
-    contents, comparisons = _Contents(), compare(records)
+    contents, names = _Contents(), dict.fromkeys(record.analysis for record in records if record.analysis)
+    analyses = {name: compare([record for record in records if record.analysis == name]) for name in names}
+    main = compare([record for record in records if not record.analysis])
+    comparisons = [comparison for group in (main, *analyses.values()) for comparison in group]
     if stored_sheets(records):
         contents.add_ratings(records, settings)
     if not (comparisons or contents.tables):
@@ -141,13 +201,20 @@ def _contents(records: Sequence[RunRecord], settings: Report) -> _Contents:
     _check_columns(comparisons, settings)
     rows = (system.label for comparison in comparisons or compare_lists(records) for system in comparison.systems)
     refuse_absent_base(settings.against, dict.fromkeys(rows))
-    for comparison in comparisons:
-        prefix = f"{_file_name(comparison.name)}-" if len(comparisons) > 1 else ""
-        contents.add_test_set(ScoreTables(comparison, settings, chosen_rows(comparison)), prefix)
-    for split in ("test", "valid"):
-        if len(test_sets := [comparison for comparison in comparisons if comparison.first.split == split]) > 1:
-            contents.add_mean(test_sets, settings, f"mean-{split}-")
-    contents.tables |= {name: (table, names) for name, table, names in published_tables(comparisons)}
+
+    main = [with_doubled_lists(comparison, analyses.get(BEAM40, ())) for comparison in main]
+    scored: dict[str | None, list[_Scored]] = {None: _scored(main, settings, len(main) > 1)}
+    for test_set in scored[None]:
+        contents.add_main(test_set)
+    for name, test_sets in analyses.items():
+        is_prefixed = len({comparison.name for comparison in (*main, *test_sets)}) > 1
+        scored[name] = _scored(*Analysis.named(name).arranged(test_sets, settings), is_prefixed)
+        for test_set in scored[name]:
+            contents.add_analysis(name, test_set)
+    if any(comparison.is_of_protocol for comparison in main):
+        contents.add_claims(scored)
+    contents.add([("corpora", corpora_table(main))], {})
+    contents.tables |= {name: (table, shown) for name, table, shown in published_tables(main, analyses)}
     return contents
 
 

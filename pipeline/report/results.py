@@ -130,9 +130,20 @@ class Comparison:
         return [record for part in self.parts or [self] for system in part.systems for record in system.records]
 
     @property
+    def is_of_protocol(self) -> bool:
+        """Whether it has the main rows of the paper's protocol."""
+        return any(record.is_of_protocol for record in self.records)
+
+    @property
     def by_model(self) -> list[list[SystemRow]]:
         """The rows of each translation model."""
         return [list(rows) for _, rows in itertools.groupby(self.systems, lambda system: system.model)]
+
+    def records_of(self, label: str) -> list[RunRecord]:
+        """A row's runs on all test sets."""
+        return [
+            run for part in self.parts or [self] for row in part.systems if row.label == label for run in row.records
+        ]
 
     def settings_of(self, label: str) -> dict[str, Any]:
         """A row's `settings_columns`. Any in which its seeds or test sets differ is None."""
@@ -281,7 +292,10 @@ def _varied(record: RunRecord, description: Parts, all_rows: Sequence[tuple[RunR
     for other, theirs in all_rows:
         if other.is_companion and not record.is_companion and role_of(other) == role_of(record):
             continue  # a user's plain `knn` keeps its name beside another method's baseline run
-        steps = description.keys() & theirs.keys() - ({"lists"} if other.method != record.method else set())
+        # The protocol tunes each model apart, so the model stands for its values.
+        is_tuned_apart = record.is_of_protocol and description.get("tokenizer") != theirs.get("tokenizer")
+        steps = description.keys() & theirs.keys()
+        steps -= {"lists"} if other.method != record.method or is_tuned_apart else set()
         keys.update(key for step in steps for key in differences(description[step], theirs[step]))
     return {key: value for key, value in flattened(description).items() if key in keys}
 

@@ -27,10 +27,7 @@ def render_page(
 
 
 def browser_data(scores: ScoreTables, labels: dict[str, list[str]]) -> dict[str, Any]:
-    """What the browser shows of a test set: the lists of its first sentences, and of those that were rated.
-
-    It opens on a sweep's winner, or else the last row, beside the row that this is tested against.
-    """
+    """What the browser shows of a test set: the lists of its first sentences, and of those that were rated."""
     comparison, count = scores.comparison, scores.settings.sentences
 
     def remark(nbest: NBestList, candidate: Candidate) -> str:
@@ -62,8 +59,5 @@ def browser_data(scores: ScoreTables, labels: dict[str, list[str]]) -> dict[str,
         "sources": sources,
         "references": [[column[number] for number in ids] for column in references],
     }
-    rows = list(scores.means)
-    right = next(iter(scores.chosen), rows[-1])
-    left = scores.inference.bases.get(right) or next((row for row in rows if row != right), right)
-    opened = {"left": rows.index(left), "right": rows.index(right)}
-    return {"name": comparison.name, "systems": systems, **texts, **opened}
+    left, right = map(list(scores.means).index, scores.featured)
+    return {"name": comparison.name, "systems": systems, **texts, "left": left, "right": right}

@@ -11,10 +11,11 @@ from pipeline.config.sections import Report
 from pipeline.nbest import NBestList
 from pipeline.report.bootstrap import whole_and_resampled
 from pipeline.report.mean import join
+from pipeline.report.names import paper_names
 from pipeline.report.rating.labels import COLUMNS, Sheets, agreement, counts, items_of, labels_by_item
 from pipeline.report.results import Comparison, SystemRow, lists_as_scored
 from pipeline.report.significance import Inference, bases_of_tests, resamples_for
-from pipeline.report.tables.notes import on_test_sets
+from pipeline.report.tables.notes import annotated
 from pipeline.report.tables.table import Data, Table
 
 _LEAST_COVERAGE = 0.9  # of the best-covered row's sentences. A row with so many was on the sheet.
@@ -117,8 +118,7 @@ class Rated:
         tables = {"ratings": inference.intervals_table(f"{self.name}: rated by reading", COLUMNS, notes)}
         if inference.bases:
             tables["ratings-tests"] = inference.tests_table(f"{self.name}: differences in ratings", COLUMNS)
-        for_all = on_test_sets(self.parts, self.sentences)
-        return {name: table.with_notes(for_all) for name, table in tables.items()}
+        return annotated(tables.items(), self.parts, paper_names(self.systems, settings.names), self.sentences)
 
 
 def _on_the_sheet(items: dict[str, dict[int, set[str]]], covered: dict[str, set[int]], sheet: set[str]) -> list[str]:

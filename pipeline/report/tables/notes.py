@@ -1,18 +1,32 @@
 """What a reader must know of a table of metrics: its bases, its signatures, and what it lacks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from pipeline.files.nbest_file import read_lists
-from pipeline.report.columns import Columns, pll_notes
+from pipeline.report.columns import NEIGHBOURS, Columns, pll_notes
 from pipeline.report.matching import ROLES, deq_base
 from pipeline.report.results import Comparison, SystemRow, nbest_file_of
 from pipeline.report.significance import LEVEL, Inference
 from pipeline.report.tables.table import Table, against_whom
+from pipeline.report.tuned import on_tuning
 from pipeline.runs.evaluation import overlap_in_words
 from pipeline.runs.records import RunRecord
 
 _FEW = 30
 _DERIVED = {"merged_bleu": "Merged adds the lists of", "deq": "DEQ is against"}
+
+
+def annotated(
+    tables: Iterable[tuple[str, Table]],
+    comparisons: Sequence[Comparison],
+    names: Mapping[str, str],
+    sample: int | None = None,
+) -> dict[str, Table]:
+    """The tables by name, with the notes on their rows' tuning and on their test sets."""
+    rows = {comparison.name: {row.label: row.records for row in comparison.systems} for comparison in comparisons}
+    shared = on_test_sets(comparisons, sample)
+    notes, caption = ([*on_tuning(rows, shown), *shared] for shown in ({}, names))
+    return {name: table.with_notes(notes, caption) for name, table in tables}
 
 
 def on_test_sets(comparisons: Sequence[Comparison], sample: int | None = None) -> list[str]:
@@ -84,12 +98,14 @@ def on_signatures(shown: Columns, records: Sequence[RunRecord]) -> list[str]:
 
 def on_marks(table: Table, inference: Inference, systems: Sequence[SystemRow], names: Mapping[str, str]) -> list[str]:
     """What bold type and daggers mean."""
-    notes = [f"The best value{' for each model' * bool(table.blocks)} is in bold."] if table.best else []
+    has_models = len({system.model for system in systems}) > 1
+    notes = [f"The best value{' for each model' * has_models} is in bold."] if table.best else []
     checked = [names.get(system.label, system.label) for system in systems if system.checks_numbers]
     if checked and "wrong_numbers" in table.columns:
         notes.append(f"Numbers is never bold for a method that checks them itself: {', '.join(checked)}.")
-    untested = [column.heading for key, column in table.columns.items() if not inference.is_tested(key)]
-    if len(untested) < len(table.columns):
+    metrics = {key: column for key, column in table.columns.items() if key not in NEIGHBOURS}
+    untested = [column.heading for key, column in metrics.items() if not inference.is_tested(key)]
+    if len(untested) < len(metrics):
         notes.append(f"†: p<{LEVEL} {inference.method(names)}.")
         notes += [f"Not tested: {', '.join(untested)}."] if untested else []
     return notes

@@ -1,9 +1,10 @@
 """Our figures beside published ones: the paper's tables, and the verdicts of `+sweep=verify`."""
 
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -13,7 +14,7 @@ from pipeline.report.matching import brief
 from pipeline.report.mean import average
 from pipeline.report.names import paper_names
 from pipeline.report.results import Comparison, SystemRow
-from pipeline.report.tables.notes import on_test_sets
+from pipeline.report.tables.notes import annotated
 from pipeline.report.tables.table import Data, Table, score_table
 from pipeline.runs.records import RunRecord
 from pipeline.runs.run_files import read_references
@@ -37,15 +38,27 @@ _PLAIN = {
 """The settings of plain kNN-MT, which all published runs had."""
 
 
-def published_tables(comparisons: Sequence[Comparison]) -> Iterator[tuple[str, Table, dict[str, str]]]:
+@functools.cache
+def _papers_tables() -> dict[str, Any]:
+    return yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text(encoding="utf-8"))
+
+
+def published_figure(name: str, label: str, key: str) -> float | None:
+    """A cell of one of the paper's tables, if it has that row."""
+    table = _papers_tables()[name]
+    return table["rows"][label][table["keys"].index(key)] if label in table["rows"] else None
+
+
+def published_tables(
+    main: Sequence[Comparison], analyses: Mapping[str, Sequence[Comparison]]
+) -> Iterator[tuple[str, Table, dict[str, str]]]:
     """A named table for each of the paper's whose test sets these runs cover in full, with its rows' names."""
-    whole_tests = [
-        comparison
-        for comparison in comparisons
-        if comparison.first.split == "test" and not comparison.first.config["domain"]["max_test"]
-    ]
-    by_domain = {comparison.first.domain: comparison for comparison in whole_tests}
-    for name, table in yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text(encoding="utf-8")).items():
+    for name, table in _papers_tables().items():
+        by_domain = {
+            comparison.first.domain: comparison
+            for comparison in analyses.get(table.get("analysis"), main)
+            if comparison.first.split == "test" and not comparison.first.config["domain"]["max_test"]
+        }
         if not set(table["domains"]) <= set(by_domain):
             continue
         matched = [_relabelled(by_domain[domain], table["rows"]) for domain in table["domains"]]
@@ -58,23 +71,28 @@ def published_tables(comparisons: Sequence[Comparison]) -> Iterator[tuple[str, T
             shown = present(table["keys"], rows.values())
             names = paper_names(systems, {})
             names |= {f"{label} (paper)": f"{text} (paper)" for label, text in names.items()}
-            notes = [_NOTE, *on_test_sets(matched)]
-            yield f"paper-{name}", score_table(f"Beside the paper: {table['title']}", shown, rows, {}, notes), names
+            beside = score_table(f"Beside the paper: {table['title']}", shown, rows, {}, [_NOTE])
+            yield f"paper-{name}", annotated([(name, beside)], matched, names)[name], names
+
+
+def rows_labelled(systems: Sequence[SystemRow], label: str) -> list[SystemRow]:
+    """The rows that match a label such as `dbs_knn knn.k=128`."""
+    method, *conditions = label.split()
+    wanted = dict(condition.split("=") for condition in conditions)
+    return [
+        system
+        for system in systems
+        if system.method == method
+        and system.reranker is None
+        and all(system.records[0].parameters.get(key) == float(value) for key, value in wanted.items())
+    ]
 
 
 def _relabelled(comparison: Comparison, labels: Sequence[str]) -> Comparison:
-    """The systems that are the only match for a label such as `dbs_knn knn.k=128`."""
+    """The systems that are the only match for a label. N is the paper's, unless the label has another."""
     systems: dict[str, SystemRow] = {}
     for label in labels:
-        method, *conditions = label.split()
-        wanted = {"search.beam": "20"} | dict(condition.split("=") for condition in conditions)
-        matches = [
-            system
-            for system in comparison.systems
-            if system.method == method
-            and system.reranker is None
-            and all(system.records[0].parameters.get(key) == float(value) for key, value in wanted.items())
-        ]
+        matches = rows_labelled(comparison.systems, label if "search.beam" in label else f"{label} search.beam=20")
         if len(matches) == 1:
             systems[label] = matches[0]
     renamed = {system.label: label for label, system in systems.items()}

@@ -1,5 +1,6 @@
 # Figures quoted from Nishida et al. (2024), "Generating Diverse Translation with Perturbed kNN-MT".
 # None of them was measured by this project.
+# A table with an `analysis` takes our rows from that analysis of the protocol, if it ran.
 deen:
   title: De-En, mean of five domains
   domains: [deen_koran, deen_it, deen_medical, deen_law, deen_subtitles]
@@ -60,6 +61,7 @@ general:
     nucleus_knn_adaptive_uniquify: [55.7, 29.9, 38.7, 43.4, 24.8, 6.05, -1.84, -3.92, -2.76]
     nucleus_knn_randomize_uniquify: [67.7, 29.5, 38.4, 43.3, 21.6, 4.86, -1.75, -4.44, -2.84]
 wmt21:
+  analysis: overcorrection
   title: overcorrection on newstest2021
   domains: [deen_wmt21_two_references]
   keys: [madll, dp, bleu_at_1, bleu_at_1_ref2, bleu_at_n, bleu_at_n_ref2]
@@ -69,6 +71,7 @@ wmt21:
     dbs_knn_uniquify: [0.657, 43.6, 29.6, 36.2, 38.0, 45.5]
     dbs_knn_randomize_uniquify: [0.660, 43.9, 29.6, 36.3, 37.8, 44.7]
 wmt22:
+  analysis: overcorrection
   title: overcorrection on generaltest2022
   domains: [deen_wmt22_two_references]
   keys: [madll, dp, bleu_at_1, bleu_at_1_ref2, bleu_at_n, bleu_at_n_ref2]
@@ -90,6 +93,7 @@ distinct:
     nucleus_knn: [1.9, 11.9, 25.9, 37.1]
     nucleus_knn_randomize: [2.6, 16.0, 32.2, 42.8]
 larger-k:
+  analysis: larger_k
   title: randomize against a larger k, De-En IT
   domains: [deen_it]
   keys: [dp, bleu_at_1, bleu_at_n]
@@ -101,6 +105,7 @@ larger-k:
     dbs_knn knn.k=192: [44.1, 43.9, 51.3]
     dbs_knn knn.k=256: [44.2, 43.9, 51.1]
 deen-beam40:
+  analysis: beam40
   title: beam 40, De-En
   domains: [deen_koran, deen_it, deen_medical, deen_law, deen_subtitles]
   keys: [bleu_at_n]
@@ -110,6 +115,7 @@ deen-beam40:
     nucleus search.beam=40: [43.7]
     knn search.beam=40: [53.6]
 jaen-beam40:
+  analysis: beam40
   title: beam 40, Ja-En
   domains: [jaen_aspec, jaen_kftt, jaen_ted, jaen_bsd]
   keys: [bleu_at_n]
@@ -119,6 +125,7 @@ jaen-beam40:
     nucleus search.beam=40: [28.4]
     knn search.beam=40: [31.8]
 general-beam40:
+  analysis: beam40
   title: beam 40, general domain
   domains: [deen_wmt19, jaen_wmt22, ukcs_wmt22]
   keys: [bleu_at_n]

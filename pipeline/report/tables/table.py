@@ -23,6 +23,7 @@ _ESCAPES = str.maketrans(
     | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", '"': "''", "`": "'"}
     | {"<": "$<$", ">": "$>$", "|": r"$|$\allowbreak{}", "[": "{[}", "]": "{]}", "*": "{*}"}
     | {"±": r"$\pm$", "†": r"$\dagger$", "λ": r"$\lambda$", "τ": r"$\tau$", "ε": r"$\epsilon$"}
+    | {sign: rf"{{\fontencoding{{T1}}\selectfont {sign}}}" for sign in "„‚«»‹›ąęįųĄĘĮŲðÐþÞđĐŋŊ"}  # which OT1 lacks
 )
 _SYMBOLS = {"h′m": "$h'_m$", "h′s": "$h'_s$"}
 _ARROWS = {"highest": r"$\uparrow$", "lowest": r"$\downarrow$"}
@@ -46,15 +47,20 @@ class Table:
     chosen: frozenset[str] = frozenset()
     """The rows that a tuning sweep chose."""
     blocks: Sequence[int] = ()
-    """The numbers of the rows at which another model's rows begin."""
+    """The numbers of the rows at which another model's rows, or other blocks, begin."""
     caption: Sequence[str] = ()
     """LaTeX's caption, where it differs from the notes."""
     marks: Sequence[str] = ()
     """What bold type and daggers mean, for the page. The caption has that too."""
+    text_columns: int = 1
+    """How many of the first columns hold text."""
+    is_nested: bool = False
+    """Whether LaTeX indents a row under the one that it adds to, as "+Static"."""
 
-    def with_notes(self, notes: Sequence[str]) -> "Table":
-        """A copy with these further notes, in the caption too."""
-        return replace(self, notes=[*self.notes, *notes], caption=[*self.caption, *notes] if self.caption else ())
+    def with_notes(self, notes: Sequence[str], in_caption: Sequence[str] | None = None) -> "Table":
+        """A copy with these further notes. The caption gets them too, unless it has other words for them."""
+        caption = [*(self.caption or self.notes), *(notes if in_caption is None else in_caption)]
+        return replace(self, notes=[*self.notes, *notes], caption=caption)
 
     @property
     def marked_rows(self) -> list[list[str]]:
@@ -67,16 +73,18 @@ class Table:
 
     def markdown(self) -> str:
         """The table as Markdown, with users' names escaped."""
-        rows = [[_escape_markdown(row[0]), *row[1:]] for row in self.marked_rows]
-        paragraphs = [f"### {_escape_markdown(self.title)}", self._tabulate(rows, "pipe")]
-        return "\n\n".join([*paragraphs, *map(_escape_markdown, self.notes)]) + "\n"
+        rows = [
+            [*map(escape_markdown, row[: self.text_columns]), *row[self.text_columns :]] for row in self.marked_rows
+        ]
+        paragraphs = [f"### {escape_markdown(self.title)}", self._tabulate(rows, "pipe")]
+        return "\n\n".join([*paragraphs, *map(escape_markdown, self.notes)]) + "\n"
 
     def csv(self) -> str:
         """The table as CSV, unrounded."""
         return as_csv(self.data)
 
     def _tabulate(self, rows: list[list[str]], style: str) -> str:
-        alignment = ["left"] + ["right"] * (len(self.header) - 1)
+        alignment = ["left"] * self.text_columns + ["right"] * (len(self.header) - self.text_columns)
         return tabulate(rows, self.header, style, disable_numparse=True, colalign=alignment if rows else None)
 
 
@@ -103,8 +111,9 @@ def against_whom(bases: Mapping[str, str], names: Mapping[str, str] | None = Non
     return "; ".join(f"{base} for {' and '.join(rows)}" for base, rows in rows_of.items() if rows)
 
 
-def _escape_markdown(text: str) -> str:
-    return re.sub(r"([\\`*|<>\[\]&$]|\b_|_\b)", r"\\\1", " ".join(text.split()))
+def escape_markdown(text: str) -> str:
+    """Text that Markdown shows as it is."""
+    return re.sub(r"([\\`*|<>\[\]&$~]|\b_|_\b)", r"\\\1", " ".join(text.split()))
 
 
 def score_table(
@@ -124,7 +133,7 @@ def score_table(
     return Table(title, ["method", *(column.heading for column in shown.values())], rows, data, list(notes), shown)
 
 
-def _escape_latex(text: str) -> str:
+def escape_latex(text: str) -> str:
     """Text that LaTeX prints as it is."""
     text = re.sub(r"-(?=-)", "-{}", " ".join(text.split()).translate(_ESCAPES))
     for symbol, command in _SYMBOLS.items():
@@ -138,10 +147,12 @@ def latex_table(table: Table, name: str, names: Mapping[str, str], as_float: boo
     It needs booktabs and graphicx. Columns that do not fit on a page go on in further tables of the same number.
     """
     caption = " ".join([f"{table.title}.", *(table.caption or table.notes)])
-    rows = [table.header, *([names.get(label, label), *cells] for label, *cells in table.rows)]
+    shown = [names.get(row[0], row[0]) for row in table.rows]
+    stubs = _nested(shown) if table.is_nested else [(0, text) for text in shown]
+    rows = [table.header, *([text, *row[1:]] for (_, text), row in zip(stubs, table.rows, strict=True))]
     first, *widths = (2 + max(map(len, column)) for column in zip(*rows, strict=True))
-    parts = _parts(widths, _CHARACTERS_IN_A_PAGE - first)
-    tabulars = [_tabular(table, names, part) for part in parts]
+    parts = _parts(widths, _CHARACTERS_IN_A_PAGE - first) if table.text_columns == 1 else [slice(None)]
+    tabulars = [_tabular(table, stubs, part) for part in parts]
     if not as_float:
         return f"% {' '.join(caption.split())}\n" + "\n\\par\\medskip\n".join(tabulars) + "\n"
     kind = "table" if first + sum(widths) <= _CHARACTERS_IN_A_COLUMN else "table*"
@@ -150,11 +161,28 @@ def latex_table(table: Table, name: str, names: Mapping[str, str], as_float: boo
         lines += [rf"\begin{{{kind}}}[tp]", r"\centering\small"]
         lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%", tabular + "}"]
         if number:
-            lines += [r"\addtocounter{table}{-1}", rf"\caption{{{_escape_latex(table.title)}, continued.}}"]
+            lines += [r"\addtocounter{table}{-1}", rf"\caption{{{escape_latex(table.title)}, continued.}}"]
         else:
-            lines += [rf"\caption{{{_escape_latex(caption)}}}", rf"\label{{tab:{re.sub(r'[^A-Za-z0-9]+', '-', name)}}}"]
+            lines += [rf"\caption{{{escape_latex(caption)}}}", latex_label("tab", name)]
         lines.append(rf"\end{{{kind}}}")
     return "\n".join(lines) + "\n"
+
+
+def latex_label(kind: str, name: str) -> str:
+    """The label for a file of this name."""
+    return rf"\label{{{kind}:{re.sub(r'[^A-Za-z0-9]+', '-', name)}}}"
+
+
+def _nested(names: Sequence[str]) -> list[tuple[int, str]]:
+    """Each row's depth, and what its name adds to that of the row which it stands under."""
+    stubs, parents = [], list[tuple[str, str]]()
+    for name in names:
+        method, _, settings = name.partition(" (")
+        while parents and not (method.startswith(f"{parents[-1][0]} +") and settings == parents[-1][1]):
+            parents.pop()
+        stubs.append((len(parents), method.removeprefix(parents[-1][0]).strip() if parents else name))
+        parents.append((method, settings))
+    return stubs
 
 
 def _parts(widths: Sequence[int], room: int) -> list[slice]:
@@ -166,21 +194,22 @@ def _parts(widths: Sequence[int], room: int) -> list[slice]:
     return [slice(place, place + 1) for place in range(max(1, len(widths)))]
 
 
-def _tabular(table: Table, names: Mapping[str, str], part: slice) -> str:
+def _tabular(table: Table, stubs: Sequence[tuple[int, str]], part: slice) -> str:
     keys = (list(table.columns) or [""] * (len(table.header) - 1))[part]
     arrows = [_ARROWS.get(table.columns[key].best or "", "") if table.best else "" for key in keys]
-    headings = [_escape_latex(heading) + arrow for heading, arrow in zip(table.header[1:][part], arrows, strict=True)]
-    lines = [rf"\begin{{tabular}}{{l{'r' * len(keys)}}}", r"\toprule"]
-    lines += [_line([_escape_latex(table.header[0].capitalize()), *headings]), r"\midrule"]
-    for number, (label, *cells) in enumerate(table.rows):
-        lines += [r"\midrule"] * (number in table.blocks)
+    headings = [escape_latex(heading) + arrow for heading, arrow in zip(table.header[1:][part], arrows, strict=True)]
+    lines = [rf"\begin{{tabular}}{{{('l' * table.text_columns).ljust(1 + len(keys), 'r')}}}", r"\toprule"]
+    lines += [_line([escape_latex(table.header[0].capitalize()), *headings]), r"\midrule"]
+    for number, ((label, *cells), (depth, stub)) in enumerate(zip(table.rows, stubs, strict=True)):
+        borders_nested = number and not depth and any(other for other, _ in stubs[number - 1 : number + 2])
+        lines += [r"\midrule"] * bool(number in table.blocks or borders_nested)
         shown = (_cell(table, label, key, cell) for key, cell in zip(keys, cells[part], strict=True))
-        lines.append(_line([_escape_latex(names.get(label, label)) + "$^*$" * (label in table.chosen), *shown]))
+        lines.append(_line([r"\quad" * depth + escape_latex(stub) + "$^*$" * (label in table.chosen), *shown]))
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
 
 def _cell(table: Table, label: str, key: str, cell: str) -> str:
-    text = "--" if cell == "-" else re.sub(r"-(?=\d)", "$-$", _escape_latex(cell))
+    text = "--" if cell == "-" else re.sub(r"(?<!\w)-(?=\d)", "$-$", escape_latex(cell))
     if (label, key) in table.best:
         text = rf"\textbf{{{text}}}"
     return text + r"\rlap{$^\dagger$}" * ((label, key) in table.significant)
