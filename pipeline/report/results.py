@@ -131,7 +131,7 @@ class Comparison:
 
     @property
     def is_of_protocol(self) -> bool:
-        """Whether it has the main rows of the paper's protocol."""
+        """Whether it has rows of the paper's protocol."""
         return any(record.is_of_protocol for record in self.records)
 
     @property

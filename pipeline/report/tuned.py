@@ -10,7 +10,7 @@ from pipeline.runs.records import TUNED, RunRecord
 
 KNN_KEYS = ("knn.k", "knn.weight", "knn.temperature")
 _TUNERS = {"race": "by a race", "grid": "over the whole grid", "optuna": "by Optuna"}
-_OWN, _NONE = "Tuned", "Not tuned"
+_NONE, _MOST_LISTED = "Not tuned", 3
 
 Rows = Mapping[str, Sequence[RunRecord]]
 """The runs of each row, by its label."""
@@ -35,16 +35,20 @@ def on_tuning(test_sets: Mapping[str, Rows], names: Mapping[str, str]) -> list[s
             found.setdefault(_extent(records), {}).setdefault(names.get(label, label), []).append(test_set)
     if found.keys() == {_NONE}:
         return ["No row uses tuned values."]
-    is_mixed = found.pop(_OWN, None) is not None
-    notes = [f"{extent}: {_listed(rows, list(test_sets))}." for extent, rows in found.items()]
-    notes += [f"All {'other ' * bool(notes)}rows have their method's settings tuned."] * is_mixed
+    notes = {extent: _listed(rows, list(test_sets)) for extent, rows in found.items()}
+    largest = max(found, key=lambda extent: len(found[extent]), default="")
+    if len(found) == 1 or len(found.get(largest, ())) > _MOST_LISTED:
+        del notes[largest]
+        notes[largest] = f"all {'other ' * bool(notes)}rows"  # which must come last
     records = [record for rows in test_sets.values() for runs in rows.values() for record in runs]
-    return [" ".join([*notes, *(f"Tuning chose {words}." for words in _provenance(records))])] if notes else []
+    sentences = [f"{extent}: {rows}." for extent, rows in notes.items()]
+    sentences += [f"Tuning chose {words}." for words in _provenance(records)]
+    return [" ".join(sentences)] if sentences else []
 
 
 def _extent(records: Sequence[RunRecord]) -> str:
     if keys := tuned_keys(records):
-        return f"Only {_symbols(keys)} tuned" if set(keys) <= set(KNN_KEYS) else _OWN
+        return f"Only {_symbols(keys)} tuned" if set(keys) <= set(KNN_KEYS) else "Tuned"
     is_known = all(record.origins is not None and not record.parameters.get("score.nbest") for record in records)
     return _NONE if is_known else "Tuning not recorded"
 

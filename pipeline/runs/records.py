@@ -91,8 +91,8 @@ class RunRecord:
 
     @property
     def is_of_protocol(self) -> bool:
-        """Whether it is a row of the main table in the paper's protocol."""
-        return bool(self.config.get("sweep", {}).get("rows"))
+        """Whether it is a job of the paper's protocol: a row of the main table, or of an analysis."""
+        return bool(self.config.get("sweep", {}).get("rows") or self.analysis)
 
     @property
     def analysis(self) -> str | None:

@@ -94,7 +94,7 @@ def test_the_main_table_has_the_papers_shape_and_says_what_was_tuned():
     assert r"-- & $-$3.14 \\" in files["mean-test-main.tex"] and "chrF" not in files["mean-test-main.md"]
     assert "chrF@N" in files["mean-test-details.md"]
     assert (
-        "Not tuned: baseline, dbs. Only λ tuned: knn, dbs_knn. All other rows have their method's settings tuned. "
+        "Not tuned: baseline, dbs. Only λ tuned: knn, dbs_knn. Tuned: dbs_knn_randomize. "
         "Tuning chose λ, h on the validation sentences of it (1,500), law (1,500) with the model small by a race."
     ) in files["mean-test-main.md"]
     assert "Not tuned: Baseline, DBS." in files["law-test-intervals.tex"]
@@ -174,6 +174,7 @@ def test_analyses_get_their_own_tables_and_stay_out_of_the_main_ones():
     assert "BLEU@2$" in files["beam40-law-test-table.tex"] and "BLEU@4$" in files["beam40-law-test-table.tex"]
     larger = [(row["k"], row["h"], row["pool"]) for row in rows_of(files["larger_k-law-test-table.csv"])]
     assert larger == [("100.0", "2.3", "230.0"), ("64.0", "4.0", "256.0"), ("128.0", "", ""), ("256.0", "", "")]
+    assert "Only λ tuned: all rows." in files["larger_k-law-test-table.md"]
     assert "29.5 / 36.0" in files["overcorrection-law-test-table.md"]
     assert "bleu_at_n_ref2_low" in files["overcorrection-law-test-intervals.csv"]
     assert "RefBLEU" in files["mine-law-test-table.md"] and len(rows_of(files["paper-larger-k.csv"])) == 2
@@ -186,6 +187,7 @@ def test_two_models_have_their_own_blocks_and_claims():
     labels = [f"{method} model.path=models/{model}" for model in ("small", "large") for method in DAMAGE]
     assert [row["method"] for row in rows_of(files["mean-test-main.csv"])] == labels
     assert files["mean-test-main.tex"].count(r"\quad+Randomize") == 2 and "law (large)" in files["corpora.md"]
+    assert "Not tuned: all other rows." in (text := files["mean-test-main.md"]) and "the model large by a race" in text
     assert all("large" in row["method"] and "large" in row["against"] for row in rows_of(files["claims-2.csv"]))
 
 
@@ -233,7 +235,7 @@ def test_the_whole_report_compiles_and_is_the_same_from_the_stored_runs():
 def test_a_run_records_its_datastore_and_says_which_rows_were_tuned(pknn, quick):
     write_lines(Path("tuned"), ["format: 1", "shared: {knn.weight: 0.4}", "methods: {dbs_knn: {search.strength: 1}}"])
     printed = pknn(*quick, "method=dbs_knn", "tuned=tuned", "output_dir=out").ok().out
-    assert "Not tuned: baseline. Only λ tuned: knn. All other rows" in printed
+    assert "Not tuned: baseline. Only λ tuned: knn. Tuned: dbs_knn." in printed
     pknn("stage=report", "output_dir=out").ok()
     tuned = {label: set(row["tuned"].split(",")) for label, row in table("out/report/main.csv").items()}
     assert tuned == {"baseline": {""}, "knn": {"knn.weight"}, "dbs_knn": {"knn.weight", "search.strength"}}

@@ -130,7 +130,8 @@ class ScoreTables:
     def _with_settings(self, table: Table) -> Table:
         """The table with each row's settings in its CSV, after all other columns. Those in the labels come first."""
         varied = (key for system in self.comparison.systems for key in system.varied if not is_fingerprint(key))
-        blank, data = dict.fromkeys([*(key for row in table.data for key in row), "preset", *varied]), Data()
+        metrics, data = (key for row in table.data for key in row), Data()
+        blank = dict.fromkeys([*metrics, "tuned", "tuned_on", "preset", *varied])
         for row in table.data:
             settings = self.comparison.settings_of(str(row["method"]))
             preset = settings.pop("method", None)  # the CSV's `method` is the row's label
