@@ -8,9 +8,11 @@ from typing import NamedTuple
 import regex
 
 from pipeline.report.results import SystemRow, lists_as_scored
+from pipeline.report.tables.notes import on_test_sets
 from pipeline.report.tables.published import rows_labelled
 from pipeline.report.tables.scores import ScoreTables
 from pipeline.report.tables.table import Data, as_csv, escape_latex, escape_markdown, latex_label
+from pipeline.report.tuned import on_tuning
 from pipeline.runs.run_files import read_references
 
 _WORD = regex.compile(r"([\p{L}\p{M}\p{N}]+)")  # as on the page
@@ -60,7 +62,7 @@ class CaseStudy:
     title: str
     names: Sequence[str]
     cases: Sequence[Case]
-    rule: str
+    notes: Sequence[str]
 
     @classmethod
     def of(cls, scores: ScoreTables) -> "CaseStudy | None":
@@ -71,7 +73,9 @@ class CaseStudy:
         sentences = enumerate(zip(left, right, read_references(scores.comparison.first)[0], strict=True))
         cases = [Case(n, a.source or b.source, gold, (a.texts, b.texts)) for n, (a, b, gold) in sentences]
         chosen, rule = _named(cases, scores.settings.cases) if scores.settings.cases else _by_rule(cases)
-        return cls(f"{scores.comparison.name}: example lists", [scores.names[row.label] for row in rows], chosen, rule)
+        comparison, runs = scores.comparison, {row.label: row.records for row in rows}
+        notes = [rule, *on_tuning({comparison.name: runs}, scores.names), *on_test_sets([comparison])]
+        return cls(f"{comparison.name}: example lists", [scores.names[label] for label in runs], chosen, notes)
 
     def files(self, name: str, as_float: bool) -> dict[str, str]:
         """Its Markdown, CSV and LaTeX files."""
@@ -80,7 +84,7 @@ class CaseStudy:
     @property
     def _note(self) -> str:
         shown = f"Each list's first {_CANDIDATES} different candidates. Underlined words are nowhere in the other list."
-        return f"{shown} {self.rule}"
+        return " ".join([shown, *self.notes])
 
     def _markdown(self) -> str:
         paragraphs = [f"### {escape_markdown(self.title)}"]

@@ -186,7 +186,7 @@ def _files(contents: _Contents, settings: Report, title: str) -> dict[str, str |
         files |= {f"{name}.{suffix}": content for suffix, content in forms.items()}
         images[name] = plot.caption, forms["png"]
     tables = {name: table for name, (table, _) in contents.tables.items()}
-    return files | {PAGE: render_page(title, tables, images, contents.browser)}
+    return files | {PAGE: render_page(title, tables, images, contents.browser, contents.case_studies)}
 
 
 def _contents(records: Sequence[RunRecord], settings: Report) -> _Contents:

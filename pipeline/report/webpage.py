@@ -1,7 +1,7 @@
 """The report's page, `index.html`: its tables and figures, and a browser that shows two rows' lists side by side."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +18,17 @@ from pipeline.runs.run_files import read_references
 
 
 def render_page(
-    title: str, tables: Mapping[str, Table], images: Mapping[str, tuple[str, bytes]], browser: Sequence[dict[str, Any]]
+    title: str,
+    tables: Mapping[str, Table],
+    images: Mapping[str, tuple[str, bytes]],
+    browser: Sequence[dict[str, Any]],
+    case_studies: Collection[str],
 ) -> str:
     """One file that needs no other. `images` has each figure's caption and PNG, and `browser` each test set's lists."""
     encoded = {name: (caption, base64.b64encode(png).decode()) for name, (caption, png) in images.items()}
     templates = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent / "page"), autoescape=True)
-    return templates.get_template("report.html").render(title=title, tables=tables, images=encoded, browser=browser)
+    page = templates.get_template("report.html")
+    return page.render(title=title, tables=tables, images=encoded, browser=browser, case_studies=case_studies)
 
 
 def browser_data(scores: ScoreTables, labels: dict[str, list[str]]) -> dict[str, Any]:

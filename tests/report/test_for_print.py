@@ -49,7 +49,7 @@ def test_a_sweeps_tables_and_figures_compile_with_the_papers_names(pknn, quick, 
     chosen = ("report.columns=[dp,bleu_at_n,chrf_at_1,deq]", "+report.names.baseline=Our model, alone")
     pknn("-m", *quick, *seen, "domain.max_test=30", grids, *chosen, "output_dir=out").ok()
     report, rows = Path("out/report"), table("out/report/significance.csv")
-    inputs = [rf"\input{{{path}}}" for path in report.glob("*.tex")]
+    inputs = [rf"\input{{{path}}}\clearpage" for path in report.glob("*.tex")]  # or pdftotext mixes two captions
     text = compiled(*inputs, *(rf"\noindent\includegraphics{{{path}}}\par" for path in report.glob("*.pdf")))
     assert "DBS+kNN-MT +Randomize" in text and "Our model, alone" in text and "DEQ is against kNN-MT." in text
 

@@ -113,7 +113,8 @@ def test_holms_correction_states_its_count_and_has_resamples_enough_to_find_a_di
     raw, corrected = zip(*tests, strict=True)
     assert len(tests) == 6 and list(corrected) == holm(raw) and max(corrected) < 0.05
     assert "Holm's correction for 6 comparisons" in Path("runs/report/significance.md").read_text(encoding="utf-8")
-    assert list(table("runs/report/main.csv")["knn"])[:4] == ["bleu_at_1", "dp", "chrf_at_n", "preset"]
+    first = ["bleu_at_1", "dp", "chrf_at_n", "tuned", "tuned_on", "preset"]
+    assert list(table("runs/report/main.csv")["knn"])[:6] == first
     pknn("stage=report", "output_dir=runs", "report.columns=[comet_at_1]").refused("no value of comet_at_1", "dp")
 
 
