@@ -16,6 +16,7 @@ from pathlib import Path
 
 import pytest
 import torch
+import yaml
 from hydra import compose, initialize_config_dir
 
 from pipeline.cli.config import forget_fairseqs_schema, resolving, settings_of
@@ -70,6 +71,12 @@ def method(name, **overrides):
 def texts_in(folder, name="nbest.jsonl"):
     lines = (Path(folder) / name).read_text(encoding="utf-8").splitlines()
     return [[candidate["text"] for candidate in json.loads(line)["candidates"]] for line in lines]
+
+
+def tuned_values(folder):
+    """The winners' values by method, from a tuned.yaml with one system."""
+    (system,) = yaml.safe_load(Path(folder, "tuned.yaml").read_text())["systems"]
+    return {winner["method"]: winner["values"] for winner in system["winners"]}
 
 
 def metrics_in(folder):

@@ -2,13 +2,13 @@
 
 import itertools
 import json
-import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pipeline.config.schema import Settings, parse_settings
+from pipeline.config.sections import Sweep
 from pipeline.progress import progress
 from pipeline.runs import race
 from pipeline.runs.generate import Generation, build_together, translated_together
@@ -17,10 +17,10 @@ from pipeline.scoring.bleu import signature
 from pipeline.scoring.surface import ListStatistics, Surface, bleu_of, dp_of
 from pipeline.settings.base import flatten, nest
 
-log = logging.getLogger(__name__)
-
 Grid = Mapping[str, Sequence[Any]]
 """Values by config key."""
+Sums = tuple[Any, Any]
+"""One setting's `matches` and `bleu` of a `_Block`, as lists."""
 
 TUNING, TOGETHER = "tuning", "together"
 _DILUTION = 3  # average blocks that are added to a block for its BLEU
@@ -37,7 +37,7 @@ class Trial(NamedTuple):
     """BLEU@1 or BLEU@N, as the rule asks."""
 
 
-class _Sums(NamedTuple):
+class _Block(NamedTuple):
     """The statistics of some settings' lists for one block of sentences."""
 
     settings: np.ndarray
@@ -88,54 +88,73 @@ class Tuning:
         """If not, every setting has every sentence."""
         return self.width < len(self.points)
 
-    def result(self) -> tuple[list[Trial], Trial]:
-        """All the settings, and the winner, which is among those that were tried."""
-        trials = [Trial(*fields) for fields in self.artifact.value()]
-        tried = [trial for trial in trials if trial.sentences]
-        dp, bleu = np.array([(trial.dp, trial.bleu) for trial in tried]).T
-        return trials, tried[int(race.chosen(self.sweep, dp, bleu))]
+    def result(self) -> list[Trial]:
+        """Every setting's figures."""
+        return [Trial(*fields) for fields in self.artifact.value()]
 
     def _trials(self) -> list[Trial]:
         # Sentences are dealt out by length, so that the blocks are alike.
-        sources, count = self.sentences.sources, len(self.points)
-        order = sorted(range(len(sources)), key=lambda number: len(sources[number]))
-        blocks = [order[start :: race.ROUNDS] for start in range(min(race.ROUNDS, len(order)))]
-        racing = race.Race(list(map(len, self.grid.values())), self.sweep) if self.is_race else None
-        sums, decoded = list[_Sums](), np.zeros(count, int)
-        for block in progress(f"tuning {self.workspace.settings.method.name}", len(blocks), "block", iterable=blocks):
-            settings = racing.next_settings(_rounds(sums)) if racing else np.arange(count)
-            sums.append(self._sums(settings, block))
-            decoded[settings] += len(block)
-        if racing:
-            dp, bleu = racing.estimates(_rounds(sums))
-        else:
-            dp = dp_of(np.sum([block.matches for block in sums], 0))
-            bleu = bleu_of(np.sum([block.bleu for block in sums], 0))
-        values = (dict(zip(self.grid, point, strict=True)) for point in self.points)
-        return list(map(Trial, values, decoded.tolist(), dp.tolist(), bleu.tolist()))
+        sources, name = self.sentences.sources, self.workspace.settings.method.name
+        blocks = dealt(sorted(range(len(sources)), key=lambda number: len(sources[number])))
+        shown = progress(f"tuning {name}", len(blocks), "block", iterable=blocks)
+        return run_trials(self.grid, self.sweep, shown, self._sums)
 
-    def _sums(self, settings: np.ndarray, block: list[int]) -> _Sums:
+    def _sums(self, settings: np.ndarray, block: list[int]) -> list[Sums]:
         generations = [self.generations[setting] for setting in settings]
 
-        def compute() -> list[Any]:
+        def compute() -> list[Sums]:
             golds, found = [self.sentences.references[0][number] for number in block], []
             for generation, lists in zip(generations, translated_together(generations, block), strict=True):
-                texts = [nbest.without_fuzzy().texts for nbest in lists]
-                statistics = ListStatistics(texts, [golds], self.language, generation.method.search.beam)
-                chosen = statistics.against(0)[:, 0] if self.sweep.rule == "best_bleu_at_1" else statistics.oracle(0)
-                found.append([statistics.between_ranks.sum(0).tolist(), chosen.sum(0).tolist()])
+                texts, size = [nbest.without_fuzzy().texts for nbest in lists], generation.method.search.beam
+                found.append(sums_of(ListStatistics(texts, [golds], self.language, size), self.sweep))
             return found
 
         inputs = [TUNING, [generation.artifact.key for generation in generations], block, self._scoring]
-        matches, bleu = zip(*self.workspace.measure("a block of tuning", inputs, compute).value(), strict=True)
-        return _Sums(settings, np.array(matches), np.array(bleu))
+        return self.workspace.measure("a block of tuning", inputs, compute).value()
 
 
-def _rounds(sums: Sequence[_Sums]) -> list[race.Round]:
+def dealt(sentences: Sequence[int]) -> list[list[int]]:
+    """The sentences in blocks, one for each round."""
+    return [list(sentences[start :: race.ROUNDS]) for start in range(min(race.ROUNDS, len(sentences)))]
+
+
+def sums_of(statistics: ListStatistics, sweep: Sweep) -> Sums:
+    """What the sweep's rule needs of some lists."""
+    best = statistics.against(0)[:, 0] if sweep.rule == "best_bleu_at_1" else statistics.oracle(0)
+    return statistics.between_ranks.sum(0).tolist(), best.sum(0).tolist()
+
+
+def run_trials(
+    grid: Grid, sweep: Sweep, blocks: Iterable[list[int]], measure: Callable[[np.ndarray, list[int]], list[Sums]]
+) -> list[Trial]:
+    """Every setting's figures. `measure` decodes a block under some settings, given by their numbers."""
+    points = [dict(zip(grid, point, strict=True)) for point in itertools.product(*grid.values())]
+    is_race = race.width_of(len(points), sweep) < len(points)
+    racing = race.Race(list(map(len, grid.values())), sweep) if is_race else None
+    done, decoded = list[_Block](), np.zeros(len(points), int)
+    for block in blocks:
+        settings = racing.next_settings(_rounds(done)) if racing else np.arange(len(points))
+        done.append(_Block(settings, *map(np.array, zip(*measure(settings, block), strict=True))))
+        decoded[settings] += len(block)
+    if racing:
+        dp, bleu = racing.estimates(_rounds(done))
+    else:
+        dp, bleu = dp_of(np.sum([b.matches for b in done], 0)), bleu_of(np.sum([b.bleu for b in done], 0))
+    return list(map(Trial, points, decoded.tolist(), dp.tolist(), bleu.tolist()))
+
+
+def best_of(trials: Sequence[Trial], sweep: Sweep) -> Trial:
+    """The winner, which is among those that were tried."""
+    tried = [trial for trial in trials if trial.sentences]
+    dp, bleu = np.array([(trial.dp, trial.bleu) for trial in tried]).T
+    return tried[int(race.chosen(sweep, dp, bleu))]
+
+
+def _rounds(blocks: Sequence[_Block]) -> list[race.Round]:
     """A small block's own BLEU is biased and often 0. What it adds to that of average blocks is not."""
     rounds = []
-    average = np.concatenate([block.bleu for block in sums]).mean(0) if sums else np.zeros(0)
-    for settings, matches, bleu in sums:
+    average = np.concatenate([block.bleu for block in blocks]).mean(0) if blocks else np.zeros(0)
+    for settings, matches, bleu in blocks:
         added = bleu_of(bleu + _DILUTION * average) - bleu_of(average)
         rounds.append(race.Round(settings, dp_of(matches), bleu_of(average) + (1 + _DILUTION) * added))
     return rounds

@@ -135,9 +135,7 @@ class _Protocol:
         self.record.commit(self.folder, earlier)
 
     def _job(self, overrides: Overrides, words: Overrides, number: int, folder: Path) -> Job:
-        return self.runner.job(
-            [*overrides, f"tuned={quote(str(self.folder.path / FILE))}"], words, number, folder
-        )
+        return self.runner.job([*overrides, f"tuned={quote(str(self.folder.path / FILE))}"], words, number, folder)
 
     def _is_blocked(self, system: System, row: Row | None = None) -> bool:
         """Whether a tuning has failed that this row needs. An analysis needs them all."""

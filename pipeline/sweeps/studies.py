@@ -16,7 +16,7 @@ from pipeline.runs.description import Description
 from pipeline.runs.plan import BEFORE_LISTS
 from pipeline.runs.race import width_of
 from pipeline.runs.sweep_record import Course, SweepRecord, Winner
-from pipeline.runs.tuning import TUNING, Tuning
+from pipeline.runs.tuning import TUNING, Tuning, best_of
 from pipeline.runs.workspace import Workspace
 from pipeline.scoring.base import Scores
 from pipeline.settings.base import flatten, nest
@@ -74,7 +74,7 @@ class RunningStudy:
     def concluded(self, tuned: Tuned, uid: str, experiment: str) -> tuple[Tuned, SweepRecord]:
         """The tuned values with its winner, and its record, which is stored beside every setting's figures."""
         study, tuning, sweep = self.study, self.tuning, self.job.settings.sweep
-        trials, best = tuning.result()
+        best = best_of(trials := tuning.result(), sweep)
         config, tuner = nest(flatten(self.job.config) | best.values), "race" if tuning.is_race else "grid"
         tuned, chosen = with_winner(tuned, config, best.values, len(tuning.sentences.records), tuner)
 

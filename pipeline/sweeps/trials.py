@@ -210,6 +210,8 @@ class Trials:
                 )
             if settings.sweep.rule == "most_diverse" and settings.method.search.beam < 2:
                 raise InputError("a list of one has no DP for sweep.rule=most_diverse. Raise search.beam.")
+        if len({job.settings.domain.max_test for job in jobs}) > 1:
+            raise InputError("trials on different sentences cannot be compared. Give domain.max_test one value.")
         return jobs
 
     def course(self, checked: Sequence[Job]) -> Course:

@@ -35,7 +35,7 @@ def quality_key(sweep: Sweep) -> str:
 def winner_among(rows: Sequence[SystemRow], sweep: Sweep) -> SystemRow:
     """The best by the sweep's rule."""
     dp, bleu = np.array([[row.means[key] or 0 for key in ("dp", quality_key(sweep))] for row in rows]).T
-    return rows[chosen(sweep, dp, bleu)]
+    return rows[int(chosen(sweep, dp, bleu))]
 
 
 def rule_in_words(sweep: Sweep) -> str:

@@ -6,16 +6,17 @@ import sys
 from pathlib import Path
 
 import pytest
-import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
 from pipeline.config.sections import Sweep
+from pipeline.config.tuned import Tuned
 from pipeline.report.mlflow_store import connected
+from pipeline.runs.records import find_records
 from pipeline.sweeps.launchers import LocalLauncher
 from pipeline.sweeps.space import Choice, Interval
 from pipeline.sweeps.trials import Study
-from tests.support import finish, start, table, wait_until
+from tests.support import finish, start, table, tuned_values, wait_until
 
 OPTUNA = ("hydra/sweeper=optuna", "domain.max_test=8")
 
@@ -94,7 +95,7 @@ def test_a_grid_names_the_sweeper_for_an_interval_and_that_names_its_extra(pknn,
 def test_each_method_has_its_trials_and_seeds_are_averaged(pknn, quick, seen):
     space = ("method=dbs_knn_randomize,nucleus_knn_randomize", "perturbation.h=interval(1,4)", "seed=1,2")
     pknn(*quick, *seen, *OPTUNA, "+sweep=randomize", *space, "hydra.sweeper.n_trials=2", "output_dir=out").ok()
-    rows, tuned = table("out/report/main.csv"), yaml.safe_load(Path("out/tuned.yaml").read_text())["methods"]
+    rows, tuned = table("out/report/main.csv"), tuned_values("out")
     assert len(jobs_in("out")) == 8 and len(rows) == 4 and all(row["dp_sd"] for row in rows.values())
     for method, values in tuned.items():
         rivals = {label: row for label, row in rows.items() if label.startswith(method)}
@@ -145,3 +146,16 @@ def test_trials_run_side_by_side_under_a_launcher(pknn, quick, seen, monkeypatch
     tried = [json.loads(Path("out", name, "run.json").read_text())["parameters"] for name in jobs_in("out")]
     assert len({parameters["perturbation.h"] for parameters in tried}) == 2 and Path("out/tuned.yaml").exists()
     assert launched[-1] == 2
+
+
+@pytest.mark.slow
+def test_trials_differ_in_settings_that_have_an_effect_and_each_domain_has_its_own(pknn, quick, seen):
+    space = ("method=dbs_knn", "perturbation=randomize,adaptive", "perturbation.h=2,3", "perturbation.h_m=0.1,0.2")
+    space += ("domain.name=one,two", "domain.max_test=2", "split=valid", "sweep.rule=most_diverse")
+    pknn(*quick, *seen, *OPTUNA, *space, "hydra.sweeper.n_trials=4", "output_dir=out").ok()
+    records = find_records([Path("out")])
+    assert len(records) == len({repr([record.domain, record.parameters]) for record in records}) == 8
+    systems = Tuned.read(Path("out/tuned.yaml")).systems
+    assert [[(winner.components["perturbation"], winner.tuner) for winner in s.winners] for s in systems] == 2 * [
+        [("randomize", "optuna"), ("adaptive", "optuna")]
+    ]

@@ -90,3 +90,19 @@ def test_the_example_of_a_site_file_is_taken_from_within_another_job(pknn, quick
     assert all(line in script for line in ("--gres=gpu:a100:1", "--account=my_project", "--qos=normal", "\numask 002"))
     assert "--gpus-per-node" not in script and "--mem=" not in script
     assert json.loads(Path("out/00/run.json").read_text())["environment"]["device"].startswith("Simulated")
+
+
+def test_the_protocol_tunes_in_arrays_and_then_tests(pknn, quick):
+    rows = (
+        "+sweep=paper",
+        "method=nucleus,nucleus_knn",
+        "search.p=0.3,0.9",
+        "knn.weight=0.2,0.8",
+        "knn.temperature=10",
+    )
+    command = (*rows, *quick, "domain.max_test=3", "metrics.companions=false", "device=cpu")
+    pknn(*command, *LAUNCHER, "output_dir=out").ok()
+    assert all("--array=0-1" in script for script in scripts()[-2:])
+    pknn(*command, "cache_dir=own", "output_dir=expected").ok()
+    assert Path("out/tuned.yaml").read_text() == Path("expected/tuned.yaml").read_text()
+    assert texts_in("out/custom/nucleus_knn") == texts_in("expected/custom/nucleus_knn")

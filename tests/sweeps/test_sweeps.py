@@ -4,11 +4,10 @@ import statistics
 from pathlib import Path
 
 import pytest
-import yaml
 
 from pipeline.runs.records import short_key
 from pipeline.sweeps.jobs import JobRunner
-from tests.support import metrics_in, plone_pairs, sealed, table, texts_in, write_pairs
+from tests.support import metrics_in, plone_pairs, sealed, table, texts_in, tuned_values, write_pairs
 
 FORMS = ("md", "csv", "tex", "png", "pdf", "html", "json")
 
@@ -33,6 +32,7 @@ def test_the_table_sweep_builds_one_datastore_for_twelve_rows(pknn, small):
         ("nucleus", 20),
         ("tradeoff", 23),
         ("temperature", 5),
+        ("magnitudes", 19),
         ("larger_k", 6),
         ("beam40", 8),
         ("seeds", 5),
@@ -77,8 +77,8 @@ def test_winners_accumulate_and_a_test_run_uses_them(pknn, small, seen):
     ).ok()
     rows = table("b/report/main.csv")
     h = float(max(rows, key=lambda label: float(rows[label]["dp"])).split("=")[1])
-    tuned = yaml.safe_load(Path("b/tuned.yaml").read_text())
-    assert tuned["shared"] == shared and tuned["methods"]["dbs_knn_randomize"]["perturbation.h"] == h
+    tuned = tuned_values("b")
+    assert tuned["knn"] == shared and tuned["dbs_knn_randomize"]["perturbation.h"] == h
 
     pknn(*base, "tuned=b/tuned.yaml", "output_dir=tuned").ok()
     pknn(*base, *(f"{key}={value}" for key, value in shared.items()), f"perturbation.h={h}", "output_dir=spelt").ok()
