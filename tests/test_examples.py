@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from pipeline.config.tuned import Tuned
 from tests.support import ROOT, finish, metrics_in, sealed, start, table, texts_in, write_lines
 
 EXAMPLES = ("--config-dir", ROOT / "examples")
@@ -57,7 +58,7 @@ def test_a_metric_gives_its_worked_value_and_its_heading(pknn):
 def test_a_users_search_is_tuned_with_its_class(pknn, quick):
     sweep = ("method=knn", "search=min_p", "search.share=0.01,0.9", "split=valid", "sweep.rule=most_diverse")
     pknn("-m", *EXAMPLES, *quick, *sweep, "sweep.max_loss=100", "output_dir=a").ok()
-    assert yaml.safe_load(Path("a/tuned.yaml").read_text())["shared"] == {}
+    assert not any(winner.shared for winner in Tuned.read(Path("a/tuned.yaml")).systems[0].winners)
     pknn(*EXAMPLES, *quick, "method=knn", "split=valid", "tuned=a/tuned.yaml", "output_dir=b").ok()
     assert texts_in("b") == texts_in("a/00-search.share=0.01")
 

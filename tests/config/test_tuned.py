@@ -88,4 +88,4 @@ def test_an_early_releases_file_goes_by_names_and_by_components():
 @pytest.mark.parametrize("change", ["domain.train=mine.tmx", f"model.path={ROOT}/other", "model=t5_base"])
 def test_the_demos_values_are_only_for_its_model_and_corpus(change):
     languages = ["domain.source_lang=en", "domain.target_lang=de"] * change.endswith("base")
-    assert (resolved().method.knn.k, resolved(change, *languages).method.knn.k) == (16, 64)
+    assert (resolved()[0].method.knn.k, resolved(change, *languages)[0].method.knn.k) == (16, 64)

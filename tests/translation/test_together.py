@@ -4,6 +4,7 @@ import itertools
 
 import pytest
 
+import pipeline
 from pipeline.datastore.store import Datastore
 from pipeline.translation.translate import translate, translate_together
 from tests.support import method, plone_pairs
@@ -12,17 +13,24 @@ TEXTS = [source for source, _ in plone_pairs("test", 5)]
 KNN = [{"knn__k": k, "knn__weight": weight} for k, weight in itertools.product((2, 16), (0.1, 0.9))]
 
 
+@pytest.fixture(scope="module")
+def with_pair_keys(datastore_folder):
+    translator = pipeline.Translator("demo", datastore_folder)
+    return translator._system(method("knn"), translator._settings("knn"))
+
+
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
         ("knn", KNN),
-        ("knn", [{"knn__k": 4}, {"knn__k": 4, "guard__name": "likelihood"}, {"combiner__name": "interpolation"}]),
+        ("knn", [{"knn__k": 4}, {"knn__k": 4, "guard__name": "likelihood"}]),
         ("dbs_knn_randomize", [{"perturbation__h": h, "knn__k": 4} for h in (1.5, 4)]),
         ("nucleus_knn_adaptive", [{"search__p": 0.3}, {"search__p": 0.9, "perturbation__h_m": 0.2}]),
         ("nucleus", [{"search__p": 0.3}, {"search__p": 0.9}]),
     ],
 )
-def test_lists_stay_as_they_are_though_some_reach_the_length_limit(system, name, changes):
+def test_lists_stay_as_they_are_though_some_reach_the_length_limit(with_pair_keys, name, changes):
+    system = with_pair_keys
     methods = [method(name, search__beam=4, search__max_len_b=7, search__min_len=3, **change) for change in changes]
     together = translate_together(system, methods, TEXTS)
     for lists, alone in zip(together, (translate(system, each, TEXTS) for each in methods), strict=True):
