@@ -57,7 +57,7 @@ def test_the_case_for_a_gpu_times_each_contestant_in_both_precisions(inputs, car
     assert [row[1] for row in rows] == ["float32"] * 4 + ["float16"] * 4 and all(float(row[3]) > 0 for row in rows)
 
 
-def test_the_frontier_never_tunes_on_the_sentences_that_it_tests(tmp_path):
+def test_a_benchmark_never_tunes_on_the_sentences_that_it_tests(tmp_path):
     for language in ("de", "en"):
         (tmp_path / f"valid.{language}").write_text("".join(f"{language} {line}\n" for line in range(5)))
     settings = dict(setting.split("=") for setting in domain_arguments("own", tmp_path, ("de", "en"), tmp_path))

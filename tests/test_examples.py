@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 
 import pytest
-import yaml
 
 from pipeline.config.tuned import Tuned
+from pipeline.runs.records import find_records
 from tests.support import ROOT, finish, metrics_in, sealed, start, table, texts_in, write_lines
 
 EXAMPLES = ("--config-dir", ROOT / "examples")
@@ -55,12 +55,15 @@ def test_a_metric_gives_its_worked_value_and_its_heading(pknn):
 
 
 @pytest.mark.slow
-def test_a_users_search_is_tuned_with_its_class(pknn, quick):
+def test_a_users_search_has_its_own_winner_and_replaces_no_other_row(pknn, quick):
     sweep = ("method=knn", "search=min_p", "search.share=0.01,0.9", "split=valid", "sweep.rule=most_diverse")
     pknn("-m", *EXAMPLES, *quick, *sweep, "sweep.max_loss=100", "output_dir=a").ok()
     assert not any(winner.shared for winner in Tuned.read(Path("a/tuned.yaml")).systems[0].winners)
-    pknn(*EXAMPLES, *quick, "method=knn", "split=valid", "tuned=a/tuned.yaml", "output_dir=b").ok()
+    tuned = (*EXAMPLES, *quick, "method=knn", "split=valid", "tuned=a/tuned.yaml")
+    pknn(*tuned, "search=min_p", "output_dir=b").ok()
     assert texts_in("b") == texts_in("a/00-search.share=0.01")
+    pknn(*tuned, "output_dir=plain").ok()
+    assert find_records([Path("plain")])[0].parameters["search.name"] == "beam"
 
 
 @pytest.mark.slow

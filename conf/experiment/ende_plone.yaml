@@ -1,5 +1,5 @@
 # @package _global_
-# A real model on the demo's corpus, untuned. It downloads T5-small, multilingual BERT for PLL,
+# A real model on the demo's corpus. It downloads T5-small, multilingual BERT for PLL,
 # and a small sentence encoder for drift: 1.4 GB in all.
 defaults:
   - override /domain: plone

@@ -20,7 +20,7 @@ from pydantic_core import to_jsonable_python
 
 from pipeline.config.published_runs import published_run
 from pipeline.config.schema import GROUPS, Settings
-from pipeline.config.tuned import Tuned, is_a_default, labels_of
+from pipeline.config.tuned import Tuned, labels_of
 from pipeline.errors import InputError
 from pipeline.files.paths import user_path
 from pipeline.scoring.metrics import Metric
@@ -50,7 +50,9 @@ def resolve(
     def value_of(key: str) -> Any:
         return interpolate(values.get(key))
 
-    system = Tuned.read(user_path(path)).system_for(labels_of(value_of), exactly=is_a_default(path, given))
+    file = Tuned.read(user_path(path))
+    is_default = str(path).startswith("package:") and "tuned" not in given
+    system = file.default_for(labels_of(values.get)) if is_default else file.system_for(labels_of(value_of))
     tuned, winners = system.values_for(value_of, given)
     origins = {"task.tuned": list(tuned), "task.winners": to_jsonable_python(winners)}
     return _layered(presets, tuned, given, folders, interpolate) | origins if tuned else values

@@ -1,6 +1,6 @@
 """`tuned.yaml`: the winners of tuning, each under the model and the corpus that it was chosen for."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from pathlib import Path, PurePath
 from typing import Any, Self
 
@@ -138,11 +138,15 @@ class Tuned(Section):
         text = yaml.safe_dump(tree, sort_keys=False, allow_unicode=True)
         return f"# Chosen on the validation split. Use with tuned=FILE.\n{text}"
 
-    def system_for(self, labels: Values, exactly: bool = False) -> TunedSystem:
-        """The one with all these labels or, unless `exactly`, the most. A run then checks its `contents`."""
-        rivals = [system for system in self.systems if not exactly or system.agreement(labels) == len(system.labels)]
-        most = max((system.agreement(labels) for system in rivals), default=0)
-        best = [system for system in rivals if system.agreement(labels) == most]
+    def default_for(self, labels: Values) -> TunedSystem:
+        """Where a shipped preset names the file: the system with all these labels, if any. No run is refused."""
+        found = (system for system in self.systems if system.agreement(labels) == len(system.labels))
+        return next(found, TunedSystem()).model_copy(update={"contents": {}})
+
+    def system_for(self, labels: Values) -> TunedSystem:
+        """The one with the most of these labels. A run then checks its `contents`."""
+        most = max((system.agreement(labels) for system in self.systems), default=0)
+        best = [system for system in self.systems if system.agreement(labels) == most]
         if len(best) > 1:
             named = " and ".join("{model} on {corpus}".format(**system.names) for system in best)
             raise InputError(
@@ -157,24 +161,19 @@ class Tuned(Section):
         return self.model_copy(update={"systems": (*others, system)})
 
 
-def is_a_default(path: Any, given: Collection[str]) -> bool:
-    """Whether a shipped preset names this file. It then holds only for the very systems that it lists."""
-    return str(path).startswith("package:") and "tuned" not in given
-
-
 def _system_in_version_1(shared: Any = None, methods: Any = None) -> dict[str, Any]:
-    """Its winners go by their method's name. One of a shipped method also goes by its components, as today."""
-    winners = [{"method": "knn", "components": {}, "shared": True, "values": current_values(dict(shared or {}))}]
+    """Its winners go by their method's name, and those of a shipped method also by its components, as today."""
+    by_name, by_components = [], []
     for name, stored in dict(methods or {}).items():
-        values = current_values(dict(stored))
-        chosen: Mapping[str, Any] = {key: value for key, value in values.items() if key.split(".name")[0] in DEFINING}
+        winner = {"method": name, "values": (values := current_values(dict(stored)))}
+        chosen = {key: value for key, value in values.items() if key.removesuffix(".name") in DEFINING}
         if name in preset_names("method"):
             preset = read_preset("method", name)
             of_preset = {f"{group}.name": option for group, option in preset.choices.items()} | preset.values
-            of_preset |= {"select.enabled": True} if "select" in preset.choices else {}
-            winners.append(
-                {"method": name, "components": components_of((of_preset | dict(chosen)).get), "values": values}
-            )
-        if not (chosen and name in preset_names("method")):
-            winners.insert(1, {"method": name, "values": values})
-    return {"winners": [winner for winner in winners if winner["values"]]}
+            of_preset["select.enabled"] = "select" in preset.choices
+            by_components.append(winner | {"components": components_of((of_preset | chosen).get)})
+        # A user's class stood among the values only to give them their meaning, and replaces no shipped method's.
+        if name not in preset_names("method") or not any("." in str(value) for value in chosen.values()):
+            by_name.append(winner)
+    for_all = {"method": "knn", "components": {}, "shared": True, "values": current_values(dict(shared or {}))}
+    return {"winners": [winner for winner in (for_all, *by_name, *by_components) if winner["values"]]}

@@ -14,7 +14,7 @@ from pipeline.datastore.retrieval import Retrieval
 from pipeline.datastore.retriever import Retrieve, StoredLikelihoods
 from pipeline.datastore.store import Store
 from pipeline.decoding.constraints import Constraint, CopyingDecoder
-from pipeline.hardware.devices import upload
+from pipeline.hardware.devices import upload, upload_together
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
 from pipeline.settings.inputs import KeyLayer
 
@@ -105,6 +105,7 @@ class Slots:
         sentences: np.ndarray | None = None,  # [sentences]: their numbers in the batch
         lineages: np.ndarray | None = None,  # [sentences, N]
         prefixes: np.ndarray | None = None,  # [sentences, N, step]
+        ending: np.ndarray | None = None,  # rows
         texts: Sequence[str] = (),  # of the whole batch
         sources: Sequence[Tokens] = (),  # of the whole batch
     ) -> None:
@@ -116,8 +117,10 @@ class Slots:
         self.sentences = np.nonzero(live)[0] if sentences is None else sentences.repeat(live.sum(1))
         """The number of each hypothesis's sentence in the batch: [live slots]."""
         self._rows = row_of_slot[live]
-        self.rows = upload(device, self._rows)
-        """The row of each live slot."""
+        # The row of each live slot, and the rows of the sentences that have reached their length limit.
+        self.rows, self.rows_at_limit = upload_together(
+            device, self._rows, self._rows[:0] if ending is None else ending
+        )
 
     @property
     def sources(self) -> list[str]:

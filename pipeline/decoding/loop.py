@@ -4,9 +4,7 @@ A sentence's beam has N slots. A live slot holds a hypothesis, and a dead one ha
 for each distinct prefix, so a slot points to a row of its output, which other slots may share.
 """
 
-import functools
-import itertools
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +15,7 @@ from pipeline.decoding.batch import PERTURBING, SAMPLING, Batch, Slots, first_li
 from pipeline.decoding.distribution import NextToken, Prediction
 from pipeline.decoding.options import Decoding
 from pipeline.decoding.searches.base import Beams, Proposals, Search
-from pipeline.hardware.devices import constant_indices, upload, upload_together
+from pipeline.hardware.devices import constant_indices, upload_together
 from pipeline.hardware.threads import share_cores
 from pipeline.models.model import DecoderState, Model, StepOutput, Tokens
 from pipeline.turns import give_way
@@ -43,18 +41,11 @@ class ScoredSearch(NamedTuple):
     scored_as: Sequence[Decoding] = ()
 
 
-class _Step(NamedTuple):
-    """What a search is told of a step."""
+_Searching = Generator[tuple[np.ndarray, np.ndarray], tuple[Prediction, np.ndarray], list[list[Hypothesis]]]
+"""A search under way. It yields its next rows' parents and tokens, and is sent a prediction with their places in it.
 
-    prediction: Prediction
-    rows: np.ndarray
-    """Where the rows that it asked for are among the prediction's."""
-    rule_out: Callable[[], None]
-    """Forbids ending before the minimum length, and forces it at the maximum."""
-
-
-_Searching = Generator[tuple[np.ndarray, np.ndarray], _Step, list[list[Hypothesis]]]
-"""A search under way. It yields its next rows' parents and tokens, is sent their step, and returns its lists."""
+It returns its lists.
+"""
 
 
 def decode(
@@ -80,22 +71,18 @@ def decode_together(
     order = sorted(range(len(searches)), key=lambda number: -decodings[number].decoding.neighbours)
     rows = {number: next(searches[number])[0] for number in order}
     lists: list[list[list[Hypothesis]]] = [[] for _ in decodings]
-    for step in itertools.count():
+    while True:
         prediction = Prediction(batch, output, sentence_of_row, is_shared=len(rows) > 1)
-        at_limit = np.flatnonzero(max_lengths[sentence_of_row] <= step)
-        rule_out = functools.cache(
-            functools.partial(_rule_out, prediction.allowed, model, step >= limits.min_len, at_limit)
-        )
 
         # Each search takes one step, and either asks for its next rows or returns its lists.
         asked = {}
         for number, search_rows in rows.items():
             try:
-                asked[number] = searches[number].send(_Step(prediction, search_rows, rule_out))
+                asked[number] = searches[number].send((prediction, search_rows))
             except StopIteration as end:
                 lists[number] = end.value
         if not asked:
-            break
+            return lists
 
         # Run the decoder once for all of them, and tell each search where its rows are.
         parents, tokens = map(np.concatenate, zip(*asked.values(), strict=True))
@@ -103,7 +90,6 @@ def decode_together(
         sentence_of_row = sentence_of_row[parents[np.unique(places, return_index=True)[1]]]
         ends = np.cumsum([len(parent_rows) for parent_rows, _ in asked.values()])
         rows = dict(zip(asked, np.split(places, ends[:-1]), strict=True))
-    return lists
 
 
 def _search(
@@ -131,15 +117,19 @@ def _search(
     lineages = first_lineages(decoding.seed, sources, beam_size)  # [S, N]
     histories: np.ndarray | None = None  # [S, N], while a candidate is traced
 
-    prediction, rows, rule_out = yield sentences, sentences  # the first rows are the sentences themselves
+    prediction, rows = yield sentences, sentences  # the first rows are the sentences themselves
     for step in range(max_lengths.max() + 1):
         # Get the next token's distribution for each live hypothesis.
         live, at_limit = scores > -np.inf, max_lengths[sentences] <= step
         live_streams = [streams[sentence] for sentence in sentences]
-        row_of_slot = rows[row_of_slot]
-        slots = Slots(live, row_of_slot, live_streams, device, sentences, lineages, prefixes, batch.texts, sources)
+        row_of_slot, ending = rows[row_of_slot], np.flatnonzero(max_lengths[prediction.sentences] <= step)
+        slots = Slots(
+            live, row_of_slot, live_streams, device, sentences, lineages, prefixes, ending, batch.texts, sources
+        )
         distribution, *_ = distributions = [prediction.next_token(slots, under) for under in decodings]
-        rule_out()
+
+        # Forbid ending before the minimum length, and force it at the maximum. Each search does the same to all rows.
+        _rule_out(prediction.allowed, model, step >= search.min_len, slots.rows_at_limit)
 
         # Let the search propose continuations, [S, P], and score them as they are to be reported: [scorings, S, P].
         proposals = search.propose(distribution, Beams(scores, sentences, search_streams, memory))
@@ -186,7 +176,7 @@ def _search(
 
         # Ask the decoder for one row for each distinct prefix.
         row_of_slot, parent_rows, row_tokens = _distinct(row_of_slot[beams, parents], last_tokens, scores > -np.inf)
-        prediction, rows, rule_out = yield parent_rows, row_tokens
+        prediction, rows = yield parent_rows, row_tokens
 
     lists = (search.kept(ended, sentence, memory) for sentence, ended in enumerate(finished))
     return [sorted(hypotheses, key=lambda hypothesis: -hypothesis.score) for hypotheses in lists]
@@ -235,13 +225,11 @@ def length_limit(model: Model, search: Search, source: Tokens) -> int:
     return min(search.length_limit(len(source) - model.prompt_length), model.max_target_tokens - 1)
 
 
-def _rule_out(log_probs: Tensor, model: Model, may_end: bool, at_limit: np.ndarray) -> None:
+def _rule_out(log_probs: Tensor, model: Model, may_end: bool, rows_at_limit: Tensor) -> None:
     """Ban tokens in place, and leave rows at the limit only end-of-sentence. As in fairseq, nothing is renormalised."""
+    ending = log_probs[rows_at_limit, model.eos].nan_to_num(torch.nan, neginf=FORCED_ENDING)
     banned = model.banned if may_end else (*model.banned, model.eos)
-    if len(at_limit):
-        rows = upload(log_probs.device, at_limit)
-        ending = log_probs[rows, model.eos].nan_to_num(torch.nan, neginf=FORCED_ENDING)
     log_probs.index_fill_(1, constant_indices(log_probs.device, banned), -torch.inf)
-    if len(at_limit):
-        log_probs.index_fill_(0, rows, -torch.inf)
-        log_probs[rows, model.eos] = ending
+    if len(rows_at_limit):
+        log_probs.index_fill_(0, rows_at_limit, -torch.inf)
+        log_probs[rows_at_limit, model.eos] = ending

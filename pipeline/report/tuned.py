@@ -18,8 +18,13 @@ Rows = Mapping[str, Sequence[RunRecord]]
 
 def tuned_keys(records: Iterable[RunRecord]) -> list[str]:
     """The tuned settings that made these runs' lists. A baseline run also has its parent's origins, which did not."""
-    origins = ((key, run.origins or {}) for run in records for key in lists_parameters(run.description))
-    return list(dict.fromkeys(key for key, of_run in origins if of_run.get(key) == TUNED))
+    keys = []
+    for run in records:
+        tuned = {key for key, origin in (run.origins or {}).items() if origin == TUNED}
+        if winners := run.config["task"].get("winners"):  # which also hold the values that their grids left fixed
+            tuned &= {key for winner in winners for key in winner["keys"]}
+        keys += [key for key in lists_parameters(run.description) if key in tuned]
+    return list(dict.fromkeys(keys))
 
 
 def tuning_columns(records: Sequence[RunRecord]) -> dict[str, str | None]:

@@ -19,7 +19,7 @@ _BYTES_PER_CANDIDATE = 700  # in the cache and in the job's folder, which also h
 
 
 @dataclass
-class _Step:
+class _Totals:
     jobs: int = 0
     lists: int = 0
     disk: int = 0
@@ -30,7 +30,7 @@ class _Step:
 class Overview:
     """What many jobs would make. What they share counts once, and what the cache has does not count."""
 
-    _steps: dict[str, _Step] = field(default_factory=dict)
+    _steps: dict[str, _Totals] = field(default_factory=dict)
     _seen: set[object] = field(default_factory=set)
     _missing: dict[str, None] = field(default_factory=dict)
     _notes: dict[str, None] = field(default_factory=dict)
@@ -74,7 +74,7 @@ class Overview:
         names = sorted(self._steps, key=lambda name: bool(self._steps[name].jobs))  # the datastores first
         steps = [self._steps[name] for name in names]
         jobs, lists, disk = (sum(getattr(step, column) for step in steps) for column in ("jobs", "lists", "disk"))
-        total = _Step(jobs, lists, disk, max((step.memory for step in steps), default=0))
+        total = _Totals(jobs, lists, disk, max((step.memory for step in steps), default=0))
         rows = [
             [name, *(f"{count:,}" if count else "" for count in (s.jobs, s.lists)), *sizes_in_words(s.disk, s.memory)]
             for name, s in zip([*names, "total"], [*steps, total], strict=True)
@@ -82,8 +82,8 @@ class Overview:
         table = tabulate(rows, _HEADER, disable_numparse=True, colalign=["left", *["right"] * 4])
         return "\n".join([title, "", table, "", *notes, *self._notes, *missing_in_words(self._missing)])
 
-    def _step(self, name: str) -> _Step:
-        return self._steps.setdefault(name, _Step())
+    def _step(self, name: str) -> _Totals:
+        return self._steps.setdefault(name, _Totals())
 
     def _is_new(self, identity: object) -> bool:
         is_new = identity not in self._seen

@@ -28,16 +28,16 @@ from pipeline.sweeps.folder import earlier_sweep, earlier_tuning
 from pipeline.sweeps.jobs import Job, JobRunner, folder_name
 from pipeline.sweeps.launchers import Overrides
 from pipeline.sweeps.overview import Overview
-from pipeline.sweeps.rows import Analysis, Row, System
+from pipeline.sweeps.rows import AnalysisGrid, MethodRow, Setup
 from pipeline.sweeps.space import refuse_too_many
-from pipeline.sweeps.studies import RunningStudy, Study, run_studies
+from pipeline.sweeps.studies import RowStudy, RunningStudy, run_studies
 from pipeline.sweeps.sweep import check_settings, refuse_failures, report, track_sweep
 from pipeline.sweeps.winners import with_system
 
 log = logging.getLogger(__name__)
 
 
-def run_protocol(systems: Sequence[System], runner: JobRunner) -> None:
+def run_protocol(systems: Sequence[Setup], runner: JobRunner) -> None:
     """Nothing starts until every row's settings and inputs are known to be good."""
     refuse_too_many(sum(system.jobs for system in systems))
     check_settings([row.untuned for system in systems for row in system.rows])
@@ -54,10 +54,10 @@ class _Protocol:
     record: SweepRecord
     tuned: Tuned
 
-    def __init__(self, systems: Sequence[System], runner: JobRunner) -> None:
+    def __init__(self, systems: Sequence[Setup], runner: JobRunner) -> None:
         self.systems, self.runner, self.settings = systems, runner, systems[0].rows[0].untuned.settings
-        self.studies = [Study(system, row) for system in systems for row in system.rows if row.grid]
-        self.errors: dict[Study, str | None] = {}
+        self.studies = [RowStudy(system, row) for system in systems for row in system.rows if row.grid]
+        self.errors: dict[RowStudy, str | None] = {}
 
     def overview(self) -> str:
         """What a dry run prints."""
@@ -113,7 +113,7 @@ class _Protocol:
         self.runner.uid = self.record.uid
         log.info("%s: %d tunings and then the tests, in %s", name, len(self.studies), self.folder.path)
 
-    def _check_inputs(self, system: System) -> None:
+    def _check_inputs(self, system: Setup) -> None:
         settings, tuned_rows = system.rows[0].untuned.settings, [row for row in system.rows if row.grid]
         fetch_inputs(settings, ["train", "test", *["valid"] * bool(tuned_rows)])
         self.runner.check([*(row.untuned for row in system.rows), *(analysis.first for analysis in system.analyses)])
@@ -137,12 +137,12 @@ class _Protocol:
     def _job(self, overrides: Overrides, words: Overrides, number: int, folder: Path) -> Job:
         return self.runner.job([*overrides, f"tuned={quote(str(self.folder.path / FILE))}"], words, number, folder)
 
-    def _is_blocked(self, system: System, row: Row | None = None) -> bool:
+    def _is_blocked(self, system: Setup, row: MethodRow | None = None) -> bool:
         """Whether a tuning has failed that this row needs. An analysis needs them all."""
         failed = (study.row for study, error in self.errors.items() if error and study.system is system)
         return any(other.is_plain_knn_mt or row is None or other is row for other in failed)
 
-    def _tune(self, studies: Sequence[Study]) -> None:
+    def _tune(self, studies: Sequence[RowStudy]) -> None:
         running, records = [], []
         for number, study in enumerate(studies):
             overrides = [*study.row.overrides, *study.row.rule, *study.system.seeds[0], "split=valid"]
@@ -174,7 +174,7 @@ class _Protocol:
                         yield self._job([*system.seeds[0], *point], [*system.words, *words], number, folder)
 
 
-def _has_its_references(system: System, analysis: Analysis) -> bool:
+def _has_its_references(system: Setup, analysis: AnalysisGrid) -> bool:
     if analysis.name != "overcorrection" or len(Workspace(analysis.first.settings).sentences("test").references) > 1:
         return True
     log.warning("There is no overcorrection analysis for %s, since MADLL needs two references.", system.folder)

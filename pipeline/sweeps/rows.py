@@ -28,7 +28,7 @@ _NOT_TUNED = ("seed", "search.beam")
 
 
 @dataclass(frozen=True)
-class Row:
+class MethodRow:
     """One method of a system's table."""
 
     overrides: Overrides
@@ -60,7 +60,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Analysis:
+class AnalysisGrid:
     """Another sweep's jobs, which take the tuned values."""
 
     name: str
@@ -76,18 +76,18 @@ class Analysis:
 
 
 @dataclass(frozen=True)
-class System:
+class Setup:
     """One model on one corpus."""
 
     folder: Path
     words: Overrides
-    rows: list[Row]
-    analyses: list[Analysis]
+    rows: list[MethodRow]
+    analyses: list[AnalysisGrid]
     seeds: list[Overrides]
     """An override for each seed, if the command gives any."""
 
     @property
-    def shown_rows(self) -> list[Row]:
+    def shown_rows(self) -> list[MethodRow]:
         """Those that run on the test set."""
         return [row for row in self.rows if row.is_shown]
 
@@ -103,7 +103,7 @@ class System:
         return [rows, self.seeds, [analysis.points for analysis in self.analyses]]
 
 
-def systems_of(arguments: Sequence[str], parser: OverridesParser, runner: JobRunner) -> list[System]:
+def systems_of(arguments: Sequence[str], parser: OverridesParser, runner: JobRunner) -> list[Setup]:
     """Every row is composed and checked, with each value of its grid."""
     reader = _Reader(lambda overrides: space_of(parser.parse_overrides(list(overrides))), parser, runner)
     typed = reader.parse(arguments)
@@ -131,7 +131,7 @@ class _Reader:
     parser: OverridesParser
     runner: JobRunner
 
-    def system(self, typed: Space, telling: Sequence[str]) -> System:
+    def system(self, typed: Space, telling: Sequence[str]) -> Setup:
         """`typed` is the command, with one value for each key that chooses the model or the corpus."""
         single: Space = {key: values for key, values in typed.items() if key not in ("method", "seed")}
         several = {key: single.pop(key) for key in list(single) if varies(single[key])}
@@ -148,7 +148,7 @@ class _Reader:
         has_own_model = any(key.lstrip("+") in ("model", "model.path") for key in typed)
         fixed = {key for key in settings.sweep.fixed if key not in several and not has_own_model}
 
-        def row_of(space: Space) -> Row:
+        def row_of(space: Space) -> MethodRow:
             return self._row({key: several.get(key, space[key]) for key in space if key not in fixed}, single)
 
         rows = list({row.name: row for row in map(row_of, shown)}.values())  # a further row may replace the paper's
@@ -158,7 +158,7 @@ class _Reader:
         _refuse_shared_winners(rows)
         seeds = list(product({key: values for key, values in typed.items() if key == "seed"}))
         analyses = [self._analysis(name, single, settings) for name in dict.fromkeys(settings.sweep.analyses)]
-        return System(Path(), _first({key: typed[key] for key in telling}), rows, analyses, seeds)
+        return Setup(Path(), _first({key: typed[key] for key in telling}), rows, analyses, seeds)
 
     def _job(self, overrides: Overrides) -> Job:
         return self.runner.job(overrides, [], 0, ".")
@@ -183,7 +183,7 @@ class _Reader:
                 raise InputError(f"the row '{row}' names no method. Start it with one, as in dbs_knn.")
             yield from split(space, lambda key: is_of_method(key) or key.removesuffix(".name") in GROUPS)
 
-    def _row(self, space: Space, typed: Space) -> Row:
+    def _row(self, space: Space, typed: Space) -> MethodRow:
         """The command's values replace a row's grid. A row's single values are what it is, and they stay."""
         own = {key: values for key, values in space.items() if not varies(values)}
         tuned = (key for key in space if key not in own and key not in typed)
@@ -191,7 +191,7 @@ class _Reader:
         words = _first({"sweep.rule": Choice(["most_diverse"]), **typed, **own})
         rule = [word for word in words if word.startswith(("sweep.rule=", "sweep.max_loss="))]
         overrides = [word for word in words if word not in rule]
-        row = Row(overrides, [word for word in _first(own) if word not in rule], rule, grid, self._job(overrides))
+        row = MethodRow(overrides, [word for word in _first(own) if word not in rule], rule, grid, self._job(overrides))
         _check_grid(row)
         is_tuned = grid.keys() <= {key for winner in row.untuned.settings.task.winners for key in winner.keys}
         return replace(row, grid={}) if "tuned" in typed and is_tuned else row
@@ -202,7 +202,7 @@ class _Reader:
         parsed = (self.parser.parse_override(f"key={text}").value() for text in values.in_order.values)
         return [value.text if isinstance(value, QuotedString) else value for value in parsed]
 
-    def _analysis(self, name: str, typed: Space, main: Settings) -> Analysis:
+    def _analysis(self, name: str, typed: Space, main: Settings) -> AnalysisGrid:
         """Its grids keep their values. One that names test sets of another corpus takes the system's own."""
         kept = (key for key in typed if key.lstrip("+").partition(".")[0] != "sweep")
         start = [*_first({key: typed[key] for key in kept}), f"+sweep={name}", "sweep.rows=null"]
@@ -215,10 +215,10 @@ class _Reader:
             if "domain" in space and self._job([*start, *_first(space)]).settings.domain.train != main.domain.train:
                 del space["domain"]
             points += [[*(word for word in start if word.partition("=")[0] not in space), *p] for p in product(space)]
-        return Analysis(name, [list(point) for point in dict.fromkeys(map(tuple, points))], self._job(points[0]))
+        return AnalysisGrid(name, [list(point) for point in dict.fromkeys(map(tuple, points))], self._job(points[0]))
 
 
-def _refuse_shared_winners(rows: Sequence[Row]) -> None:
+def _refuse_shared_winners(rows: Sequence[MethodRow]) -> None:
     """A winner goes by its method's components, so two rows with the same ones would take each other's values."""
     components = [components_of(flatten(row.untuned.config).get) for row in rows]
     for (row, ours), (other, theirs) in itertools.permutations(zip(rows, components, strict=True), 2):
@@ -230,7 +230,7 @@ def _refuse_shared_winners(rows: Sequence[Row]) -> None:
             )
 
 
-def _check_grid(row: Row) -> None:
+def _check_grid(row: MethodRow) -> None:
     """A job tunes by changing its method's values, so other keys need a sweep of their own."""
     if row.settings > _MOST_SETTINGS:
         raise InputError(f"the row {row.name} has {row.settings:,} settings, and the limit is {_MOST_SETTINGS:,}.")

@@ -23,7 +23,7 @@ from pipeline.settings.base import flatten, nest
 from pipeline.sweeps.folder import earlier_tuning
 from pipeline.sweeps.jobs import Job, JobRunner, grid_task
 from pipeline.sweeps.launchers import Errors
-from pipeline.sweeps.rows import Row, System
+from pipeline.sweeps.rows import MethodRow, Setup
 from pipeline.sweeps.winners import quality_key, rule_in_words, with_winner
 
 log = logging.getLogger(__name__)
@@ -32,11 +32,11 @@ _TRIALS = "trials.csv"
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class RowStudy:
     """The tuning of one row."""
 
-    system: System
-    row: Row
+    system: Setup
+    row: MethodRow
 
     @property
     def name(self) -> str:
@@ -67,7 +67,7 @@ class Study:
 class RunningStudy:
     """A study with its job, which has the values that were tuned before it."""
 
-    def __init__(self, study: Study, job: Job) -> None:
+    def __init__(self, study: RowStudy, job: Job) -> None:
         self.study, self.job, self.started = study, job, time.time()
         self.tuning = Tuning(Workspace(job.settings), job.config, study.row.grid)
 

@@ -13,6 +13,7 @@ from pipeline.config.tuned import DEFINING, Tuned, TunedMethod, TunedSystem, com
 from pipeline.files.paths import SHIPPED
 from pipeline.report.matching import lists_parameters
 from pipeline.report.results import Comparison, SystemRow, compare
+from pipeline.report.tuned import KNN_KEYS
 from pipeline.runs.description import Description, is_fingerprint
 from pipeline.runs.evaluation import tuning_inputs
 from pipeline.runs.race import chosen
@@ -23,8 +24,6 @@ from pipeline.runs.workspace import Workspace
 from pipeline.settings.base import flatten
 from pipeline.settings.components import target_of
 from pipeline.sweeps.space import is_of_method, is_of_system
-
-_KNN_KEYS = ("knn.k", "knn.weight", "knn.temperature")
 
 
 def quality_key(sweep: Sweep) -> str:
@@ -56,12 +55,10 @@ def with_system(tuned: Tuned, config: dict[str, Any]) -> Tuned:
     system = TunedSystem(labels=labels, contents=tuning_inputs(Workspace(settings)))
     system = next((old for old in tuned.systems if (old.labels, old.contents) == (labels, system.contents)), system)
 
-    def is_usable(other: TunedSystem) -> bool:
-        is_same = other.contents == system.contents if other.contents else other.agreement(labels) == len(other.labels)
-        return is_same or bool(settings.task.winners)  # which the run has then accepted
-
     given = Tuned.read(settings.tuned).systems if settings.tuned else ()
-    start = max(filter(is_usable, given), key=lambda other: other.agreement(labels), default=TunedSystem())
+    # A run that has taken some winners has accepted their system.
+    usable = (other for other in given if settings.task.winners or other.contents in ({}, system.contents))
+    start = max(usable, key=lambda other: other.agreement(labels), default=TunedSystem())
     return tuned.with_system(functools.reduce(TunedSystem.with_winner, start.winners, system))
 
 
@@ -72,7 +69,7 @@ def with_winner(
     settings = parse_settings(config)
     method, system = settings.method, tuned.system_for(labels_of(flatten(config).get))
     parameters = lists_parameters(Description(Workspace(settings), fingerprints=False).parts())
-    held = (*method.magnitudes, *_KNN_KEYS * method.is_plain_knn_mt, *swept)
+    held = (*method.magnitudes, *KNN_KEYS * method.is_plain_knn_mt, *swept)
     values = {key: value for key, value in parameters.items() if key in held}
     if "index._source" in parameters:  # a user's settings mean nothing without their class
         values["index.name"] = target_of(type(settings.index))

@@ -8,11 +8,17 @@ import yaml
 from pipeline import InputError
 from pipeline.config.resolver import config_for
 from pipeline.config.tuned import Tuned, TunedMethod, TunedSystem
+from pipeline.decoding.perturbations import Randomize
 from pipeline.settings.base import flatten
 from tests.support import ROOT, resolved
 
 RANDOMIZE = {"search": "dbs", "perturbation": "randomize"}
 KNN = TunedMethod(method="knn", components={}, shared=True, values={"knn.k": 7}, corpus="a", sentences=5, tuner="race")
+MINE = f"{__name__}.Mine"
+
+
+class Mine(Randomize):
+    pass
 
 
 def winner(method, components, **values):
@@ -73,7 +79,7 @@ def test_a_run_takes_its_own_system_and_is_told_where_that_was_tuned():
 def test_an_early_releases_file_goes_by_names_and_by_components():
     methods = {
         "dbs_knn_randomize": {"perturbation.h": 3.3},
-        "dbs_knn": {"perturbation.name": "static", "perturbation.h_m": 7},
+        "dbs_knn": {"perturbation.name": MINE, "perturbation.h": 7},
     }
     Path("tuned.yaml").write_text(yaml.safe_dump({"format": 1, "shared": {"knn.k": 7}, "methods": methods}))
     assert (
@@ -82,7 +88,7 @@ def test_an_early_releases_file_goes_by_names_and_by_components():
         == 3.3
     )
     assert (values("dbs_knn")["perturbation.name"], values("dbs_knn")["knn.k"]) == ("none", 7)
-    assert values("dbs_knn_static")["perturbation.h_m"] == 7
+    assert values("dbs_knn", perturbation=MINE)["perturbation.h"] == 7
 
 
 @pytest.mark.parametrize("change", ["domain.train=mine.tmx", f"model.path={ROOT}/other", "model=t5_base"])

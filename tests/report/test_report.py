@@ -13,7 +13,7 @@ from pipeline.report.bootstrap import p_value
 from pipeline.report.columns import column
 from pipeline.report.figures.kinds import pareto_front
 from pipeline.report.tables.table import latex_table, score_table
-from pipeline.sweeps.winners import winner
+from pipeline.sweeps.winners import winner_among
 from tests.support import SMALL, needs_browser, plone_pairs, write_lines, write_lists
 
 MARKUP = "<b>bold</b> </script><script>document.title='taken'</script> <img src=x> &amp; {{ 7 * 7 }}"
@@ -98,4 +98,4 @@ def test_the_pareto_front_is_the_undominated_points(points):
 def test_selection_rules(rule, loss, place):
     rows = [(50, 30, 40), (55, 31, 39.5), (60, 29, 39.1), (80, 20, 36)]
     systems = [SimpleNamespace(means=dict(zip(("dp", "bleu_at_1", "bleu_at_n"), row, strict=True))) for row in rows]
-    assert winner(systems, Sweep(rule=rule, max_loss=loss)) is systems[place]
+    assert winner_among(systems, Sweep(rule=rule, max_loss=loss)) is systems[place]

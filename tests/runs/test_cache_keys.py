@@ -25,7 +25,15 @@ from tests.support import DEMO_MODEL, plone_pairs, write_pairs
 NO_EFFECT = {"experiment", "stage", "dry_run", "device", "output_dir", "cache_dir", "data_dir", "mirror", "explain"}
 NO_EFFECT |= {"verify_downloads", "output", "output_format", "metrics.sizes", "labels"}
 NO_EFFECT |= {"input_format", "input_column", "skip_bad_lines"}  # the texts that are read stand for them
-NO_EFFECT |= {"method", "tuned", "metrics.companions", "model.pair", "model.key_width", "model.downloads"}
+NO_EFFECT |= {
+    "method",
+    "tuned",
+    "tuned_elsewhere",
+    "metrics.companions",
+    "model.pair",
+    "model.key_width",
+    "model.downloads",
+}
 NO_EFFECT |= {"domain.name", "domain.expected_keys", "domain.downloads", "model.trust_remote_code"}
 NO_EFFECT |= {"select.grid"}  # the value that `target_dp` finds stands for it
 NO_EFFECT_SECTIONS = {"report", "rate", "sweep", "mlflow", "runtime", "serve", "task"}

@@ -6,11 +6,10 @@ from pathlib import Path
 
 import pytest
 import torch
-import yaml
 from mlflow.tracking import MlflowClient
 
 from pipeline.decoding.searches.diverse_beam import DiverseBeamSearch
-from tests.support import DEMO_MLM, DEMO_MODEL, metrics_in, sealed, table, write_lines, write_lists
+from tests.support import DEMO_MLM, DEMO_MODEL, metrics_in, sealed, table, tuned_values, write_lines, write_lists
 
 
 @pytest.mark.parametrize(
@@ -66,9 +65,7 @@ def test_the_winner_of_any_setting_reaches_tuned_yaml(pknn, quick, seen, grid):
     index = ["index=ivfpq"] * ("probes" in grid)
     said = pknn("-m", *chosen, *index, grid, "sweep.rule=best_bleu_at_1", "output_dir=out").ok().out
     key = grid.split("=")[0]
-    value = yaml.safe_load(Path("out/tuned.yaml").read_text())["shared"][
-        key.replace("index", "index.name") if key == "index" else key
-    ]
+    value = tuned_values("out")["knn"][key.replace("index", "index.name") if key == "index" else key]
     assert f"Chosen: knn {key}={value}" in said
     pknn(*chosen, *index, "tuned=out/tuned.yaml", "output_dir=tuned").ok()
     assert metrics_in("tuned")["dp"] == float(table("out/report/main.csv")[f"knn {key}={value}"]["dp"])

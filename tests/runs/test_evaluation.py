@@ -72,7 +72,8 @@ def test_the_length_limit_leaves_fairseqs_only_for_long_sources(words, given, li
 
 def test_every_published_corpus_is_used_as_published():
     names = {path.stem for path in (CONF / "experiment").glob("*.yaml")}
-    assert {name for name in names if not resolved(f"+experiment={name}")[0].domain.as_published} == {"ende_plone"}
+    ours = {"ende_plone", "ende_koran"}  # for which nothing is published
+    assert {name for name in names if not resolved(f"+experiment={name}")[0].domain.as_published} == ours
 
 
 @pytest.fixture
