@@ -236,8 +236,8 @@ def _check_grid(row: MethodRow) -> None:
         raise InputError(f"the row {row.name} has {row.settings:,} settings, and the limit is {_MOST_SETTINGS:,}.")
     if foreign := [key for key in row.grid if key.partition(".")[0] not in METHOD_KEYS or key in _NOT_TUNED]:
         raise InputError(f"the row {row.name} cannot tune {foreign[0]}. Give it one value, or a row for each.")
-    # These few settings together have every value, and the last has the largest.
-    places = range(max(map(len, row.grid.values()), default=0))
-    points = ({key: values[min(place, len(values) - 1)] for key, values in row.grid.items()} for place in places)
-    if idle := unused_keys(row.grid, [settings_at(row.untuned.config, point) for point in points]):
+    if idle := unused_keys(row.grid, [row.untuned.settings]):
         raise InputError(f"{idle[0]} has no effect in the row {row.name}. Leave it out.")
+    # These few settings together have every value, and the last has the largest.
+    for place in range(max(map(len, row.grid.values()), default=0)):
+        settings_at(row.untuned.config, {key: values[min(place, len(values) - 1)] for key, values in row.grid.items()})

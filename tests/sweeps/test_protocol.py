@@ -130,7 +130,7 @@ def test_a_dry_run_of_the_papers_five_domains_fits_on_a_screen(pknn):
 
 
 @pytest.mark.parametrize(
-    ("experiment", "tunings", "tests"), [("deen_it", 8, 12), ("jaen_bsd", 9, 12), ("deen_wmt19", 17, 20)]
+    ("experiment", "tunings", "tests"), [("deen_it", 8, 12), ("jaen_bsd", 9, 12), ("deen_wmt19", 16, 20)]
 )
 def test_each_kind_of_domain_is_tuned_as_in_the_appendix(pknn, experiment, tunings, tests):
     said = pknn("+sweep=paper", f"+experiment={experiment}", "sweep.tuner=grid", "dry_run=true").ok().out
@@ -176,7 +176,7 @@ def test_a_failed_tuning_holds_up_only_its_own_row_and_nothing_runs_untuned(pknn
     pknn(*command).ok()
     assert parameters_in("out/b/nucleus")["search.p"] == winners_in("out")["b", "nucleus"].values["search.p"]
     # A later command for fewer rows loses no winner, and one that is given the file tunes nothing again.
-    pknn(*command, "method=knn").ok()
+    pknn(*command, "method=knn", "search.p=0.5").ok()
     assert len(winners_in("out")) == 2
     pknn(*command, "tuned=out/tuned.yaml", "output_dir=again").ok()
     assert not Path("again/b/tuning").exists() and texts_in("again/b/nucleus") == texts_in("out/b/nucleus")
@@ -219,13 +219,13 @@ def test_a_tuning_sweep_keeps_a_winner_for_each_model_and_corpus_and_others_are_
     pknn(*run, "domain=b").refused("small-de-en on a", "domain.train", "tuned_elsewhere=true")
     pknn(*run, "domain=a", "model.path=other", "dry_run=true").refused("another model")
     said = pknn(*run, "domain=b", "tuned_elsewhere=true", "output_dir=insisted").ok().out
-    assert parameters_in("insisted")["knn.weight"] == 0.9 and "5 validation sentences of a" in said
+    assert parameters_in("insisted")["knn.weight"] == 0.9 and "validation sentences of a (5)" in said
     moved = write_pairs("moved", plone_pairs("train", 200)[:100])
     pknn(*run, "domain=a", f"domain.train={moved}", "domain.name=renamed").ok()
 
 
 def test_the_jobs_of_a_grid_are_decoded_together_and_keep_their_own_lists(pknn, domains):
-    common = (domains, "domain=b", *TINY, "split=valid", "method=knn")
+    common = (domains, "domain=b", "domain.as_published=false", *TINY, "split=valid", "method=knn")
     said = pknn(*common, "+sweep=knn", "knn.k=2,8", "knn.weight=0.1,0.9", "knn.temperature=9", "output_dir=out").ok()
     assert "Step together: 1 jobs" in said.err
     lists = []
