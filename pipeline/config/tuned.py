@@ -171,7 +171,8 @@ def _system_in_version_1(shared: Any = None, methods: Any = None) -> dict[str, A
             preset = read_preset("method", name)
             of_preset = {f"{group}.name": option for group, option in preset.choices.items()} | preset.values
             of_preset["select.enabled"] = "select" in preset.choices
-            by_components.append(winner | {"components": components_of((of_preset | chosen).get)})
+            others = {key: value for key, value in values.items() if key not in chosen}
+            by_components.append({**winner, "components": components_of((of_preset | chosen).get), "values": others})
         # A user's class stood among the values only to give them their meaning, and replaces no shipped method's.
         if name not in preset_names("method") or not any("." in str(value) for value in chosen.values()):
             by_name.append(winner)
