@@ -117,10 +117,9 @@ class Slots:
         self.sentences = np.nonzero(live)[0] if sentences is None else sentences.repeat(live.sum(1))
         """The number of each hypothesis's sentence in the batch: [live slots]."""
         self._rows = row_of_slot[live]
+        ending = self._rows[:0] if ending is None else ending
         # The row of each live slot, and the rows of the sentences that have reached their length limit.
-        self.rows, self.rows_at_limit = upload_together(
-            device, self._rows, self._rows[:0] if ending is None else ending
-        )
+        self.rows, self.rows_at_limit = upload_together(device, self._rows, ending)
 
     @property
     def sources(self) -> list[str]:

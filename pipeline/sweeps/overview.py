@@ -98,9 +98,8 @@ class Overview:
             self._notes["\n".join(found.prompt)] = None
         if parts := found.datastore:
             last = parts[-1]
-            if self._is_new(
-                last.work.artifact.key if last.work else repr([settings.domain, settings.model, last.what])
-            ):
+            identity = last.work.artifact.key if last.work else repr([settings.domain, settings.model, last.what])
+            if self._is_new(identity):
                 step = self._step(f"{settings.domain.name}: {last.what}" + ", cached" * last.is_cached)
                 step.disk += 0 if last.is_cached else sum(part.disk for part in parts)
                 step.memory = max(part.memory for part in parts)

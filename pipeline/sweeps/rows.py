@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,6 +16,7 @@ from pipeline.config.schema import GROUPS, Settings
 from pipeline.config.sections import Sweep
 from pipeline.config.tuned import TunedMethod, components_of, labels_of
 from pipeline.errors import InputError
+from pipeline.report.folder import FOLDER
 from pipeline.runs.description import unused_keys
 from pipeline.runs.tuning import Grid, settings_at
 from pipeline.settings.base import flatten
@@ -109,9 +111,9 @@ def systems_of(arguments: Sequence[str], parser: OverridesParser, runner: JobRun
     typed = reader.parse(arguments)
     telling = [key for key, values in typed.items() if is_of_system(key) and varies(values)]
     systems = [reader.system(part, telling) for part in split(typed, is_of_system)]
-    names = [system.rows[0].untuned.settings.domain.name for system in systems]
-    if len(set(names)) == len(names):
-        return [replace(s, folder=Path(folder_name([name]))) for s, name in zip(systems, names, strict=True)]
+    names = [folder_name([system.rows[0].untuned.settings.domain.name]) for system in systems]
+    if len(set(names)) == len(names) and all(re.fullmatch(r"\w[\w-]*", name) and name != FOLDER for name in names):
+        return [replace(system, folder=Path(name)) for system, name in zip(systems, names, strict=True)]
     labels = [repr(labels_of(flatten(system.rows[0].untuned.config).get)) for system in systems]
     if len(set(labels)) < len(labels):
         raise InputError(f"the values of {', '.join(telling)} are one model and corpus. Run a command for each.")
@@ -151,7 +153,7 @@ class _Reader:
         def row_of(space: Space) -> MethodRow:
             return self._row({key: several.get(key, space[key]) for key in space if key not in fixed}, single)
 
-        rows = list({row.name: row for row in map(row_of, shown)}.values())  # a further row may replace the paper's
+        rows = list({repr(row.words): row for row in map(row_of, shown)}.values())  # a further row may replace the paper's
         uses_knn = any(row.untuned.settings.method.knn.enabled for row in rows)
         if knn and uses_knn and not any(row.is_plain_knn_mt for row in rows):
             rows.append(replace(row_of(knn), is_shown=False))
@@ -177,9 +179,8 @@ class _Reader:
     def _parsed(self, rows: Sequence[str]) -> Iterator[Space]:
         """A grid that lists several methods or components is a row for each."""
         for row in rows:
-            if "method" not in (
-                space := self.parse([word if "=" in word else f"method={word}" for word in row.split()])
-            ):
+            space = self.parse([word if "=" in word else f"method={word}" for word in row.split()])
+            if "method" not in space:
                 raise InputError(f"the row '{row}' names no method. Start it with one, as in dbs_knn.")
             yield from split(space, lambda key: is_of_method(key) or key.removesuffix(".name") in GROUPS)
 
@@ -203,7 +204,7 @@ class _Reader:
         return [value.text if isinstance(value, QuotedString) else value for value in parsed]
 
     def _analysis(self, name: str, typed: Space, main: Settings) -> AnalysisGrid:
-        """Its grids keep their values. One that names test sets of another corpus takes the system's own."""
+        """Its grids keep their values. The test sets that one names hold only for their own training data."""
         kept = (key for key in typed if key.lstrip("+").partition(".")[0] != "sweep")
         start = [*_first({key: typed[key] for key in kept}), f"+sweep={name}", "sweep.rows=null"]
         start += [f"task.analysis={quote(name)}", f"mlflow.experiment={quote(main.tracked_in)}"]
@@ -212,7 +213,10 @@ class _Reader:
             raise InputError(f"sweep.analyses cannot have {name}. Try tradeoff, larger_k, beam40 or overcorrection.")
         points = []
         for space in (self.parse(grid.split()) for grid in sweep.grids):
-            if "domain" in space and self._job([*start, *_first(space)]).settings.domain.train != main.domain.train:
+            if "domain" in space and (
+                typed.keys() & {"domain", "domain.test"}
+                or self._job([*start, *_first(space)]).settings.domain.train != main.domain.train
+            ):
                 del space["domain"]
             points += [[*(word for word in start if word.partition("=")[0] not in space), *p] for p in product(space)]
         return AnalysisGrid(name, [list(point) for point in dict.fromkeys(map(tuple, points))], self._job(points[0]))

@@ -139,6 +139,19 @@ def test_each_kind_of_domain_is_tuned_as_in_the_appendix(pknn, experiment, tunin
     assert [line.split()[1] for line in said.splitlines() if line.startswith("total")] == [str(tunings + tests)]
 
 
+@pytest.mark.parametrize(("experiment", "jobs"), [("deen_wmt19", "8"), ("deen_it", "4")])
+def test_the_overcorrection_analysis_takes_the_papers_test_sets_only_for_their_own_corpus(pknn, experiment, jobs):
+    command = ("+sweep=paper", f"+experiment={experiment}", "method=knn", "sweep.analyses=overcorrection")
+    lines = pknn(*command, "dry_run=true").ok().out.splitlines()
+    assert [line.split()[1] for line in lines if line.startswith("overcorrection")] == [jobs]
+
+
+@pytest.mark.parametrize("name", ["..", "report"])
+def test_a_domains_name_leads_to_no_other_folder(pknn, tiny, name):
+    pknn(*tiny, "+sweep=paper", "domain=a", f"domain.name={name}", "method=baseline", "output_dir=out").ok()
+    assert [path.parent for path in Path().rglob("run.json")] == [Path("out/1/baseline")]
+
+
 def test_the_whole_grid_has_the_figures_and_the_winner_of_a_job_for_each_setting(pknn, tiny):
     grid = ("domain=a", "knn.k=8", "knn.weight=0.6", "knn.temperature=100", "perturbation.h=1.5,2,3,9")
     pknn(*tiny, *grid, "+sweep=paper", "method=dbs_knn_randomize", "sweep.tuner=grid", "output_dir=out").ok()
