@@ -62,7 +62,7 @@ def test_the_readmes_example_follows_its_rule_and_marks_what_was_rated_wrong():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     sources = (source for source, _ in pipeline.read_pairs("plone:test", source_lang="en", target_lang="de"))
     source = next(text for text in sources if len(text.split()) >= 6 and ". " not in text)
-    shown = rows_of(readme)[2:7]
+    shown = rows_of(readme.partition("## Better lists")[2])[2:7]
     measured = (ROOT / "results" / "rated.md").read_text(encoding="utf-8").partition(f"lists for *{source}*")[2]
     assert f"*{source}*" in " ".join(readme.split()) and shown == rows_of(measured)[2:7]
     labels = {row.item: row.label for row in read_sheet(ROOT / "results" / "rated-labels-1.csv", Encoding())}
@@ -74,11 +74,26 @@ def test_the_readmes_example_follows_its_rule_and_marks_what_was_rated_wrong():
 def test_the_readmes_shares_are_the_measured_ones():
     tables = (ROOT / "results" / "rated.md").read_text(encoding="utf-8").split("###")
     small, base = (rows_of(table)[2:] for table in tables if "rated by reading" in table)
-    shown = rows_of((ROOT / "README.md").read_text(encoding="utf-8").partition("## Results")[2])[2:8]
-    for ours, row in zip(shown, (small[0], small[4], small[1], small[2], *base), strict=True):
+    shown = rows_of((ROOT / "README.md").read_text(encoding="utf-8").partition("Next, each method")[2])[2:7]
+    for ours, row in zip(shown, (small[0], small[1], small[2], *base), strict=True):
         measured = [float(row[column].split()[0]) for column in (1, 3, 4, 6)]
         assert list(map(float, ours[1:4])) == pytest.approx(measured[:3], abs=0.501)
         assert float(ours[4]) == pytest.approx(measured[3], abs=0.051)
+
+
+def test_the_readmes_claims_and_ratings_are_the_measured_ones():
+    readme = rows_of((ROOT / "README.md").read_text(encoding="utf-8").partition("## Start")[0])
+    measured = rows_of((ROOT / "results" / "paper.md").read_text(encoding="utf-8"))
+    claims = [(row[5], row[3], row[6]) for row in measured if len(row) == 7]
+    assert len(readme) == 20 and all(tuple(row[1:]) in claims for row in readme[2:13])
+
+    def numbers(*cells):
+        return [float(number) for cell in cells for number in re.findall(r"[\d.]+", cell)]
+
+    start = next(place for place, row in enumerate(measured) if row[1] == "Good") + 2
+    for ours, row in zip(readme[15:], measured[start : start + 5], strict=True):
+        assert numbers(*ours[1:3]) == pytest.approx(numbers(row[1], row[3]), abs=0.501)
+        assert numbers(ours[3]) == pytest.approx(numbers(row[6]), abs=0.051)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

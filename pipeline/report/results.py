@@ -5,6 +5,7 @@ A method's run also makes the lists of the baseline and of plain kNN-MT. These *
 
 import itertools
 import json
+import math
 import statistics
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
@@ -301,10 +302,13 @@ def _varied(record: RunRecord, description: Parts, all_rows: Sequence[tuple[RunR
 
 
 def _in_order(systems: list[SystemRow]) -> list[SystemRow]:
-    """By model, and then as the jobs were numbered. Baseline runs come first."""
+    """By model, and then as the jobs were numbered. Baseline runs come first, but never before the protocol's own."""
+    own = {system.method for system in systems if system.records[0].is_of_protocol and not system.is_baseline_run}
 
-    def number(system: SystemRow) -> int:
-        return -1 if system.is_baseline_run else min(record.config["task"]["number"] for record in system.records)
+    def number(system: SystemRow) -> float:
+        if system.is_baseline_run:
+            return math.inf if system.method in own else -1
+        return min(record.config["task"]["number"] for record in system.records)
 
     models = [system.model for system in sorted(systems, key=lambda system: (system.is_baseline_run, number(system)))]
     return sorted(systems, key=lambda system: (models.index(system.model), number(system)))

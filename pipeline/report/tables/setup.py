@@ -67,5 +67,6 @@ def _corpus_lines(
     winners = (winner for record in records for winner in record.config["task"].get("winners") or ())
     valid = max((winner.get("sentences") or 0 for winner in winners if winner.get("corpus") == first.domain), default=0)
     languages, test = "-".join(map(str.capitalize, first.languages)), len(read_references(comparison.first)[0])
-    for size in [record.datastore_size for record in records if record.datastore_size] or [{}]:
+    sizes = [record.datastore_size for record in records if record.datastore_size]
+    for size in [size for size in sizes if size.get("keys")] or sizes or [{}]:  # subset retrieval counts no keys
         yield name, languages, size.get("pairs"), size.get("keys"), valid or None, test
