@@ -20,63 +20,63 @@ systems:
     values: {knn.k: 16, knn.weight: 0.5, knn.temperature: 10.0}
     model: small-de-en
     corpus: demo
-    sentences: 100
+    sentences: 200
     tuner: grid
   - method: dbs_knn_randomize
     components: {search: dbs, perturbation: randomize}
     values: {perturbation.h: 1.3}
     model: small-de-en
     corpus: demo
-    sentences: 100
+    sentences: 200
     tuner: grid
   - method: nucleus
     components: {search: nucleus, knn.enabled: false}
     values: {search.p: 0.7}
     model: small-de-en
     corpus: demo
-    sentences: 100
+    sentences: 200
     tuner: grid
   - method: nucleus_knn
     components: {search: nucleus}
     values: {search.p: 0.7}
     model: small-de-en
     corpus: demo
-    sentences: 100
+    sentences: 200
     tuner: grid
   - method: nucleus_knn_randomize
     components: {search: nucleus, perturbation: randomize}
     values: {search.p: 0.7, perturbation.h: 1.3}
     model: small-de-en
     corpus: demo
-    sentences: 100
+    sentences: 200
     tuner: grid
   - method: dbs_knn_static
     components: {search: dbs, perturbation: static}
     values: {perturbation.h_m: 0.1, perturbation.h_s: 0.2}
     model: small-de-en
     corpus: demo
-    sentences: 100
+    sentences: 200
     tuner: grid
   - method: dbs_knn_adaptive
     components: {search: dbs, perturbation: adaptive}
     values: {perturbation.h_m: 0.1, perturbation.h_s: 0.025}
     model: small-de-en
     corpus: demo
-    sentences: 100
+    sentences: 200
     tuner: grid
   - method: nucleus_knn_static
     components: {search: nucleus, perturbation: static}
     values: {search.p: 0.7, perturbation.h_m: 0.025, perturbation.h_s: 0.025}
     model: small-de-en
     corpus: demo
-    sentences: 100
+    sentences: 200
     tuner: grid
   - method: nucleus_knn_adaptive
     components: {search: nucleus, perturbation: adaptive}
     values: {search.p: 0.7, perturbation.h_m: 0.1, perturbation.h_s: 0.025}
     model: small-de-en
     corpus: demo
-    sentences: 100
+    sentences: 200
     tuner: grid
 - labels: {model.path: google-t5/t5-small, domain.source_lang: en, domain.target_lang: de, domain.train: '${data_dir}/multi-domain/koran/train'}
   contents: {model: 117fa50dd0f413ecbb4d79db, train: 869b089cf9caecf841f5d23d}

@@ -1,5 +1,6 @@
 """`tuned.yaml`: the winners of tuning, each under the model and the corpus that it was chosen for."""
 
+import functools
 from collections.abc import Callable, Collection
 from pathlib import Path, PurePath
 from typing import Any, Self
@@ -124,7 +125,7 @@ class Tuned(Section):
     def read(cls, path: Path) -> Self:
         """Refuses a file that no sweep could have written."""
         try:
-            tree = dict(yaml.safe_load(read_text(path)))
+            tree = dict(_parsed(read_text(path)))
             check_format(version := tree.pop("format", None), FORMAT, path)
             return cls.model_validate(tree if version > 1 else {"systems": [_system_in_version_1(**tree)]})
         except (yaml.YAMLError, TypeError, ValueError, RecursionError) as error:
@@ -159,6 +160,12 @@ class Tuned(Section):
         """A copy with this in the place of any with its labels, or with none."""
         others = (other for other in self.systems if other.labels not in ({}, system.labels))
         return self.model_copy(update={"systems": (*others, system)})
+
+
+@functools.lru_cache(maxsize=4)
+def _parsed(text: str) -> Any:
+    """Each job of a sweep reads the file, and YAML is slow."""
+    return yaml.safe_load(text)
 
 
 def _system_in_version_1(shared: Any = None, methods: Any = None) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from pipeline.report.names import symbol
 from pipeline.runs.records import TUNED, RunRecord
 
 KNN_KEYS = ("knn.k", "knn.weight", "knn.temperature")
-_TUNERS = {"race": "by a race", "grid": "over the whole grid", "optuna": "by Optuna"}
+_TUNERS = {"race": "by a race", "grid": "by grid search", "optuna": "by Optuna"}
 _NONE, _MOST_LISTED = "Not tuned", 3
 
 Rows = Mapping[str, Sequence[RunRecord]]

@@ -153,7 +153,9 @@ class _Reader:
         def row_of(space: Space) -> MethodRow:
             return self._row({key: several.get(key, space[key]) for key in space if key not in fixed}, single)
 
-        rows = list({repr(row.words): row for row in map(row_of, shown)}.values())  # a further row may replace the paper's
+        rows = list(
+            {repr(row.words): row for row in map(row_of, shown)}.values()
+        )  # a further row may replace the paper's
         uses_knn = any(row.untuned.settings.method.knn.enabled for row in rows)
         if knn and uses_knn and not any(row.is_plain_knn_mt for row in rows):
             rows.append(replace(row_of(knn), is_shown=False))

@@ -96,7 +96,9 @@ def test_a_users_metric_keeps_its_default_too():
     [
         ("+experiment=ende_plone method=recommended", 8),
         ("+experiment=deen_it method=recommended", 8),
-        ("+experiment=ende_plone method=knn", 16),
+        ("+experiment=ende_plone method=knn tuned=null", 16),
+        ("+experiment=ende_plone method=knn", 128),
+        ("+experiment=ende_koran method=knn", 32),
         ("+experiment=ende_plone method=recommended knn.k=5", 5),
         ("+experiment=deen_it method=recommended +sweep=guard", 16),
         ("-cd mine +experiment=mine", 3),

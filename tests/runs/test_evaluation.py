@@ -109,7 +109,7 @@ def test_nor_does_its_pair_come_first_or_through_a_paragraph_and_every_table_has
         assert "Zebra" not in str(with_memory(memory, "method=knn", "metrics.sizes=[1]")[0])
     pknn("stage=report", "output_dir=out").ok()
     tables = [path for suffix in ("tex", "md") for path in Path("out/report").glob(f"*.{suffix}")]
-    assert len(tables) == 12 and all("1 of 1 sentences are in the datastore" in path.read_text() for path in tables)
+    assert len(tables) == 18 and all("1 of 1 sentences are in the datastore" in path.read_text() for path in tables)
 
 
 def test_new_text_does_get_its_stored_pair(pknn, small, with_memory):

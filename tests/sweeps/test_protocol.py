@@ -177,7 +177,9 @@ def test_a_users_perturbation_is_a_row_of_its_own_on_processes_side_by_side(pknn
 
 
 def test_a_recipes_own_baseline_run_comes_last_and_its_corpus_counts_once(pknn, tiny):
-    pknn(*tiny, "+sweep=paper", "domain=a", *FEW[:3], "method=knn", "sweep.more_rows=recommended", "output_dir=out").ok()
+    pknn(
+        *tiny, "+sweep=paper", "domain=a", *FEW[:3], "method=knn", "sweep.more_rows=recommended", "output_dir=out"
+    ).ok()
     assert [label.split()[0] for label in table("out/report/main.csv")] == ["baseline", "knn", "recommended", "knn"]
     assert [(row["corpus"], row["train_pairs"]) for row in rows_of("out/report/corpora.csv")] == [("a", "100")]
 

@@ -102,7 +102,8 @@ def test_the_protocol_tunes_in_arrays_and_then_tests(pknn, quick):
     )
     command = (*rows, *quick, "domain.max_test=3", "metrics.companions=false", "device=cpu")
     pknn(*command, *LAUNCHER, "output_dir=out").ok()
-    assert all("--array=0-1" in script for script in scripts()[-2:])
+    arrays = ["--array=0-1" in script for script in scripts()]
+    assert sum(arrays) == 2 and arrays[-1]  # the two rows' tunings, and then their tests
     pknn(*command, "cache_dir=own", "output_dir=expected").ok()
     assert Path("out/tuned.yaml").read_text() == Path("expected/tuned.yaml").read_text()
     assert texts_in("out/custom/nucleus_knn") == texts_in("expected/custom/nucleus_knn")

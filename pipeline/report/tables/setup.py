@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from pipeline.report.matching import brief, lists_parameters
 from pipeline.report.names import model_name, symbol
 from pipeline.report.results import Comparison
+from pipeline.report.tables.notes import on_test_sets
 from pipeline.report.tables.table import Data, Table
 from pipeline.report.tuned import KNN_KEYS, tuned_keys, tuning_columns
 from pipeline.runs.records import RunRecord
@@ -54,7 +55,9 @@ def corpora_table(comparisons: Sequence[Comparison]) -> Table | None:
         "sentences that tuning used, and #test those that were translated. A dash means that the runs do not say."
     )
     header = list(_CORPUS_HEADINGS.values())
-    return Table("Statistics of the corpora", header, rows, data, [note], text_columns=2) if rows else None
+    if not rows:
+        return None
+    return Table("Statistics of the corpora", header, rows, data, [note, *on_test_sets(comparisons)], text_columns=2)
 
 
 def _corpus_lines(
