@@ -85,13 +85,13 @@ def test_the_readmes_claims_and_ratings_are_the_measured_ones():
     readme = rows_of((ROOT / "README.md").read_text(encoding="utf-8").partition("## Start")[0])
     measured = rows_of((ROOT / "results" / "paper.md").read_text(encoding="utf-8"))
     claims = [(row[5], row[3], row[6]) for row in measured if len(row) == 7]
-    assert len(readme) == 20 and all(tuple(row[1:]) in claims for row in readme[2:13])
+    assert len(readme) == 22 and all(tuple(row[1:]) in claims for row in readme[2:15])
 
     def numbers(*cells):
         return [float(number) for cell in cells for number in re.findall(r"[\d.]+", cell)]
 
     start = next(place for place, row in enumerate(measured) if row[1] == "Good") + 2
-    for ours, row in zip(readme[15:], measured[start : start + 5], strict=True):
+    for ours, row in zip(readme[17:], measured[start : start + 5], strict=True):
         assert numbers(*ours[1:3]) == pytest.approx(numbers(row[1], row[3]), abs=0.501)
         assert numbers(ours[3]) == pytest.approx(numbers(row[6]), abs=0.051)
 
