@@ -170,6 +170,8 @@ def test_a_users_perturbation_is_a_row_of_its_own_on_processes_side_by_side(pknn
     row = "dbs_knn perturbation.name=neighbour_dropout.NeighbourDropout +perturbation.rate=0.2,0.9"
     command = (*tiny, "+sweep=paper", "domain=a", *FEW[:3], "method=dbs_knn", f"sweep.more_rows=['{row}']")
     pknn(*command, "hydra/launcher=local", "output_dir=out").ok()
+    pknn(*command, "method=dbs", "output_dir=without").ok()
+    assert [claim["method"] for claim in rows_of("without/report/claims.csv")] == ["knn"]  # ours is not the paper's
     (ours,) = Path("out/a").glob("dbs_knn-*")
     assert parameters_in(ours)["perturbation.rate"] == winners_in("out")["a", "dbs_knn"].values["perturbation.rate"]
     assert parameters_in("out/a/dbs_knn")["perturbation.name"] == "none"

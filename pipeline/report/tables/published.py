@@ -16,11 +16,13 @@ from pipeline.report.names import paper_names
 from pipeline.report.results import Comparison, SystemRow
 from pipeline.report.tables.notes import annotated
 from pipeline.report.tables.table import Data, Table, score_table
+from pipeline.runs.description import Parameters
 from pipeline.runs.records import RunRecord
 from pipeline.runs.run_files import read_references
 from pipeline.scoring.base import Scores
 from pipeline.selection.checks import Check
 from pipeline.settings.base import as_list, flatten
+from pipeline.settings.presets import read_preset
 
 _NOTE = "Rows marked (paper) are quoted from Nishida et al. (2024), and were not measured here."
 AGREES, DIFFERS, NO_VERDICT = "agrees", "DIFFERS", "no verdict"
@@ -76,16 +78,16 @@ def published_tables(
 
 
 def rows_labelled(systems: Sequence[SystemRow], label: str) -> list[SystemRow]:
-    """The rows that match a label such as `dbs_knn knn.k=128`."""
+    """The rows that match a label such as `dbs_knn knn.k=128`, with that method's own search and perturbation."""
     method, *conditions = label.split()
-    wanted = dict(condition.split("=") for condition in conditions)
-    return [
-        system
-        for system in systems
-        if system.method == method
-        and system.reranker is None
-        and all(system.records[0].parameters.get(key) == float(value) for key, value in wanted.items())
-    ]
+    wanted, own = dict(condition.split("=") for condition in conditions), read_preset("method", method).choices
+
+    def matches(parameters: Parameters) -> bool:
+        is_own = all(parameters.get(f"{group}.name", name) == name for group, name in own.items())
+        return is_own and all(parameters.get(key) == float(value) for key, value in wanted.items())
+
+    rows = (system for system in systems if system.method == method and system.reranker is None)
+    return [row for row in rows if matches(row.records[0].parameters)]
 
 
 def _relabelled(comparison: Comparison, labels: Sequence[str]) -> Comparison:
