@@ -79,7 +79,8 @@ class TunedSystem(Section):
     @property
     def names(self) -> dict[str, str]:
         """Short ones of its `model` and its `corpus`."""
-        return {"model": PurePath(self.labels.get("model.path", "")).name, "corpus": self.labels.get("domain.name", "")}
+        corpus = self.labels.get("domain.name") or self.labels.get("domain.train", "")
+        return {"model": PurePath(self.labels.get("model.path") or "").name, "corpus": str(corpus)}
 
     def agreement(self, labels: Values) -> int:
         """How many of its labels are among these."""
@@ -152,7 +153,7 @@ class Tuned(Section):
             named = " and ".join("{model} on {corpus}".format(**system.names) for system in best)
             raise InputError(
                 f"the tuned file has values for {named}, and this run is neither. "
-                "Choose one by its domain.name and model.path, or tune for this run."
+                "Give the run the labels that one of them has there, or tune for this run."
             )
         return best[0] if best else TunedSystem()
 
@@ -174,14 +175,15 @@ def _system_in_version_1(shared: Any = None, methods: Any = None) -> dict[str, A
     for name, stored in dict(methods or {}).items():
         winner = {"method": name, "values": (values := current_values(dict(stored)))}
         chosen = {key: value for key, value in values.items() if key.removesuffix(".name") in DEFINING}
-        if name in preset_names("method"):
+        # A user's class stood among the values only to give them their meaning, and replaces no shipped method's.
+        is_shipped, has_users_class = name in preset_names("method"), any("." in str(v) for v in chosen.values())
+        if not (is_shipped and has_users_class):
+            by_name.append(winner)
+        if is_shipped and (has_users_class or not chosen):
             preset = read_preset("method", name)
             of_preset = {f"{group}.name": option for group, option in preset.choices.items()} | preset.values
             of_preset["select.enabled"] = "select" in preset.choices
             others = {key: value for key, value in values.items() if key not in chosen}
             by_components.append({**winner, "components": components_of((of_preset | chosen).get), "values": others})
-        # A user's class stood among the values only to give them their meaning, and replaces no shipped method's.
-        if name not in preset_names("method") or not any("." in str(value) for value in chosen.values()):
-            by_name.append(winner)
     for_all = {"method": "knn", "components": {}, "shared": True, "values": current_values(dict(shared or {}))}
     return {"winners": [winner for winner in (for_all, *by_name, *by_components) if winner["values"]]}

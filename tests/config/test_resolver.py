@@ -138,7 +138,8 @@ def test_a_name_means_the_same_as_its_preset(group, option):
     further = [f"++{key}={value}" for key, value in needs.items()]
     by_group, by_name = (resolved(f"{key}={option}", *further)[1][group] for key in (group, f"{group}.name"))
     assert by_group == by_name and by_name["name"] == option
-    assert by_name == config_for("dbs_knn_randomize", {f"{group}.name": option, "tuned": TUNED} | needs)[group]
+    tuned = {"tuned": TUNED, "model.path": "package:demo/small-de-en"}  # the file has other models' values too
+    assert by_name == config_for("dbs_knn_randomize", {f"{group}.name": option} | tuned | needs)[group]
 
 
 def test_diverse_mbr_has_one_diversity():
